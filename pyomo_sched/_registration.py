@@ -13,9 +13,9 @@ _HOME = "pyomo.opt.base.solvers"
 
 
 def _solver(**defaults: Any) -> Any:
-    from .solvers._solver import LazySolver
+    from .embedding._solver import BlockSolver
 
-    return LazySolver(**defaults)
+    return BlockSolver(**defaults)
 
 
 def _register(home: ModuleType) -> None:

@@ -80,7 +80,7 @@ def test_the_class_rounding_covers_every_interval_at_a_bounded_cost(seed):
     rng = np.random.default_rng(seed)
     costs, stairs = mixture(crowd(40, "flow-norm", longest=3, load=4, preemption="same-machine", seed=seed), 60, rng)
     shop, classes = costs.shop, _fair.classes(costs.shop, costs.terms.weight)
-    assert not separate(stairs, shop.release, None)
+    assert not separate(stairs, shop.release, np.zeros(0)).rows
     level, jobs = 1 / (2 * classes.max() + 4), np.arange(shop.jobs)
     deadlines = _fair.youngest_first(shop, stairs, level, classes)
     value = costs(jobs, stairs.earliest).sum() + stairs.level @ (

@@ -1,6 +1,7 @@
 """Total flow time with outliers: the LP, and the invariants of each rounding on arbitrary fractional points."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 import brute
 from pyomo_sched import Problem, ProblemError, solve, verify
+from pyomo_sched.methods import _flow
 from pyomo_sched.models import _busy_time
 from pyomo_sched.rounding import _flow_choice, _flow_papers
 from pyomo_sched.solvers._vertex import vertex
@@ -171,3 +173,14 @@ def test_rounding_across_machines_settles_a_quarter_each_round(point, seed):
         assert max(drift(size, following[:, i], share[:, i]) for i in range(3)) <= 3 * rounds * 16
         last = following
     assert loose(last) <= 4
+
+
+def test_as_published_uses_the_whole_lp_or_says_so(monkeypatch):
+    problem = crowd(25, "flow", load=8, machines=2, preemption="same-machine")
+    problem = replace(problem, jobs=[replace(job, profit=1) for job in problem.jobs], profit_target=22)
+    whole = solve(problem, "flow-outliers", as_published=True)
+    monkeypatch.setattr(_flow, "_MOST_WORK_VARIABLES", 500)
+    assert solve(problem, "flow-outliers", as_published=True).schedule == whole.schedule and whole.guarantee
+    monkeypatch.setattr(_flow, "_MOST_PUBLISHED_VARIABLES", 500)
+    with pytest.warns(RuntimeWarning, match="its ratio is not claimed"):
+        assert solve(problem, "flow-outliers", as_published=True).guarantee is None

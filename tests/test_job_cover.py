@@ -18,6 +18,7 @@ from pyomo_sched.rounding import _job_covers
 from pyomo_sched.search._flow import plan_within
 from pyomo_sched.search._tightening import can_meet, tighten, wrap_around
 from pyomo_sched.separation._job_covers import by_programme, violated_job_covers
+from pyomo_sched.solvers import _loop
 from samples import SUMS, close, costs_of, crowd, lp_value, problem_of, problems, run_of
 
 seeds = st.integers(0, 2**32)
@@ -68,7 +69,7 @@ def test_the_programme_finds_the_most_violated_row(sizes, machines, seed):
 
     for cut in range(-(-sum(sizes) // machines)):
         worst = max(violation(cut, granted) for granted in product(*(range(size + 1) for size in sizes)))
-        rows = by_programme(stairs, machines, np.array([cut]))
+        rows = by_programme(stairs, machines, np.array([cut])).rows
         assert sum(violation(cut, [dict(row.granted).get(j, 0) for j in range(len(sizes))]) for row in rows) == close(
             worst
         )
@@ -111,8 +112,9 @@ def test_compression_keeps_the_bound_and_the_scan_its_cost(data, most):
 
 def test_size_follows_the_jobs_and_not_the_horizon():
     problem = crowd(8, longest=10**8, machines=2, preemption="any-machine")
-    result = solve(problem, "job-cover", as_published=True)
-    assert result.lower_bound > 0.8 * solve(problem, gap=0.01).objective and verify(problem, result)
+    with pytest.warns(RuntimeWarning, match="gave up"):
+        result = solve(problem, "job-cover", as_published=True)
+    assert result.lower_bound > 0.8 * solve(problem, time_limit=2).objective and verify(problem, result)
 
 
 def test_quasi_uniform_rounding_reaches_later_phases():
@@ -138,8 +140,15 @@ def test_quasi_uniform_rounding_reaches_later_phases():
     for seed in range(3):
         *phases, whole = _job_covers.quasi_uniform(shop, stairs, 0.1, Unlucky(seed))
         assert can_meet(shop, whole.deadlines(1)) and set(whole.level) == {0, 1}
-        assert not violated_job_covers(phases[0], 1, 99)
+        assert not violated_job_covers(phases[0], 1, 99).rows
         assert Counter(phases[0].level[1::2].round(6).tolist()).keys() == {0, 10 / count}
         assert 300 <= (phases[0].level[1::2] > 0).sum() <= 320
         later_phases += len(phases)
     assert later_phases >= 3
+
+
+def test_rounding_an_unfinished_lp_is_announced(monkeypatch):
+    monkeypatch.setattr(_loop, "Settings", lambda *given, real=_loop.Settings, **_: real(*given, round_limit=1))
+    with pytest.warns(RuntimeWarning, match="rounded before it was finished"):
+        result = solve(crowd(12, machines=2, preemption="any-machine"), "job-cover", as_published=True)
+    assert "limit of 1 rounds" in result.relaxation["unfinished"]

@@ -107,7 +107,7 @@ def test_a_row_that_the_solver_does_not_honour_ends_the_loop():
     m = corner(oracle=lambda m: [m.x >= 0.01])
     results = attempt(m, solver_options={"primal_feasibility_tolerance": 0.1, "presolve": "off"})
     assert results.solver.termination_condition == CONDITION.other
-    assert "repeats rows[1]" in results.solver.message
+    assert "violates rows[1]" in results.solver.message
 
 
 @any_solver

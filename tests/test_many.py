@@ -58,3 +58,10 @@ def test_an_unreachable_scheduler():
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(ProblemError, match="No Dask scheduler answers"):
             connect(f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+
+
+def test_an_adaptive_cluster_that_starts_with_no_workers():
+    options = {"n_workers": 0, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options, silence_logs=50) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1)
+        assert [result.status for result in solve_many(GOOD, client)] == ["optimal"] * len(GOOD)

@@ -1,14 +1,17 @@
 """Abstract models, blocks and `round_solution`."""
 
 import math
+import pickle
+import random
+from itertools import compress, product
 
 import pyomo.environ as pyo
 import pytest
 from hypothesis import assume, given, settings
 
 import brute
-from pyomo_sched import Job, Problem, ProblemError, block, build, check, models, round_solution
-from samples import SOLVERS, SUMS, close, problem_of, problems, solved
+from pyomo_sched import Job, Problem, ProblemError, block, build, check, models, round_solution, solve
+from samples import SOLVERS, SUMS, close, crowd, problem_of, problems, solved
 
 
 def assert_exact(data, method):
@@ -102,3 +105,82 @@ def test_refusals():
         build(problem_of("completion", [10**9, 10**9 + 1]))
     with pytest.raises(ProblemError, match="holds 0 parts"):
         round_solution(pyo.ConcreteModel())
+
+
+EVERY_MODEL = {
+    "time-indexed": problem_of("weighted-tardiness", [3, 2], due=[4, 3], weight=[2, 1], profit=[2, 3], target=4),
+    "time-indexed with preemption": problem_of("flow", [3, 2], release=[0, 1], preemption="same-machine"),
+    "assignment": problem_of("assignment", [3, 2], charge=[{"m1": 1}, {"m1": 2}]),
+    "flow-outliers": problem_of("flow", [3, 2], release=[0, 1], preemption="same-machine", target=1),
+    "knapsack-cover": problem_of("flow-norm", [3, 2], release=[0, 1], preemption="same-machine"),
+    "job-cover": problem_of("completion", [3, 2, 2], machines=2, preemption="any-machine"),
+    "aligned": problem_of("flow", [3, 2], release=[0, 1]),
+    "aligned with pages": problem_of("flow", [2, 2], release=[0, 1], page=["p", "p"]),
+}
+
+
+@pytest.mark.parametrize("name", EVERY_MODEL)
+def test_a_model_can_be_cloned_pickled_and_transformed(name):
+    model = build(problem := EVERY_MODEL[name], name.split()[0])
+    copies = [
+        model.clone(),
+        pickle.loads(pickle.dumps(model)),
+        pyo.TransformationFactory("core.relax_integer_vars").create_using(model),
+    ]
+    value = solved(model)
+    for copy in (*copies, model.clone(), pickle.loads(pickle.dumps(model))):
+        assert solved(copy) == close(value)
+        assert check(problem, round_solution(copy))
+
+
+@pytest.mark.parametrize("method", ["time-indexed", "knapsack-cover", "aligned"])
+def test_a_blocks_parameters_are_the_problems_data(method):
+    jobs = [Job("a", 1.5, release=2, due=4, weight=2), Job("b", 1, release=2.5, due=3.5)]
+    preemption = "same-machine" if method == "knapsack-cover" else "none"
+    shop = block(Problem(jobs, objective="weighted-tardiness", preemption=preemption), method)
+    assert (list(shop.duration.values()), shop.release["b"], shop.weight["a"]) == ([1.5, 1], 2.5, 2)
+    assert shop.component("due") is None or shop.due["b"] == 3.5
+    assert shop.component("profit") is None
+
+
+def test_an_infeasible_host_leaves_no_schedule_and_mentions_the_horizon():
+    solved(model := build(problem_of("completion", [3, 2]), integer=True))
+    model.lag = pyo.Constraint(expr=model.completion["j0"] + 1 <= model.start["j1"])
+    assert "horizon" in pyo.SolverFactory("pyomo_sched").solve(model).solver.message
+    with pytest.raises(ProblemError, match="Solve the model first"):
+        round_solution(model)
+
+
+@given(problems(jobs=(4, 6), machines=(2, 3), kinds=["assignment"], features=["capacity", "unrelated", "targets"]))
+def test_a_fractional_assignment_is_repaired(data):
+    assume(solve(problem := Problem.from_dict(data)).objective is not None)
+    solved(model := build(problem, "assignment"))
+    assert check(problem, round_solution(model))
+
+
+@pytest.mark.parametrize("unit", [1, 10**9 + 7], ids=["programme", "enumeration"])
+@pytest.mark.parametrize("seed", range(25))
+def test_no_profit_cover_is_violated_at_the_end(seed, unit):
+    rng = random.Random(seed)
+    sizes, weights, profits = ([rng.randint(1, 9) for _ in range(5)] for _ in range(3))
+    profits = [profit * unit + rng.randrange(unit) for profit in profits]
+    target = sum(profits) * 2 // 3
+    solved(model := build(problem_of("weighted-completion", sizes, weight=weights, profit=profits, target=target)))
+    for held in product((0, 1), repeat=5):
+        rest = target - sum(compress(profits, held))
+        earned = sum(min(p, rest) * y.value for p, y, h in zip(profits, model.selected.values(), held) if not h)
+        assert rest <= 0 or earned >= rest * (1 - 1e-5)
+
+
+@pytest.mark.parametrize("method", ["job-cover", "knapsack-cover"])
+def test_an_oracle_that_gives_up_is_not_called_optimal(method):
+    machines = 2 if method == "job-cover" else 1
+    model = build(
+        crowd(7, "weighted-late-jobs", machines=machines, longest=6, preemption="any-machine", seed=4), method
+    )
+    model.oracle_work = 0
+    results = pyo.SolverFactory("pyomo_sched").solve(model)
+    assert results.solver.termination_condition == pyo.TerminationCondition.resourceInterrupt
+    assert "covers gave up" in results.solver.message
+    model.oracle_work = 1e9
+    assert solved(model) >= results.problem.lower_bound - 1e-6

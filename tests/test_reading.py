@@ -287,3 +287,23 @@ def test_options_override_a_json_problem(write):
     path = write(json.dumps({"objective": "flow", "jobs": [{"id": 1, "duration": 2}]}), "p.json", "utf-16")
     problem = read_problem(path, objective="makespan", machines=3)
     assert (problem.objective, problem.machines, problem.jobs) == ("makespan", 3, (Job(1, 2),))
+
+
+@pytest.mark.parametrize("summary", [True, False])
+def test_the_parts_of_a_checkpointed_swf_job_are_one_job(write, summary):
+    line = "{} {} 0 {} 1 -1 -1 1 -1 -1 {} 1 1 1 1 1 -1 -1\n".format
+    text = line(1, 5, 100, 1) * summary + line(1, 5, 60, 2) + line(2, 7, 9, 1) + line(1, -1, 40, 3)
+    jobs = read_problem(write(text, "log.swf")).jobs
+    assert {job.id: (job.release, job.duration) for job in jobs} == {"1": (5, 100), "2": (7, 9)}
+
+
+def test_sacct_steps_whose_id_is_cut_short_are_not_jobs(write):
+    def log(column, *rows):
+        line = "{:<12} {:>10} {:>19} {:>10} \n".format
+        head = line("JobID", column, "Submit", "Elapsed") + line("-" * 12, "-" * 10, "-" * 19, "-" * 10)
+        return write(head + "".join(line(*row, "2024-01-01T10:00:00", "00:10:00") for row in rows), "log.txt")
+
+    assert len(read_problem(log("JobName", ("12345678_10", "sim"), ("12345678_10+", "batch"))).jobs) == 1
+    assert len(read_problem(log("Partition", ("12345678_10+", "main"), ("12345678_10+", ""))).jobs) == 1
+    with pytest.raises(ProblemError, match=r"line 4: the JobID '12345678_10\+' is cut short.*--parsable2"):
+        read_problem(log("JobName", ("12345678_10", "sim"), ("12345678_10+", "sim")))

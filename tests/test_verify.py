@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_sched import ProblemError, Result, read_problem, solve, verify
+from pyomo_sched import Job, Problem, ProblemError, Result, read_problem, solve, verify
 from samples import crowd
 
 SAVED = sorted(Path(__file__).with_name("format_1").glob("*.problem.json"))
@@ -97,3 +97,20 @@ def test_verify_loads_no_solver_no_pyomo_and_no_kernel():
         "assert not {'pyomo', 'numba', 'highspy', 'scipy'} & sys.modules.keys()"
     )
     assert subprocess.run([sys.executable, "-c", code, SAVED[0]], check=False).returncode == 0
+
+
+def test_only_a_methods_own_augmentation_is_accepted_and_it_is_mentioned():
+    problem = Problem([Job("a", 4), Job("b", 6)], objective="flow")
+    published = solve(problem, "aligned", as_published=True)
+    assert verify(problem, published).augmentation == {"speed": 12}
+    assert "never uses" in verify(problem, published.to_dict() | {"method": "time-indexed"}).faults[0]
+    claim = solve(problem, "aligned").to_dict()
+    halved = [piece | {"start": piece["start"] / 3, "end": piece["end"] / 3} for piece in claim["schedule"]]
+    forged = {"schedule": halved, "objective": 14 / 3, "gap": None, "status": "feasible", "augmentation": {"speed": 3}}
+    assert "grants itself speed 3" in verify(problem, claim | forged).faults[0]
+
+
+def test_a_large_objective_must_be_stated_to_the_unit():
+    problem = Problem([Job("a", 4, release=10**13)], objective="completion")
+    claim = solve(problem).to_dict()
+    assert not verify(problem, claim | dict.fromkeys(("objective", "lower_bound"), claim["objective"] - 1))

@@ -127,10 +127,16 @@ def verify(
     if not verdict:
         print_table([["Not verified."], *([fault] for fault in verdict.faults[:20])])
         raise typer.Exit(1)
-    print(f"Verified: the schedule is valid and costs {verdict.objective:.12g}.")
-    print(f"Verified: the prices prove that no schedule costs less than {verdict.certified_bound:.12g}.")
-    if claim["lower_bound"] > (certified := verdict.certified_bound or 0) + 1e-9 * abs(certified):
-        print(f"Not re-checked: the step from there to {claim['lower_bound']:.12g}, which the search proved.")
+    if verdict.augmentation:
+        granted = " and ".join(f"{name} {amount:g}" for name, amount in verdict.augmentation.items())
+        print(f"Verified: with {granted}, the schedule is valid and costs {verdict.objective:.16g}.")
+        print("It may not be valid for the machines as given, which are what the bound is for.")
+    else:
+        print(f"Verified: the schedule is valid and costs {verdict.objective:.16g}.")
+    print(f"Verified: the prices prove that no schedule costs less than {verdict.certified_bound:.16g}.")
+    certified = verdict.certified_bound or 0
+    if claim["lower_bound"] > certified + (0 if isinstance(certified, int) else 1e-9 * abs(certified)):
+        print(f"Not re-checked: the step from there to {claim['lower_bound']:.16g}, which the search proved.")
 
 
 @app.command()

@@ -11,6 +11,8 @@ from .._errors import ProblemError, shown
 from ._options import notice
 
 _SWF_FIELDS = 18
+_PARTS = (2, 3, 4)  # SWF's statuses for one stretch of a job that was checkpointed or swapped out.
+_STEP_NAMES = ("batch", "extern", "interactive")
 _ELAPSED = re.compile(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)(?:\.\d+)?")
 
 
@@ -22,17 +24,26 @@ def is_swf(content: str, path: Path) -> bool:
 
 
 def read_swf(content: str, path: Path) -> dict[str, Any]:
-    entries = []
+    entries, parts = [], dict[str, list[tuple[float, float]]]()
     for number, line in enumerate(content.split("\n"), 1):
         if (fields := line.split()) and not fields[0].startswith(";"):
             try:
                 if len(fields) < _SWF_FIELDS:
                     raise ValueError
-                entries.append((fields[0], float(fields[1]), float(fields[3])))
+                submitted, seconds = float(fields[1]), float(fields[3])
+                if float(fields[10]) in _PARTS:
+                    parts.setdefault(fields[0], []).append((submitted, seconds))
+                else:
+                    entries.append((fields[0], submitted, seconds))
             except ValueError:
                 raise ProblemError(
                     f"{path}, line {number} is {shown(line)}. A job's line needs {_SWF_FIELDS} numbers."
                 ) from None
+    summarised = {name for name, _, _ in entries}  # Such a line covers all of its job's parts.
+    for name, own in parts.items():
+        if name not in summarised:
+            submitted = min((time for time, _ in own if time >= 0), default=-1)
+            entries.append((name, submitted, sum(max(0, seconds) for _, seconds in own)))
     began = re.search(r"(?m)^; *UnixStartTime: *(\d{1,11})\s*$", content[:200_000])
     return _problem(path, entries, 0, began and datetime.fromtimestamp(int(began[1]), UTC))
 
@@ -50,7 +61,7 @@ def read_sacct(content: str, path: Path) -> dict[str, Any]:
     for number, row in enumerate(rows, 2):
         record = dict(zip(header, row))
         name = record.get("JobID") or record.get("JobIDRaw", "")
-        if "." in name or not any(row):
+        if not any(row) or _is_step(record, name, f"{path}, line {number}"):
             steps += any(row)
             continue
         try:
@@ -65,6 +76,22 @@ def read_sacct(content: str, path: Path) -> dict[str, Any]:
     first = min((moment for _, moment, seconds in entries if moment and seconds > 0), default=datetime.min)
     timed = [(name, (moment - first).total_seconds() if moment else -1, seconds) for name, moment, seconds in entries]
     return _problem(path, timed, steps, first if {"Submit", "Start"} & {*header} else None)
+
+
+def _is_step(record: dict[str, str], name: str, place: str) -> bool:
+    """A step's id has a dot, but sacct cuts an id that is too long for its column, and ends it with a plus sign."""
+    if "." in name or "." in record.get("JobIDRaw", ""):
+        return True
+    if not name.endswith("+") or record.get("JobIDRaw", "+")[-1:] != "+":
+        return False
+    if known := [record[field] for field in ("Partition", "User") if field in record]:
+        return not any(known)  # Only a job's own line has these.
+    if record.get("JobName") in _STEP_NAMES:
+        return True
+    raise ProblemError(
+        f"{place}: the JobID {name!r} is cut short, so it may be a job or a step of one. "
+        "Export it with sacct --parsable2, or with --allocations."
+    )
 
 
 def _sacct_rows(lines: list[str]) -> list[list[str]]:

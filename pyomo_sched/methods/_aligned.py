@@ -46,7 +46,7 @@ class AlignedSlots(LpMethod):
 
     def relax(self, run: Run) -> None:
         """The aligned LP's bound is weak, so the normal-speed LP with clique rows follows it."""
-        jobs = _jobs(run.costs)
+        jobs = _jobs(Costs.of(run.shop))  # With its constant, as the paper states the LP.
         slots = _slots(run.shop, jobs)
         book_roundings(run, at_normal_speed(run.costs, jobs, slots, _solve(run, jobs, slots, 4)))
         TimeIndexed().relax(run)
@@ -114,7 +114,9 @@ def _solve(run: Run, jobs: Aligned, slots: Slots, divisor: int) -> Floats:
     solve_lp(run, model)
     value = priced_value(jobs, slots, aligned._leaf_prices(model))
     assert run.relaxation is not None
-    run.relaxation.bound = value + run.shop.jobs if throughput else (value + jobs.constant) / divisor
+    run.relaxation.bound = run.costs.value_of(
+        value + run.shop.jobs if throughput else (value + jobs.constant) / divisor
+    )
     run.prove(run.relaxation.bound)
     return _base.levels(model.x).clip(0)
 

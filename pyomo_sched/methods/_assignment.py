@@ -35,7 +35,9 @@ class Assignment(LpMethod):
         if _solve_and_price(run, model) < math.inf:
             plan = next(self.roundings(run.costs, model, run.rng))
             if run.shop.violation(plan):
-                plan = LocalSearch(run.rng, run.clock, heat=0.02, enough=math.inf).polish(run.costs, plan, 2e7)
+                plan = LocalSearch(run.rng, run.clock, heat=0.02, enough=run.costs.ceiling()).polish(
+                    run.costs, plan, 2e7
+                )
             book_roundings(run, [plan])
 
     def publish(self, run: Run) -> None:

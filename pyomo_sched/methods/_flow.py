@@ -20,6 +20,7 @@ from ._run import Published, Relaxation, Run
 from ._time_indexed_lp import solve_work_model
 
 _MOST_WORK_VARIABLES = 30_000
+_MOST_PUBLISHED_VARIABLES = 100_000
 _WINDOW = 8  # Where the whole LP is too large, a job's intervals end this many sizes after its release.
 
 
@@ -54,11 +55,21 @@ class FlowKnapsack(LpMethod):
         plans = []
         for guess, shares in self._guesses(run, published=True):
             shares = shares._replace(job=guess.shop.source[shares.job])
-            plans.append(_flow_plans.schedule(run.shop, self.published_machines(run.shop, shares, vertex)))
+            machine_of = self.published_machines(run.shop, shares, vertex)
+            if not run.shop.meets_targets(machine_of >= 0):
+                run.warnings.append(
+                    "The solver's tolerances left the rounding short of the target, so jobs were added."
+                )
+            plans.append(_flow_plans.schedule(run.shop, machine_of))
             run.published = Published(min(plans, key=run.costs.value))
             assert run.relaxation is not None
             run.relaxation.shares = shares if run.published.plan is plans[-1] else run.relaxation.shares
-        if _grid(run.shop)[2] and not any(run.shop.down):
+        if len(at := _published_grid(run.shop)) <= at[-1]:
+            run.warnings.append(
+                f"On single slots the paper's LP would pass {_MOST_PUBLISHED_VARIABLES:,} variables, so it was solved "
+                f"on {len(at) - 1} intervals, and its ratio is not claimed. Set a larger `tick` for the paper's own."
+            )
+        elif not any(run.shop.down):
             run.guarantee = (
                 f"The flow time is {self.ratio} times the LP's, where P is the longest size over the shortest."
             )
@@ -66,7 +77,7 @@ class FlowKnapsack(LpMethod):
     def _model(self, costs: Costs, *, published: bool = False) -> Any:
         from ..models import _busy_time
 
-        at, cut, _ = _grid(costs.shop)
+        at, cut = (_published_grid(costs.shop), None) if published else _grid(costs.shop)
         model = _busy_time.instance(
             self.name, costs, at, costs.shop.latest, cut=cut, linked=not published, printed=published
         )
@@ -92,6 +103,7 @@ class FlowKnapsack(LpMethod):
                 assert guess.relaxation is not None
                 record.rounds += guess.relaxation.rounds
                 record.cuts += guess.relaxation.cuts
+                record.unfinished = record.unfinished or guess.relaxation.unfinished
                 book_prices(run, _portable(guess.proof.prices))
                 if shares is not None:
                     yield guess, shares
@@ -141,15 +153,24 @@ def _portable(prices: Prices) -> Prices:
     return Prices(prices.time, covers={plain: prices.covers[plain]} if plain in prices.covers else {})
 
 
-def _grid(shop: Shop) -> tuple[Ints, Ints | None, bool]:
-    """The intervals, where to cut each job's short, and whether that is the whole LP on single slots."""
+def _published_grid(shop: Shop) -> Ints:
+    """Single slots, or equal intervals if those are too many. No job's intervals are cut short."""
+    variables, last = (shop.latest - shop.release[:, None]).clip(0).sum(dtype=float), int(shop.latest.max())
+    if variables <= _MOST_PUBLISHED_VARIABLES and last < 10**6:
+        return np.arange(last + 1)
+    length = max(math.ceil(variables / _MOST_WORK_VARIABLES), last // 10**6 + 1)
+    return np.unique(np.r_[np.arange(0, last, length), shop.down_edges, last])
+
+
+def _grid(shop: Shop) -> tuple[Ints, Ints | None]:
+    """The intervals, and where to cut each job's short."""
     windows, last = (shop.latest - shop.release[:, None]).clip(0), int(shop.latest.max())
     cut = shop.release + _WINDOW * shop.shortest
     for reach, cuts in ((windows, None), (np.minimum(windows, _WINDOW * shop.size), cut)):
         if reach.sum(dtype=float) <= _MOST_WORK_VARIABLES and last < 10**6:
-            return np.arange(last + 1), cuts, cuts is None
+            return np.arange(last + 1), cuts
     marks = np.unique(
         shop.release + np.ceil(np.outer([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, _WINDOW], shop.shortest)).astype(np.int64)
     )
     inside = (np.searchsorted(marks, cut) - np.searchsorted(marks, shop.release)) @ (shop.size > 0).sum(axis=1)
-    return np.unique(np.r_[0, marks[:: 1 + inside // _MOST_WORK_VARIABLES], shop.down_edges, last]), cut, False
+    return np.unique(np.r_[0, marks[:: 1 + inside // _MOST_WORK_VARIABLES], shop.down_edges, last]), cut

@@ -20,7 +20,7 @@ from ._solve import Session
 class FrontierPoint(NamedTuple):
     """The result for one profit target."""
 
-    target: float | Mapping[str, float]
+    target: float | Mapping[str, float] | None
     result: Result
 
 
@@ -33,7 +33,8 @@ def frontier(
 
     Args:
         problem: Its own `profit_target` only says which named targets there are.
-        targets: The targets, or how many to space evenly up to the total profit.
+        targets: The targets, or how many to space evenly up to the total profit. None is the problem with no
+            target, in which only a penalty lets a job go; it comes last.
         time_limit: Seconds for all points together.
         **options: As for `solve`.
     """
@@ -41,7 +42,7 @@ def frontier(
     targets = _evenly(problem, targets) if isinstance(targets, int) else targets
     wanted = _fields.items(targets, "targets", "a list or a count")
     problems = [replace(problem, profit_target=target) for target in wanted]
-    problems.sort(key=lambda variant: -sum(amounts(variant).values()))
+    problems.sort(key=lambda variant: -math.inf if variant.profit_target is None else -sum(amounts(variant).values()))
     clock, session, points = Clock(_fields.number(time_limit, "The time limit")), Session(reuse=True), []
     for done, variant in enumerate(problems):
         result = session.solve(variant, time_limit=clock.left / (len(problems) - done), **options)
@@ -67,15 +68,18 @@ def _evenly(problem: Problem, count: int) -> list[Any]:
 
 
 def _with_rising_bounds(points: list[tuple[Problem, Result]]) -> Iterator[FrontierPoint]:
-    """What bounds a lower target bounds a higher one."""
+    """What bounds a lower target bounds a higher one. Having no target is another problem altogether."""
     lower: Mapping[str | None, float] = {}
     bound = -math.inf
     for problem, result in points:
         targets = amounts(problem)
-        if all(targets.get(name, 0) >= amount for name, amount in lower.items()):
+        if problem.profit_target is not None and all(targets.get(name, 0) >= amount for name, amount in lower.items()):
             result = _raised(result, bound)
-        lower, bound = targets, -math.inf if result.lower_bound is None else result.lower_bound
-        yield FrontierPoint(problem.profit_target or 0, result)
+        lower, bound = (
+            targets,
+            -math.inf if result.lower_bound is None or problem.profit_target is None else result.lower_bound,
+        )
+        yield FrontierPoint(problem.profit_target, result)
 
 
 def _raised(result: Result, bound: float) -> Result:

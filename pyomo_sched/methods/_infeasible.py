@@ -8,7 +8,7 @@ import numpy as np
 from .._clock import Clock, Stopped
 from .._errors import listing
 from ..problem._costs import Costs, ends
-from ..problem._numbers import plain
+from ..problem._numbers import exact, plain
 from ..problem._shop import NEVER, Ints, Plan, Shop
 from ..problem._targets import Target, profit, targets
 from ..search._annealing import anneal
@@ -116,7 +116,8 @@ def _changes(shop: Shop, plan: Plan) -> Iterator[str]:
     end = ends(shop, plan)
     late = np.flatnonzero(end > shop.deadline)
     if len(late) > 5:
-        yield f"move every deadline later by {plain(int((end - shop.deadline).max() + 1) * shop.step)}"
+        shift = max(shop.time(int(end[j])) - exact(shop.problem.jobs[j].deadline or 0) for j in late.tolist())
+        yield f"move every deadline later by {plain(shift)}"
     for j in late.tolist() if len(late) <= 5 else ():
         yield f"move the deadline of job {shop.problem.jobs[j].id!r} to {plain(shop.time(int(end[j])))}"
     for machine, load, capacity in zip(shop.problem._machines, shop.loads(plan).tolist(), shop.capacity[shop.pool_of]):

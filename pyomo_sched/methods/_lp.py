@@ -13,6 +13,9 @@ from ..problem._shop import Plan
 from ..search._paths import TooLarge
 from ._run import Relaxation, Run
 
+_PUBLISHED_ROUNDS = 500
+_QUICK_ORACLE_WORK = 5e7  # Beside the searches, a long exact separation would take time from them.
+
 
 @contextmanager
 def surviving(run: Run) -> Iterator[None]:
@@ -43,13 +46,23 @@ def solve_lp(run: Run, model: Any, *, rounds: int = 50) -> float:
     if model.component("dual") is None:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     model.dual.clear()
-    chosen = Settings(run.options.solver, run.options.solver_options, round_limit=rounds)
+    if not run.options.published:
+        model.oracle_work = _QUICK_ORACLE_WORK
+    chosen = Settings(
+        run.options.solver,
+        run.options.solver_options,
+        round_limit=max(rounds, _PUBLISHED_ROUNDS * run.options.published),
+        trusted=True,
+    )
     loop = Loop(model, chosen, run.clock).run()
     record.rounds += max(1, len(loop.rounds))
     record.cuts += sum(sum(entry.rows.values()) for entry in loop.rounds)
     if not loop.rounds and loop.bound < math.inf:
         run.clock.check()
-        raise SolverError(f"The LP was not solved. {loop.message}")
+        raise SolverError(f"The LP was not solved. {loop.stop.message}")
+    if loop.bound < math.inf and loop.stop.condition != pyo.TerminationCondition.optimal:
+        record.unfinished = loop.stop.message
+        record.roundable &= loop.attained is not None
     for row in list(model.dual) if unit != 1 else ():
         model.dual[row] *= unit
     return loop.bound * unit

@@ -54,6 +54,8 @@ def build(
     Raises:
         ProblemError: If the method does not cover the problem, or the model would be too large.
     """
+    from ..models._parameters import restate_parameters
+
     shop = Shop.of(problem, whole=True, pooled=pooled)
     chosen, costs = method_for(problem, method, with_model=True), Costs.of(shop)
     assert isinstance(chosen, LpMethod)
@@ -65,6 +67,7 @@ def build(
     if horizon is not None:
         slots = max(0, ticks(_fields.number(horizon, "The horizon"), shop.step, up=False) - shop.origin // shop.step)
     model = chosen.build(costs, integer=bool(integer), horizon=slots)
+    restate_parameters(model, shop, slots)
     model._pyomo_sched = _Source(costs, chosen)
     return model
 
@@ -104,7 +107,7 @@ def round_solution(model: Any, seed: int = 0) -> Schedule:
     costs, shop = source.costs, source.costs.shop
     plan = best_of(costs, *source.method.roundings(costs, found[0], rng))
     if shop.violation(plan) and not shop.problem._broadcast:
-        plan = LocalSearch(rng, Clock(), heat=0.1, enough=np.inf).polish(costs, plan, 3e8)
+        plan = LocalSearch(rng, Clock(), heat=0.1, enough=costs.ceiling()).polish(costs, plan, 3e8)
     schedule = shop.schedule(plan)
     if not (verdict := check(shop.problem, schedule)):
         raise ProblemError(f"The point rounds to no valid schedule. {verdict.faults[0]} Use integer=True, or `solve`.")

@@ -50,6 +50,7 @@ def _programme(run: Run) -> Plan | None:
     if chosen is None:
         return None
     plan = shortest_first(shop, chosen)
-    run.prove(run.offer(plan) / (1 + gap) * (1 - 1e-14 * bool(gap)))
+    value = run.offer(plan)
+    run.prove(run.costs.value_of(run.costs.objective(value) / (1 + gap) * (1 - 1e-14)) if gap else value)
     run.guarantee = f"The cost is at most {1 + gap:g} times the optimum." if gap else "The programme is exact."
     return plan

@@ -87,6 +87,8 @@ class Periods:
                 sum(record.rounds for record in records),
                 sum(record.cuts for record in records),
                 self._shares(),
+                next((record.unfinished for record in records if record.unfinished), None),
+                all(record.roundable for record in records),
             )
 
     def _prices(self) -> Prices:

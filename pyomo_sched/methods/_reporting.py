@@ -17,14 +17,8 @@ from ._run import Published, Run
 
 
 def figure(run: Run, value: float) -> float | None:
-    """A value as users see it, without the last digits that floats make up."""
-    if not math.isfinite(value):
-        return None
-    number = run.costs.objective(value)
-    if float(number).is_integer() and abs(number) < 2**53:
-        return int(number)
-    short = float(f"{number:.14g}")
-    return int(short) if short.is_integer() and abs(short) < 1e13 else short
+    """A value as users see it."""
+    return run.costs.objective(value) if math.isfinite(value) else None
 
 
 def progress_of(run: Run) -> Progress:
@@ -57,12 +51,17 @@ def result_of(run: Run, method: Method, *, published: bool, **extras: Any) -> Re
     assert lower is not None
     if not answer.augmentation:
         value = costs.value(answer.plan)
-        if bound > value + 1e-9 * abs(value):
+        if bound > value + 1e-9 * abs(value) + 4 * costs.precision.error(value):
             raise RuntimeError(
                 f"pyomo_sched made the bound {lower} for a schedule that costs {objective}, which is a bug."
             )
-        agrees = math.isclose(costs.objective(value), objective, rel_tol=1e-9, abs_tol=1e-300)
-        lower = objective if bound > costs.cutoff(value) and agrees else min(lower, objective)
+        agrees = math.isclose(
+            costs.objective(value), objective, rel_tol=1e-9, abs_tol=costs.precision.error(value) + 1e-300
+        )
+        if bound > costs.cutoff(value):
+            proved = agrees and costs.precision.proves_optimal(value)
+            lower = objective if proved else costs.objective(costs.cutoff(value))
+        lower = min(lower, objective)
     certified = figure(run, costs.round_up(proof.bound))
     assert certified is not None
     done = {piece.job for piece in schedule}
@@ -95,7 +94,7 @@ def _relaxation(run: Run, lower: float, rounded: float | None) -> dict[str, Any]
         "rounded": figure(run, record.rounded) if rounded is None else rounded,
         "rounds": record.rounds,
         "cuts": record.cuts,
-    }
+    } | ({"unfinished": record.unfinished} if record.unfinished else {})
 
 
 def _shares(run: Run) -> tuple[tuple[int, float, float, float], ...]:

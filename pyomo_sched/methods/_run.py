@@ -23,6 +23,7 @@ class Options:
     solver_options: Mapping[str, Any] = field(default_factory=dict)
     gap: float = 0.0
     threads: int = 1
+    published: bool = False
     slightly_faster: float | None = None
     goal: float | None = None  # Stop once the objective is known to be within this, or known not to be.
 
@@ -36,6 +37,8 @@ class Relaxation:
     rounds: int = 0
     cuts: int = 0
     shares: Shares | None = None
+    unfinished: str | None = None  # Why rows of the LP may still be violated.
+    roundable: bool = True  # The point satisfies the rows that the paper's rounding relies on.
 
 
 class Proof(NamedTuple):
@@ -124,7 +127,12 @@ class Run:
 
     def child(self, costs: Costs, below: float | None = None) -> "Run":
         """A run on a part or a variant of the problem, on the same clock."""
-        options = Options(self.options.solver, self.options.solver_options, threads=self.options.threads)
+        options = Options(
+            self.options.solver,
+            self.options.solver_options,
+            threads=self.options.threads,
+            published=self.options.published,
+        )
         child = Run(costs, self.clock, self.rng, options, below)
         child.warnings = self.warnings
         return child

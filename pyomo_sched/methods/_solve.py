@@ -109,7 +109,9 @@ class Session:
         clock = Clock(None if time_limit in (None, math.inf) else _fields.number(time_limit, "The time limit"))
         cores = min(2, _workers.cores()) if threads is None else _whole(threads, "The number of threads", 1)
         choice = chosen_solver(solver, _mapping(solver_options))
-        options = Options(*choice, _fields.number(gap, "The gap"), cores, slightly_faster, self.goal)
+        options = Options(
+            *choice, _fields.number(gap, "The gap"), cores, bool(as_published), slightly_faster, self.goal
+        )
         rng, shop = np.random.default_rng(_whole(seed, "The seed", 0)), Shop.of(problem)
         chosen = method_for(problem, method, published=as_published)
         if slightly_faster is not None and not (
@@ -124,7 +126,8 @@ class Session:
         clock.limit = max(0, clock.limit - _SECONDS_PER_JOB * shop.jobs)
         history: list[Progress] = []
         with stop_on_interrupt(clock):
-            run, last = Run(Costs.of(shop), clock, rng, options), self.last if self.reuse and not as_published else None
+            run = Run(Costs.of(shop) if as_published else Costs.without_constant(shop), clock, rng, options)
+            last = self.last if self.reuse and not as_published else None
             seed_plan = None if start is None else _plan_of(shop, start)
 
             def work(ready: threading.Event) -> None:
@@ -179,7 +182,8 @@ def _begin(run: Run, start: Plan | None, last: Run | None) -> None:
     if last and last.plan is not None and len(last.shop.need) == len(run.shop.need):
         run.offer(last.plan)
         if last.proof.prices.limit is None and last.curves:
-            run.offer_prices(last.proof.prices)
+            rows = {row: price for row, price in last.proof.prices.rows.items() if row.valid_for(run.shop)}
+            run.offer_prices(replace(last.proof.prices, rows=rows))
             run.curves = CurveSearch(run.costs, run.draft, replace(last.proof.prices, rows={}))
 
 
@@ -192,6 +196,9 @@ def _go_on(run: Run, method: Method, *, named: bool, published: bool) -> None:
             method.publish(run)
         except TooLarge as error:
             raise ProblemError(f"The paper's algorithm cannot run. {error} Solve it without as_published.") from None
+        if run.relaxation and run.relaxation.unfinished:
+            run.warnings.append(f"The paper's LP was rounded before it was finished. {run.relaxation.unfinished}")
+            run.guarantee = run.guarantee if run.relaxation.roundable else None
     # A paper's algorithm that finds nothing does not show that there is nothing.
     if not published or (run.published is None and run.plan is None):
         method.improve(run, named=named and not published)

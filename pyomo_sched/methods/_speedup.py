@@ -8,8 +8,8 @@ from typing import Any
 from .._clock import Clock
 from ..problem import _fields
 from ..problem._check import require_problem
-from ..problem._numbers import plain, ticks
-from ..problem._parts import Job
+from ..problem._numbers import Exact, plain, ticks
+from ..problem._parts import Job, Machine
 from ..problem._problem import Problem
 from ._result import Result
 from ._solve import Session
@@ -20,9 +20,9 @@ class Speedup:
     """How much faster the machines must be.
 
     Attributes:
-        enough: A speed at which the target is met; None if none up to 100 was found.
+        enough: A speed at which the target is met, with any that a published rounding takes; None if none was found.
         too_slow: The highest speed at which a bound proves that the target is missed, if there is one.
-        problem: The problem with its durations divided by `enough`.
+        problem: The problem with its durations divided by `enough`, less the speed in `result.augmentation`.
         result: That problem's result, whose schedule meets the target.
     """
 
@@ -51,8 +51,12 @@ def speedup_needed(problem: Problem, target: float | None = None, *, time_limit:
     while high - low > 1:
         faster = _faster(problem, percent)
         result = Session(goal=goal).solve(faster, time_limit=clock.left / (high - low - 1).bit_length(), **options)
-        if result.objective is not None and result.objective <= goal:
-            answer, low = replace(answer, enough=100 / percent, problem=faster, result=result), percent
+        granted = result.augmentation or {}
+        if result.objective is not None and result.objective <= goal and granted.keys() <= {"speed"}:
+            answer, low = (
+                replace(answer, enough=100 / percent * granted.get("speed", 1), problem=faster, result=result),
+                percent,
+            )
         else:
             refuted = result.status == "infeasible" or (result.lower_bound is not None and result.lower_bound > goal)
             answer, high = replace(answer, too_slow=100 / percent) if refuted else answer, percent
@@ -68,14 +72,26 @@ def _without_price(job: Job) -> Job:
 
 
 def _faster(problem: Problem, percent: int) -> Problem:
+    """On a finer tick, so the other times are first rounded as the problem's own tick rounds them."""
+    tick = problem._tick
+    if percent == 100 and problem.preemption != "any-machine":  # Only migration can gain from the finer tick.
+        return problem
+
+    def snapped(time: float, *, up: bool, share: Exact = 1) -> float:
+        return plain(ticks(time, tick, up=up) * tick * share)
+
     def cut(duration: float) -> float:
-        return plain(ticks(duration, problem._tick, up=True) * problem._tick * Fraction(percent, 100))
+        return snapped(duration, up=True, share=Fraction(percent, 100))
 
     def faster(job: Job) -> Job:
-        if isinstance(job.duration, Mapping):
-            return replace(job, duration={name: cut(time) for name, time in job.duration.items()})
-        return replace(job, duration=cut(job.duration))
+        given = job.duration
+        duration = {name: cut(time) for name, time in given.items()} if isinstance(given, Mapping) else cut(given)
+        deadline = job.deadline and snapped(job.deadline, up=False)
+        return replace(job, duration=duration, release=snapped(job.release, up=True), deadline=deadline)
 
-    if percent == 100:
-        return problem
-    return replace(problem, jobs=list(map(faster, problem.jobs)), tick=float(Fraction(problem._tick, 100)))
+    def same(machine: Machine) -> Machine:
+        downtime = [(snapped(start, up=False), snapped(end, up=True)) for start, end in machine.downtime]
+        return replace(machine, downtime=downtime, capacity=machine.capacity and snapped(machine.capacity, up=False))
+
+    machines = problem.machines if isinstance(problem.machines, int) else list(map(same, problem.machines))
+    return replace(problem, jobs=list(map(faster, problem.jobs)), machines=machines, tick=float(Fraction(tick, 100)))

@@ -13,6 +13,8 @@ from .. import __version__
 from .._errors import ProblemError, SolverError
 
 _PATIENCE = 10  # Seconds to wait for a cluster.
+_PATIENCE_TO_SCALE = 600  # An adaptive cluster's first worker may have to wait in a queue.
+_TASKS_TO_SCALE_ON = 64
 
 
 def cores() -> int:
@@ -73,9 +75,13 @@ def connect(address: str) -> Any:
 
 def on_cluster(client: Any) -> tuple[Executor, int]:
     """The client's executor and its number of threads, once its workers are seen to have this very release."""
+    # An adaptive cluster starts workers only for tasks that are waiting.
+    probe = client.submit(os.getpid, pure=False)
+    adaptive = getattr(client.cluster, "_adaptive", None) is not None
     try:
-        client.wait_for_workers(1, timeout=_PATIENCE)
+        probe.result(timeout=_PATIENCE_TO_SCALE if adaptive else _PATIENCE)
     except TimeoutError:
+        probe.cancel()
         raise ProblemError(
             "The Dask cluster has no workers. Start some with: dask worker ADDRESS --nthreads 1"
         ) from None
@@ -86,4 +92,5 @@ def on_cluster(client: Any) -> tuple[Executor, int]:
             raise ProblemError(
                 f"The Dask worker {worker} {has}. Install pyomo_sched {__version__} there, and restart it."
             )
-    return client.get_executor(pure=False), sum(client.nthreads().values())
+    threads = sum(client.nthreads().values())
+    return client.get_executor(pure=False), max(threads, _TASKS_TO_SCALE_ON if adaptive else 1)

@@ -11,6 +11,8 @@ import pyomo.environ as pyo
 from .._errors import ProblemError, suggestion
 from ..problem._numbers import plain
 from ..problem._shop import Floats, Shop
+from ..separation._covers import EXACT_WORK, Separated
+from ..solvers._component import GaveUp
 
 MOST_VARIABLES = 2_000_000
 
@@ -21,10 +23,13 @@ class Model(pyo.AbstractModel):
     def __init__(self, name: str) -> None:
         super().__init__(name=name)
         self.Jobs = pyo.Set(dimen=1)
-        self.Shown = pyo.Set(initialize=lambda m: m.Jobs, doc="The jobs that get `completion` and its like")
+        self.Shown = pyo.Set(initialize=_all_jobs, doc="The jobs that get `completion` and its like")
         self.integer = pyo.Param(within=pyo.Boolean, default=False)
         self.origin = pyo.Param(default=0, doc="The user's time at which slot 0 begins")
         self.step = pyo.Param(default=1, doc="The length of a slot in the user's units")
+        self.oracle_work = pyo.Param(
+            default=EXACT_WORK, mutable=True, doc="The most steps of exact separation in one round"
+        )
 
     def create_instance(self, filename: Any = None, data: Any = None, **options: Any) -> Any:
         given = data if filename is None else filename
@@ -44,6 +49,26 @@ class Model(pyo.AbstractModel):
         if name not in known:
             raise ProblemError(f"The model {self.name} has no set or parameter {name!r}. {suggestion(name, known)}")
         return item if isinstance(item, Mapping) else {None: item}
+
+
+def _all_jobs(m: Any) -> Any:
+    """Rules are named functions, since Pyomo keeps them in the instance and a lambda cannot be pickled."""
+    return m.Jobs
+
+
+def whole_cost(m: Any) -> Any:
+    return m.cost
+
+
+def release_of(m: Any, j: Any) -> Any:
+    return m.release[j]
+
+
+def offered(m: Any, separated: Separated[Any], row_of: Callable[[Any, Any], Any]) -> list[Any]:
+    """What an oracle returns."""
+    if not separated.exhaustive:
+        return [GaveUp("Exact separation would take too long here.")]
+    return [row_of(m, description) for description in separated.rows]
 
 
 def share(m: Any, *_: Any) -> Any:

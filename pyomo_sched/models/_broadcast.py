@@ -31,7 +31,7 @@ def abstract() -> Model:
     m.blocking = pyo.Param(m.Sends, default=0)
     m.constant = pyo.Param(default=0)
     m.index_sends = pyo.BuildAction(rule=_index_sends)
-    m.Times = pyo.Set(dimen=1, initialize=lambda m: sorted({t for _, t in m.Sends}))
+    m.Times = pyo.Set(dimen=1, initialize=_times)
 
     m.send = pyo.Var(m.Sends, domain=share)
     m.serve = pyo.Var(m.Serves, domain=uncapped_share)
@@ -43,6 +43,10 @@ def abstract() -> Model:
     m.completion = pyo.Expression(m.Shown, rule=_completion)
     add_objective(m, _cost)
     return m
+
+
+def _times(m: Any) -> list[int]:
+    return sorted({t for _, t in m.Sends})
 
 
 def _cost(m: Any) -> Any:

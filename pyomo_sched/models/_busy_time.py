@@ -18,7 +18,7 @@ import pyomo.environ as pyo
 
 from ..problem._costs import Costs
 from ..problem._shop import Ints
-from ._base import Model, Names, basic_data, grouped, total
+from ._base import Model, Names, basic_data, grouped, release_of, total
 from ._intervals import add_work, work_data
 from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data
 
@@ -29,7 +29,7 @@ def abstract(name: str) -> Model:
     add_selection(m)
     add_work(m, _every_slot)
     m.weight = pyo.Param(m.Jobs, default=1)
-    m.since = pyo.Param(m.Jobs, default=lambda m, j: m.release[j])
+    m.since = pyo.Param(m.Jobs, default=release_of)
     m.linked = pyo.Param(within=pyo.Boolean, default=True)
     m.printed = pyo.Param(within=pyo.Boolean, default=False, doc="Divide by the duration's next power of two")
     m.Cut = pyo.Set(dimen=1, doc="The jobs whose intervals are cut short")

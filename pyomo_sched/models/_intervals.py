@@ -17,10 +17,14 @@ def add_work(m: Any, every_interval: Any = None) -> None:
     m.Work = pyo.Set(dimen=3, initialize=every_interval)
     m.length = pyo.Param(pyo.Any, default=1, doc="Of the interval that begins at each time")
     m.index_work = pyo.BuildAction(rule=_index_work)
-    m.Intervals = pyo.Set(dimen=2, initialize=lambda m: list(m._sharing))
+    m.Intervals = pyo.Set(dimen=2, initialize=_intervals)
     m.work = pyo.Var(m.Work, domain=_amount)
     m.one_at_a_time = pyo.Constraint(m.Intervals, rule=_one_at_a_time)
     m.fits = pyo.Constraint(m.Machines, rule=_fits)
+
+
+def _intervals(m: Any) -> list[tuple[Any, int]]:
+    return list(m._sharing)
 
 
 def _one_at_a_time(m: Any, i: Any, t: int) -> Any:
@@ -36,7 +40,7 @@ def _amount(m: Any, *_: Any) -> Any:
 
 
 def _index_work(m: Any) -> None:
-    m._size = m.duration.extract_values_sparse()
+    m._size = dict(m.duration.sparse_items())
     m._work = grouped(m.Work, lambda j, i, t: j)
     m._sharing = grouped(m.Work, lambda j, i, t: (i, t))
 

@@ -37,7 +37,7 @@ def abstract() -> Model:
     m.Stays = pyo.Set(dimen=3)
     m.rise = pyo.Param(m.Stays)
     m.index_stays = pyo.BuildAction(rule=_index_stays)
-    m.Homes = pyo.Set(dimen=2, initialize=lambda m: list(m._stays))
+    m.Homes = pyo.Set(dimen=2, initialize=_homes)
 
     m.alive = pyo.Var(m.Stays, domain=share)
     m.once = pyo.Constraint(m.Jobs, rule=_once)
@@ -47,8 +47,16 @@ def abstract() -> Model:
 
     m.completion = pyo.Expression(m.Shown, rule=_completion)
     m.assigned = pyo.Expression(m.Shown, m.Machines, rule=_assigned)
-    add_objective(m, lambda m: total(m.rise[s] * m.alive[s] for s in m.Stays))
+    add_objective(m, _cost)
     return m
+
+
+def _homes(m: Any) -> list[tuple[Any, Any]]:
+    return list(m._stays)
+
+
+def _cost(m: Any) -> Any:
+    return total(m.rise[s] * m.alive[s] for s in m.Stays)
 
 
 def _once(m: Any, j: Any) -> Any:

@@ -1,16 +1,17 @@
 """The part of a model that chooses jobs: penalties, profit targets and their knapsack-cover rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ..problem._prices import ProfitCover
-from ..problem._shop import NEVER, Ints, Shop
+from ..problem._shop import NEVER, Shop
 from ..separation._covers import profit_covers
 from ..solvers._component import LazyConstraints
-from ._base import Names, described, lazy_duals, levels, row, share, total
+from ._base import Names, described, lazy_duals, levels, offered, row, share, total, whole_cost
 
 
 def add_selection(m: Any) -> None:
@@ -20,6 +21,7 @@ def add_selection(m: Any) -> None:
     m.optional = pyo.Param(m.Jobs, within=pyo.Boolean, default=_has_targets)
     m.penalty = pyo.Param(m.Jobs, default=0)
     m.sure_from = pyo.Param(default=0.5, doc="The rounding keeps jobs from this share up, and needs their cover row")
+    m.index_profits = pyo.BuildAction(rule=_index_profits)
 
     m.selected = pyo.Var(m.Jobs, domain=share, bounds=_selection_bounds)
     m.penalties = pyo.Expression(rule=_penalties)
@@ -43,21 +45,24 @@ def _earns(m: Any, k: Any) -> Any:
     return row(total(min(1, m.profit[j, k] / m.need[k]) * m.selected[j] for j in m.Jobs if m.profit[j, k]) >= 1)
 
 
-def _profits(m: Any) -> tuple[Ints, Ints]:
+def _index_profits(m: Any) -> None:
     profit = np.array([[m.profit[j, k] for k in m.Targets] for j in m.Jobs], np.int64)
-    return profit.reshape(len(m.Jobs), len(m.Targets)), np.array([m.need[k] for k in m.Targets], np.int64)
+    m._profits = profit.reshape(len(m.Jobs), len(m.Targets)), np.array([m.need[k] for k in m.Targets], np.int64)
 
 
 def cover_row(m: Any, cover: ProfitCover) -> Any:
-    counted, rest = cover.coefficients(*_profits(m))
+    counted, rest = cover.coefficients(*m._profits)
     covered = total(value / rest * m.selected[j] for j, value in zip(m.Jobs, counted.tolist()) if value)
     return described(m, cover, covered >= 1)
 
 
-def _violated_covers(m: Any) -> Iterator[Any]:
-    if len(m.Targets):
-        for cover in profit_covers(*_profits(m), levels(m.selected), pyo.value(m.sure_from)):
-            yield cover_row(m, cover)
+def _violated_covers(m: Any) -> list[Any]:
+    if not len(m.Targets):
+        return []
+    profit, need = m._profits
+    return offered(
+        m, profit_covers(profit, need, levels(m.selected), pyo.value(m.sure_from), pyo.value(m.oracle_work)), cover_row
+    )
 
 
 def selection_data(shop: Shop, names: Names) -> dict[str, Any]:
@@ -111,8 +116,12 @@ def add_objective(m: Any, cost_of_jobs: Any) -> None:
     m.bottleneck = pyo.Param(within=pyo.Boolean, default=False)
     m.makespan = pyo.Var(pyo.Any, dense=False, domain=pyo.NonNegativeReals)
     m.all_done = pyo.Constraint(m.Shown, rule=_all_done)
-    m.cost = pyo.Expression(rule=lambda m: m.makespan[0] if pyo.value(m.bottleneck) else cost_of_jobs(m) + m.penalties)
-    m.objective = pyo.Objective(rule=lambda m: m.cost)
+    m.cost = pyo.Expression(rule=partial(_cost, cost_of_jobs))
+    m.objective = pyo.Objective(rule=whole_cost)
+
+
+def _cost(cost_of_jobs: Callable[[Any], Any], m: Any) -> Any:
+    return m.makespan[0] if pyo.value(m.bottleneck) else cost_of_jobs(m) + m.penalties
 
 
 def _all_done(m: Any, j: Any) -> Any:

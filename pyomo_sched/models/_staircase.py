@@ -16,7 +16,7 @@ from ..problem._costs import Costs
 from ..problem._prices import Row
 from ..problem._shop import Ints, spans
 from ..problem._staircase import Staircase
-from ._base import Names, basic_data, described, levels, require_size, share, total
+from ._base import Names, basic_data, described, levels, release_of, require_size, share, total, whole_cost
 
 
 def add_staircase(m: Any) -> None:
@@ -24,12 +24,12 @@ def add_staircase(m: Any) -> None:
     m.duration = pyo.Param(m.Jobs, within=pyo.PositiveIntegers)
     m.release = pyo.Param(m.Jobs, within=pyo.NonNegativeIntegers, default=0)
     m.weight = pyo.Param(m.Jobs, default=1)
-    m.due = pyo.Param(m.Jobs, default=lambda m, j: m.release[j])
+    m.due = pyo.Param(m.Jobs, default=release_of)
     m.norm = pyo.Param(default=1, doc="Unless `base` and `rise` are given, the cost is weight * tardiness ** norm")
     m.Blocks = pyo.Set(dimen=2, initialize=_every_slot, doc="By job, and then by time")
-    m.stop = pyo.Param(m.Blocks, default=lambda m, j, t: t + 1)
-    m.base = pyo.Param(m.Jobs, default=lambda m, j: _default_cost(m, j, m.release[j] + m.duration[j]))
-    m.rise = pyo.Param(m.Blocks, default=lambda m, j, t: _default_cost(m, j, t + 1) - _default_cost(m, j, t))
+    m.stop = pyo.Param(m.Blocks, default=_next_slot)
+    m.base = pyo.Param(m.Jobs, default=_default_base)
+    m.rise = pyo.Param(m.Blocks, default=_default_rise)
     m.index_blocks = pyo.BuildAction(rule=_index_blocks)
 
     m.unfinished = pyo.Var(m.Blocks, domain=share)
@@ -38,7 +38,7 @@ def add_staircase(m: Any) -> None:
     m.selected = pyo.Expression(m.Shown, initialize=1)
     m.completion = pyo.Expression(m.Shown, rule=_completion)
     m.cost = pyo.Expression(rule=_cost)
-    m.objective = pyo.Objective(rule=lambda m: m.cost)
+    m.objective = pyo.Objective(rule=whole_cost)
 
 
 def _cost(m: Any) -> Any:
@@ -55,6 +55,18 @@ def _completion(m: Any, j: Any) -> Any:
         step * (m.stop[b] - b[1]) * m.unfinished[b] for b in m._blocks[m._stairs.first[k] : m._stairs.first[k + 1]]
     )
     return pyo.value(m.origin) + step * (m.release[j] + m.duration[j]) + later
+
+
+def _next_slot(m: Any, j: Any, t: int) -> int:
+    return t + 1
+
+
+def _default_base(m: Any, j: Any) -> float:
+    return _default_cost(m, j, m.release[j] + m.duration[j])
+
+
+def _default_rise(m: Any, j: Any, t: int) -> float:
+    return _default_cost(m, j, t + 1) - _default_cost(m, j, t)
 
 
 def _default_cost(m: Any, j: Any, end: int) -> float:

@@ -74,7 +74,7 @@ def _weighted_tardiness(m: Any, j: Any, i: Any, t: int) -> float:
 
 
 def _index_starts(m: Any) -> None:
-    m._size = m.duration.extract_values_sparse()
+    m._size = dict(m.duration.sparse_items())
     m._starts = grouped(m.Starts, lambda j, i, t: j)
 
 

@@ -19,7 +19,7 @@ import pyomo.environ as pyo
 
 from ..problem._alignment import Aligned, Slots, every_slot
 from ..problem._shop import Floats, Shop
-from ._base import Model, Names, basic_data, grouped, row, share, total
+from ._base import Model, Names, basic_data, grouped, row, share, total, whole_cost
 
 __all__: list[str] = []
 
@@ -29,12 +29,12 @@ def _abstract() -> Model:
     m.duration = pyo.Param(m.Jobs, within=pyo.PositiveIntegers, doc="In whole slots, as is the release")
     m.release = pyo.Param(m.Jobs, within=pyo.NonNegativeIntegers, default=0)
     m.weight = pyo.Param(m.Jobs, default=1)
-    m.size = pyo.Param(m.Jobs, default=lambda m, j: 1 << m.duration[j].bit_length() - 1)
-    m.Slots = pyo.Set(dimen=2, initialize=lambda m: list(_for_weighted_flow(m)[0]))
-    m.price = pyo.Param(m.Slots, default=lambda m, j, t: _for_weighted_flow(m)[0][j, t])
-    m.length = pyo.Param(m.Slots, default=lambda m, j, t: m.size[j])
-    m.Leaves = pyo.Set(dimen=1, initialize=lambda m: _for_weighted_flow(m)[1], doc="By their starts, rising")
-    m.constant = pyo.Param(initialize=lambda m: sum(m.weight[j] * m.size[j] for j in m.Jobs))
+    m.size = pyo.Param(m.Jobs, default=_power_of_two)
+    m.Slots = pyo.Set(dimen=2, initialize=_default_slots)
+    m.price = pyo.Param(m.Slots, default=_default_price)
+    m.length = pyo.Param(m.Slots, default=_default_length)
+    m.Leaves = pyo.Set(dimen=1, initialize=_default_leaves, doc="By their starts, rising")
+    m.constant = pyo.Param(initialize=_default_constant)
     m.divisor = pyo.Param(default=4)
     m.throughput = pyo.Param(within=pyo.Boolean, default=False)
     m.index_slots = pyo.BuildAction(rule=_index_slots)
@@ -46,7 +46,7 @@ def _abstract() -> Model:
     m.selected = pyo.Expression(m.Shown, initialize=1)
     m.completion = pyo.Expression(m.Shown, rule=_completion)
     m.cost = pyo.Expression(rule=_cost)
-    m.objective = pyo.Objective(rule=lambda m: m.cost)
+    m.objective = pyo.Objective(rule=whole_cost)
     return m
 
 
@@ -75,6 +75,30 @@ def _index_slots(m: Any) -> None:
         entry = slot, m.size[slot[0]] / length
         for leaf in leaves[bisect_left(leaves, slot[1]) : bisect_left(leaves, slot[1] + length)]:
             m._covering[leaf].append(entry)
+
+
+def _power_of_two(m: Any, j: Any) -> int:
+    return int(1 << m.duration[j].bit_length() - 1)
+
+
+def _default_slots(m: Any) -> list[Any]:
+    return list(_for_weighted_flow(m)[0])
+
+
+def _default_price(m: Any, j: Any, t: int) -> float:
+    return _for_weighted_flow(m)[0][j, t]
+
+
+def _default_length(m: Any, j: Any, t: int) -> Any:
+    return m.size[j]
+
+
+def _default_leaves(m: Any) -> list[int]:
+    return _for_weighted_flow(m)[1]
+
+
+def _default_constant(m: Any) -> Any:
+    return sum(m.weight[j] * m.size[j] for j in m.Jobs)
 
 
 def _for_weighted_flow(m: Any) -> tuple[dict[Any, float], list[int]]:

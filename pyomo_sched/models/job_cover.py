@@ -8,7 +8,6 @@ The rows without grants are stated at the start, and the others lazily.
 Source: Moseley, "Scheduling to Approximate Minimization Objectives on Identical Machines", section 4.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
@@ -16,7 +15,7 @@ import pyomo.environ as pyo
 from ..problem._prices import JobCover
 from ..separation._job_covers import cuts_of, violated_job_covers
 from ..solvers._component import LazyConstraints
-from ._base import Model
+from ._base import Model, offered
 from ._staircase import add_staircase, cover_row, staircase
 
 __all__: list[str] = []
@@ -27,7 +26,7 @@ _NONZEROS_PER_ROUND = 40_000
 def _abstract() -> Model:
     m = Model("job-cover")
     add_staircase(m)
-    m.no_releases = pyo.BuildCheck(rule=lambda m: not any(m.release.values()))
+    m.no_releases = pyo.BuildCheck(rule=_has_no_releases)
     m.Cuts = pyo.Set(dimen=1, initialize=_first_cuts)
     m.work_remains = pyo.Constraint(m.Cuts, rule=_work_remains)
     m.covers = LazyConstraints(_violated_covers)
@@ -38,9 +37,13 @@ def _work_remains(m: Any, cut: int) -> Any:
     return cover_row(m, JobCover(cut, ()))
 
 
-def _violated_covers(m: Any) -> Iterator[Any]:
-    for cover in violated_job_covers(staircase(m), pyo.value(m.machines), _rows_per_round(m)):
-        yield cover_row(m, cover)
+def _has_no_releases(m: Any) -> bool:
+    return not any(m.release.values())
+
+
+def _violated_covers(m: Any) -> list[Any]:
+    found = violated_job_covers(staircase(m), pyo.value(m.machines), _rows_per_round(m), pyo.value(m.oracle_work))
+    return offered(m, found, cover_row)
 
 
 def _rows_per_round(m: Any) -> int:

@@ -8,14 +8,13 @@ The printed LP reads its variables one slot apart in the objective and in the ro
 Source: Im and Moseley, "Fair Scheduling via Iterative Quasi-Uniform Sampling", section 2.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
 
 from ..separation._interval_covers import violated_interval_covers
 from ..solvers._component import LazyConstraints
-from ._base import Model
+from ._base import Model, offered
 from ._staircase import add_staircase, cover_row, staircase
 
 __all__: list[str] = []
@@ -26,13 +25,17 @@ _NONZEROS_PER_ROUND = 40_000
 def _abstract() -> Model:
     m = Model("knapsack-cover")
     add_staircase(m)
-    m.one_machine = pyo.BuildCheck(rule=lambda m: pyo.value(m.machines) == 1)
+    m.one_machine = pyo.BuildCheck(rule=_has_one_machine)
     m.threshold = pyo.Param(default=1 / 12, doc="The rounding's c. Its rows are separated beside the usual ones")
     m.covers = LazyConstraints(_violated_covers)
     return m
 
 
-def _violated_covers(m: Any) -> Iterator[Any]:
+def _has_one_machine(m: Any) -> bool:
+    return bool(pyo.value(m.machines) == 1)
+
+
+def _violated_covers(m: Any) -> list[Any]:
     most = max(20, _NONZEROS_PER_ROUND // (1 + len(m.Jobs)))
-    for cover in violated_interval_covers(staircase(m), m._shop.release, pyo.value(m.threshold), most):
-        yield cover_row(m, cover)
+    level, work = pyo.value(m.threshold), pyo.value(m.oracle_work)
+    return offered(m, violated_interval_covers(staircase(m), m._shop.release, level, most, work), cover_row)

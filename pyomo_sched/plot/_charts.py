@@ -64,7 +64,10 @@ def progress(result: Any) -> Figure:
 
 
 def frontier(points: Sequence[Any]) -> Figure:
-    target = [sum(point.target.values()) if isinstance(point.target, Mapping) else point.target for point in points]
+    points = [point for point in points if point.target is not None] or points  # That one has no place on the axis.
+    target = [
+        sum(point.target.values()) if isinstance(point.target, Mapping) else point.target or 0 for point in points
+    ]
     cost, bound = np.array([(point.result.objective, point.result.lower_bound) for point in points], float).T
     figure, axes = canvas(4.6, f"{problem_of(points[0].result).objective} against the profit target")
     _cost_and_bound(axes, target, cost, bound, None)

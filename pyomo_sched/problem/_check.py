@@ -23,11 +23,13 @@ class Verdict:
         faults: One sentence for each thing that is wrong.
         objective: The schedule's cost; None if the schedule is invalid or the problem has no objective.
         certified_bound: The lower bound that `verify` recomputed from the result's prices, else None.
+        augmentation: The extra speed, machines or capacity without which the schedule may not be valid, else None.
     """
 
     faults: tuple[str, ...]
     objective: float | None = None
     certified_bound: float | None = None
+    augmentation: Mapping[str, float] | None = None
 
     def __bool__(self) -> bool:
         return not self.faults
@@ -59,7 +61,8 @@ def check(
     rules = _Rules(problem, schedule if isinstance(schedule, Schedule) else Schedule(schedule), augmentation or {})
     if faults := tuple(rules.faults()):
         return Verdict(faults)
-    return Verdict((), _objectives.total(problem, rules.terms()) if problem.objective else None)
+    objective = _objectives.total(problem, rules.terms()) if problem.objective else None
+    return Verdict((), objective, augmentation=augmentation or None)
 
 
 def require_problem(problem: object) -> None:

@@ -3,6 +3,7 @@
 import heapq
 import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,13 +12,16 @@ import numpy as np
 from .._compile import inline, lean
 from .._errors import ProblemError
 from . import _fields, _objectives
-from ._numbers import exact, plain
-from ._shop import Floats, Ints, Plan, Shop, spans
+from ._numbers import Exact, exact, plain
+from ._precision import EPSILON, UNKNOWN, WHOLE, Precision
+from ._shop import NEVER, Floats, Ints, Plan, Shop, spans
 
 HINGE, STEP, POWER, EXPONENTIAL, POINTS = range(5)
 _CEILING = 1e250  # Costs are cut off here so that their sums stay finite. That can only lower a bound.
 _LARGEST_EXPONENT = 500
 MOST_CURVE_CALLS = 5_000_000
+_DOMINANT = 100  # A constant this many times the costs that can vary takes two of their digits, so it is taken out.
+_LONGEST_SUM = 600  # The most terms that a search adds one by one.
 
 
 class Terms(NamedTuple):
@@ -73,11 +77,11 @@ def _fill_costs(terms: Terms, jobs: Ints, ends: Ints, out: Floats) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """The costs of a shop. A *value* is a sum of terms and penalties, before any root is taken."""
+    """The costs of a shop. A *value* is a sum of terms and penalties, before any root is taken or a constant added."""
 
     shop: Shop
     terms: Terms
-    quantum: float  # Any two values differ by a multiple of it; 0 if there is no such number.
+    precision: Precision = UNKNOWN
     scale: float = 1.0  # The flow time whose power is 1.
     cap: float = math.inf  # Calls give at most this. Kernels ignore it.
 
@@ -86,14 +90,24 @@ class Costs:
         return _costs(shop)
 
     @classmethod
+    def without_constant(cls, shop: Shop) -> "Costs":
+        """The same, less what each job costs in every schedule, if that would drown the rest in floats."""
+        costs = _costs(shop)
+        return _without_constant(costs) if _has_large_constant(costs) else costs
+
+    @property
+    def quantum(self) -> float:
+        return float(self.precision.quantum)
+
+    @classmethod
     def overrun(cls, shop: Shop, limit: int) -> "Costs":
         """The time that jobs run past `limit`, which is 0 exactly when the makespan is within it."""
-        return cls(shop, make_terms(HINGE, np.ones(shop.jobs), np.full(shop.jobs, limit)), 1.0)
+        return cls(shop, make_terms(HINGE, np.ones(shop.jobs), np.full(shop.jobs, limit)), WHOLE)
 
     @classmethod
     def none(cls, shop: Shop) -> "Costs":
         """Every end is free, so only the shop's charges and penalties count."""
-        return cls(shop, make_terms(HINGE, np.zeros(shop.jobs), np.full(shop.jobs, -1)), 1.0)
+        return cls(shop, make_terms(HINGE, np.zeros(shop.jobs), np.full(shop.jobs, -1)), WHOLE)
 
     def only(self, jobs: Ints, start: int = 0) -> "Costs":
         """The costs of some of the jobs, in a shop of their own whose slot 0 is this one's `start`."""
@@ -142,25 +156,23 @@ class Costs:
         return self.round_up(float(np.maximum(np.abs(dearest), shop.penalty).sum()) * 1.01 + (2 * self.quantum or 1))
 
     def value_of(self, objective: float) -> float:
-        return float((max(0.0, objective) / self.scale) ** self.terms.rate) if self.terms.shape == POWER else objective
+        if self.terms.shape == POWER:
+            return float((max(0.0, objective) / self.scale) ** self.terms.rate)
+        return float(exact(objective) - self.precision.constant) if math.isfinite(objective) else objective
 
     def objective(self, value: float) -> float:
         """A value on the scale that users see."""
-        if self.terms.shape == POWER and math.isfinite(value):
+        if not math.isfinite(value):
+            return value
+        if self.terms.shape == POWER:
             return float(self.scale * max(0.0, value) ** (1 / self.terms.rate))
-        return value
+        return self.precision.figure(value)
 
     def round_up(self, bound: float) -> float:
-        """The least value that a schedule could have, given a lower bound on it."""
-        if not self.quantum or not abs(bound) < 1e15 * self.quantum:
-            return bound
-        return max(bound, math.ceil(bound / self.quantum - 1e-7) * self.quantum)
+        return self.precision.round_up(bound)
 
     def cutoff(self, value: float) -> float:
-        """A bound above this shows that no schedule is cheaper than `value`."""
-        if self.quantum > 1e-12 * abs(value):
-            return value - self.quantum + max(1e-3 * self.quantum, 5e-13 * abs(value))
-        return value - max(1e-10 * abs(value), 1e-300)
+        return self.precision.cutoff(value)
 
 
 class Makespan(Costs):
@@ -176,10 +188,10 @@ class Makespan(Costs):
         return self.shop.horizon + 1.0
 
     def value_of(self, objective: float) -> float:
-        return float((objective - self.shop.origin) / self.shop.step)
+        return float((exact(objective) - self.shop.origin) / self.shop.step)
 
     def objective(self, value: float) -> float:
-        return 0.0 if value <= self.floor() else float(self.shop.time(round(value)))
+        return 0 if value <= self.floor() else plain(self.shop.time(round(value)))
 
     def round_up(self, bound: float) -> float:
         return bound
@@ -198,17 +210,24 @@ def make_terms(shape: int, weight: Any, offset: Any, rate: float = 0, span: floa
     return Terms(shape, float(rate), float(span), np.array(weight, float), np.array(offset, float), first, at, value)
 
 
+def _weights(shop: Shop) -> list[Exact]:
+    problem = shop.problem
+    needs_due = problem._kind in ("tardiness", "late-jobs")
+    return [0 if needs_due and job.due is None else _objectives.weight(problem, job) for job in problem.jobs]
+
+
+def _offsets(shop: Shop) -> list[Exact]:
+    """The slot from which each job's cost counts."""
+    field = {"flow": "release", "flow-norm": "release", "tardiness": "due", "late-jobs": "due"}.get(shop.problem._kind)
+    since = (exact(getattr(job, field) or 0) - shop.origin if field else -shop.origin for job in shop.problem.jobs)
+    return [time // shop.step if time % shop.step == 0 else Fraction(time, shop.step) for time in since]
+
+
 def _costs(shop: Shop) -> Costs:
-    problem, jobs, kind = shop.problem, shop.problem.jobs, shop.problem._kind
-    weights = [_objectives.weight(problem, job) for job in jobs]
-    if kind in ("tardiness", "late-jobs"):
-        weights = [0 if job.due is None else weight for job, weight in zip(jobs, weights)]
-    field = {"flow": "release", "flow-norm": "release", "tardiness": "due", "late-jobs": "due"}.get(kind)
-    since = [exact(getattr(job, field) or 0) - shop.origin if field else -shop.origin for job in jobs]
-    offsets = [time / shop.step for time in since]
-    scale = 1.0
+    problem, kind = shop.problem, shop.problem._kind
+    weights, offsets, scale = _weights(shop), _offsets(shop), 1.0
     if kind == "late-jobs":
-        terms = make_terms(STEP, weights, [time // shop.step for time in since])
+        terms = make_terms(STEP, weights, [math.floor(time) for time in offsets])
     elif kind == "flow-norm":
         scale = _flow_scale(shop)
         terms = make_terms(POWER, weights, offsets, problem.norm, float(scale / shop.step))
@@ -218,10 +237,87 @@ def _costs(shop: Shop) -> Costs:
     elif kind == "curve":
         terms = make_terms(POINTS, weights, offsets, curves=_curves(shop))
     else:
-        terms = make_terms(HINGE, np.array(weights, float) * float(shop.step) * (kind != "assignment"), offsets)
+        terms = make_terms(HINGE, [weight * shop.step * (kind != "assignment") for weight in weights], offsets)
     if kind == "makespan":
-        return Makespan(shop, terms, 1.0)
-    return Costs(shop, terms, float(_objectives.quantum(problem, shop.origin, shop.step)) if scale == 1 else 0.0, scale)
+        return Makespan(shop, terms, WHOLE)
+    quantum = _objectives.quantum(problem, shop.origin, shop.step) if scale == 1 else 0
+    return Costs(shop, terms, _precision(shop, terms, quantum), scale)
+
+
+def _precision(shop: Shop, terms: Terms, quantum: Exact, constant: Exact = 0) -> Precision:
+    fixed = np.r_[shop.charge.ravel(), shop.penalty]
+    curved = terms.shape in (POWER, EXPONENTIAL)
+    steps = np.r_[terms.weight, fixed]
+    noise = float(terms.weight @ (np.abs(terms.offset) * (terms.offset % 1 > 0))) if terms.shape == HINGE else 0.0
+    if terms.shape == POINTS:
+        weight = np.repeat(terms.weight, np.diff(terms.first))
+        inside = ~np.isin(np.arange(1, len(weight)), terms.first)
+        steps = np.r_[weight[1:][inside] * np.diff(terms.value)[inside] / np.diff(terms.at)[inside], fixed]
+        noise = float(weight @ np.maximum(0, -terms.value))
+    linear = terms.shape in (HINGE, STEP)
+    whole = linear and isinstance(quantum, int) and not (np.r_[terms.weight, terms.offset, fixed] % 1).any()
+    roundings = (
+        16 + min(shop.jobs, _LONGEST_SUM) + (_LARGEST_EXPONENT if terms.shape == EXPONENTIAL else 4 * terms.rate)
+    )
+    least_step = math.inf if curved else float(steps[steps > 0].min(initial=math.inf))
+    return Precision(quantum, least_step, whole, roundings * EPSILON, 4 * EPSILON * noise, constant)
+
+
+def _soonest(shop: Shop) -> Ints:
+    """No schedule ends a job before this."""
+    return np.where(shop.possible, shop.earliest.min(axis=1), shop.release + shop.shortest).clip(max=NEVER)
+
+
+def _has_large_constant(costs: Costs) -> bool:
+    shop, jobs = costs.shop, np.arange(costs.shop.jobs)
+    if isinstance(costs, Makespan) or costs.terms.shape in (POWER, EXPONENTIAL) or not shop.jobs:
+        return False
+    least = costs(jobs, _soonest(shop)) + np.where(shop.size > 0, shop.charge, np.inf).min(axis=1)
+    most = costs(jobs, shop.horizon) + np.where(shop.size > 0, shop.charge, 0).max(axis=1)
+    unavoidable = np.where(shop.optional, np.minimum(shop.penalty, np.where(shop.possible, least, np.inf)), least)
+    return bool(np.abs(unavoidable).sum() > _DOMINANT * ((most - least) * shop.possible).sum())
+
+
+def _without_constant(costs: Costs) -> Costs:
+    """Each job's running cost and its penalty fall by the same amount, in exact arithmetic."""
+    shop, terms, problem = costs.shop, costs.terms, costs.shop.problem
+    weights, offsets, soonest = _weights(shop), _offsets(shop), _soonest(shop).tolist()
+    curves = _curves(shop) if terms.shape == POINTS else []
+    charge, penalty, constant = shop.charge.copy(), shop.penalty.copy(), Fraction(0)
+    for j, job in enumerate(problem.jobs):
+        most = exact(job.penalty or 0) if shop.optional[j] else math.inf
+        taken: Exact = 0
+        if not shop.possible[j]:
+            taken = exact(job.penalty or 0) * bool(shop.optional[j])
+        elif problem._kind == "assignment":
+            usable = np.flatnonzero(shop.size[j]).tolist()
+            charges = [_objectives.charge(problem, job, problem._machines[shop.members[i][0]].id) for i in usable]
+            taken = min(most, *charges)  # type: ignore[assignment]
+            charge[j, usable] = [float(amount - taken) for amount in charges]
+        elif terms.shape == STEP:
+            taken = min(most, weights[j] * (soonest[j] > offsets[j]))  # type: ignore[assignment]
+            weights[j] -= taken
+        elif terms.shape == HINGE and weights[j]:
+            rate = weights[j] * shop.step
+            slots = max(0, math.floor(soonest[j] - offsets[j]))
+            slots = min(slots, math.floor(Fraction(most) / rate)) if shop.optional[j] else slots
+            taken = slots * rate
+            offsets[j] += slots
+        elif terms.shape == POINTS and weights[j]:
+            cost_at = _objectives.cost_of_end(problem, job)
+            times = [soonest[j], *([time for time, _ in curves[j] if time > soonest[j]] or [soonest[j] + 1])]
+            taken = min(most, cost_at(shop.time(soonest[j])))  # type: ignore[assignment]
+            curves[j] = [(time, float(Fraction(cost_at(shop.time(time)) - taken) / weights[j])) for time in times]
+        constant += taken
+        penalty[j] = float(exact(job.penalty or 0) - taken) if shop.optional[j] else 0
+    if terms.shape == POINTS:
+        terms = make_terms(POINTS, weights, offsets, curves=curves)
+    elif terms.shape == STEP:
+        terms = terms._replace(weight=np.array(weights, float))
+    else:
+        terms = terms._replace(offset=np.array(offsets, float))
+    shop = replace(shop, charge=charge, penalty=penalty)
+    return Costs(shop, terms, _precision(shop, terms, costs.precision.quantum, constant))
 
 
 def _flow_scale(shop: Shop) -> float:
@@ -257,10 +353,10 @@ def _curves(shop: Shop) -> list[list[tuple[Any, float]]]:
             f"The curves that are functions would be called {calls:,} times, past the limit of {MOST_CURVE_CALLS:,}. "
             "Give them as [[time, cost], ...] points, or set a larger `tick`."
         )
-    curves = []
+    curves: list[list[tuple[Any, float]]] = []
     for job, earliest in zip(jobs, (shop.release + shop.shortest).tolist()):
         if not callable(job.curve):
-            curves.append([((exact(time) - shop.origin) / shop.step, value) for time, value in job.curve or ()])
+            curves.append([(Fraction(exact(time) - shop.origin, shop.step), value) for time, value in job.curve or ()])
             continue
         slots = range(earliest, shop.horizon + 1)
         points = [(plain(shop.time(slot)), _objectives.call_curve(job, shop.time(slot))) for slot in slots]

@@ -5,7 +5,7 @@ its cheapest option at these prices,
 
     optimum >= sum over jobs of min(penalty, cost + price of what it uses) - price of all that is supplied.
 
-All amounts are multiplied by `_UNIT`, so that prices are whole numbers.
+All amounts are multiplied by a large power of two, so that prices are whole numbers.
 """
 
 import heapq
@@ -22,16 +22,20 @@ from ._numbers import Exact, exact, simplest
 from ._prices import Curve, Prices
 from ._shop import NEVER, Shop
 
-_UNIT = 2**512
+_DIGITS = 512  # Binary digits that are kept below the largest price.
 _Stretch = tuple[int, int, int, int, int]
 """(first, last, price, rise, bend): ending at first + x costs price + rise * x + bend * x * (x - 1) / 2."""
 
 
 def proved(shop: Shop, prices: Prices, scale: Exact = 1) -> Any:
     """A lower bound on the sum of terms, given prices in units of `scale`. With a limit, all terms count as 0."""
+    largest = scale * Fraction(
+        max([prices.time.price.max(), *prices.capacity.values(), *prices.covers.values(), *prices.rows.values()])
+    )
+    unit = 2 ** (_DIGITS + max(0, largest.denominator.bit_length() - largest.numerator.bit_length()))
 
     def whole(price: float) -> int:
-        return math.ceil(Fraction(price) * scale * _UNIT)
+        return math.ceil(Fraction(price) * scale * unit)
 
     times = [_Time(prices.time, [whole(price) for price in row]) for row in prices.time.price.tolist()]
     rents = [whole(prices.capacity.get(pool, 0)) for pool in range(shop.pools)]
@@ -51,14 +55,14 @@ def proved(shop: Shop, prices: Prices, scale: Exact = 1) -> Any:
             ramps[j].append((first, stop, -each * height))
 
     for j, job in enumerate(shop.problem.jobs):
-        cost = _Cost(shop, j, ramps[j], free=prices.limit is not None)
-        best: Any = exact(job.penalty or 0) * _UNIT if shop.optional[j] else math.inf
+        cost = _Cost(shop, j, ramps[j], unit, free=prices.limit is not None)
+        best: Any = exact(job.penalty or 0) * unit if shop.optional[j] else math.inf
         usable = [pool for pool in range(shop.pools) if shop.size[j, pool]]
         for pool in usable[:1] if shop.migrating else usable:
             release, size, last = int(shop.release[j]), int(shop.size[j, pool]), int(shop.latest[j, pool])
             last = last if prices.limit is None else min(last, prices.limit)
             machine = shop.problem._machines[shop.members[pool][0]]
-            fixed = _objectives.charge(shop.problem, job, machine.id) * _UNIT - earns[j]
+            fixed = _objectives.charge(shop.problem, job, machine.id) * unit - earns[j]
             if shop.preemptive:
                 sellers = [(times[i], rents[i], shop.down[i]) for i in (usable if shop.migrating else [pool])]
                 best = cost.least(_cheapest_slots(sellers, release, size, last), fixed, best)
@@ -68,7 +72,7 @@ def proved(shop: Shop, prices: Prices, scale: Exact = 1) -> Any:
         if best == math.inf:
             return best
         total += best
-    return Fraction(total) / _UNIT
+    return Fraction(total) / unit
 
 
 class _Time:
@@ -165,10 +169,10 @@ def _cheapest_slots(sellers: list[tuple[_Time, int, Any]], release: int, size: i
 class _Cost:
     """One job's own cost, and the extra that priced rows add, by end slot. Their sum is convex between kinks."""
 
-    def __init__(self, shop: Shop, j: int, ramps: list[tuple[int, int, int]], *, free: bool) -> None:
+    def __init__(self, shop: Shop, j: int, ramps: list[tuple[int, int, int]], unit: int, *, free: bool) -> None:
         job = shop.problem.jobs[j]
         term = _objectives.cost_of_end(shop.problem, job)
-        self.own: Callable[[int], Exact] = lambda end: 0 if free else simplest(term(shop.time(end)) * _UNIT)
+        self.own: Callable[[int], Exact] = lambda end: 0 if free else simplest(term(shop.time(end)) * unit)
         turns: dict[int, int] = defaultdict(int, {0: 0, NEVER: 0})
         for first, stop, slope in ramps:
             turns[first], turns[stop] = turns[first] + slope, turns[stop] - slope

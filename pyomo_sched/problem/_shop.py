@@ -160,7 +160,8 @@ class Shop:
         spread = 1 if self.migrating and self.pools > 1 else self.count
         work = self.shortest.sum() if self.migrating else self.size.sum(axis=0)
         latest = self.quiet + (work - self.size) // spread + self.size
-        if not self.capped and not self.charge.any():
+        charges = np.ma.masked_array(self.charge, self.size == 0)
+        if not self.capped and not (charges.max(axis=1) > charges.min(axis=1)).any():
             latest = np.minimum(latest, self.quiet + self.shortest.sum())
         if self.preemptive and not self.migrating:
             latest = np.minimum(latest, self.busy_until[:, None])

@@ -16,6 +16,13 @@ from ._shop import Shop
 _CLAIMS = ("status", "objective", "lower_bound", "gap", "schedule", "rejected", "certificate")
 _PRINTING = 1e-12  # Figures are saved as floats, so they may differ from exact values by this share.
 _OPTIMAL = 1e-9  # Where costs have no common unit, a search ends when bound and cost agree this closely.
+_SAME_FLOAT = 1e-15  # The objective is recomputed by the code that stated it.
+_ALIGNED: dict[str, list[dict[str, float]]] = {
+    "flow": [{"speed": 12}],
+    "tardiness": [{"speed": 12}, {"speed": 16}, {"speed": 16, "machines": 2}],
+    "late-jobs": [{"speed": 20}],
+    "broadcast": [{"speed": 48}],
+}
 
 
 def verify(problem: Problem, result: Any) -> Verdict:
@@ -43,13 +50,30 @@ def verify(problem: Problem, result: Any) -> Verdict:
     verdict = check(problem, claim["schedule"], augmentation=claim.get("augmentation"))
     if not verdict or verdict.objective is None:
         return verdict
+    if verdict.augmentation and not _may_augment(problem, claim.get("method"), verdict.augmentation):
+        granted = ", ".join(f"{name} {amount:g}" for name, amount in verdict.augmentation.items())
+        return Verdict((f"The result grants itself {granted}, which {shown(claim.get('method'))} never uses here.",))
     try:
         certified = _certified(shop, claim["certificate"])
         faults = tuple(_false_claims(problem, claim, verdict.objective, certified))
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error).rstrip(".")
         return Verdict((f"The certificate is damaged or belongs to another problem: {cause}.",), verdict.objective)
-    return Verdict(faults, verdict.objective, certified)
+    return Verdict(faults, verdict.objective, certified, verdict.augmentation)
+
+
+def _may_augment(problem: Problem, method: object, granted: Mapping[str, float]) -> bool:
+    """Whether that method's published rounding uses just this on a problem of this kind."""
+    if method == "assignment":
+        return problem._kind == "assignment" and granted == {"capacity": 3}
+    if method != "aligned" or len(problem._machines) > 1 or problem.preemption != "none":
+        return False
+    if granted in _ALIGNED.get("broadcast" if problem._broadcast else problem._kind, ()):
+        return True
+    extra = granted.get("speed", 1) - 1  # As `slightly_faster` gives it.
+    if problem._kind != "flow" or problem._broadcast or granted.keys() != {"speed", "machines"} or not 0 < extra <= 1:
+        return False
+    return extra > 0.0099 and granted["machines"] <= max(1, math.ceil(math.log(1 / extra) / math.log1p(extra) + 1e-9))
 
 
 def _certified(shop: Shop, certificate: Mapping[str, Any]) -> float:
@@ -79,11 +103,13 @@ def _false_claims(problem: Problem, claim: Mapping[str, Any], objective: float, 
         return value
 
     def above(a: float, b: float, share: float = _PRINTING) -> bool:
+        if isinstance(a, int) and isinstance(b, int):
+            return a > b
         return a - b > share * max(abs(a), abs(b))
 
     stated, bound = number(claim, "objective"), number(claim, "lower_bound")
     priced = number(claim["certificate"], "bound")
-    if above(stated, objective) or above(objective, stated):
+    if above(stated, objective, _SAME_FLOAT) or above(objective, stated, _SAME_FLOAT):
         yield f"The result states the objective {stated}, but its schedule costs {objective}."
     done = {str(piece["job"]) for piece in claim["schedule"]}
     if sorted(map(str, claim["rejected"])) != sorted(str(job.id) for job in problem.jobs if str(job.id) not in done):
@@ -92,7 +118,10 @@ def _false_claims(problem: Problem, claim: Mapping[str, Any], objective: float, 
         yield f"The certificate claims the bound {priced}, but its prices prove only {certified}."
     if above(bound, max(priced, number(claim["certificate"], "searched")), _OPTIMAL):
         yield f"The lower bound {bound} is above both what the prices prove and what the search recorded."
-    if not claim.get("augmentation"):
+    if claim.get("augmentation"):
+        if claim["gap"] is not None:
+            yield "The result states a gap, but its schedule and its bound are for different machines."
+    else:
         if above(bound, objective):
             yield f"The lower bound {bound} is above the schedule's own cost, {objective}."
         if abs(number(claim, "gap") - gap_between(objective, bound)) > _OPTIMAL:

@@ -13,6 +13,8 @@ from ..problem._staircase import Staircase
 from ..search._tightening import can_meet, slack
 from ..separation._job_covers import cuts_of, violated_job_covers
 
+_ORACLE_WORK = 3e8
+
 
 def scan(shop: Shop, stairs: Staircase) -> Ints:
     """The deadlines at the highest threshold h at which they can be met. They cost at most LP / h."""
@@ -70,7 +72,9 @@ def quasi_uniform(shop: Shop, stairs: Staircase, constant: float, rng: np.random
             yield following
             return
         # The broken rows are too many to list, so the oracle finds those that the next point would still break.
-        while rows := violated_job_covers(following, shop.machines, len(cuts_of(stairs, shop.machines))):
+        while rows := violated_job_covers(
+            following, shop.machines, len(cuts_of(stairs, shop.machines)), _ORACLE_WORK
+        ).rows:
             more = np.any([_critical(shop, stairs, row) for row in rows], axis=0)
             if critical.all():
                 yield stairs._replace(level=np.ones(len(sampled)))  # The point did not satisfy the rows to begin with.

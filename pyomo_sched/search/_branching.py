@@ -20,6 +20,7 @@ from ._wiring import knapsack_network, sequence_network
 
 _MOST_PRICES = 600
 _MOST_STACKED_ARCS = 150_000_000
+_ROUNDING = 1e-13  # Of the magnitudes in a path's length. Taken off every bound.
 
 
 class _Node(NamedTuple):
@@ -88,7 +89,8 @@ class BranchAndPrice:
 
     def _raise(self, node: _Node, clock: Clock, limit: float) -> tuple[_Node, Usage | None]:
         """The node with a better bound and a smaller network; and its usage, unless it is closed or unfinished."""
-        jobs, size, cutoff = self.costs.shop.jobs, len(node.point), self.costs.cutoff(self.value)
+        jobs, size, margin = self.costs.shop.jobs, len(node.point), self._margin(node.point)
+        cutoff = self.costs.cutoff(self.value) + margin
         network, point, reject = node.network, node.point, node.reject.copy()
         if node.branch:
             network = network._replace(cost=network.cost.copy())
@@ -114,4 +116,9 @@ class BranchAndPrice:
                 network = pruned(network, rows, point, cutoff)[1]
                 if self.work > limit + 1e9:
                     break
-        return _Node(max(top, node.bound), network, reject, point), usage if top <= cutoff else None
+        return _Node(max(top - margin, node.bound), network, reject, point), usage if top <= cutoff else None
+
+    def _margin(self, point: Floats) -> float:
+        jobs = self.costs.shop.jobs
+        magnitude = np.abs(point[:jobs]).sum() + np.abs(point[jobs:] * self.side.least).sum() + abs(self.value)
+        return _ROUNDING * float(magnitude)

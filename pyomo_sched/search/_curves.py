@@ -157,7 +157,7 @@ class Priced:
 
     def mean_cost(self) -> float:
         shop = self.shop
-        return float(np.abs(Costs(shop, self.trade.terms, 0)(np.arange(shop.jobs), self.at[-1])).mean())
+        return float(np.abs(Costs(shop, self.trade.terms)(np.arange(shop.jobs), self.at[-1])).mean())
 
     def scale(self, point: Floats, gap: float) -> Floats:
         """How far each price may have to move."""

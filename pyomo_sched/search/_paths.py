@@ -196,7 +196,7 @@ class PathSearch:
         shop = self.shop = costs.shop
         self.costs, self.clock, self.side = costs, clock, SideRows(shop, prices)
         self.point = np.r_[job_prices, self.side.point(prices)]
-        self.rows, self.extra = prices.rows, Costs(shop, row_terms(shop, prices), 0)
+        self.rows, self.extra = prices.rows, Costs(shop, row_terms(shop, prices))
         self.constant = sum(price * row.least(shop) for row, price in prices.rows.items())
         self.base = costs(np.arange(shop.jobs), shop.release + shop.shortest)[:, None] + shop.charge
         self.graph = self._graph(self.reward(self.point))

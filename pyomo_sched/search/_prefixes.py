@@ -62,7 +62,7 @@ def better_by_prefixes(costs: Costs, curve: Curve, value: float, work: float, cl
         bound = (
             spent - curve.until(0, end) + sum(worth[job, checkpoint] * (sets >> job & 1) for job in range(shop.jobs))
         )
-        hopeful = bound <= cutoff + 1e-12 * float(curve.until(0, times[-1:])[0])
+        hopeful = bound <= cutoff + 1e-12 * float(curve.until(0, times[-1:])[0]) + 1e-13 * abs(cutoff)
         sets, spent, end, after = sets[hopeful], spent[hopeful], end[hopeful], last[kept][hopeful]
         trail.append((after, parent[kept][hopeful]))
     order, state = [], 0

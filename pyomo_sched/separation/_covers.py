@@ -7,6 +7,9 @@ for more than that rest:
     sum over j not held of min(size[j], rest) * level[j] >= rest
 """
 
+import math
+from typing import Generic, NamedTuple, TypeVar
+
 import numpy as np
 
 from .._compile import kernel
@@ -14,6 +17,15 @@ from ..problem._prices import ProfitCover
 from ..problem._shop import Flags, Floats, Ints
 
 VIOLATED = 1e-6  # As a share of the rest.
+EXACT_WORK = 5e9  # Steps of about a nanosecond that one call may spend on exact separation.
+ONCE_FOUND = 1e8  # With a row in hand, another round is cheaper than a long search for more.
+_MOST_TABLE = 2e8
+_Row = TypeVar("_Row")
+
+
+class Separated(NamedTuple, Generic[_Row]):
+    rows: list[_Row]
+    exhaustive: bool = True  # False if it found no row, but could not afford to look everywhere.
 
 
 @kernel
@@ -69,13 +81,61 @@ def by_programme(size: Ints, level: Floats, demand: int) -> tuple[float, Flags]:
     return worst, best
 
 
-def profit_covers(profit: Ints, need: Ints, selected: Floats, also: float) -> list[ProfitCover]:
-    """For each target, the most violated threshold row and the row at the threshold `also`, if they are violated."""
+@kernel
+def by_enumeration(size: Ints, level: Floats, demand: int) -> tuple[float, Flags]:
+    """The same by trying every set of the fractional items. Time does not depend on the sizes."""
+    held, open_items = np.zeros(len(size), np.bool_), [0][:0]
+    for j in range(len(size)):
+        if level[j] >= 1 - 1e-9:
+            held[j], demand = True, demand - size[j]
+        elif level[j] > 1e-9:
+            open_items.append(j)
+    worst, best = 0.0, 0
+    for chosen in range(1 << len(open_items)):
+        rest, covered = demand, 0.0
+        for k, j in enumerate(open_items):
+            rest -= size[j] * (chosen >> k & 1)
+        for k in range(len(open_items) if rest > 0 else 0):
+            covered += min(size[open_items[k]], rest) * level[open_items[k]] * (~chosen >> k & 1)
+        if rest > 0 and 1 - covered / rest > worst:
+            worst, best = 1 - covered / rest, chosen
+    for k, j in enumerate(open_items):
+        held[j] = best >> k & 1
+    return worst, held
+
+
+@kernel
+def exactly(size: Ints, level: Floats, demand: int, budget: Floats) -> tuple[float, Flags]:
+    """By the cheaper of the two, paid from budget[0]. If neither is affordable, budget[1] counts the miss."""
+    count, largest, rest = 0, 1, demand
+    for j in range(len(size)):
+        if level[j] >= 1 - 1e-9:
+            rest -= size[j]
+        elif level[j] > 1e-9:
+            count, largest = count + 1, max(largest, size[j])
+    table = (count + 1.0) * (rest + 1)
+    programme = table * min(largest, rest) if table <= _MOST_TABLE else math.inf
+    enumeration = 3 * count * 2.0 ** min(count, 100)
+    if rest <= 0 or min(programme, enumeration) > budget[0]:
+        budget[1] += rest > 0
+        return 0.0, np.zeros(len(size), np.bool_)
+    budget[0] -= min(programme, enumeration)
+    return by_programme(size, level, demand) if programme < enumeration else by_enumeration(size, level, demand)
+
+
+def profit_covers(
+    profit: Ints, need: Ints, selected: Floats, also: float, work: float = EXACT_WORK
+) -> Separated[ProfitCover]:
+    """For each target, the most violated threshold row and the row at the threshold `also`. Failing any, exact ones."""
     thresholds = np.unique(np.r_[selected[selected > 1e-9].round(12) - 1e-12, np.inf])
-    found = []
+    found, budget = [], np.array([work, 0.0])
     for target, demand in enumerate(need.tolist()):
         for tried in (thresholds, np.array([also])):
             violation, threshold = by_thresholds(profit[:, target].copy(), selected, demand, tried)
             if violation > VIOLATED:
                 found.append(ProfitCover(target, tuple(np.flatnonzero(selected >= threshold).tolist())))
-    return found
+    for target, demand in enumerate([] if found else need.tolist()):
+        violation, held = exactly(profit[:, target].copy(), selected, demand, budget)
+        if violation > VIOLATED:
+            found.append(ProfitCover(target, tuple(np.flatnonzero(held).tolist())))
+    return Separated(found, bool(found) or not budget[1])

@@ -10,11 +10,9 @@ from .._compile import kernel
 from ..problem._prices import IntervalCover
 from ..problem._shop import Flags, Floats, Ints
 from ..problem._staircase import Staircase
-from ._covers import VIOLATED, by_programme, by_thresholds
+from ._covers import EXACT_WORK, ONCE_FOUND, VIOLATED, Separated, by_thresholds, exactly
 
 THRESHOLDS = (0.25, 0.5, 0.75, 1 - 1e-6)
-_EXACT_UP_TO_SIZE = 32
-_EXACT_UP_TO_JOBS = 40
 
 
 def times_of(stairs: Staircase, release: Ints) -> Ints:
@@ -22,34 +20,39 @@ def times_of(stairs: Staircase, release: Ints) -> Ints:
     return np.unique(np.r_[release, stairs.earliest, stairs.stop])
 
 
-def violated_interval_covers(stairs: Staircase, release: Ints, level: float, most: int) -> list[IntervalCover]:
-    """For each time, the worst row at `level` or another threshold. Failing any, exact ones where that is cheap."""
-    small = len(release) <= _EXACT_UP_TO_JOBS and (stairs.earliest - release).max(initial=0) <= _EXACT_UP_TO_SIZE
-    found = separate(stairs, release, np.array([level, *THRESHOLDS]))
-    if small and not found:
-        found = separate(stairs, release, None)
-    return found[:: -(-len(found) // most)] if found else []
+def violated_interval_covers(
+    stairs: Staircase, release: Ints, level: float, most: int, work: float = EXACT_WORK
+) -> Separated[IntervalCover]:
+    """For each time, the worst row at `level` or another threshold. Failing any, exact ones within `work`."""
+    found, exhaustive = separate(stairs, release, np.array([level, *THRESHOLDS]))
+    if not found:
+        found, exhaustive = separate(stairs, release, np.zeros(0), work)
+    return Separated(found[:: -(-len(found) // most)] if found else [], exhaustive)
 
 
-def separate(stairs: Staircase, release: Ints, thresholds: Floats | None) -> list[IntervalCover]:
-    """Without thresholds the separation is exact."""
+def separate(
+    stairs: Staircase, release: Ints, thresholds: Floats, work: float = EXACT_WORK
+) -> Separated[IntervalCover]:
+    """With no thresholds the separation is exact."""
+    budget = np.array([work, 0.0])
     order, times, found = np.argsort(release, kind="stable"), times_of(stairs, release), []
     sizes, arrivals = (stairs.earliest - release)[order], release[order]
     for chunk in np.array_split(times, 1 + len(times) * len(order) // 4_000_000):
         for time, levels in zip(chunk.tolist(), np.ascontiguousarray(stairs.at(chunk)[order].T)):
             count = int(np.searchsorted(arrivals, time, "right"))
-            first, held = _worst_interval(
-                sizes[:count], arrivals, levels, time, np.zeros(0) if thresholds is None else thresholds
-            )
+            first, held = _worst_interval(sizes[:count], arrivals, levels, time, thresholds, budget)
             if first >= 0:
+                budget[0] = min(budget[0], ONCE_FOUND)
                 found.append(
                     IntervalCover(int(arrivals[first]), time, tuple(order[first:count][~held[first:]].tolist()))
                 )
-    return found
+    return Separated(found, bool(found) or not budget[1])
 
 
 @kernel
-def _worst_interval(sizes: Ints, arrivals: Ints, levels: Floats, time: int, thresholds: Floats) -> tuple[int, Flags]:
+def _worst_interval(
+    sizes: Ints, arrivals: Ints, levels: Floats, time: int, thresholds: Floats, budget: Floats
+) -> tuple[int, Flags]:
     """Finished jobs add only to the demand. So for each set of unfinished ones, test only its largest demand."""
     jobs, size, level = np.empty(len(sizes), np.int64), np.empty(len(sizes), np.int64), np.empty(len(sizes))
     worst, first, held = VIOLATED, -1, np.zeros(len(sizes), np.bool_)
@@ -65,7 +68,7 @@ def _worst_interval(sizes: Ints, arrivals: Ints, levels: Floats, time: int, thre
                 violation, threshold = by_thresholds(size[:count], level[:count], demand, thresholds)
                 chosen = level[:count] >= threshold
             else:
-                violation, chosen = by_programme(size[:count], level[:count], demand)
+                violation, chosen = exactly(size[:count], level[:count], demand, budget)
             if violation > worst:
                 worst, first = violation, opener
                 for k in range(count):

@@ -12,10 +12,11 @@ from .._compile import inline, kernel, lean
 from ..problem._prices import JobCover
 from ..problem._shop import Floats, Ints
 from ..problem._staircase import Staircase
+from ._covers import EXACT_WORK, ONCE_FOUND, Separated
 
 _VIOLATED = 1e-6
 _MOST_THRESHOLDS = 64
-_MOST_PROGRAMME_WORK = 3e8
+_MOST_TABLE = 2e6
 
 
 def cuts_of(stairs: Staircase, machines: int) -> Ints:
@@ -24,11 +25,13 @@ def cuts_of(stairs: Staircase, machines: int) -> Ints:
     return times[times * float(machines) < stairs.earliest.sum()]
 
 
-def violated_job_covers(stairs: Staircase, machines: int, most: int) -> list[JobCover]:
+def violated_job_covers(stairs: Staircase, machines: int, most: int, work: float = EXACT_WORK) -> Separated[JobCover]:
     """At most one row per cut: by thresholds, and only if those find nothing by the exact programme."""
     cuts = cuts_of(stairs, machines)
-    found = by_thresholds(stairs, machines, cuts) or by_programme(stairs, machines, cuts)
-    return found[:: -(-len(found) // most)] if found else []
+    found, exhaustive = by_thresholds(stairs, machines, cuts), True
+    if not found:
+        found, exhaustive = by_programme(stairs, machines, cuts, work)
+    return Separated(found[:: -(-len(found) // most)] if found else [], exhaustive)
 
 
 def _areas(stairs: Staircase) -> Floats:
@@ -52,18 +55,27 @@ def by_thresholds(stairs: Staircase, machines: int, cuts: Ints) -> list[JobCover
     ]
 
 
-def by_programme(stairs: Staircase, machines: int, cuts: Ints) -> list[JobCover]:
-    """The paper's dynamic programme, which finds the most violated row at each cut where its table is affordable."""
-    sizes, areas, found = stairs.earliest, _areas(stairs), []
+def by_programme(stairs: Staircase, machines: int, cuts: Ints, work: float = EXACT_WORK) -> Separated[JobCover]:
+    """The paper's dynamic programme, which finds the most violated row at each cut for which `work` lasts."""
+    sizes, areas = stairs.earliest, _areas(stairs)
     whole, positive = stairs.deadlines(1 - 1e-9), stairs.deadlines(1e-9)
+    found, missed = [], False
     for cut in cuts.tolist():
         low, high = np.clip(whole - cut, 0, sizes), np.clip(positive - cut, 0, sizes)
         rest, width = int(sizes.sum()) - machines * cut - int(low.sum()), high - low
-        if rest > 0 and float(rest) * width.max() * width.sum() * len(cuts) <= _MOST_PROGRAMME_WORK:
-            granted = low.copy()
-            if _programme(stairs, areas, cut, rest, low, width, np.flatnonzero(width), granted) > _VIOLATED:
-                found.append(_row(cut, granted))
-    return found
+        if rest <= 0:
+            continue
+        jobs = np.flatnonzero(width)
+        steps = float(rest) * min(rest, width.max()) * np.minimum(width + 1, rest)[jobs].sum() / 2
+        if steps > work or float(rest) * len(jobs) > _MOST_TABLE:
+            missed = True
+            continue
+        work -= steps
+        granted = low.copy()
+        if not len(jobs) or _programme(stairs, areas, cut, rest, low, width, jobs, granted) > _VIOLATED:
+            found.append(_row(cut, granted))
+            work = min(work, ONCE_FOUND)
+    return Separated(found, bool(found) or not missed)
 
 
 @inline

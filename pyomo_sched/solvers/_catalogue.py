@@ -3,9 +3,13 @@
 from collections.abc import Mapping
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from .._errors import SolverError
+from ._types import SolverChoice
+
+if TYPE_CHECKING:
+    from ._adapter import Adapter, Setup
 
 
 class Entry(NamedTuple):
@@ -31,21 +35,23 @@ BUILT_IN = {
 }
 
 
-def name_of(solver: Any) -> str:
+def name_of(solver: SolverChoice) -> str:
     return solver if isinstance(solver, str) else str(getattr(solver, "name", None) or type(solver).__name__)
 
 
-def has_lazy_callbacks(solver: Any) -> bool:
+def has_lazy_callbacks(solver: SolverChoice) -> bool:
     return isinstance(solver, str) and solver in BUILT_IN and BUILT_IN[solver].lazy_callbacks
 
 
-def require(solver: Any, options: Mapping[str, Any]) -> None:
+def require(solver: SolverChoice, options: Mapping[str, object]) -> None:
     """Raise `SolverError` now if the solver or its options will not do later."""
     if options or not (isinstance(solver, str) and solver in BUILT_IN and BUILT_IN[solver].installed):
-        open_adapter(solver, options, tee=False).close()
+        from ._adapter import Setup
+
+        open_adapter(solver, Setup(options)).close()
 
 
-def open_adapter(solver: Any, options: Mapping[str, Any], *, tee: bool) -> Any:
+def open_adapter(solver: SolverChoice, setup: "Setup") -> "Adapter":
     """An adapter that is ready to load a model."""
     if isinstance(solver, str) and solver in BUILT_IN:
         entry = BUILT_IN[solver]
@@ -54,7 +60,7 @@ def open_adapter(solver: Any, options: Mapping[str, Any], *, tee: bool) -> Any:
                 f"The solver {solver!r} is not installed. Run: {entry.remedy}. Or use the solver 'highs'."
             )
         module, adapter = entry.adapter.split(".")
-        return getattr(import_module(f".{module}", __package__), adapter)(options, tee)
+        return getattr(import_module(f".{module}", __package__), adapter)(setup)
 
     from ._plain import Plain, pyomo_solver
 
@@ -64,4 +70,4 @@ def open_adapter(solver: Any, options: Mapping[str, Any], *, tee: bool) -> Any:
             f"The solver {solver!r} is unknown to Pyomo or not installed. Use one of {', '.join(BUILT_IN)}, "
             "or install it; `pyomo-sched solvers` lists what is there."
         )
-    return Plain(found, options, tee)
+    return Plain(found, setup)

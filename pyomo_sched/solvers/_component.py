@@ -1,19 +1,25 @@
 """The model component that holds an oracle and the rows that it has added."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core import Constraint, ConstraintList
+import pyomo.core as pyo
 
-Oracle = Callable[[Any], Iterable[Any] | None]
+from .._errors import SolverError
+from ._types import Model
+
+Oracle = Callable[[Model], Iterable[object] | None]
 
 
-class LazyConstraints(ConstraintList):
+class LazyConstraints(pyo.ConstraintList):
     """Constraints that an oracle supplies only when the current point violates them.
 
     The oracle is any callable. It gets the block that holds this component, reads the `.value` of its variables,
     and yields or returns Pyomo inequalities. Those that already hold are ignored, and the others are appended
     here. Only `SolverFactory("pyomo_sched")` calls oracles: any other solver sees just the rows added so far.
+
+    The rows outlive the solve. After a change to the data that they were made from, call `clear()`.
     """
 
     def __init__(self, oracle: Oracle, **options: Any) -> None:
@@ -23,6 +29,40 @@ class LazyConstraints(ConstraintList):
         self.oracle = oracle
 
 
-def lazy_components(model: Any) -> list[LazyConstraints]:
-    found = model.component_objects(Constraint, active=True, descend_into=True)
-    return [component for component in found if isinstance(component, LazyConstraints)]
+@dataclass(frozen=True)
+class GaveUp:
+    """What an oracle yields if it found no row, but could not afford to look everywhere."""
+
+    reason: str
+
+
+def lazy_components(model: Model) -> list[LazyConstraints]:
+    """The active ones.
+
+    Raises:
+        SolverError: If one is in a disjunct, whose transformation would drop the rows that are still to come.
+    """
+    active = [
+        part for part in model.component_objects(pyo.Constraint, active=True) if isinstance(part, LazyConstraints)
+    ]
+    seen = set(map(id, active))
+    for block in _disjuncts(model):
+        for part in block.component_objects(pyo.Constraint):
+            if isinstance(part, LazyConstraints) and id(part) not in seen:
+                raise SolverError(
+                    f"{part.name} is in the disjunct {block.name}, and rows that arrive later cannot be made "
+                    "conditional on it. Move the oracle outside, and let its rows use the disjunct's "
+                    "binary_indicator_var; or delete it."
+                )
+    return active
+
+
+def _disjuncts(block: Model) -> Iterable[Model]:
+    """Those that may be chosen. A transformation deactivates them, so the inactive ones count too."""
+    for kind in block.collect_ctypes(descend_into=False):
+        for child in block.component_data_objects(kind, descend_into=False) if issubclass(kind, pyo.Block) else ():
+            if (chosen := child.component("indicator_var")) is None:
+                yield from _disjuncts(child) if child.active else ()
+            elif not (chosen.fixed and not chosen.value):
+                yield child
+                yield from _disjuncts(child)

@@ -7,7 +7,6 @@ checked here; and a problem is deleted once, by the thread that made it.
 
 import ctypes
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,18 @@ from numpy.typing import NDArray
 
 from .._clock import Clock
 from .._errors import SolverError, suggestion
-from ._adapter import Ending, MatrixAdapter
-from ._linear import Floats, Rows
+from ._adapter import Ending, Setup
+from ._linear import Floats, Indices, Rows
+from ._matrix import MatrixAdapter, Outcome
 
 _SLICE = 0.25  # Seconds. GLPK cannot be interrupted, but its simplex goes on from where a time limit stopped it.
 _LONGEST_MILLISECONDS = 2**31 - 2
 _EXTREME = 1e100  # Scaling divides by coefficients, and aborts if that overflows.
+_BIGGEST_M = 1e10  # From this ratio within a row, its search drops feasible branches and still says optimal.
 _SWITCH = (0, 1)
+# Below this GLPK branches on pivots that it then takes for 0, and drops branches that are feasible.
+_STRICT = {"tol_int": 1e-8, "tol_bnd": 1e-10}
+_PRUNING = 1e-9  # GLPK drops a node whose bound is within this share of the incumbent, the constant included.
 _OPTIONS: dict[str, Any] = {
     "meth": (glp.GLP_PRIMAL, glp.GLP_DUALP, glp.GLP_DUAL),
     "pricing": (glp.GLP_PT_STD, glp.GLP_PT_PSE),
@@ -50,15 +54,15 @@ def _bounds(lower: float, upper: float) -> tuple[int, float, float]:
 
 
 class Glpk(MatrixAdapter):
-    def __init__(self, options: Mapping[str, Any], tee: bool) -> None:
-        super().__init__(options, tee)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         self.simplex, self.search = glp.glp_smcp(), glp.glp_iocp()
         glp.glp_init_smcp(self.simplex)
         glp.glp_init_iocp(self.search)
         self.simplex.meth = glp.GLP_DUALP
-        for name, setting in options.items():
+        for name, setting in setup.options.items():
             self._set_option(name, setting)
-        glp.glp_term_out(glp.GLP_ON if tee else glp.GLP_OFF)
+        glp.glp_term_out(glp.GLP_ON if setup.tee else glp.GLP_OFF)
         self.problem, self.warm = glp.glp_create_prob(), False
 
     def _set_option(self, name: str, setting: Any) -> None:
@@ -73,21 +77,46 @@ class Glpk(MatrixAdapter):
             raise SolverError(f"GLPK does not take the option {name}={setting!r}. Give {wanted}.")
         setattr(self.simplex if hasattr(self.simplex, name) else self.search, name, setting + 0)
 
-    def _add_columns(self, lower: Floats, upper: Floats, whole: NDArray[np.bool_]) -> None:
-        first = glp.glp_add_cols(self.problem, len(lower))
-        for column, (low, high, integer) in enumerate(zip(lower.tolist(), upper.tolist(), whole.tolist()), first):
-            glp.glp_set_col_bnds(self.problem, column, *_bounds(low, high))
-            if integer:
-                glp.glp_set_col_kind(self.problem, column, glp.GLP_IV)
+    def _tighten(self) -> bool:
+        open_options = {name: setting for name, setting in _STRICT.items() if name not in self.options}
+        for name, setting in open_options.items():
+            self._set_option(name, setting)
+        self.search.pp_tech = glp.GLP_PP_NONE  # It rounds implied bounds with a tolerance of its own.
+        return bool(open_options)
 
-    def _set_costs(self, costs: Floats) -> None:
-        for column, cost in enumerate(costs.tolist(), 1):
+    def _add_columns(self, lower: Floats, upper: Floats) -> None:
+        first = glp.glp_add_cols(self.problem, len(lower)) - 1
+        self._set_bounds(np.arange(first, first + len(lower), dtype=np.int32), lower, upper)
+
+    def _make_integer(self, columns: Indices) -> None:
+        for column in columns.tolist():
+            glp.glp_set_col_kind(self.problem, column + 1, glp.GLP_IV)
+
+    def _set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+        for column, low, high in zip(columns.tolist(), lower.tolist(), upper.tolist()):
+            glp.glp_set_col_bnds(self.problem, column + 1, *_bounds(low, high))
+
+    def _set_objective(self, costs: Floats) -> None:
+        glp.glp_set_obj_dir(self.problem, glp.GLP_MIN if self.sign > 0 else glp.GLP_MAX)
+        for column, cost in enumerate([float(self.constant), *costs.tolist()]):
             glp.glp_set_obj_coef(self.problem, column, cost)
+        if "tol_obj" not in self.options:
+            self.search.tol_obj = _PRUNING / (1 + abs(self.constant))
 
     def _add_rows(self, rows: Rows) -> None:
         sizes = np.abs(rows.coefficient[rows.coefficient != 0])
         if len(sizes) and not (sizes.min() > 1 / _EXTREME and sizes.max() < _EXTREME):
             raise SolverError(f"GLPK cannot take coefficients beyond {_EXTREME:g} or its inverse. Rescale the model.")
+        for k in np.unique(
+            np.searchsorted(rows.first, np.flatnonzero(self.integer[rows.column]), "right") - 1
+        ).tolist():
+            own = slice(rows.first[k], rows.first[k + 1])
+            sizes, integer = np.abs(rows.coefficient[own]), self.integer[rows.column[own]]
+            if sizes[integer].max() >= _BIGGEST_M * sizes[~integer].max(initial=0) > 0:
+                raise SolverError(
+                    f"GLPK cannot be trusted with an integer's coefficient {_BIGGEST_M:g} times the rest of its row. "
+                    "Use a smaller one, or the solver 'highs'."
+                )
         first = glp.glp_add_rows(self.problem, len(rows.lower))
         for k, (low, high) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist())):
             own = slice(rows.first[k], rows.first[k + 1])
@@ -98,25 +127,29 @@ class Glpk(MatrixAdapter):
     def _delete_rows(self, positions: list[int]) -> None:
         glp.glp_del_rows(self.problem, len(positions), _array(np.array(positions) + 1, True))
 
-    def _run(self, clock: Clock) -> tuple[Ending, float, Floats | None]:
+    def _run(self, clock: Clock) -> Outcome:
         ending, problem = self._relax(clock), self.problem
-        if ending is Ending.UNBOUNDED and self.whole.any():
+        if ending is Ending.UNBOUNDED and self.is_mip:
             ending = Ending.INFEASIBLE_OR_UNBOUNDED
         if ending is not Ending.OPTIMAL:
-            return ending, -math.inf, None
+            return ending, None, None
         bound = glp.glp_get_obj_val(problem)
-        if not self.whole.any():
+        if not self.is_mip:
             return ending, bound, np.array(glp.get_col_primals(problem))
         self.search.tm_lim = int(min(1000 * clock.left + 1, _LONGEST_MILLISECONDS))
         code, status = glp.glp_intopt(problem, self.search), glp.glp_mip_status(problem)
         if code not in (0, glp.GLP_ETMLIM, glp.GLP_EMIPGAP):
-            raise SolverError(f"GLPK's integer search failed with code {code}. Rescale the model, or try 'highs'.")
+            raise SolverError(f"GLPK's integer search failed with code {code}. Try the solver 'highs'.")
         if status == glp.GLP_NOFEAS:
-            return Ending.INFEASIBLE, bound, None
-        found = status in (glp.GLP_OPT, glp.GLP_FEAS)
-        point = np.array([glp.glp_mip_col_val(problem, k + 1) for k in range(len(self.whole))]) if found else None
-        ending = Ending.STOPPED if code == glp.GLP_ETMLIM else Ending.OPTIMAL
-        return ending, glp.glp_mip_obj_val(problem) if status == glp.GLP_OPT else bound, point
+            return Ending.INFEASIBLE, None, None
+        if status not in (glp.GLP_OPT, glp.GLP_FEAS):
+            return Ending.STOPPED, bound, None
+        point = np.array([glp.glp_mip_col_val(problem, k + 1) for k in range(self.width)])
+        if code == glp.GLP_ETMLIM:
+            return Ending.STOPPED, bound, point
+        value = self.sign * glp.glp_mip_obj_val(problem)
+        within_gap = value - self.search.mip_gap * abs(value) * (code == glp.GLP_EMIPGAP)
+        return Ending.OPTIMAL, self.sign * max(self.sign * bound, within_gap), point
 
     def _relax(self, clock: Clock) -> Ending:
         problem, repaired = self.problem, False
@@ -135,7 +168,8 @@ class Glpk(MatrixAdapter):
                 return endings.get(glp.glp_get_status(problem), Ending.INFEASIBLE_OR_UNBOUNDED)
             if code != glp.GLP_ETMLIM:
                 if repaired:
-                    raise SolverError(f"GLPK's simplex failed with code {code}. Rescale the model, or try 'highs'.")
+                    remedy = "Rescale the model, or try" if code in (glp.GLP_ESING, glp.GLP_ECOND) else "Try"
+                    raise SolverError(f"GLPK's simplex failed with code {code}. {remedy} the solver 'highs'.")
                 glp.glp_std_basis(problem)  # Deleting a tight row leaves no basis.
                 repaired = True
         return Ending.STOPPED

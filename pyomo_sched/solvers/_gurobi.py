@@ -1,30 +1,32 @@
 """Gurobi, through gurobipy. A MIP gets its lazy rows during the search."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import gurobipy
 import numpy as np
 from gurobipy import GRB
-from numpy.typing import NDArray
 
 from .._clock import Clock
 from .._errors import SolverError
-from ._adapter import Ending, MatrixAdapter
-from ._linear import Floats, Rows
+from ._adapter import Ending, Setup
+from ._linear import Floats, Indices, Rows
+from ._matrix import MatrixAdapter, Outcome
 
+_LIMITS = (
+    *(GRB.TIME_LIMIT, GRB.INTERRUPTED, GRB.ITERATION_LIMIT, GRB.NODE_LIMIT, GRB.SOLUTION_LIMIT, GRB.WORK_LIMIT),
+    *(GRB.CUTOFF, GRB.USER_OBJ_LIMIT, GRB.MEM_LIMIT),
+)
 _ENDINGS = {
     GRB.OPTIMAL: Ending.OPTIMAL,
     GRB.INFEASIBLE: Ending.INFEASIBLE,
     GRB.UNBOUNDED: Ending.INFEASIBLE_OR_UNBOUNDED,  # Gurobi's "unbounded" only means that a ray exists.
     GRB.INF_OR_UNBD: Ending.INFEASIBLE_OR_UNBOUNDED,
-    **dict.fromkeys(
-        (GRB.TIME_LIMIT, GRB.INTERRUPTED, GRB.ITERATION_LIMIT, GRB.NODE_LIMIT, GRB.SOLUTION_LIMIT, GRB.WORK_LIMIT),
-        Ending.STOPPED,
-    ),
+    **dict.fromkeys(_LIMITS, Ending.STOPPED),
 }
+_STRICT = {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-9, "IntegralityFocus": 1}
 
 
 @contextmanager
@@ -42,29 +44,50 @@ def _reworded() -> Iterator[None]:
         ) from error
 
 
+def _spelling(name: str) -> str:
+    return name.replace("_", "").lower()
+
+
+def _finite(bound: float) -> float | None:
+    return bound if abs(bound) < GRB.INFINITY else None
+
+
 class Gurobi(MatrixAdapter):
-    def __init__(self, options: Mapping[str, Any], tee: bool) -> None:
-        super().__init__(options, tee)
-        self.variables: list[Any] = []
-        self.sides: list[list[Any]] = []  # A ranged row is two of Gurobi's, and a free row none.
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.variables: list[gurobipy.Var] = []
+        self.sides: list[list[gurobipy.Constr]] = []  # A ranged row is two of Gurobi's, and a free row none.
+        self._given = set(map(_spelling, setup.options))
+        quiet_file = {"LogToConsole": 0, "OutputFlag": 1} if "logfile" in self._given and not setup.tee else {}
         with _reworded():
-            self.environment = gurobipy.Env(params={"OutputFlag": int(tee)})
+            self.environment = gurobipy.Env(params={"OutputFlag": int(setup.tee)})
             self.gurobi: Any = gurobipy.Model(env=self.environment)
-            for name, setting in {"MIPGap": 0, **options}.items():
-                if name.replace("_", "").lower() not in map(str.lower, dir(GRB.Param)):
+            for name, setting in {**quiet_file, "MIPGap": 0, **setup.options}.items():
+                if _spelling(name) not in map(str.lower, dir(GRB.Param)):
                     raise SolverError(f"Gurobi has no option {name!r}. Check its name.")
                 self.gurobi.setParam(name, setting)
         self.own_limit = self.gurobi.Params.TimeLimit
 
-    def _add_columns(self, lower: Floats, upper: Floats, whole: NDArray[np.bool_]) -> None:
-        kinds = np.where(whole, GRB.INTEGER, GRB.CONTINUOUS).tolist()
-        self.variables += self.gurobi.addVars(len(lower), lb=lower.tolist(), ub=upper.tolist(), vtype=kinds).values()
+    def _add_columns(self, lower: Floats, upper: Floats) -> None:
+        self.variables += self.gurobi.addVars(len(lower), lb=lower.tolist(), ub=upper.tolist()).values()
 
-    def _set_costs(self, costs: Floats) -> None:
+    def _set(self, attribute: str, columns: Indices, values: list[Any]) -> None:
         self.gurobi.update()
-        self.gurobi.setAttr("Obj", self.variables, costs.tolist())
+        self.gurobi.setAttr(attribute, [self.variables[k] for k in columns.tolist()], values)
 
-    def _inequalities(self, rows: Rows) -> Iterator[list[tuple[Any, str, float]]]:
+    def _make_integer(self, columns: Indices) -> None:
+        self._set("VType", columns, [GRB.INTEGER] * len(columns))
+
+    def _set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+        self._set("LB", columns, lower.tolist())
+        self._set("UB", columns, upper.tolist())
+
+    def _set_objective(self, costs: Floats) -> None:
+        self._set("Obj", np.arange(len(costs), dtype=np.int32), costs.tolist())
+        self.gurobi.ObjCon = self.constant
+        self.gurobi.ModelSense = self.sign
+
+    def _inequalities(self, rows: Rows) -> Iterator[list[tuple[gurobipy.LinExpr, str, float]]]:
         for k, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist())):
             own = slice(rows.first[k], rows.first[k + 1])
             body = gurobipy.LinExpr(rows.coefficient[own].tolist(), [self.variables[j] for j in rows.column[own]])
@@ -79,47 +102,65 @@ class Gurobi(MatrixAdapter):
         for position in reversed(positions):
             self.gurobi.remove(self.sides.pop(position))
 
-    def _run(self, clock: Clock) -> tuple[Ending, float, Floats | None]:
-        gurobi, integer = self.gurobi, bool(self.whole.any())
-        failures: list[BaseException] = []
+    def _tighten(self) -> bool:
+        open_options = {name: setting for name, setting in _STRICT.items() if _spelling(name) not in self._given}
+        for name, setting in open_options.items():
+            self.gurobi.setParam(name, setting)
+        self.gurobi.reset()
+        return bool(open_options)
 
-        def watch(_: Any, where: int) -> None:
-            # Gurobi would only print an exception, and go on to a wrong answer.
-            try:
-                if where == GRB.Callback.MIPSOL and self.judge and not failures:
-                    self._cut_off_candidate()
+    def suggest(self) -> None:
+        if self.is_mip:
+            levels = np.nan_to_num(self.columns.levels()[: self.width], nan=GRB.UNDEFINED)
+            self._set("Start", np.arange(self.width, dtype=np.int32), levels.tolist())
+
+    def _run(self, clock: Clock) -> Outcome:
+        gurobi = self.gurobi
+        failures: list[BaseException] = []
+        restart = False
+
+        def watch(_: gurobipy.Model, where: int) -> None:
+            nonlocal restart
+            try:  # Gurobi would only print an exception, and go on to a wrong answer.
+                if where == GRB.Callback.MIPSOL and self.judge and not (failures or restart):
+                    restart = not self._cut_off_candidate()
             except BaseException as error:
                 failures.append(error)
-            if failures or clock.halt[0]:
+            if failures or restart or clock.halt[0]:
                 gurobi.terminate()
 
         gurobi.Params.TimeLimit = min(clock.left, self.own_limit)
-        gurobi.Params.LazyConstraints = int(integer and self.judge is not None)
+        gurobi.Params.LazyConstraints = int(self.is_mip and self.judge is not None)
         with _reworded():
             gurobi.optimize(watch)
         if failures:
             raise failures[0]
+        if restart:
+            gurobi.reset()
+            return Ending.RESTART, None, None
         if gurobi.Status not in _ENDINGS:
-            raise SolverError(f"Gurobi ended with status {gurobi.Status}. Rescale the model, or try another solver.")
+            numerical = gurobi.Status in (GRB.NUMERIC, GRB.SUBOPTIMAL)
+            remedy = "Rescale the model" if numerical else "Check its options"
+            raise SolverError(f"Gurobi ended with status {gurobi.Status}. {remedy}, or try another solver.")
         if gurobi.Status == GRB.INTERRUPTED:  # Gurobi handles Ctrl-C itself.
             clock.stop()
         ending = _ENDINGS[gurobi.Status]
         found = gurobi.SolCount and ending in (Ending.OPTIMAL, Ending.STOPPED)
         point = np.array(gurobi.getAttr("X", self.variables)) if found else None
-        if integer:
-            return ending, getattr(gurobi, "ObjBound", -math.inf), point
-        return ending, gurobi.ObjVal if ending is Ending.OPTIMAL else -math.inf, point
+        if gurobi.Status == GRB.CUTOFF:
+            return ending, _finite(gurobi.Params.Cutoff), None
+        if self.is_mip:
+            return ending, _finite(getattr(gurobi, "ObjBound", math.inf)), point
+        return ending, gurobi.ObjVal if ending is Ending.OPTIMAL else None, point
 
-    def _cut_off_candidate(self) -> None:
-        assert self.judge
-        self.publish(np.array(self.gurobi.cbGetSolution(self.variables)))
-        bound = self.gurobi.cbGet(GRB.Callback.MIPSOL_OBJBND)
-        violated = self.judge(bound + self.constant if bound > -GRB.INFINITY else -math.inf)
-        # A row on a variable that Gurobi has not seen waits for the next solve.
-        rows = [row for row in map(self.columns.row, violated) if max(row.columns, default=0) < len(self.variables)]
-        for sides in self._inequalities(Rows.of(rows)):
+    def _cut_off_candidate(self) -> bool:
+        """False if the search has to start again."""
+        point = np.array(self.gurobi.cbGetSolution(self.variables))
+        rows = self.rows_against(point, _finite(self.gurobi.cbGet(GRB.Callback.MIPSOL_OBJBND)))
+        for sides in self._inequalities(Rows.of(rows or [])):
             for side in sides:
                 self.gurobi.cbLazy(*side)
+        return rows is not None
 
     def _duals(self) -> tuple[Floats, Floats]:
         rows = [sum(side.Pi for side in sides) for sides in self.sides]

@@ -1,52 +1,67 @@
 """HiGHS, through highspy."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import highspy
 import numpy as np
-from numpy.typing import NDArray
 
 from .._clock import Clock
 from .._errors import SolverError
-from ._adapter import Ending, MatrixAdapter
-from ._linear import Floats, Rows
+from ._adapter import Ending, Setup
+from ._linear import Floats, Indices, Rows
+from ._matrix import MatrixAdapter, Outcome
 
 _STATUS = highspy.HighsModelStatus
+_LIMITS = (
+    *(_STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kIterationLimit, _STATUS.kSolutionLimit),
+    *(_STATUS.kObjectiveTarget, _STATUS.kObjectiveBound, _STATUS.kMemoryLimit),
+)
 _ENDINGS = {
     _STATUS.kOptimal: Ending.OPTIMAL,
     _STATUS.kInfeasible: Ending.INFEASIBLE,
     _STATUS.kUnbounded: Ending.UNBOUNDED,
     _STATUS.kUnboundedOrInfeasible: Ending.INFEASIBLE_OR_UNBOUNDED,
-    **dict.fromkeys(
-        (_STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kIterationLimit, _STATUS.kSolutionLimit), Ending.STOPPED
-    ),
+    **dict.fromkeys(_LIMITS, Ending.STOPPED),
 }
+_NUMERICAL = (_STATUS.kUnknown, _STATUS.kSolveError)
+_STRICT = {"mip_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10}
 _INTERIOR_FROM_ROWS = 600  # From about here, a cold start by interior point is many times faster than simplex.
 _WATCHED_FROM_NONZEROS = 50_000  # Smaller LPs end within moments, and are faster without a call per iteration.
 
 
 class Highs(MatrixAdapter):
-    def __init__(self, options: Mapping[str, Any], tee: bool) -> None:
-        super().__init__(options, tee)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         self.highs: Any = highspy.Highs()
-        self.options, self.warm = options, False
-        for name, setting in {"output_flag": tee, "mip_rel_gap": 0.0, **options}.items():
+        self.warm = False
+        self._search_bound: float | None = None
+        logs = {"output_flag": setup.tee or "log_file" in setup.options, "log_to_console": setup.tee}
+        if setup.options.get("output_flag") and "log_file" not in setup.options:
+            logs = {}
+        for name, setting in {**logs, "mip_rel_gap": 0.0, **setup.options}.items():
             if self.highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:
                 raise SolverError(f"HiGHS does not take the option {name}={setting!r}. Check its name and its value.")
 
-    def _accepted(self, status: Any) -> None:
+    def _accepted(self, status: highspy.HighsStatus) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model. Look for coefficients above 1e15, and rescale them.")
 
-    def _add_columns(self, lower: Floats, upper: Floats, whole: NDArray[np.bool_]) -> None:
+    def _add_columns(self, lower: Floats, upper: Floats) -> None:
         self._accepted(self.highs.addVars(len(lower), lower, upper))
-        if len(integers := np.flatnonzero(whole) + len(self.whole)):
-            self.highs.changeColsIntegrality(len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8))
 
-    def _set_costs(self, costs: Floats) -> None:
+    def _make_integer(self, columns: Indices) -> None:
+        self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
+        if "solver" not in self.options:
+            self.highs.setOptionValue("solver", "choose")
+
+    def _set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+        self._accepted(self.highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def _set_objective(self, costs: Floats) -> None:
         self._accepted(self.highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs))
+        self.highs.changeObjectiveOffset(float(self.constant))
+        self.highs.changeObjectiveSense(highspy.ObjSense.kMinimize if self.sign > 0 else highspy.ObjSense.kMaximize)
 
     def _add_rows(self, rows: Rows) -> None:
         matrix = len(rows.column), rows.first[:-1], rows.column, rows.coefficient
@@ -55,43 +70,81 @@ class Highs(MatrixAdapter):
     def _delete_rows(self, positions: list[int]) -> None:
         self._accepted(self.highs.deleteRows(len(positions), np.array(positions, np.int32)))
 
-    def _run(self, clock: Clock) -> tuple[Ending, float, Floats | None]:
-        highs, integer = self.highs, bool(self.whole.any())
+    def _tighten(self) -> bool:
+        open_options = {name: setting for name, setting in _STRICT.items() if name not in self.options}
+        for name, setting in open_options.items():
+            self.highs.setOptionValue(name, setting)
+        self.highs.clearSolver()  # It would take its last point for a solution.
+        return bool(open_options)
+
+    def suggest(self) -> None:
+        levels = self.columns.levels()[: self.width]
+        if self.is_mip and len(known := np.flatnonzero(~np.isnan(levels))):
+            self.highs.setSolution(len(known), known.astype(np.int32), levels[known])
+
+    def _run(self, clock: Clock) -> Outcome:
+        highs = self.highs
         # An LP's time limit counts every run of this object; a MIP's counts only the next.
-        limit = min(clock.left, float(self.options.get("time_limit", math.inf)))
-        highs.setOptionValue("time_limit", limit + (0 if integer else highs.getRunTime()))
-        our_choice = not integer and "solver" not in self.options
+        own_limit: Any = self.options.get("time_limit", math.inf)
+        highs.setOptionValue(
+            "time_limit", min(clock.left, float(own_limit)) + (0 if self.is_mip else highs.getRunTime())
+        )
+        our_choice = not self.is_mip and "solver" not in self.options
         interior = our_choice and not self.warm and highs.getNumRow() >= _INTERIOR_FROM_ROWS
         if our_choice:
             highs.setOptionValue("solver", "ipm" if interior else "simplex")
-        hooks = [highs.cbMipInterrupt] if integer else [highs.cbIpmInterrupt]
-        if not integer and highs.getNumNz() >= _WATCHED_FROM_NONZEROS:
+        status = self._watched_run(clock)
+        self.warm = True
+        if status not in _ENDINGS and not clock.left:
+            return Ending.STOPPED, None, None
+        if status not in _ENDINGS and interior:  # Interior point gives up on some degenerate LPs that simplex solves.
+            return self._run(clock)
+        if status not in _ENDINGS:
+            remedy = "Rescale the model" if status in _NUMERICAL else "Check its options"
+            raise SolverError(
+                f"HiGHS ended with '{highs.modelStatusToString(status)}'. {remedy}, or try another solver."
+            )
+        ending, info = _ENDINGS[status], highs.getInfo()
+        feasible = ending is Ending.STOPPED and info.primal_solution_status == highspy.kSolutionStatusFeasible
+        point = np.array(highs.getSolution().col_value) if ending is Ending.OPTIMAL or feasible else None
+        if not self.is_mip:
+            return ending, info.objective_function_value if ending is Ending.OPTIMAL else None, point
+        # Stopped before its first node, HiGHS leaves a bound in `info` that it never set.
+        bound = info.mip_dual_bound if info.mip_node_count > 0 or ending is Ending.OPTIMAL else self._search_bound
+        return self._under_cutoff(
+            Ending.INFEASIBLE_OR_UNBOUNDED if ending is Ending.UNBOUNDED else ending, bound, point
+        )
+
+    def _under_cutoff(self, ending: Ending, bound: float | None, point: Floats | None) -> Outcome:
+        """A search ignores what is not below `objective_bound`, and then speaks as if it had seen everything."""
+        cutoff = self.highs.getOptionValue("objective_bound")[1]
+        exhausted = ending is Ending.INFEASIBLE or (bound is not None and self.sign * bound > cutoff)
+        return (
+            (Ending.STOPPED, self.sign * cutoff, point) if exhausted and cutoff < math.inf else (ending, bound, point)
+        )
+
+    def _watched_run(self, clock: Clock) -> highspy.HighsModelStatus:
+        highs = self.highs
+        self._search_bound = None
+
+        def watch(event: Any) -> None:
+            if self.is_mip and math.isfinite(bound := event.data_out.mip_dual_bound):
+                self._search_bound = bound
+            event.interrupt(bool(clock.halt[0]))
+
+        hooks = [highs.cbMipInterrupt] if self.is_mip else [highs.cbIpmInterrupt]
+        if not self.is_mip and highs.getNumNz() >= _WATCHED_FROM_NONZEROS:
             hooks.append(highs.cbSimplexInterrupt)
         for hook in hooks:
-            hook.subscribe(lambda event: event.interrupt() if clock.halt[0] else None)
+            hook.subscribe(watch)
         try:
-            highs.run()
+            if highs.run() == highspy.HighsStatus.kError and "threads" in self.options:
+                highs.resetGlobalScheduler(True)  # The number of threads is fixed at a process's first run.
+                highs.run()
         finally:
             for hook in hooks:
                 hook.clear()
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if status not in _ENDINGS and not clock.left:
-            return Ending.STOPPED, -math.inf, None
-        if status not in _ENDINGS and interior:
-            self.warm = True  # Interior point gives up on some degenerate LPs that simplex can solve.
-            return self._run(clock)
-        if status not in _ENDINGS:
-            raise SolverError(
-                f"HiGHS ended with '{highs.modelStatusToString(status)}'. Rescale the model, or try another solver."
-            )
-        ending, self.warm = _ENDINGS[status], True
-        if integer and ending is Ending.UNBOUNDED:
-            ending = Ending.INFEASIBLE_OR_UNBOUNDED
-        feasible = ending is Ending.STOPPED and info.primal_solution_status == highspy.kSolutionStatusFeasible
-        point = np.array(highs.getSolution().col_value) if ending is Ending.OPTIMAL or feasible else None
-        if integer:
-            return ending, info.mip_dual_bound if info.mip_node_count > 0 or point is not None else -math.inf, point
-        return ending, info.objective_function_value if ending is Ending.OPTIMAL else -math.inf, point
+        return highs.getModelStatus()
 
     def _duals(self) -> tuple[Floats, Floats]:
         solution = self.highs.getSolution()

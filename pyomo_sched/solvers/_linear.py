@@ -4,14 +4,18 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyomo.core as pyo
 from numpy.typing import NDArray
-from pyomo.core import Block, Constraint, Objective, Suffix, Var, maximize, value
 from pyomo.core.base.component import ActiveComponent
 from pyomo.repn import generate_standard_repn
 
 from .._errors import SolverError
+from ._types import Component, Constraint, Expression, Model, Objective, Variable
 
 Floats = NDArray[np.floating[Any]]
+Indices = NDArray[np.int32]
+
+_WHOLE = 1e-9  # An integer's bound that is this close to a whole number is that number.
 
 
 class Row(NamedTuple):
@@ -26,8 +30,8 @@ class Row(NamedTuple):
 class Rows(NamedTuple):
     """Rows in compressed sparse form."""
 
-    first: NDArray[np.int32]
-    column: NDArray[np.int32]
+    first: Indices
+    column: Indices
     coefficient: Floats
     lower: Floats
     upper: Floats
@@ -42,24 +46,56 @@ class Rows(NamedTuple):
             np.array([row.upper for row in rows], float),
         )
 
+    def violations(self, point: Floats) -> Floats:
+        """How far the point is outside each row; negative if it is inside."""
+        owner = np.repeat(np.arange(len(self.lower)), np.diff(self.first))
+        level = np.bincount(owner, self.coefficient * point[self.column], len(self.lower))
+        return np.maximum(self.lower - level, level - self.upper)
+
+
+class Point(NamedTuple):
+    """Values of variables, kept apart from the model."""
+
+    variables: list[Variable]
+    levels: list[float | None]
+
+    @classmethod
+    def of(cls, variables: list[Variable]) -> "Point":
+        return cls(list(variables), [variable.value for variable in variables])
+
+    def restore(self) -> None:
+        for variable, level in zip(self.variables, self.levels):
+            if variable.value != level and not variable.fixed:
+                variable.set_value(level, skip_validation=True)
+
+
+def free_variables(model: Model) -> list[Variable]:
+    return [variable for variable in model.component_data_objects(pyo.Var, active=True) if not variable.fixed]
+
 
 class Columns:
     """Numbers the variables that are not fixed. All of the model's count, since an oracle may read any of them."""
 
-    def __init__(self, model: Any) -> None:
-        self.variables: list[Any] = []
+    def __init__(self, model: Model) -> None:
+        self.variables: list[Variable] = []
         self._numbers: dict[int, int] = {}
-        for variable in model.component_data_objects(Var, active=True):
-            if not variable.fixed:
-                self.number(variable)
+        for variable in free_variables(model):
+            self.number(variable)
 
-    def number(self, variable: Any) -> int:
+    def number(self, variable: Variable) -> int:
         number = self._numbers.setdefault(id(variable), len(self.variables))
         if number == len(self.variables):
             self.variables.append(variable)
         return number
 
-    def linear(self, expression: Any, owner: Any) -> tuple[tuple[int, ...], tuple[float, ...], float]:
+    def levels(self) -> Floats:
+        """The values in the model, with NaN for none."""
+        return np.array([variable.value for variable in self.variables], float)
+
+    def assign(self, levels: Floats) -> None:
+        Point(self.variables, levels.tolist()).restore()
+
+    def linear(self, expression: Expression, owner: Component) -> tuple[tuple[int, ...], tuple[float, ...], float]:
         """Columns, coefficients and constant."""
         form = generate_standard_repn(expression, quadratic=False)
         if not form.is_linear():
@@ -71,43 +107,46 @@ class Columns:
             raise SolverError(f"{owner.name} has a coefficient that is infinite or not a number. Check its data.")
         return tuple(map(self.number, form.linear_vars)), tuple(form.linear_coefs), form.constant
 
-    def row(self, constraint: Any) -> Row:
+    def row(self, constraint: Constraint) -> Row:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         columns, coefficients, constant = self.linear(body, constraint)
-        low, high = -math.inf if lower is None else lower - constant, math.inf if upper is None else upper - constant
+        low = -math.inf if lower is None else lower - constant
+        high = math.inf if upper is None else upper - constant
         if math.isnan(low) or math.isnan(high):
             raise SolverError(f"{constraint.name} has a bound that is not a number. Check its data.")
         return Row(columns, coefficients, low, high)
 
-    def domains(self, first: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    def domains(self, first: int = 0) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """Lower bounds, upper bounds and integrality of the columns from `first` on."""
         variables = self.variables[first:]
         lower, upper = np.array([variable.bounds for variable in variables], float).reshape(-1, 2).T
-        lower, upper = np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
-        whole = np.array([not variable.is_continuous() for variable in variables], bool)
-        for k in np.flatnonzero(whole).tolist():
+        lower = np.where(np.isnan(lower), -np.inf, lower)
+        upper = np.where(np.isnan(upper), np.inf, upper)
+        integer = np.array([not variable.is_continuous() for variable in variables], bool)
+        for k in np.flatnonzero(integer).tolist():
             if not variables[k].is_integer():
                 raise SolverError(f"{variables[k].name} is neither continuous nor integer. Change its domain.")
-        return np.where(whole, np.ceil(lower - 1e-9), lower), np.where(whole, np.floor(upper + 1e-9), upper), whole
+        lower = np.where(integer, np.ceil(lower - _WHOLE), lower)
+        return lower, np.where(integer, np.floor(upper + _WHOLE), upper), integer
 
 
-def objective_of(model: Any) -> Any:
+def objective_of(model: Model) -> Objective | None:
     """The active objective, or None if the model only asks for a feasible point."""
-    found = list(model.component_data_objects(Objective, active=True))
+    found = list(model.component_data_objects(pyo.Objective, active=True))
     if len(found) > 1:
         raise SolverError(f"Both {found[0].name} and {found[1].name} are active objectives. Deactivate all but one.")
     return found[0] if found else None
 
 
-def sign_of(objective: Any) -> int:
+def sign_of(objective: Objective | None) -> int:
     """The factor that turns the objective into one to minimise."""
-    return -1 if objective is not None and objective.sense == maximize else 1
+    return -1 if objective is not None and objective.sense == pyo.maximize else 1
 
 
-def require_plain(model: Any) -> None:
+def require_plain(model: Model) -> None:
     """Refuse what a matrix cannot hold, since leaving it out would solve another model."""
     for kind in model.collect_ctypes(active=True):
-        if issubclass(kind, ActiveComponent) and kind not in (Block, Constraint, Objective, Suffix):
+        if issubclass(kind, ActiveComponent) and kind not in (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix):
             name = next(model.component_objects(kind, active=True)).name
             raise SolverError(
                 f"{name} is a {kind.__name__}, and the built-in adapters take only linear rows. "
@@ -115,8 +154,9 @@ def require_plain(model: Any) -> None:
             )
 
 
-def slack(constraint: Any) -> float:
-    """How far the current point is inside the row; negative if it is outside."""
+def slack(constraint: Constraint) -> float:
+    """How far the current point is inside the row; negative if it is outside, or if a variable has no value."""
     lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-    level = value(body)
+    if (level := pyo.value(body, exception=False)) is None or math.isnan(level):
+        return -math.inf
     return min(math.inf if lower is None else level - lower, math.inf if upper is None else upper - level)

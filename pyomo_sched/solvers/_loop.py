@@ -1,22 +1,29 @@
-"""The one loop: solve, ask the oracles, add their rows, and solve again."""
+"""The one loop: solve, ask the oracles, add their rows, and solve again.
+
+A point counts only once every oracle has accepted it and it has passed `_gate`. The best such point is the incumbent.
+"""
 
 import math
 import time
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
-from pyomo.core import value
+import numpy as np
+import pyomo.core as pyo
 from pyomo.opt import TerminationCondition
 
 from .._clock import Clock, Stopped
-from ._adapter import Adapter, Answer, Ending
+from ._adapter import Adapter, Answer, Ending, Setup
 from ._catalogue import has_lazy_callbacks, open_adapter
-from ._linear import objective_of, sign_of
+from ._changes import ModelWatch
+from ._gate import Breach, first_breach
+from ._linear import Point, free_variables, objective_of, sign_of
 from ._pool import Harvest, RowPool
+from ._types import Condition, Constraint, Model, SolverChoice
 
-_SOLVER_TOLERANCE = 1e-5  # Of a row's terms: how far outside its own rows a solver may leave a point.
+_AGREE = 1e-6  # A bound may pass its point's value by this share, through the solver's tolerances.
+_TIME_IS_UP = 0.02  # Solvers stop a little early: with this share of the limit left, the limit was the cause.
 
 
 @dataclass(frozen=True)
@@ -44,124 +51,302 @@ class Round:
 
 @dataclass(frozen=True)
 class Settings:
-    solver: Any = "highs"
-    solver_options: Mapping[str, Any] = field(default_factory=dict)
+    solver: SolverChoice = "highs"
+    solver_options: Mapping[str, object] = field(default_factory=dict)
     tolerance: float = 1e-6
     rows_per_round: int | None = None
     round_limit: int | None = None
     drop_slack_after: int | None = None
-    callback: Callable[[Round], Any] | None = None
+    callback: Callable[[Round], object] | None = None
     tee: bool = False
+    warmstart: bool = False
+    keywords: Mapping[str, object] = field(default_factory=dict)  # For Pyomo's own solver interfaces.
+    trusted: bool = False  # For an LP of ours whose duals are checked elsewhere: no gate, and no watch on the model.
+
+
+class Stop(NamedTuple):
+    condition: Condition
+    message: str
+
+
+class Incumbent(NamedTuple):
+    value: float  # As if minimising.
+    point: Point
 
 
 class Loop:
-    """After `run`: `condition`, `message`, `bound`, `rounds`, and `attained` if the point satisfies every oracle."""
+    """After `run`: `stop`, `bound`, `rounds`, and `attained` if the model holds a point that counts."""
 
-    def __init__(self, model: Any, settings: Settings, clock: Clock) -> None:
-        self.model, self.settings, self.clock = model, settings, clock
-        self.objective = objective_of(model)
-        self.sign = sign_of(self.objective)
+    def __init__(self, model: Model, settings: Settings, clock: Clock) -> None:
+        self.model = model
+        self.settings = settings
+        self.clock = clock
+        self.sign = sign_of(objective_of(model))
         self.pool = RowPool(model, settings.tolerance, settings.rows_per_round)
         self.rounds: list[Round] = []
-        self.attained: float | None = None
+        self.has_point = False  # The model's variables hold a point of this solve, whether or not it counts.
+        self._incumbent: Incumbent | None = None
         self._bound = -math.inf
-        self._waiting: list[Any] = []
-        self._request: tuple[Any, str] | None = None
+        self._unsent: list[Constraint] = []
+        self._request: Stop | None = None
+        self._watch: ModelWatch | None = None
+        self._since = time.perf_counter()
 
     @property
     def bound(self) -> float:
         return self.sign * self._bound
 
+    @property
+    def attained(self) -> float | None:
+        return None if self._incumbent is None else self.sign * self._incumbent.value
+
     def run(self) -> "Loop":
-        settings = self.settings
-        with closing(open_adapter(settings.solver, settings.solver_options, tee=settings.tee)) as adapter:
-            if self.pool.components and has_lazy_callbacks(settings.solver):
-                adapter.judge = self._judge
+        self._adapter = self._open()
+        try:
             try:
-                adapter.load(self.model, self.clock)
-                self.condition, self.message = self._iterate(adapter)
-            except (Stopped, KeyboardInterrupt) as stop:
-                if isinstance(stop, KeyboardInterrupt):
-                    self.clock.stop()
-                self.condition, self.message = self._cut_short()
-            adapter.finish()
+                self._load()
+                self.stop = self._iterate()
+            except Stopped:
+                self.stop = self._cut_short()
+            except KeyboardInterrupt:
+                self.clock.stop()
+                self.stop = self._cut_short()
+            self._adapter.finish()
+        finally:
+            self._adapter.close()
+        self._leave_best_point()
         return self
 
-    def _iterate(self, adapter: Adapter) -> tuple[Any, str]:
+    def _open(self) -> Adapter:
+        settings = self.settings
+        adapter = open_adapter(settings.solver, Setup(settings.solver_options, settings.tee, settings.keywords))
+        if self.pool.components and has_lazy_callbacks(settings.solver):
+            adapter.judge = self._judge
+        return adapter
+
+    def _load(self) -> None:
+        self._objective = objective_of(self.model)
+        self.sign = sign_of(self._objective)
+        self._unsent = []
+        self._adapter.load(self.model, self.clock)
+        runs_users_code = self.pool.components or self.settings.callback
+        self._watch = ModelWatch(self.model) if runs_users_code and not self.settings.trusted else None
+
+    def _iterate(self) -> Stop:
+        if self.settings.warmstart:
+            self._take_start()
         while True:
             self.clock.check()
+            self._send()
             self._since = time.perf_counter()
-            answer = adapter.solve(self.clock)
-            if answer.ending not in (Ending.OPTIMAL, Ending.STOPPED):
-                return self._without_optimum(answer)
-            self._bound = max(self._bound, answer.bound)
-            if not answer.has_point:
-                return self._cut_short()
-            adapter.add(self._waiting)
-            self._waiting = []
-            harvest = self._round(self.settings.drop_slack_after)
-            if not harvest.new and harvest.repeated_share <= _SOLVER_TOLERANCE:
-                self.attained = 0.0 if self.objective is None else value(self.objective)
-            if answer.ending is Ending.STOPPED:
-                return self._cut_short()
-            if self.attained is not None:
-                return TerminationCondition.optimal, "No oracle has a violated row to add."
-            if not harvest.new:
-                return TerminationCondition.other, (
-                    f"An oracle repeats {harvest.repeated[0].name}, which the solver was given and violates by "
-                    f"{harvest.worst:.3g}. Rescale that row, or tighten the solver's feasibility tolerance."
-                )
+            answer = self._adapter.solve(self.clock)
+            self._send()
+            if stop := self._deal_with(answer):
+                return stop
             if self._request:
                 return self._request
-            adapter.remove(self._retired)
-            adapter.add(harvest.new)
+            if self._incumbent:
+                self._suggest(self._incumbent.point)
+
+    def _deal_with(self, answer: Answer) -> Stop | None:
+        """None if the model has to be solved again."""
+        if answer.ending is Ending.RESTART:
+            return None
+        if answer.ending not in (Ending.OPTIMAL, Ending.STOPPED):
+            return None if self._reload_if_changed() else self._without_optimum(answer)
+        self._bound = max(self._bound, answer.bound)
+        if not answer.has_point:
+            return self._cut_short()
+        self.has_point = True
+        harvest = self._round(self.settings.drop_slack_after)
+        stopped = answer.ending is Ending.STOPPED
+        if harvest.new or self._reload_if_changed():
+            return self._cut_short() if stopped else None
+        if (breach := self._accept()) is None:
+            return self._cut_short() if stopped else self._conclude(harvest)
+        if self._unsent:  # An oracle added rows itself.
+            return self._cut_short() if stopped else None
+        return self._repair(breach, stopped)
+
+    def _send(self) -> None:
+        rows, self._unsent = self._unsent, []
+        self._adapter.add(rows)
 
     def _round(self, drop_after: int | None = None) -> Harvest:
-        solver_seconds, number = time.perf_counter() - self._since, len(self.rounds) + 1
-        harvest = self.pool.harvest(number)
-        self._retired = self.pool.retire(drop_after) if harvest.new and drop_after else []
-        record = Round(
-            number, self.bound, harvest.rows, len(self._retired), harvest.worst, solver_seconds, harvest.seconds
-        )
+        solver_seconds = time.perf_counter() - self._since
+        number = len(self.rounds) + 1
+        point = Point.of(self._adapter.columns.variables) if self._watch else None
+        harvest = self._harvest(number, point)
+        retired = self.pool.retire(drop_after) if harvest.new and drop_after else []
+        self._adapter.remove(retired)
+        if self._watch:
+            self._watch.removed(retired)
+        record = Round(number, self.bound, harvest.rows, len(retired), harvest.worst, solver_seconds, harvest.seconds)
         self.rounds.append(record)
-        if self.settings.callback and self.settings.callback(record) is True:
-            self._request = TerminationCondition.userInterrupt, "The callback asked to stop."
+        reply = self.settings.callback(record) if self.settings.callback else None
+        if point and self.settings.callback:
+            point.restore()
+        if isinstance(reply, bool | np.bool_) and reply:
+            self._request = Stop(TerminationCondition.userInterrupt, "The callback asked to stop.")
         elif self.settings.round_limit and number >= self.settings.round_limit and not self._request:
-            self._request = TerminationCondition.maxIterations, f"Stopped at the limit of {number} rounds."
+            self._request = Stop(TerminationCondition.maxIterations, f"Stopped at the limit of {number} rounds.")
         self._since = time.perf_counter()
         return harvest
 
-    def _judge(self, bound: float) -> list[Any]:
+    def _harvest(self, number: int, point: Point | None) -> Harvest:
+        harvest = self.pool.harvest(number, point)
+        self._unsent += harvest.new
+        if self._watch:
+            self._watch.added(harvest.new)
+        return harvest
+
+    def _judge(self, bound: float) -> list[Constraint]:
         """A round in the middle of a solver's search."""
         self._bound = max(self._bound, bound)
+        self.has_point = True
         harvest = self._round()
-        self._waiting += harvest.new
+        if not harvest.new:
+            self._accept()
         if self._request:
             raise Stopped
-        return harvest.new + harvest.repeated
+        return harvest.new
 
-    def _without_optimum(self, answer: Answer) -> tuple[Any, str]:
+    def _take_start(self) -> None:
+        """The values in the model become the incumbent if the rows and the oracles accept them."""
+        start = Point.of(self._adapter.columns.variables)
+        if self._breach() is None and not self._harvest(0, start).new:
+            self._accept()
+        self._send()
+        self._adapter.suggest()
+
+    def _suggest(self, point: Point) -> None:
+        last = Point.of(point.variables)
+        point.restore()
+        self._adapter.suggest()
+        last.restore()
+
+    def _value(self) -> float:
+        return 0.0 if self._objective is None else self.sign * float(pyo.value(self._objective))
+
+    def _breach(self) -> Breach | None:
+        if self.settings.trusted:
+            return None
+        return first_breach(
+            self.model, self._adapter.columns.variables, self.settings.tolerance, self._adapter.precision
+        )
+
+    def _accept(self) -> Breach | None:
+        """Keep the point in the model, which no oracle objects to, if it passes the gate and is the best so far."""
+        if breach := self._breach():
+            return breach
+        if self._incumbent and self._value() > self._incumbent.value:
+            self._recheck_incumbent()
+        if self._incumbent is None or self._value() <= self._incumbent.value:
+            self._incumbent = Incumbent(self._value(), Point.of(self._adapter.columns.variables))
+        return None
+
+    def _recheck_incumbent(self) -> None:
+        """Rows may have arrived, or the model may have changed, since it was accepted."""
+        if self._incumbent is None or self.settings.trusted:
+            return
+        last = Point.of(self._adapter.columns.variables)
+        self._incumbent.point.restore()
+        self._incumbent = None if self._breach() else self._incumbent._replace(value=self._value())
+        last.restore()
+
+    def _reload_if_changed(self) -> bool:
+        """Queue the rows that the user's code has added. After any other change, start afresh and return True."""
+        if self._watch is None:
+            return False
+        changes = self._watch.changes()
+        if not changes.other:
+            self._watch.added(changes.added)
+            self._unsent += changes.added
+            return False
+        self._bound = -math.inf
+        self._incumbent = None
+        self._adapter.close()
+        self._adapter = self._open()
+        self._load()
+        return True
+
+    def _repair(self, breach: Breach, stopped: bool) -> Stop | None:
+        """The solver's tolerances, or rounding its integers, broke a row."""
+        broken = Point.of(self._adapter.columns.variables)
+        if self._adapter.solve_with_integers_fixed(self.clock):
+            harvest = self._round()
+            if harvest.new:
+                return self._cut_short() if stopped else None
+            if self._accept() is None and self._value() - self._bound <= _AGREE * max(1.0, abs(self._value())):
+                return self._conclude(harvest)
+        else:
+            broken.restore()
+        if stopped or not self.clock.left:
+            return self._cut_short()
+        if self._adapter.tighten():
+            return None
+        return Stop(
+            TerminationCondition.other,
+            f"The solver's point, with its integers rounded, violates {breach.name} by {breach.amount:.3g}. "
+            "Use smaller coefficients in that row, tighten the solver's tolerances, or raise `tolerance`.",
+        )
+
+    def _conclude(self, harvest: Harvest) -> Stop | None:
+        assert self._incumbent is not None
+        if self._crossed():
+            self._bound = -math.inf
+            if self._adapter.tighten():
+                return None
+            message = "The solver's bound is beyond the value of a feasible point, so it is not reported."
+            return Stop(TerminationCondition.other, f"{message} Use coefficients of more even size.")
+        if harvest.gave_up:
+            message = f"{harvest.gave_up[0]} The bound holds, but rows that it did not find may be violated."
+            return Stop(TerminationCondition.resourceInterrupt, message)
+        return Stop(TerminationCondition.optimal, "No oracle has a violated row to add.")
+
+    def _crossed(self) -> bool:
+        return bool(self._incumbent and self._bound - (value := self._incumbent.value) > _AGREE * max(1.0, abs(value)))
+
+    def _leave_best_point(self) -> None:
+        if self.stop.condition != TerminationCondition.optimal:
+            if self._watch and self._watch.changes().other:
+                self._bound = -math.inf
+            self._recheck_incumbent()
+        if self._incumbent:
+            self._bound = -math.inf if self._crossed() else min(self._bound, self._incumbent.value)
+            self._incumbent.point.restore()
+            self.has_point = True
+        elif not self.has_point:  # Values from an earlier solve must not pass for this one's.
+            for variable in free_variables(self.model):
+                variable.set_value(None)
+
+    def _without_optimum(self, answer: Answer) -> Stop:
+        self.has_point = False
         if answer.ending is Ending.INFEASIBLE:
+            self._recheck_incumbent()
+            if self._incumbent:
+                message = "The solver calls the model infeasible, but the point in it satisfies every row."
+                return Stop(TerminationCondition.other, f"{message} Use coefficients of more even size.")
             self._bound = math.inf
-            return (
-                TerminationCondition.infeasible,
-                f"No point satisfies the model and its {len(self.pool.kept)} lazy rows.",
-            )
-        certain = answer.ending is Ending.UNBOUNDED
+            message = f"No point satisfies the model and its {len(self.pool.kept)} lazy rows."
+            return Stop(TerminationCondition.infeasible, message)
         message = f"The model is {answer.ending.value}."
         if self.pool.components:
             message = (
                 f"The model is {answer.ending.value} before its lazy rows arrive, so the oracles have no point to cut "
                 "off. The whole model may well be bounded: give the variables bounds, or state some rows up front."
             )
-        return TerminationCondition.unbounded if certain else TerminationCondition.infeasibleOrUnbounded, message
+        certain = answer.ending is Ending.UNBOUNDED
+        return Stop(TerminationCondition.unbounded if certain else TerminationCondition.infeasibleOrUnbounded, message)
 
-    def _cut_short(self) -> tuple[Any, str]:
-        caveat = " The bound holds" + (", but the variables may violate lazy rows." if self.attained is None else ".")
-        if self._request:
-            return self._request
-        if self.clock.halt[0]:
-            return TerminationCondition.userInterrupt, "Interrupted." + caveat
-        if self.clock.left <= 0.02 * self.clock.limit < math.inf:
-            return TerminationCondition.maxTimeLimit, "The time limit was reached." + caveat
-        return TerminationCondition.resourceInterrupt, "The solver stopped at a limit among its options." + caveat
+    def _cut_short(self) -> Stop:
+        return self._request or stop_at_limit(self.clock, has_incumbent=self._incumbent is not None)
+
+
+def stop_at_limit(clock: Clock, *, has_incumbent: bool) -> Stop:
+    caveat = " The bound holds" + ("." if has_incumbent else ", but no point is known to satisfy every row.")
+    if clock.halt[0]:
+        return Stop(TerminationCondition.userInterrupt, "Interrupted." + caveat)
+    if clock.left <= _TIME_IS_UP * clock.limit < math.inf:
+        return Stop(TerminationCondition.maxTimeLimit, "The time limit was reached." + caveat)
+    return Stop(TerminationCondition.resourceInterrupt, "The solver stopped at a limit among its options." + caveat)

@@ -1,21 +1,36 @@
-"""Any other Pyomo solver, by name or as an object. Every round hands it the whole model again."""
+"""Any other Pyomo solver, by name or as an object. Every round hands it the whole model again.
+
+Pyomo has three generations of interfaces, each with its own way to take a limit and to give a point.
+"""
 
 import logging
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Real
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
+from pyomo.core.expr import identify_variables
+from pyomo.opt import SolverStatus
+from pyomo.opt.solver import SystemCallSolver
+from pyomo.solvers.plugins.solvers.gurobi_direct import GurobiDirect
 
 from .._clock import Clock
 from .._errors import SolverError
-from ._adapter import Adapter, Answer, Ending
-from ._linear import objective_of, sign_of
+from ._adapter import Adapter, Answer, Ending, Setup
+from ._linear import Columns, free_variables, objective_of, sign_of
+from ._types import Condition, Constraint, Model, SolverChoice
 
 _CONDITION = pyo.TerminationCondition
+_LIMITS = (
+    *("maxTimeLimit", "maxIterations", "maxEvaluations", "minFunctionValue", "minStepLength"),
+    *("intermediateNonInteger", "userInterrupt", "resourceInterrupt", "feasible"),
+)
 _ENDINGS = {
     _CONDITION.optimal: Ending.OPTIMAL,
     _CONDITION.globallyOptimal: Ending.OPTIMAL,
@@ -23,15 +38,20 @@ _ENDINGS = {
     _CONDITION.infeasible: Ending.INFEASIBLE,
     _CONDITION.unbounded: Ending.UNBOUNDED,
     _CONDITION.infeasibleOrUnbounded: Ending.INFEASIBLE_OR_UNBOUNDED,
-    _CONDITION.maxTimeLimit: Ending.STOPPED,
-    _CONDITION.maxIterations: Ending.STOPPED,
-    _CONDITION.maxEvaluations: Ending.STOPPED,
-    _CONDITION.intermediateNonInteger: Ending.STOPPED,
-    _CONDITION.userInterrupt: Ending.STOPPED,
+    **{_CONDITION[name]: Ending.STOPPED for name in _LIMITS},
 }
+_LONGEST_SECONDS = 1e7  # Limits stick to some solver objects, so every call sets one.
+_PRINTED = 1e-7  # A solution file may hold only eight digits.
+_WHOLE = 1e-4  # Above every solver's tolerance for integers.
 
 
-def pyomo_solver(name: str) -> Any:
+class _Reply(NamedTuple):
+    condition: Condition
+    bound: object  # Whatever the interface reports.
+    loaded: bool
+
+
+def pyomo_solver(name: str) -> SolverChoice | None:
     """The solver that `SolverFactory` has under this name, or None if it has none that can run."""
     with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
         solver = pyo.SolverFactory(name) if name in pyo.SolverFactory and name != "pyomo_sched" else None
@@ -39,70 +59,176 @@ def pyomo_solver(name: str) -> Any:
 
 
 class Plain(Adapter):
-    def __init__(self, solver: Any, options: Mapping[str, Any], tee: bool) -> None:
-        self.solver, self.options, self.tee = solver, dict(options), tee
+    def __init__(self, solver: SolverChoice, setup: Setup) -> None:
+        self.solver = solver
+        self.setup = setup
+        self._warm = False
+        if isinstance(solver, SystemCallSolver):
+            self.precision = _PRINTED
 
-    def load(self, model: Any, clock: Clock) -> None:
-        self.model, self.objective = model, objective_of(model)
+    def load(self, model: Model, clock: Clock) -> None:
+        self.model = model
+        self.columns = Columns(model)
+        self.objective = objective_of(model)
+        self._is_lp = True
+        self.add([*model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)])
+        self._is_lp &= not any(model.component_data_objects(pyo.SOSConstraint, active=True))
+
+    def add(self, constraints: list[Constraint]) -> None:
+        """The rows are in the model already."""
+        for row in constraints:
+            body = row.expr if row.ctype is pyo.Objective else row.body
+            variables = list(identify_variables(body, include_fixed=False))
+            for variable in variables:
+                self.columns.number(variable)
+            if self._is_lp and variables:
+                self._is_lp = body.polynomial_degree() in (0, 1) and all(v.is_continuous() for v in variables)
+
+    def suggest(self) -> None:
+        self._warm = not self._is_lp and bool(getattr(self.solver, "warm_start_capable", bool)())
 
     def solve(self, clock: Clock) -> Answer:
-        native = isinstance(self.solver, SolverBase) and not isinstance(self.solver, LegacySolverWrapper)
+        seconds = min(clock.left, _LONGEST_SECONDS)
         try:
-            ending, bound, has_point = (self._native if native else self._legacy)(min(clock.left, 1e7))
+            if isinstance(self.solver, SolverBase) and not isinstance(self.solver, LegacySolverWrapper):
+                reply = self._current(seconds)
+            elif isinstance(self.solver, appsi.Solver) and not isinstance(self.solver, appsi.LegacySolverInterface):
+                reply = self._appsi(seconds)
+            else:
+                reply = self._legacy(seconds)
         except (SolverError, KeyboardInterrupt):
             raise
         except Exception as error:
             raise SolverError(f"The solver failed: {error}. Check its options, or use the solver 'highs'.") from error
-        for variable in self.model.component_data_objects(pyo.Var, active=True) if has_point else ():
-            if variable.value is None:  # It is in no row yet, so the solver never saw it.
-                lower, upper = variable.bounds
-                variable.value = min(
-                    max(0, -math.inf if lower is None else lower), math.inf if upper is None else upper
-                )
+        # Interfaces call some limits "unknown" or "other", and yet give the point.
+        if (ending := _ENDINGS.get(reply.condition, Ending.STOPPED if reply.loaded else None)) is None:
+            raise SolverError(
+                f"The solver ended with '{reply.condition}'. Check its options, or use the solver 'highs'."
+            )
+        if reply.loaded:
+            self._complete_point()
+        return Answer(ending, self._bound(reply, ending), reply.loaded)
+
+    def _bound(self, reply: _Reply, ending: Ending) -> float:
+        """A point's value bounds an LP that was solved. For anything else, only the solver's own bound does."""
+        if self.objective is None:
+            return 0.0
         sign = sign_of(self.objective)
-        if ending is Ending.OPTIMAL:
-            reached = 0 if self.objective is None else sign * pyo.value(self.objective)
-            # Some interfaces report a bound that they never set, so believe one only within a usual MIP gap.
-            near = isinstance(bound, int | float) and 0 <= reached - sign * bound <= 0.01 * abs(reached)
-            return Answer(ending, sign * bound if near else reached, has_point)
-        return Answer(ending, has_point=has_point)
+        reached = sign * pyo.value(self.objective) if reply.loaded else math.inf
+        if self._is_lp:
+            return reached if ending is Ending.OPTIMAL and reply.loaded else -math.inf
+        bound = sign * float(reply.bound) if isinstance(reply.bound, Real) else math.nan
+        if not math.isfinite(bound) or bound > reached + _PRINTED * max(1.0, abs(reached)):
+            return -math.inf
+        return min(bound, reached)
 
-    def _ending(self, condition: Any) -> Ending:
-        if condition not in _ENDINGS:
-            raise SolverError(f"The solver ended with '{condition}'. Check its options, or use the solver 'highs'.")
-        return _ENDINGS[condition]
+    def _complete_point(self) -> None:
+        for variable in free_variables(self.model):
+            self.columns.number(variable)
+        for variable in self.columns.variables:
+            level = variable.value
+            if level is None or (variable.stale and not self._is_within(variable)):
+                # It is in no row yet, so the solver never saw it.
+                lower, upper = variable.bounds
+                level = min(max(0, -math.inf if lower is None else lower), math.inf if upper is None else upper)
+                level = (math.ceil if level > 0 else math.floor)(level) if variable.is_integer() else level
+            elif variable.is_integer() and abs(level - round(level)) < _WHOLE:
+                level = float(round(level))
+            variable.set_value(level, skip_validation=True)
 
-    def _legacy(self, seconds: float) -> tuple[Ending, Any, bool]:
-        if hasattr(self.solver, "set_instance"):
-            self.solver.set_instance(self.model)
-        limit = math.ceil(seconds)
-        results = self.solver.solve(
-            self.model, load_solutions=False, tee=self.tee, options=self.options, timelimit=limit
-        )
-        ending = self._ending(results.solver.termination_condition)
-        if ending is Ending.OPTIMAL:
+    @staticmethod
+    def _is_within(variable: pyo.Var) -> bool:
+        lower, upper = variable.bounds
+        inside = (lower is None or lower <= variable.value) and (upper is None or variable.value <= upper)
+        return inside and not (variable.is_integer() and variable.value % 1)
+
+    def solve_with_integers_fixed(self, clock: Clock) -> bool:
+        integers = [v for v in self.columns.variables if v.is_integer() and not v.fixed and v.value is not None]
+        if not integers or len(integers) == len(self.columns.variables):
+            return False
+        for variable in integers:
+            variable.fix(round(variable.value), skip_validation=True)
+        try:
+            return self.solve(clock).has_point
+        except SolverError:  # Some interfaces refuse a row that has become a constant.
+            return False
+        finally:
+            for variable in integers:
+                variable.unfix()
+
+    def _legacy(self, seconds: float) -> _Reply:
+        solver, options = self.solver, dict(self.setup.options)
+        keywords: dict[str, object] = {"tee": self.setup.tee}
+        keywords |= {"warmstart": True} if self._warm else {}
+        if isinstance(solver, SystemCallSolver):
+            keywords |= {name: item for name, item in self.setup.keywords.items() if item}
+            seconds = math.ceil(seconds)
+        if isinstance(solver, appsi.LegacySolverInterface):  # There, `options` would replace the object's own.
+            options = dict(solver.options) | options
+        if isinstance(solver, GurobiDirect):  # It ignores `timelimit`.
+            own = (dict(solver.options) | options).get("TimeLimit", math.inf)
+            options["TimeLimit"] = min(seconds, own)
+        if hasattr(solver, "set_instance"):
+            solver.set_instance(self.model)
+        with _own_config(solver):
+            seconds = min(seconds, getattr(getattr(solver, "config", None), "time_limit", None) or math.inf)
+            results = solver.solve(self.model, load_solutions=False, options=options, timelimit=seconds, **keywords)
+        condition = results.solver.termination_condition
+        with_point = _ENDINGS.get(condition, Ending.STOPPED) in (Ending.OPTIMAL, Ending.STOPPED)
+        if loaded := bool(with_point and len(results.solution) and condition != _CONDITION.intermediateNonInteger):
+            loaded = condition == _CONDITION.optimal or bool(len(results.solution(0).variable))
+        if loaded:
+            results.solver.status = SolverStatus.ok  # Pyomo would warn, or refuse. The loop checks the point itself.
             self.model.solutions.load_from(results)
         bound = results.problem.lower_bound if sign_of(self.objective) > 0 else results.problem.upper_bound
-        return ending, bound, ending is Ending.OPTIMAL
+        return _Reply(condition, bound, loaded)
 
-    def _native(self, seconds: float) -> tuple[Ending, Any, bool]:
-        settings = {"time_limit": seconds, "tee": self.tee, "solver_options": self.options}
+    def _current(self, seconds: float) -> _Reply:
         results = self.solver.solve(
-            self.model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **settings
+            self.model,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            time_limit=min(seconds, self.solver.config.time_limit or math.inf),
+            tee=self.setup.tee,
+            solver_options=dict(self.solver.config.solver_options.value()) | dict(self.setup.options),
         )
-        ending = self._ending(legacy_termination_condition_map[results.termination_condition])
-        if ending is Ending.OPTIMAL:
+        condition = legacy_termination_condition_map[results.termination_condition]
+        with_point = _ENDINGS.get(condition, Ending.STOPPED) in (Ending.OPTIMAL, Ending.STOPPED)
+        if loaded := with_point and results.solution_status.name in ("optimal", "feasible"):
             results.solution_loader.load_solution()
-        return ending, results.objective_bound, ending is Ending.OPTIMAL
+        return _Reply(condition, results.objective_bound, loaded)
 
-    def add(self, constraints: list[Any]) -> None:
-        """The rows are in the model already."""
+    def _appsi(self, seconds: float) -> _Reply:
+        solver = self.solver
+        options = next(getattr(solver, name) for name in dir(type(solver)) if name.endswith("_options"))
+        own_options = dict(options)
+        with _own_config(solver):
+            solver.config.time_limit = min(seconds, solver.config.time_limit or math.inf)
+            solver.config.stream_solver = self.setup.tee
+            solver.config.load_solution = False
+            options.update(self.setup.options)
+            try:
+                results = solver.solve(self.model)
+            finally:
+                options.clear()
+                options.update(own_options)
+        condition = appsi.legacy_termination_condition_map[results.termination_condition]
+        if loaded := results.best_feasible_objective is not None or condition == _CONDITION.optimal:
+            results.solution_loader.load_vars()
+        loader = results.solution_loader
+        for name in ("dual", "rc") if self._is_lp and condition == _CONDITION.optimal else ():
+            if getattr(suffix := self.model.component(name), "import_enabled", bool)():
+                suffix.update(loader.get_duals() if name == "dual" else loader.get_reduced_costs())
+        return _Reply(condition, results.best_objective_bound, loaded)
 
-    def remove(self, constraints: list[Any]) -> None:
-        """The rows are deactivated in the model already."""
 
-    def finish(self) -> None:
-        """Pyomo fills the suffixes as it loads a solution."""
-
-    def close(self) -> None:
-        """The solver object is not ours to close."""
+@contextmanager
+def _own_config(solver: SolverChoice) -> Iterator[None]:
+    """The object is the user's, so it gets its settings back."""
+    config = getattr(solver, "config", None)
+    saved = config() if hasattr(config, "declare") else None  # type: ignore[misc]
+    try:
+        yield
+    finally:
+        if saved is not None:
+            solver.config.set_value(saved)

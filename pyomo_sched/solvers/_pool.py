@@ -2,107 +2,146 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pyomo.core import Constraint, value
+import numpy as np
+import pyomo.core as pyo
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.repn import generate_standard_repn
 
-from ._component import LazyConstraints, lazy_components
-from ._linear import slack
+from .._errors import SolverError
+from ._component import GaveUp, LazyConstraints, lazy_components
+from ._linear import Point, slack
+from ._types import Constraint, Expression, Model, Variable
+
+_FLOAT_ERROR = 1e-13  # Of a row's terms.
+_SLACK_FROM = 10  # Tolerances.
 
 
 @dataclass
 class _Kept:
-    constraint: Any
+    constraint: Constraint
+    owner: str
     slack_rounds: int = 0
     dropped_once: bool = False  # A row that comes back stays, so that dropping cannot cycle.
 
 
 class _Offer(NamedTuple):
     violation: float
-    magnitude: float
-    key: Any
-    inequality: Any
+    key: Hashable
+    inequality: Expression
 
 
 class Harvest(NamedTuple):
     """What one call of every oracle gave."""
 
-    new: list[Any]
-    repeated: list[Any]  # Rows that are in the model and violated all the same.
-    repeated_share: float  # Their worst violation, as a share of the size of their terms.
+    new: list[Constraint]
     worst: float
     rows: dict[str, int]
     seconds: dict[str, float]
+    gave_up: list[str]
 
 
 class RowPool:
-    def __init__(self, model: Any, tolerance: float, most: int | None) -> None:
-        self.components, self.tolerance, self.most = lazy_components(model), tolerance, most
-        self.kept: dict[Any, _Kept] = {}
+    """No violated row that an oracle has offered is forgotten, so an oracle need not offer it twice."""
 
-    def harvest(self, round_number: int) -> Harvest:
-        new, repeated, share, worst, rows, seconds = [], [], 0.0, 0.0, {}, {}
+    def __init__(self, model: Model, tolerance: float, most: int | None) -> None:
+        self.components = lazy_components(model)
+        self.kept: dict[Hashable, _Kept] = {}
+        self._root = model.model()
+        self._tolerance = tolerance
+        self._most = most or math.inf
+        self._put_off: dict[str, dict[Hashable, Expression]] = {}  # Violated once, but past `most`.
+
+    def harvest(self, round_number: int, point: Point | None) -> Harvest:
+        """`point` is put back after each oracle, which may have overwritten values."""
+        new, worst, rows, seconds, gave_up = [], 0.0, {}, {}, []
         for component in self.components:
-            name, began = component.name, time.perf_counter()
-            inequalities = _ask(component, round_number)
-            seconds[name], rows[name] = time.perf_counter() - began, 0
-            offers = [offer for inequality in inequalities if (offer := self._weigh(inequality, component))]
-            taken = set()
-            for offer in sorted(offers, key=lambda offer: -offer.violation):
-                kept, worst = self.kept.get(offer.key), max(worst, offer.violation)
-                if offer.key in taken:
-                    continue
-                taken.add(offer.key)
-                if kept and kept.constraint.active:
-                    repeated.append(kept.constraint)
-                    share = max(share, offer.violation / offer.magnitude * (kept.constraint not in new))
-                elif self.most is None or rows[name] < self.most:
-                    kept = self.kept[offer.key] = kept or _Kept(component.add(offer.inequality))
-                    kept.constraint.activate()
-                    new.append(kept.constraint)
-                    rows[name] += 1
-        return Harvest(new, repeated, share, worst, rows, seconds)
+            name, began, before = component.name, time.perf_counter(), len(component)
+            given = _ask(component, round_number)
+            seconds[name] = time.perf_counter() - began
+            if point is not None:
+                point.restore()
+            gave_up += [f"The oracle of {name} gave up: {item.reason}" for item in given if isinstance(item, GaveUp)]
+            offers = self._violated((item for item in given if not isinstance(item, GaveUp)), component)
+            added_itself = max(0, len(component) - before)
+            taken = self._take(offers, component) or self._take_back(component)
+            rows[name] = len(taken) + added_itself
+            worst = max([worst, *(offer.violation for offer in offers)])
+            new += taken
+        return Harvest(new, worst, rows, seconds, gave_up)
 
-    def _weigh(self, inequality: Any, component: LazyConstraints) -> _Offer | None:
+    def _violated(self, inequalities: Iterable[object], component: LazyConstraints) -> list[_Offer]:
+        offers = [offer for inequality in inequalities if (offer := self._weigh(inequality, component))]
+        return sorted(offers, key=lambda offer: -offer.violation)
+
+    def _take(self, offers: list[_Offer], component: LazyConstraints) -> list[Constraint]:
+        taken: list[Constraint] = []
+        put_off = self._put_off.setdefault(component.name, {})
+        for offer in offers:
+            kept = self.kept.get(offer.key)
+            if kept and kept.constraint.active:
+                continue
+            if len(taken) >= self._most:
+                put_off[offer.key] = offer.inequality
+                continue
+            put_off.pop(offer.key, None)
+            kept = self.kept[offer.key] = kept or _Kept(component.add(offer.inequality), component.name)
+            kept.constraint.activate()
+            taken.append(kept.constraint)
+        return taken
+
+    def _take_back(self, component: LazyConstraints) -> list[Constraint]:
+        """The violated rows among those that were put off or retired."""
+        name = component.name
+        retired = [kept.constraint for kept in self.kept.values() if kept.dropped_once and kept.owner == name]
+        returning = [row for row in retired if not row.active and slack(row) < -self._tolerance]
+        for row in returning:
+            row.activate()
+        return returning or self._take(self._violated(list(self._put_off[name].values()), component), component)
+
+    def _weigh(self, inequality: object, component: LazyConstraints) -> _Offer | None:
         """None if the inequality holds."""
-        if any(inequality is nothing for nothing in (True, None, Constraint.Skip, Constraint.Feasible)):
+        if isinstance(inequality, np.bool_):
+            inequality = bool(inequality)
+        if any(inequality is nothing for nothing in (True, None, pyo.Constraint.Skip, pyo.Constraint.Feasible)):
             return None
-        if inequality is False or inequality is Constraint.Infeasible:
-            return _Offer(math.inf, 1.0, False, Constraint.Infeasible)
-        if isinstance(inequality, tuple) and len(inequality) == 3:
-            lower, body, upper = inequality
-        elif isinstance(inequality, RelationalExpression) and inequality.nargs() == 3:
-            lower, body, upper = inequality.args
-        elif isinstance(inequality, RelationalExpression):
-            equal = not hasattr(inequality, "strict")
-            lower, body, upper = 0 if equal else None, inequality.args[0] - inequality.args[1], 0
-        else:
-            raise TypeError(
-                f"The oracle of {component.name} gave {inequality!r}, which is not a constraint. "
-                "Yield Pyomo inequalities, such as m.x + m.y <= 1."
-            )
-        form = generate_standard_repn(body, quadratic=False)
-        low, high = -math.inf if lower is None else value(lower), math.inf if upper is None else value(upper)
+        if inequality is False or inequality is pyo.Constraint.Infeasible:
+            return _Offer(math.inf, False, pyo.Constraint.Infeasible)
+        low, body, high = _sides(inequality, component)
         if low > high:
             return self._weigh(False, component)
-        terms = [factor * variable.value for factor, variable in zip(form.linear_coefs, form.linear_vars)]
-        level = sum(terms, form.constant) if form.is_linear() else value(body)
-        violation, magnitude = max(low - level, level - high), max(1.0, sum(map(abs, terms)))
-        if violation <= self.tolerance + 1e-13 * magnitude:
+        form = generate_standard_repn(body, quadratic=False)
+        self._require_own(form.linear_vars[:1], component)
+        try:
+            terms = [factor * variable.value for factor, variable in zip(form.linear_coefs, form.linear_vars)]
+            level = sum(terms, form.constant) if form.is_linear() else pyo.value(body, exception=False)
+            violation = max(low - level, level - high)
+        except TypeError:  # A variable has no value, so the solver has yet to see it.
+            terms, violation = [], math.inf
+        if violation <= self._tolerance + _FLOAT_ERROR * max(1.0, sum(map(abs, terms))):
             return None
+        self._require_own(form.linear_vars, component)
         shape = frozenset(zip(map(id, form.linear_vars), form.linear_coefs)) if form.is_linear() else str(body)
-        return _Offer(violation, magnitude, (shape, low - form.constant, high - form.constant), inequality)
+        return _Offer(violation, (shape, low - form.constant, high - form.constant), inequality)
 
-    def retire(self, after: int) -> list[Any]:
+    def _require_own(self, variables: Iterable[Variable], component: LazyConstraints) -> None:
+        for variable in variables:
+            if variable.model() is not self._root:
+                raise SolverError(
+                    f"The oracle of {component.name} gave a row on {variable.name}, which is not in the model being "
+                    "solved. In a clone, an oracle must reach its variables through its argument."
+                )
+
+    def retire(self, after: int) -> list[Constraint]:
         """Deactivate and return the added rows that have now been slack for `after` rounds."""
         retired = []
         for kept in self.kept.values():
             if not kept.dropped_once:
-                kept.slack_rounds = kept.slack_rounds + 1 if slack(kept.constraint) > 10 * self.tolerance else 0
+                is_slack = slack(kept.constraint) > _SLACK_FROM * self._tolerance
+                kept.slack_rounds = kept.slack_rounds + 1 if is_slack else 0
                 if kept.slack_rounds >= after:
                     kept.dropped_once = True
                     kept.constraint.deactivate()
@@ -110,10 +149,28 @@ class RowPool:
         return retired
 
 
-def _ask(component: LazyConstraints, round_number: int) -> list[Any]:
+def _sides(inequality: object, component: LazyConstraints) -> tuple[float, Expression, float]:
+    if isinstance(inequality, tuple) and len(inequality) == 3:
+        lower, body, upper = inequality
+    elif isinstance(inequality, RelationalExpression) and inequality.nargs() == 3:
+        lower, body, upper = inequality.args
+    elif isinstance(inequality, RelationalExpression):
+        equal = not hasattr(inequality, "strict")
+        lower, body, upper = 0 if equal else None, inequality.args[0] - inequality.args[1], 0
+    else:
+        raise TypeError(
+            f"The oracle of {component.name} gave {inequality!r}, which is not a constraint. "
+            "Yield Pyomo inequalities, such as m.x + m.y <= 1."
+        )
+    return -math.inf if lower is None else pyo.value(lower), body, math.inf if upper is None else pyo.value(upper)
+
+
+def _ask(component: LazyConstraints, round_number: int) -> list[object]:
     try:
         given = component.oracle(component.parent_block())
-        return list(given) if isinstance(given, Iterable) else [given]
+        items = list(given) if isinstance(given, Iterable) else [given]
     except Exception as error:
         error.add_note(f"Raised by the oracle of {component.name} in round {round_number}.")
         raise
+    # `add` returns the row, which the oracle has then put in the model itself.
+    return [item for item in items if getattr(item, "ctype", None) is not pyo.Constraint]

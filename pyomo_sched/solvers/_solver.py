@@ -1,24 +1,31 @@
 """`SolverFactory("pyomo_sched")`: the loop behind Pyomo's usual interface."""
 
-import math
 from collections.abc import Callable, Mapping
+from numbers import Integral, Real
 from typing import Any
 
-from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+from pyomo.common.collections import Bunch
+from pyomo.core.base.block import BlockData
+from pyomo.opt import OptSolver
 
 from .._clock import Clock, stop_on_interrupt
 from .._errors import SolverError, suggestion
 from .._settings import chosen_solver
 from ._catalogue import name_of
 from ._loop import Loop, Round, Settings
+from ._results import Report, Unloaded, register_solution, results_of
+from ._types import Model, Results
 
-_STATUS = {
-    TerminationCondition.optimal: SolverStatus.ok,
-    **dict.fromkeys(
-        (TerminationCondition.maxTimeLimit, TerminationCondition.maxIterations, TerminationCondition.userInterrupt),
-        SolverStatus.aborted,
-    ),
+_Rule = tuple[Callable[[Any], bool], str]
+_COUNT: _Rule = (lambda item: isinstance(item, Integral) and int(item) >= 1, "a whole number of at least 1")
+_AMOUNT: _Rule = (lambda item: isinstance(item, Real) and float(item) >= 0, "a number of at least 0")
+_SWITCH: _Rule = (lambda item: item in (True, False), "True or False")
+_FOR_FILES: dict[str, _Rule] = {
+    "keepfiles": _SWITCH,
+    "symbolic_solver_labels": _SWITCH,
+    "file_determinism": (lambda item: isinstance(item, int), "one of Pyomo's levels"),
 }
+_PYOMO_NAMES = {"timelimit": "time_limit", "options": "solver_options"}
 
 
 class LazySolver:
@@ -28,10 +35,22 @@ class LazySolver:
     """
 
     name = "pyomo_sched"
+    keywords: Mapping[str, _Rule] = {
+        "solver": (lambda item: isinstance(item, str) or hasattr(item, "solve"), "a solver's name or a solver object"),
+        "solver_options": (lambda item: isinstance(item, Mapping), "a dict"),
+        "time_limit": _AMOUNT,
+        "tolerance": _AMOUNT,
+        "rows_per_round": _COUNT,
+        "round_limit": _COUNT,
+        "drop_slack_after": _COUNT,
+        "callback": (callable, f"a function that takes a {Round.__name__}"),
+        **dict.fromkeys(("tee", "warmstart", "load_solutions", "report_timing"), _SWITCH),
+        **_FOR_FILES,
+    }
 
     def __init__(self, **defaults: Any) -> None:
+        self.options: Any = Bunch(**defaults.pop("options", {}))
         self._defaults = defaults
-        self.options: dict[str, Any] = dict(defaults.pop("options", {}))
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -39,14 +58,28 @@ class LazySolver:
     def license_is_valid(self) -> bool:
         return True
 
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def set_options(self, options: str | Mapping[str, object]) -> None:
+        """Add options of the solver, from a dict or from text such as "presolve=off threads=1"."""
+        given = OptSolver._options_string_to_dict(options) if isinstance(options, str) else options
+        self.options.update({name: setting for name, setting in given.items() if setting is not None})
+
+    def config_block(self, init: bool = False) -> object:
+        """The settings of the `pyomo solve` command."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
     def __enter__(self) -> "LazySolver":
         return self
 
     def __exit__(self, *_: object) -> None:
         return None
 
-    def solve(self, model: Any, **keywords: Any) -> Any:
-        """Solve until no oracle has a violated row, and load the last point into the model.
+    def solve(self, model: Model, **keywords: Any) -> Results:
+        """Solve until no oracle has a violated row, and load the best point into the model.
 
         Args:
             model: A constructed Pyomo model.
@@ -60,51 +93,73 @@ class LazySolver:
             drop_slack_after: Deactivate an added row once it has been slack for this many rounds in a row.
             callback: Gets each `Round`, and stops the loop by returning True.
             tee: Show the solver's log.
+            warmstart: Take the variables' values as a first solution, if the rows and the oracles accept them.
+            load_solutions: If False, leave the variables as they were, for `model.solutions.load_from(results)`.
+            report_timing: Print the time in the solver and in the oracles.
+            keepfiles, symbolic_solver_labels, file_determinism: Passed on to a solver that reads files.
 
         Returns:
             Pyomo's `SolverResults`, with the list of `Round`s as its attribute `rounds`.
         """
-        given = {
-            _PYOMO_NAMES.get(name, name): item for name, item in (self._defaults | keywords).items() if item is not None
-        }
-        for name, item in given.items():
-            if name not in _VALID:
-                raise TypeError(f"The pyomo_sched solver has no keyword {name!r}. {suggestion(name, _VALID)}")
-            if not _VALID[name][0](item):
-                raise ValueError(f"{name} is {item!r}. Give {_VALID[name][1]}.")
-        if not model.is_constructed():
-            raise SolverError("The model is abstract. Call create_instance with its data, and solve the instance.")
+        given = self._checked(keywords)
+        _require_solvable(model)
         clock = Clock(given.pop("time_limit", None))
-        solver, options = chosen_solver(given.pop("solver", None), self.options | dict(given.pop("solver_options", {})))
-        with stop_on_interrupt(clock):
-            loop = Loop(model, Settings(solver, options, **given), clock).run()
-        return _results(loop, f"pyomo_sched on {name_of(solver)}")
+        unloaded = None if given.pop("load_solutions", True) else Unloaded(model)
+        timing = given.pop("report_timing", False)
+        try:
+            with stop_on_interrupt(clock):
+                report, solver = self._solve(model, given, clock)
+            results = results_of(model, report, f"pyomo_sched on {solver}", clock.elapsed)
+            if unloaded:
+                unloaded.move_solution_to(results, report)
+            else:
+                register_solution(model, report)
+        finally:
+            if unloaded:
+                unloaded.restore()
+        if timing:
+            in_solver = sum(entry.solver_seconds for entry in report.rounds)
+            in_oracles = sum(sum(entry.oracle_seconds.values()) for entry in report.rounds)
+            print(f"{clock.elapsed:.2f} seconds in all, {in_solver:.2f} in the solver, {in_oracles:.2f} in oracles")
+        return results
+
+    def _solve(self, model: Model, given: dict[str, Any], clock: Clock) -> tuple[Report, str]:
+        """What happened, and the name of the solver."""
+        settings = self._settings(given)
+        loop = Loop(model, settings, clock).run()
+        return Report(loop.stop, loop.bound, loop.attained, loop.rounds), name_of(settings.solver)
+
+    def _settings(self, given: dict[str, Any]) -> Settings:
+        solver, options = chosen_solver(given.pop("solver", None), given.pop("solver_options"))
+        for_files = {name: given.pop(name) for name in _FOR_FILES if name in given}
+        return Settings(solver, options, keywords=for_files, **given)
+
+    def _checked(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        given: dict[str, Any] = {"solver_options": dict(self.options)}
+        for name, item in (*self._defaults.items(), *keywords.items()):
+            name = _PYOMO_NAMES.get(name, name)
+            if item is None:
+                if name != "solver_options" and name in keywords:
+                    given.pop(name, None)
+                continue
+            if name not in self.keywords:
+                raise TypeError(f"The pyomo_sched solver has no keyword {name!r}. {suggestion(name, self.keywords)}")
+            accepts, wanted = self.keywords[name]
+            if not accepts(item):
+                raise ValueError(f"{name} is {item!r}. Give {wanted}.")
+            given[name] = given[name] | dict(item) if name == "solver_options" else item
+        if "timelimit" in given["solver_options"]:  # That is where the `pyomo` command puts it.
+            given.setdefault("time_limit", given["solver_options"].pop("timelimit"))
+        return given
 
 
-def _results(loop: Loop, name: str) -> Any:
-    results = SolverResults()
-    results.solver.name = name
-    results.solver.status = _STATUS.get(loop.condition, SolverStatus.warning)
-    results.solver.termination_condition = loop.condition
-    results.solver.message = results.solver.termination_message = loop.message
-    results.solver.wallclock_time = loop.clock.elapsed
-    attained = loop.sign * math.inf if loop.attained is None else loop.attained
-    results.problem.lower_bound, results.problem.upper_bound = sorted((loop.bound, attained))
-    vars(results)["rounds"] = loop.rounds  # Assigning would make it a section of the results, which must be YAML.
-    return results
-
-
-_PYOMO_NAMES = {"timelimit": "time_limit", "options": "solver_options"}
-_COUNT = (lambda item: isinstance(item, int) and item >= 1, "a whole number of at least 1")
-_AMOUNT = (lambda item: isinstance(item, int | float) and item >= 0, "a number of at least 0")
-_VALID: dict[str, tuple[Callable[[Any], bool], str]] = {
-    "solver": (lambda item: isinstance(item, str) or hasattr(item, "solve"), "a solver's name or a solver object"),
-    "solver_options": (lambda item: isinstance(item, Mapping), "a dict"),
-    "time_limit": _AMOUNT,
-    "tolerance": _AMOUNT,
-    "rows_per_round": _COUNT,
-    "round_limit": _COUNT,
-    "drop_slack_after": _COUNT,
-    "callback": (callable, f"a function that takes a {Round.__name__}"),
-    "tee": (lambda item: item in (True, False), "True or False"),
-}
+def _require_solvable(model: Model) -> None:
+    if not isinstance(model, BlockData):
+        raise SolverError(
+            f"The pyomo_sched solver takes a model or a block of pyomo.environ, not a {type(model).__name__} from "
+            f"{type(model).__module__}. State it as a ConcreteModel."
+        )
+    if not model.is_constructed():
+        raise SolverError("The model is abstract. Call create_instance with its data, and solve the instance.")
+    if not model.active:
+        raise SolverError(f"The block {model.name} is deactivated, so it has no rows to solve. Call its activate().")

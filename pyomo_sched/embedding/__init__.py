@@ -1,0 +1,1 @@
+"""Blocks in users' own models. Private: users import from `pyomo_sched`."""

@@ -1,0 +1,194 @@
+"""The part that all in-process solvers share: the model as a matrix, so that re-solves start from the last basis."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+import pyomo.core as pyo
+
+from .._clock import Clock
+from ._adapter import Adapter, Answer, Ending, Setup
+from ._linear import Columns, Floats, Indices, Row, Rows, objective_of, require_plain, sign_of
+from ._types import Constraint, Model
+
+_ROWS_BETWEEN_CLOCK_CHECKS = 2000
+_HELD = 1e-9  # An empty row whose bounds miss 0 by less than this holds.
+_VIOLATED = 1e-6
+
+Outcome = tuple[Ending, float | None, Floats | None]
+"""How a solve ended; its bound on the objective as the user stated it; and a feasible point."""
+
+
+class MatrixAdapter(Adapter):
+    """The solver sees the objective with its own sense and constant, so its options and its log mean what they say."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.options = setup.options
+        self.constraints: list[Constraint] = []
+        self.lower = np.zeros(0)
+        self.upper = np.zeros(0)
+        self.integer = np.zeros(0, bool)
+        self.is_mip = False  # Integers that are in no row and not in the objective leave an LP its duals.
+        self._duals_of: tuple[list[Constraint], Floats, Floats] | None = None
+        self._contradiction = False
+        self._strict = False
+        self._met_in_search: list[Row] = []
+        self._met_matrix = Rows.of([])
+        self._needs_restart = False
+
+    @property
+    def width(self) -> int:
+        return len(self.integer)
+
+    def load(self, model: Model, clock: Clock) -> None:
+        require_plain(model)
+        self.model = model
+        self.columns = Columns(model)
+        objective = objective_of(model)
+        self.sign = sign_of(objective)
+        columns, costs, self.constant = self.columns.linear(0 if objective is None else objective.expr, objective)
+        self._take_columns([columns])
+        constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        for first in range(0, len(constraints), _ROWS_BETWEEN_CLOCK_CHECKS):
+            clock.check()
+            self.add(constraints[first : first + _ROWS_BETWEEN_CLOCK_CHECKS])
+        self.costs = np.zeros(self.width)
+        self.costs[list(columns)] = costs
+        self._set_objective(self.costs)
+
+    def add(self, constraints: list[Constraint]) -> None:
+        rows = [self._sound(self.columns.row(constraint)) for constraint in constraints]
+        self._take_columns([row.columns for row in rows])
+        if rows:
+            self._add_rows(Rows.of(rows))
+            self.constraints += constraints
+
+    def _take_columns(self, used: list[tuple[int, ...]]) -> None:
+        """Give the solver the variables that it has not seen."""
+        known = self.width
+        if len(self.columns.variables) > known:
+            lower, upper, integer = self.columns.domains(known)
+            self._contradiction |= bool((lower > upper).any())
+            self._add_columns(lower, np.maximum(lower, upper))
+            self.lower = np.r_[self.lower, lower]
+            self.upper = np.r_[self.upper, np.maximum(lower, upper)]
+            self.integer = np.r_[self.integer, integer]
+        if not self.is_mip and self.integer.any() and self.integer[[k for columns in used for k in columns]].any():
+            self.is_mip = True
+            known = 0
+        if self.is_mip and self.integer[known:].any():
+            self._make_integer(known + np.flatnonzero(self.integer[known:]).astype(np.int32))
+
+    def _sound(self, row: Row) -> Row:
+        """Solvers treat crossed bounds and empty rows in their own ways, so settle those here."""
+        if row.lower <= row.upper and row.columns:
+            return row
+        self._contradiction |= row.lower > row.upper or row.lower > _HELD or row.upper < -_HELD
+        return row._replace(lower=-math.inf, upper=math.inf)
+
+    def remove(self, constraints: list[Constraint]) -> None:
+        if gone := set(map(id, constraints)):
+            self._delete_rows([k for k, constraint in enumerate(self.constraints) if id(constraint) in gone])
+            self.constraints = [constraint for constraint in self.constraints if id(constraint) not in gone]
+
+    def solve(self, clock: Clock) -> Answer:
+        self._duals_of = None
+        if self._contradiction:
+            return Answer(Ending.INFEASIBLE)
+        if not self.width:
+            return Answer(Ending.OPTIMAL, self.sign * self.constant, True)
+        self._met_in_search = []
+        self._needs_restart = False
+        ending, bound, point = self._run(clock)
+        if self._needs_restart:
+            return Answer(Ending.RESTART)
+        if ending is Ending.INFEASIBLE_OR_UNBOUNDED:
+            self.judge = None
+            self._set_objective(np.zeros(self.width))
+            ending = self._run(clock)[0]
+            return Answer({Ending.OPTIMAL: Ending.UNBOUNDED, Ending.STOPPED: ending}.get(ending, Ending.INFEASIBLE))
+        if point is not None:
+            self.publish(point)
+        wanted = self.model.component("dual") is not None or self.model.component("rc") is not None
+        if wanted and ending is Ending.OPTIMAL and not self.is_mip:
+            self._duals_of = list(self.constraints), *self._duals()
+        return Answer(ending, -math.inf if bound is None else self.sign * bound, point is not None)
+
+    def solve_with_integers_fixed(self, clock: Clock) -> bool:
+        if not self.is_mip:
+            return False
+        integers = np.flatnonzero(self.integer).astype(np.int32)
+        levels = self.columns.levels()[integers]
+        judge, self.judge = self.judge, None
+        self._set_bounds(integers, levels, levels)
+        try:
+            point = self._run(clock)[2]
+        finally:
+            self._set_bounds(integers, self.lower[integers], self.upper[integers])
+            self.judge = judge
+        if point is not None:
+            self.publish(point)
+        return point is not None
+
+    def tighten(self) -> bool:
+        was_strict, self._strict = self._strict, True
+        return not was_strict and self._tighten()
+
+    def publish(self, point: Floats) -> None:
+        self.columns.assign(np.where(self.integer, np.round(point), point) + 0.0)
+
+    def rows_against(self, point: Floats, bound: float | None) -> list[Row] | None:
+        """During a search: the lazy rows that a candidate violates, or None if the search has to start again.
+
+        A solver may forget a row that it was given in a search, and an oracle need not offer it twice.
+        """
+        assert self.judge is not None
+        if len(self._met_matrix.lower) != len(self._met_in_search):
+            self._met_matrix = Rows.of(self._met_in_search)
+        if len(forgotten := np.flatnonzero(self._met_matrix.violations(point) > _VIOLATED)):
+            return [self._met_in_search[k] for k in forgotten.tolist()]
+        self.publish(point)
+        rows = [self.columns.row(row) for row in self.judge(-math.inf if bound is None else self.sign * bound)]
+        if len(self.columns.variables) > self.width or not all(row.columns for row in rows):
+            self._needs_restart = True
+            return None
+        self._met_in_search += rows
+        return rows
+
+    def finish(self) -> None:
+        constraints, duals, reduced = self._duals_of or ([], np.zeros(0), np.zeros(0))
+        for name, owners, values in (("dual", constraints, duals), ("rc", self.columns.variables, reduced)):
+            suffix = self.model.component(name)
+            if getattr(suffix, "import_enabled", bool)():
+                suffix.clear()
+                suffix.update(zip(owners, (values + 0.0).tolist()))
+
+    @abstractmethod
+    def _add_columns(self, lower: Floats, upper: Floats) -> None: ...
+
+    @abstractmethod
+    def _make_integer(self, columns: Indices) -> None: ...
+
+    @abstractmethod
+    def _set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None: ...
+
+    @abstractmethod
+    def _set_objective(self, costs: Floats) -> None:
+        """With `self.sign` and `self.constant`."""
+
+    @abstractmethod
+    def _add_rows(self, rows: Rows) -> None: ...
+
+    @abstractmethod
+    def _delete_rows(self, positions: list[int]) -> None: ...
+
+    @abstractmethod
+    def _tighten(self) -> bool:
+        """Set the tolerances that the user's options leave open."""
+
+    @abstractmethod
+    def _run(self, clock: Clock) -> Outcome: ...
+
+    @abstractmethod
+    def _duals(self) -> tuple[Floats, Floats]:
+        """Of the rows, and of the columns."""

@@ -1,0 +1,103 @@
+"""A finished solve as Pyomo's `SolverResults`, loaded into the model or kept apart from it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pyomo.core as pyo
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from ._linear import Point, free_variables, objective_of, sign_of
+from ._loop import Round, Stop
+from ._types import Component, Model, Results
+
+_STATUS = {
+    TerminationCondition.optimal: SolverStatus.ok,
+    **dict.fromkeys(
+        (TerminationCondition.maxTimeLimit, TerminationCondition.maxIterations, TerminationCondition.userInterrupt),
+        SolverStatus.aborted,
+    ),
+}
+_SUFFIXES = {"dual": "Dual", "rc": "Rc"}
+
+
+class Report(NamedTuple):
+    """`bound` and `attained` are on the objective as the user stated it."""
+
+    stop: Stop
+    bound: float
+    attained: float | None
+    rounds: Sequence[Round]
+
+
+def results_of(model: Model, report: Report, name: str, seconds: float) -> Results:
+    results, sign = SolverResults(), sign_of(objective_of(model))
+    results.solver.name = name
+    results.solver.status = _STATUS.get(report.stop.condition, SolverStatus.warning)
+    results.solver.termination_condition = report.stop.condition
+    results.solver.message = results.solver.termination_message = report.stop.message
+    results.solver.wallclock_time = seconds
+    attained = sign * math.inf if report.attained is None else report.attained
+    results.problem.sense = pyo.minimize if sign > 0 else pyo.maximize
+    results.problem.lower_bound, results.problem.upper_bound = (report.bound, attained)[::sign]
+    vars(results)["rounds"] = report.rounds  # Assigning would make it a section of the results, which must be YAML.
+    return results
+
+
+def register_solution(model: Model, report: Report) -> None:
+    """Let `model.solutions` know of the loaded point, as `store_to` and the `pyomo` command expect."""
+    if not hasattr(model, "solutions"):
+        return
+    model.solutions.clear()
+    if report.attained is not None:
+        solution, symbols = _solution(model, report, zeros=False)
+        model.solutions.add_symbol_map(symbols)
+        model.solutions.add_solution(solution, id(symbols))
+
+
+class Unloaded:
+    """For `load_solutions=False`. Oracles read the model's variables, so those are used and then put back."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._point = Point.of(free_variables(model))
+        self._suffixes = [(suffix, list(suffix.items())) for suffix in _suffixes(model).values()]
+
+    def move_solution_to(self, results: Results, report: Report) -> None:
+        if report.attained is not None:
+            solution, symbols = _solution(self._model, report, zeros=True)
+            results.solution.insert(solution)
+            results._smap = symbols  # Where `load_from` looks.
+            results._smap_id = id(symbols)
+
+    def restore(self) -> None:
+        self._point.restore()
+        for suffix, entries in self._suffixes:
+            suffix.clear()
+            suffix.update(entries)
+
+
+def _suffixes(model: Model) -> dict[str, Component]:
+    found = {key: model.component(name) for name, key in _SUFFIXES.items()}
+    return {key: suffix for key, suffix in found.items() if getattr(suffix, "import_enabled", bool)()}
+
+
+def _solution(model: Model, report: Report, *, zeros: bool) -> tuple[Solution, SymbolMap]:
+    solution, symbols = Solution(), SymbolMap()
+    optimal = report.stop.condition == TerminationCondition.optimal
+    solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+
+    def entry(section: dict[str, dict[str, float]], part: Component) -> dict[str, float]:
+        return section.setdefault(symbols.getSymbol(part, lambda _: f"s{len(symbols.bySymbol)}"), {})
+
+    for variable in free_variables(model):
+        if variable.value or zeros:
+            entry(solution.variable, variable)["Value"] = variable.value
+    for key, suffix in _suffixes(model).items():
+        for part, level in suffix.items():
+            if key == "Dual":
+                entry(solution.constraint, part)[key] = level
+            else:
+                entry(solution.variable, part).update({key: level, "Value": part.value})
+    return solution, symbols
