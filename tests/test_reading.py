@@ -307,3 +307,9 @@ def test_sacct_steps_whose_id_is_cut_short_are_not_jobs(write):
     assert len(read_problem(log("Partition", ("12345678_10+", "main"), ("12345678_10+", ""))).jobs) == 1
     with pytest.raises(ProblemError, match=r"line 4: the JobID '12345678_10\+' is cut short.*--parsable2"):
         read_problem(log("JobName", ("12345678_10", "sim"), ("12345678_10+", "sim")))
+
+
+@pytest.mark.parametrize("delimiter", ["|", "\t", ",", ";"])
+def test_sacct_with_any_delimiter(write, delimiter):
+    text = "JobID|Submit|Elapsed\n12|2024-01-01T10:00:00|00:10:00\n12.batch|2024-01-01T10:00:00|00:10:00\n"
+    assert [job.duration for job in read_problem(write(text.replace("|", delimiter), "log.txt")).jobs] == [600]

@@ -1,5 +1,6 @@
 """Cluster logs: the Standard Workload Format, and Slurm's `sacct` output."""
 
+import csv
 import re
 from collections import Counter
 from datetime import UTC, datetime
@@ -49,7 +50,10 @@ def read_swf(content: str, path: Path) -> dict[str, Any]:
 
 
 def is_sacct(content: str) -> bool:
-    header = set(re.split(r"[|\s]+", content[:5000].lstrip().partition("\n")[0]))
+    line = content[:5000].lstrip().partition("\n")[0]
+    header = set(re.split(r"[|\s]+", line))
+    if {"JobID", "Submit", "Elapsed"} <= set(re.split(r'[,;"]+', line)):  # From --delimiter, or a spreadsheet.
+        return True
     return bool(header & {"JobID", "JobIDRaw"}) and bool(
         header & {"Elapsed", "ElapsedRaw"} or {"Start", "End", "State"} <= header
     )
@@ -95,8 +99,11 @@ def _is_step(record: dict[str, str], name: str, place: str) -> bool:
 
 
 def _sacct_rows(lines: list[str]) -> list[list[str]]:
-    if "|" in lines[0] or len(lines) < 2 or not lines[1].startswith("-"):
-        return [[field.strip() for field in line.split("|")] for line in lines]
+    delimiter = next((mark for mark in "|\t,;" if mark in lines[0]), None)
+    if delimiter or len(lines) < 2 or not lines[1].startswith("-"):
+        quoting = csv.QUOTE_MINIMAL if delimiter not in ("|", None) or lines[0].startswith('"') else csv.QUOTE_NONE
+        rows = csv.reader(lines, delimiter=delimiter or " ", quoting=quoting, skipinitialspace=True)
+        return [[field.strip() for field in row] for row in rows]
     edges = [0, *(found.end() for found in re.finditer("-+", lines[1]))]
     return [[line[a:b].strip() for a, b in pairwise(edges)] if k != 1 else [] for k, line in enumerate(lines)]
 
