@@ -6,7 +6,7 @@ from pathlib import Path
 
 from instances import backlog, load, warm_up
 from pyomo_sched import solve_many
-from pyomo_sched.methods._many import as_solved
+from pyomo_sched.analysis._many import as_solved
 
 
 def resident():

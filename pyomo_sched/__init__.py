@@ -14,17 +14,17 @@ from .plot import plot
 if TYPE_CHECKING:
     from . import models
     from .formats._reading import read_problem
-    from .methods._frontier import FrontierPoint, frontier
-    from .methods._many import solve_many
-    from .methods._modelling import block, build, round_solution
-    from .methods._result import Progress, Result
-    from .methods._solve import solve
-    from .methods._speedup import Speedup, speedup_needed
+    from .analysis._frontier import FrontierPoint, frontier
+    from .analysis._many import solve_many
+    from .embedding._modelling import block, build, round_solution
+    from .driver._result import Progress, Result
+    from .driver._solve import solve
+    from .analysis._speedup import Speedup, speedup_needed
     from .problem._check import Verdict, check
     from .problem._parts import Job, Machine
     from .problem._problem import Problem
     from .problem._schedule import Piece, Schedule
-    from .problem._verify import verify
+    from .certificate._verify import verify
     from .solvers._component import LazyConstraints
     from .solvers._loop import Round
 
@@ -60,17 +60,17 @@ __all__ = [
 
 _HOMES = {
     "formats._reading": ("read_problem",),
-    "methods._frontier": ("FrontierPoint", "frontier"),
-    "methods._many": ("solve_many",),
-    "methods._modelling": ("block", "build", "round_solution"),
-    "methods._result": ("Progress", "Result"),
-    "methods._solve": ("solve",),
-    "methods._speedup": ("Speedup", "speedup_needed"),
+    "analysis._frontier": ("FrontierPoint", "frontier"),
+    "analysis._many": ("solve_many",),
+    "embedding._modelling": ("block", "build", "round_solution"),
+    "driver._result": ("Progress", "Result"),
+    "driver._solve": ("solve",),
+    "analysis._speedup": ("Speedup", "speedup_needed"),
     "problem._check": ("Verdict", "check"),
     "problem._parts": ("Job", "Machine"),
     "problem._problem": ("Problem",),
     "problem._schedule": ("Piece", "Schedule"),
-    "problem._verify": ("verify",),
+    "certificate._verify": ("verify",),
     "solvers._component": ("LazyConstraints",),
     "solvers._loop": ("Round",),
 }

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from pyomo_sched import Problem, build
 from pyomo_sched._clock import Clock
-from pyomo_sched.methods._run import Options, Run
-from pyomo_sched.problem._costs import Costs
-from pyomo_sched.problem._shop import Shop
+from pyomo_sched.driver._state import Options, SearchState
+from pyomo_sched.instance._costs import Costs
+from pyomo_sched.instance._instance import Instance
 
 SUMS = ["completion", "flow", "tardiness", "late-jobs", "flow-norm", "exponential", "curve"]
 EVERY_OBJECTIVE = [*SUMS, "makespan", "assignment"]
@@ -32,11 +32,11 @@ def problem_of(objective, duration, *, machines=1, target=None, preemption="none
 
 
 def costs_of(problem, **options):
-    return Costs.of(Shop.of(problem if isinstance(problem, Problem) else Problem.from_dict(problem), **options))
+    return Costs.of(Instance.of(problem if isinstance(problem, Problem) else Problem.from_dict(problem), **options))
 
 
 def run_of(problem, below=None):
-    return Run(costs_of(problem), Clock(), np.random.default_rng(0), Options(), below)
+    return SearchState(costs_of(problem), Clock(), np.random.default_rng(0), Options(), below)
 
 
 def solved(model, solver="highs", **options):

@@ -15,7 +15,7 @@ import brute
 from pyomo_sched import Problem, block, check, round_solution, solve, speedup_needed, verify
 from pyomo_sched.methods import _aligned as method
 from pyomo_sched.models.aligned import _instance
-from pyomo_sched.problem._alignment import Aligned, every_slot, few_slots
+from pyomo_sched.instance._alignment import Aligned, every_slot, few_slots
 from pyomo_sched.rounding._aligned import WHOLE, alphas, canonical, fit, pseudo_schedule, whole_masses
 from samples import EVERY_OBJECTIVE, close, costs_of, crowd, lp_value, problem_of, problems, solved
 
@@ -115,7 +115,7 @@ def test_the_polynomial_form_is_a_bound_within_a_factor_of_two(seed, objective):
     costs = costs_of(crowd(5, objective, longest=12, load=1, seed=seed))
     jobs = Aligned.of(costs)
     few, every = (
-        solved(_instance(costs.shop, jobs, slots, 4))
+        solved(_instance(costs.instance, jobs, slots, 4))
         for slots in (few_slots(jobs), every_slot(jobs, 1 << jobs.horizon.bit_length()))
     )
     assert few <= every + 1e-6 <= 2 * few + 2e-6

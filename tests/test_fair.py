@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 import brute
 from pyomo_sched import Problem, solve, verify
-from pyomo_sched.models._staircase import every_slot
-from pyomo_sched.problem._costs import ends
+from pyomo_sched.models._completion_profile import every_slot
+from pyomo_sched.instance._costs import ends
 from pyomo_sched.rounding import _fair
-from pyomo_sched.search._dispatch import shortest_remaining_first
-from pyomo_sched.search._placing import earliest_deadline_first
+from pyomo_sched.heuristics._dispatch import shortest_remaining_first
+from pyomo_sched.instance._timing import earliest_deadline_first
 from pyomo_sched.separation._interval_covers import separate, times_of
 from samples import SUMS, close, costs_of, crowd, lp_value, problem_of, problems
 
@@ -35,9 +35,9 @@ def queue(jobs, norm=2, **columns):
 )
 def test_known_values(problem, full, best, srpt):
     costs, jobs = costs_of(problem, whole=True), np.arange(len(problem.jobs))
-    assert lp_value(problem, "knapsack-cover", horizon=int(costs.shop.busy_until.max())) == close(full)
+    assert lp_value(problem, "knapsack-cover", horizon=int(costs.instance.busy_until.max())) == close(full)
     assert solve(problem, "knapsack-cover").objective ** problem.norm == close(best)
-    assert costs.value(shortest_remaining_first(costs.shop, jobs, 0 * jobs)) == srpt
+    assert costs.value(shortest_remaining_first(costs.instance, jobs, 0 * jobs)) == srpt
 
 
 @given(problems(jobs=(2, 5), machines=(1, 1), kinds=SUMS, preemptions=["same-machine"], features=["releases"]))
@@ -62,38 +62,39 @@ def test_busy_periods_are_solved_apart_on_a_geometric_grid():
 def mixture(problem, count, rng):
     """An average of real schedules, which satisfies every row."""
     costs = costs_of(problem, whole=True)
-    stairs = every_slot(costs, costs.shop.busy_until)
+    profile = every_slot(costs, costs.instance.busy_until)
     finishes = [
-        ends(costs.shop, earliest_deadline_first(costs.shop, rng.permutation(costs.shop.jobs))) for _ in range(count)
+        ends(costs.instance, earliest_deadline_first(costs.instance, rng.permutation(costs.instance.jobs)))
+        for _ in range(count)
     ]
-    return costs, stairs._replace(level=np.mean([end[stairs.job] > stairs.begin for end in finishes], axis=0))
+    return costs, profile._replace(level=np.mean([end[profile.job] > profile.begin for end in finishes], axis=0))
 
 
-def can_meet(shop, deadlines):
-    met = (ends(shop, earliest_deadline_first(shop, deadlines)) <= deadlines).all()
-    assert met == (not list(_fair.open_intervals(shop, deadlines, np.unique(deadlines))))
+def can_meet(instance, deadlines):
+    met = (ends(instance, earliest_deadline_first(instance, deadlines)) <= deadlines).all()
+    assert met == (not list(_fair.open_intervals(instance, deadlines, np.unique(deadlines))))
     return met
 
 
 @given(st.integers(0, 2**32))
 def test_the_class_rounding_covers_every_interval_at_a_bounded_cost(seed):
     rng = np.random.default_rng(seed)
-    costs, stairs = mixture(crowd(40, "flow-norm", longest=3, load=4, preemption="same-machine", seed=seed), 60, rng)
-    shop, classes = costs.shop, _fair.classes(costs.shop, costs.terms.weight)
-    assert not separate(stairs, shop.release, np.zeros(0)).rows
-    level, jobs = 1 / (2 * classes.max() + 4), np.arange(shop.jobs)
-    deadlines = _fair.youngest_first(shop, stairs, level, classes)
-    value = costs(jobs, stairs.earliest).sum() + stairs.level @ (
-        costs(stairs.job, stairs.stop) - costs(stairs.job, stairs.begin)
+    costs, profile = mixture(crowd(40, "flow-norm", longest=3, load=4, preemption="same-machine", seed=seed), 60, rng)
+    instance, classes = costs.instance, _fair.classes(costs.instance, costs.terms.weight)
+    assert not separate(profile, instance.release, np.zeros(0)).rows
+    level, jobs = 1 / (2 * classes.max() + 4), np.arange(instance.jobs)
+    deadlines = _fair.youngest_first(instance, profile, level, classes)
+    value = costs(jobs, profile.earliest).sum() + profile.level @ (
+        costs(profile.job, profile.stop) - costs(profile.job, profile.begin)
     )
-    assert can_meet(shop, deadlines) and costs(jobs, deadlines).sum() <= 2 / level * value
-    assert can_meet(shop, _fair.as_published(shop, stairs, 1 / 12, costs.terms.weight, lambda: 1.0)[0])
+    assert can_meet(instance, deadlines) and costs(jobs, deadlines).sum() <= 2 / level * value
+    assert can_meet(instance, _fair.as_published(instance, profile, 1 / 12, costs.terms.weight, lambda: 1.0)[0])
 
 
 def unit_jobs(count):
     costs = costs_of(queue([(0, 1)] * count), whole=True)
-    stairs = every_slot(costs, np.full(count, count))
-    return costs, stairs._replace(level=(count - stairs.begin) / count)
+    profile = every_slot(costs, np.full(count, count))
+    return costs, profile._replace(level=(count - profile.begin) / count)
 
 
 @pytest.mark.parametrize(
@@ -107,19 +108,21 @@ def unit_jobs(count):
     ],
 )
 def test_heavy_and_light_intervals(count, level, heavy, light):
-    costs, stairs = unit_jobs(count)
-    found = _fair.heavy_intervals(costs.shop, stairs, level)
+    costs, profile = unit_jobs(count)
+    found = _fair.heavy_intervals(costs.instance, profile, level)
     assert ([interval[:3] for interval in found[0]], found[1]) == (heavy, light)
-    deadlines, enough = _fair.as_published(costs.shop, stairs, level, np.ones(count), np.random.default_rng(0).random)
-    assert can_meet(costs.shop, deadlines) and enough == (not heavy)
-    assert costs.value(earliest_deadline_first(costs.shop, deadlines)) == sum(k * k for k in range(count + 1))
+    deadlines, enough = _fair.as_published(
+        costs.instance, profile, level, np.ones(count), np.random.default_rng(0).random
+    )
+    assert can_meet(costs.instance, deadlines) and enough == (not heavy)
+    assert costs.value(earliest_deadline_first(costs.instance, deadlines)) == sum(k * k for k in range(count + 1))
 
 
 def test_sampling_doubles_the_youngest_when_every_coin_fails():
-    costs, stairs = unit_jobs(13)
-    heavy, _ = _fair.heavy_intervals(costs.shop, stairs, 1 / 12)
-    first, second = _fair.sample_heavy(costs.shop, stairs, 1 / 12, heavy, lambda: 1.0, boost=1)
-    slot = times_of(stairs, costs.shop.release).tolist().index(12)
+    costs, profile = unit_jobs(13)
+    heavy, _ = _fair.heavy_intervals(costs.instance, profile, 1 / 12)
+    first, second = _fair.sample_heavy(costs.instance, profile, 1 / 12, heavy, lambda: 1.0, boost=1)
+    slot = times_of(profile, costs.instance.release).tolist().index(12)
     assert sorted(first[:, slot]) == close([0] * 6 + [2 / 13] * 7)
     assert (second[:, slot] == (first[:, slot] > 0)).all()
 
@@ -128,7 +131,7 @@ def test_even_a_hurried_run_is_no_worse_than_srpt_or_fifo():
     problem = crowd(300, "flow-norm", load=0.95, preemption="same-machine")
     costs, jobs = costs_of(problem), np.arange(300)
     rules = (
-        shortest_remaining_first(costs.shop, jobs, 0 * jobs),
-        earliest_deadline_first(costs.shop, costs.shop.release),
+        shortest_remaining_first(costs.instance, jobs, 0 * jobs),
+        earliest_deadline_first(costs.instance, costs.instance.release),
     )
     assert solve(problem, time_limit=0).objective <= costs.objective(min(map(costs.value, rules))) + 1e-9

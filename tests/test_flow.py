@@ -31,8 +31,8 @@ def gap_family(k):
 
 def value(problem, **settings):
     costs = costs_of(problem, whole=True)
-    at = np.arange(costs.shop.horizon + 1)
-    model = _busy_time.instance("test", costs, at, at[-1] * (costs.shop.size > 0), **settings)
+    at = np.arange(costs.instance.horizon + 1)
+    model = _busy_time.create("test", costs, at, at[-1] * (costs.instance.duration > 0), **settings)
     model.covers.deactivate()
     return solved(model)
 

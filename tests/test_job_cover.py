@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 import brute
 from pyomo_sched import Problem, check, solve, verify
-from pyomo_sched.methods._covering import solve_staircase
-from pyomo_sched.methods._pipeline import first_answer
-from pyomo_sched.models._staircase import every_slot
-from pyomo_sched.problem._costs import ends
+from pyomo_sched.methods._covering import solve_covering_lp
+from pyomo_sched.driver._loop import first_answer
+from pyomo_sched.models._completion_profile import every_slot
+from pyomo_sched.instance._costs import ends
 from pyomo_sched.rounding import _job_covers
-from pyomo_sched.search._flow import plan_within
-from pyomo_sched.search._tightening import can_meet, tighten, wrap_around
+from pyomo_sched.exact._preemptive_flow import plan_within
+from pyomo_sched.heuristics._deadline_annealing import can_meet, tighten, wrap_around
 from pyomo_sched.separation._job_covers import by_programme, violated_job_covers
 from pyomo_sched.solvers import _loop
 from samples import SUMS, close, costs_of, crowd, lp_value, problem_of, problems, run_of
@@ -49,16 +49,16 @@ def test_known_lp_values(problem, base, full, best):
 
 def random_point(rng, sizes, machines):
     costs = costs_of(migrating("completion", sizes, machines), whole=True)
-    stairs = every_slot(costs, np.full(len(sizes), sum(sizes)))
-    level = rng.choice([0, 0.2, 0.5, 0.7, 1], len(stairs.level))
-    return stairs._replace(level=level[np.lexsort((-level, stairs.job))])
+    profile = every_slot(costs, np.full(len(sizes), sum(sizes)))
+    level = rng.choice([0, 0.2, 0.5, 0.7, 1], len(profile.level))
+    return profile._replace(level=level[np.lexsort((-level, profile.job))])
 
 
 @settings(max_examples=max(150, settings().max_examples))
 @given(st.lists(st.integers(1, 4), min_size=2, max_size=4), st.integers(1, 3), seeds)
 def test_the_programme_finds_the_most_violated_row(sizes, machines, seed):
-    stairs = random_point(np.random.default_rng(seed), sizes, machines)
-    x = stairs.at(np.arange(3 * sum(sizes)))
+    profile = random_point(np.random.default_rng(seed), sizes, machines)
+    x = profile.at(np.arange(3 * sum(sizes)))
 
     def violation(cut, granted):
         demand = sum(sizes) - machines * cut - sum(granted)
@@ -69,7 +69,7 @@ def test_the_programme_finds_the_most_violated_row(sizes, machines, seed):
 
     for cut in range(-(-sum(sizes) // machines)):
         worst = max(violation(cut, granted) for granted in product(*(range(size + 1) for size in sizes)))
-        rows = by_programme(stairs, machines, np.array([cut])).rows
+        rows = by_programme(profile, machines, np.array([cut])).rows
         assert sum(violation(cut, [dict(row.granted).get(j, 0) for j in range(len(sizes))]) for row in rows) == close(
             worst
         )
@@ -81,14 +81,17 @@ def test_the_formula_the_flow_and_the_wrap_around_agree(jobs, machines, seed):
     sizes, slack = np.array(jobs).T
     problem = migrating("completion", sizes.tolist(), machines)
     costs, deadlines = costs_of(problem), sizes + slack
-    by_flow = plan_within(costs.shop, deadlines)
-    assert can_meet(costs.shop, deadlines) == (by_flow is not None)
+    by_flow = plan_within(costs.instance, deadlines)
+    assert can_meet(costs.instance, deadlines) == (by_flow is not None)
     if by_flow is not None:
         tighter = tighten(costs, deadlines, 1e4, np.random.default_rng(seed), np.zeros(1, np.int64))
         assert tighter.sum() <= deadlines.sum()
-        for plan, due in ((by_flow, deadlines), *((wrap_around(costs.shop, due), due) for due in (deadlines, tighter))):
-            assert check(problem, costs.shop.schedule(plan)) and (ends(costs.shop, plan) <= due).all()
-        assert max(Counter(plan.job.tolist()).values()) <= 2
+        for solution, due in (
+            (by_flow, deadlines),
+            *((wrap_around(costs.instance, due), due) for due in (deadlines, tighter)),
+        ):
+            assert check(problem, costs.instance.schedule(solution)) and (ends(costs.instance, solution) <= due).all()
+        assert max(Counter(solution.job.tolist()).values()) <= 2
 
 
 @given(
@@ -98,16 +101,16 @@ def test_the_formula_the_flow_and_the_wrap_around_agree(jobs, machines, seed):
 def test_compression_keeps_the_bound_and_the_scan_its_cost(data, most):
     run = run_of(data)
     first_answer(run)
-    stairs, growth = solve_staircase(run, "job-cover", most=most, rounds=100)
+    profile, growth = solve_covering_lp(run, "job-cover", most=most, rounds=100)
     assert run.costs.objective(run.relaxation.bound) <= brute.optimum(data) + 1e-6
-    deadlines = _job_covers.scan(run.shop, stairs)
-    assert can_meet(run.shop, deadlines)
+    deadlines = _job_covers.scan(run.instance, profile)
+    assert can_meet(run.instance, deadlines)
     if run.costs.floor() == 0:
         assert (
-            run.costs.value(wrap_around(run.shop, deadlines))
-            <= (1 + growth) * run.shop.jobs * run.relaxation.bound + 1e-6
+            run.costs.value(wrap_around(run.instance, deadlines))
+            <= (1 + growth) * run.instance.jobs * run.relaxation.bound + 1e-6
         )
-    assert all(can_meet(run.shop, sample) for sample in _job_covers.samples(run.costs, stairs, run.rng, 2))
+    assert all(can_meet(run.instance, sample) for sample in _job_covers.samples(run.costs, profile, run.rng, 2))
 
 
 def test_size_follows_the_jobs_and_not_the_horizon():
@@ -120,13 +123,13 @@ def test_size_follows_the_jobs_and_not_the_horizon():
 def test_quasi_uniform_rounding_reaches_later_phases():
     """One of 400 equal jobs must come last, so each has the level 1/400 there. Two may go on an average."""
     count, later_phases = 400, 0
-    shop = costs_of(migrating("completion", [1] * count, 1), whole=True).shop
+    instance = costs_of(migrating("completion", [1] * count, 1), whole=True).instance
     job = np.repeat(np.arange(count), 2)
     begin, stop = np.tile([1, count - 1], count), np.tile([count - 1, count], count)
-    stairs = every_slot(costs_of(Problem([], objective="flow")), np.zeros(0, np.int64)).of(
-        shop.shortest, job, begin, stop
+    profile = every_slot(costs_of(Problem([], objective="flow")), np.zeros(0, np.int64)).of(
+        instance.shortest, job, begin, stop
     )
-    stairs = stairs._replace(level=np.tile([1, 1 / count], count))
+    profile = profile._replace(level=np.tile([1, 1 / count], count))
 
     class Unlucky:
         """Draws the highest threshold for every job in the first phase."""
@@ -138,8 +141,8 @@ def test_quasi_uniform_rounding_reaches_later_phases():
             return next(self.draws)
 
     for seed in range(3):
-        *phases, whole = _job_covers.quasi_uniform(shop, stairs, 0.1, Unlucky(seed))
-        assert can_meet(shop, whole.deadlines(1)) and set(whole.level) == {0, 1}
+        *phases, whole = _job_covers.quasi_uniform(instance, profile, 0.1, Unlucky(seed))
+        assert can_meet(instance, whole.deadlines(1)) and set(whole.level) == {0, 1}
         assert not violated_job_covers(phases[0], 1, 99).rows
         assert Counter(phases[0].level[1::2].round(6).tolist()).keys() == {0, 10 / count}
         assert 300 <= (phases[0].level[1::2] > 0).sum() <= 320

@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 
 import pyomo_sched
 from pyomo_sched import Job, Problem, ProblemError, solve, solve_many
-from pyomo_sched.methods._workers import connect
+from pyomo_sched.analysis._workers import connect
 from samples import crowd
 
 GOOD = [crowd(6, seed=seed) for seed in range(4)]

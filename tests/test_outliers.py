@@ -13,7 +13,7 @@ import brute
 from pyomo_sched import Machine, Problem, ProblemError, frontier, solve, verify
 from pyomo_sched.models import _busy_time
 from pyomo_sched.models._intervals import shares_of
-from pyomo_sched.problem._prices import ProfitCover
+from pyomo_sched.certificate._multipliers import ProfitCover
 from pyomo_sched.rounding import _bins, _times
 from pyomo_sched.separation._covers import by_programme, by_thresholds
 from samples import close, costs_of, crowd, lp_value, problem_of, problems, solved
@@ -27,8 +27,8 @@ def completion(duration, weight, profit, target, release=None):
 
 def papers_lp(problem, at=None):
     costs = costs_of(problem, whole=True)
-    at = np.arange(costs.shop.horizon + 1) if at is None else np.array(at)
-    return costs.shop, _busy_time.instance("test", costs, at, at[-1] * (costs.shop.size > 0), linked=False)
+    at = np.arange(costs.instance.horizon + 1) if at is None else np.array(at)
+    return costs.instance, _busy_time.create("test", costs, at, at[-1] * (costs.instance.duration > 0), linked=False)
 
 
 @pytest.mark.parametrize(
@@ -116,14 +116,16 @@ def test_exact_separation_agrees_with_enumeration(items, demand):
 
 def test_a_draw_keeps_each_job_with_twice_its_share():
     problem = crowd(8, "weighted-completion", longest=5, machines=2, load=2, target=20, seed=3)
-    shop, model = papers_lp(problem)
+    instance, model = papers_lp(problem)
     model.covers.deactivate()
-    value, shares, rng = solved(model), shares_of(model, shop), np.random.default_rng(0)
-    thinned = shares._replace(share=shares.share * np.linspace(0.2, 1, shop.jobs)[shares.job])
-    kept = np.mean([np.isin(range(8), _times.draw(shop, thinned, 2, rng, spread=True).job) for _ in range(600)], axis=0)
+    value, shares, rng = solved(model), shares_of(model, instance), np.random.default_rng(0)
+    thinned = shares._replace(share=shares.share * np.linspace(0.2, 1, instance.jobs)[shares.job])
+    kept = np.mean(
+        [np.isin(range(8), _times.draw(instance, thinned, 2, rng, spread=True).job) for _ in range(600)], axis=0
+    )
     assert kept == pytest.approx(np.minimum(1, 2 * thinned.selected(8)), abs=0.07)
-    draws = [_times.draw(shop, shares, 2, rng, spread=True) for _ in range(200)]
-    assert value <= np.mean([costs_of(problem, whole=True).value(plan) for plan in draws]) <= 6 * value
+    draws = [_times.draw(instance, shares, 2, rng, spread=True) for _ in range(200)]
+    assert value <= np.mean([costs_of(problem, whole=True).value(solution) for solution in draws]) <= 6 * value
 
 
 def test_several_targets_need_a_larger_boost():
@@ -164,8 +166,10 @@ def test_bin_matching_on_any_fractional_point(seed):
     sizes, charges, profit = rng.integers(1, 9, (8, 3)), rng.integers(0, 20, (8, 3)), rng.integers(1, 9, 8)
     share = rng.dirichlet([0.4] * 4, 8)[:, :3]
     target = max(8, int(profit @ share.sum(axis=1)))
-    shop = costs_of(assignment(list(map(tuple, sizes.tolist())), charges.tolist(), profit.tolist(), target, 99)).shop
-    pool, added = _bins.assignment(shop, share, np.ones((8, 3), bool))
+    instance = costs_of(
+        assignment(list(map(tuple, sizes.tolist())), charges.tolist(), profit.tolist(), target, 99)
+    ).instance
+    pool, added = _bins.assignment(instance, share, np.ones((8, 3), bool))
     matched = np.setdiff1d(np.flatnonzero(pool >= 0), added)
     assert profit[pool >= 0].sum() >= target and (len(added) <= 1 or target > profit @ share.sum(axis=1))
     assert charges[matched, pool[matched]].sum() <= (charges * share).sum() + 1e-6
@@ -218,8 +222,8 @@ def test_the_programme_is_exact_and_the_fptas_within_its_accuracy(jobs, machines
 
 
 @pytest.mark.parametrize("change", [{"weight": [1, 5]}, {"release": [0, 1]}, {"duration": [(4, 2), (5, 1)]}])
-def test_the_programme_names_the_method_that_takes_more(change):
-    problem = problem_of("weighted-completion", **{"duration": [1, 2], "machines": 2, "target": 1} | change)
+def test_the_programme_names_the_method_that_takes_more(move):
+    problem = problem_of("weighted-completion", **{"duration": [1, 2], "machines": 2, "target": 1} | move)
     with pytest.raises(ProblemError, match=r"'outlier-dp' does not take .*Use the method 'time-indexed'"):
         solve(problem, "outlier-dp")
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import brute
 from pyomo_sched import Job, Problem, solve, verify
-from pyomo_sched.methods import _closing
+from pyomo_sched.driver import _closing
 from samples import crowd, problems
 
 LATER = 10**12

@@ -11,21 +11,21 @@ from hypothesis import strategies as st
 import brute
 from pyomo_sched import Problem, check
 from pyomo_sched._clock import Clock
-from pyomo_sched.methods._pipeline import first_answer, price_jobs, price_time
-from pyomo_sched.problem._prices import Curve, Prices, ProfitCover
-from pyomo_sched.problem._proof import proved
-from pyomo_sched.search._annealing import anneal
-from pyomo_sched.search._beam import beam_search
-from pyomo_sched.search._bounding import bound
-from pyomo_sched.search._branching import BranchAndPrice
-from pyomo_sched.search._dispatch import dispatched
-from pyomo_sched.search._dynasearch import dynasearch
-from pyomo_sched.search._local import LocalSearch, rank
-from pyomo_sched.search._packing import pack
-from pyomo_sched.search._patches import PatchSearch
-from pyomo_sched.search._placing import list_schedule
-from pyomo_sched.search._prefixes import better_by_prefixes
-from pyomo_sched.search._workload import refuting_prices
+from pyomo_sched.driver._loop import first_answer, price_jobs, price_time
+from pyomo_sched.certificate._multipliers import TimeMultipliers, Multipliers, ProfitCover
+from pyomo_sched.certificate._exact_bound import proved
+from pyomo_sched.heuristics._annealing import anneal
+from pyomo_sched.heuristics._beam_search import beam_search
+from pyomo_sched.lagrangian._dual_function import lagrangian_bound
+from pyomo_sched.exact._branch_and_bound import LagrangianBranchAndBound
+from pyomo_sched.heuristics._dispatch import dispatched
+from pyomo_sched.heuristics._dynasearch import dynasearch
+from pyomo_sched.heuristics._local_search import LocalSearch, rank
+from pyomo_sched.heuristics._knapsack_beam import pack
+from pyomo_sched.lagrangian._block_ascent import BlockCoordinateAscent
+from pyomo_sched.instance._timing import list_schedule
+from pyomo_sched.exact._backward_dp import better_by_backward_dp
+from pyomo_sched.lagrangian._energy_bound import infeasibility_multipliers
 from samples import SUMS, close, costs_of, crowd, lp_value, problem_of, problems, run_of
 
 NO_HALT = np.zeros(1, np.int64)
@@ -42,8 +42,12 @@ def test_branch_and_price_loses_no_optimum_to_its_dominance_rules(data):
     first_answer(run)
     price_time(run, 3e6)
     above = run.costs.value_of(best) + 2 * (run.costs.quantum or 1)
-    tree = BranchAndPrice(run.costs, run.proof.prices, above)
-    found = [run.costs.value(plan) for plan in tree.search(above, math.inf, Clock()) if not run.shop.violation(plan)]
+    tree = LagrangianBranchAndBound(run.costs, run.proof.multipliers, above)
+    found = [
+        run.costs.value(solution)
+        for solution in tree.search(above, math.inf, Clock())
+        if not run.instance.violation(solution)
+    ]
     assert not tree.stack
     assert run.costs.objective(min(found)) == close(best)
 
@@ -55,36 +59,42 @@ def test_the_search_over_prefixes_loses_no_optimum_to_its_rules(data):
     first_answer(run)
     price_time(run, 3e6)
     above = run.costs.value_of(best) + 2 * (run.costs.quantum or 1)
-    plan = better_by_prefixes(run.costs, run.proof.prices.time, above, math.inf, Clock())
-    assert run.costs.objective(run.costs.value(plan)) == close(best)
+    solution = better_by_backward_dp(run.costs, run.proof.multipliers.time, above, math.inf, Clock())
+    assert run.costs.objective(run.costs.value(solution)) == close(best)
 
 
-def random_prices(shop, rng, scale):
-    at = np.unique(np.r_[0, rng.integers(1, shop.horizon + 3, rng.choice([1, 3, 5, 30]))])
-    curve = Curve(at, scale * rng.random((shop.pools, len(at))), not shop.preemptive and bool(rng.integers(2)))
-    rents = {pool: scale * rng.random() for pool in np.flatnonzero(shop.capacity < 10**6).tolist()}
-    held = tuple(np.flatnonzero(rng.random(shop.jobs) < 0.3).tolist())
-    return Prices(curve, rents, {ProfitCover(k, held): 3 * rng.random() for k in range(len(shop.need))})
+def random_multipliers(instance, rng, scale):
+    at = np.unique(np.r_[0, rng.integers(1, instance.horizon + 3, rng.choice([1, 3, 5, 30]))])
+    curve = TimeMultipliers(
+        at, scale * rng.random((instance.pools, len(at))), not instance.preemptive and bool(rng.integers(2))
+    )
+    capacity_multipliers = {pool: scale * rng.random() for pool in np.flatnonzero(instance.capacity < 10**6).tolist()}
+    held = tuple(np.flatnonzero(rng.random(instance.jobs) < 0.3).tolist())
+    return Multipliers(
+        curve, capacity_multipliers, {ProfitCover(k, held): 3 * rng.random() for k in range(len(instance.need))}
+    )
 
 
 @settings(max_examples=max(200, settings().max_examples))
 @given(problems(kinds=[*SUMS, "assignment"]), seeds)
 def test_any_prices_give_a_valid_bound(data, seed):
     costs, rng = costs_of(data), np.random.default_rng(seed)
-    prices = random_prices(costs.shop, rng, rng.choice([0.3, 3]))
-    exact = float(proved(costs.shop, prices))
-    assert bound(costs, prices).bound <= exact <= costs.value_of(brute.optimum(data)) + 1e-9
+    multipliers = random_multipliers(costs.instance, rng, rng.choice([0.3, 3]))
+    exact = float(proved(costs.instance, multipliers))
+    assert lagrangian_bound(costs, multipliers).bound <= exact <= costs.value_of(brute.optimum(data)) + 1e-9
 
 
 @settings(max_examples=max(150, settings().max_examples))
 @given(problems(longest=40, kinds=SUMS), seeds)
 def test_the_sweep_over_knots_agrees_with_a_look_at_every_slot(data, seed):
     costs, rng = costs_of(data | ({"rate": 0.02} if "rate" in data else {})), np.random.default_rng(seed)
-    prices = random_prices(costs.shop, rng, rng.choice([1, 30]))
-    slots = np.arange(prices.time.at[-1] + 1)
-    fine = bound(costs, replace(prices, time=Curve(slots, prices.time.on(slots), False))).bound
-    assert float(proved(costs.shop, prices)) == close(fine)
-    assert bound(costs, prices).bound <= fine + 1e-6
+    multipliers = random_multipliers(costs.instance, rng, rng.choice([1, 30]))
+    slots = np.arange(multipliers.time.at[-1] + 1)
+    fine = lagrangian_bound(
+        costs, replace(multipliers, time=TimeMultipliers(slots, multipliers.time.on(slots), False))
+    ).bound
+    assert float(proved(costs.instance, multipliers)) == close(fine)
+    assert lagrangian_bound(costs, multipliers).bound <= fine + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -95,8 +105,8 @@ def test_the_price_search_reaches_the_optimum_of_the_lp(seed):
     price_time(run, 1e7)
     for _ in range(4):
         price_jobs(run, 1e9)
-    assert min(run.proof.bound, run.aim) == pytest.approx(
-        min(lp_value(problem, "time-indexed", pooled=True), run.aim), rel=2e-3
+    assert min(run.proof.bound, run.target) == pytest.approx(
+        min(lp_value(problem, "time-indexed", pooled=True), run.target), rel=2e-3
     )
 
 
@@ -104,20 +114,20 @@ def test_the_price_search_reaches_the_optimum_of_the_lp(seed):
 @given(problems(jobs=(2, 12), longest=6, machines=(1, 3), kinds=[*SUMS, "assignment"]), seeds)
 def test_annealing_keeps_a_schedule_valid_and_no_worse(data, seed):
     costs = costs_of(data)
-    shop, start = costs.shop, next(dispatched(costs))
-    plan = anneal(costs, start, 3e5, np.random.default_rng(seed), NO_HALT, heat=0.3, enough=-math.inf)
-    verdict = check(Problem.from_dict(data), shop.schedule(plan))
-    assert bool(verdict) == (not shop.violation(plan))
-    assert not verdict or verdict.objective == close(costs.objective(costs.value(plan)))
-    if not shop.violation(start) and not shop.migrating:
-        assert verdict and costs.value(plan) <= costs.value(start) + 1e-9
+    instance, start = costs.instance, next(dispatched(costs))
+    solution = anneal(costs, start, 3e5, np.random.default_rng(seed), NO_HALT, heat=0.3, enough=-math.inf)
+    verdict = check(Problem.from_dict(data), instance.schedule(solution))
+    assert bool(verdict) == (not instance.violation(solution))
+    assert not verdict or verdict.objective == close(costs.objective(costs.value(solution)))
+    if not instance.violation(start) and not instance.migrating:
+        assert verdict and costs.value(solution) <= costs.value(start) + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_no_swap_or_shift_improves_on_dynasearch(seed):
     costs = costs_of(crowd(14, seed=seed))
-    plan = dynasearch(costs, list_schedule(costs, np.arange(14)), 0, np.random.default_rng(0), NO_HALT)
-    order = plan.job[np.argsort(plan.start)].tolist()
+    solution = dynasearch(costs, list_schedule(costs, np.arange(14)), 0, np.random.default_rng(0), NO_HALT)
+    order = solution.job[np.argsort(solution.start)].tolist()
     for a in range(14):
         for b in range(14):
             swapped, shifted = order.copy(), order.copy()
@@ -125,17 +135,17 @@ def test_no_swap_or_shift_improves_on_dynasearch(seed):
             shifted.insert(b, shifted.pop(a))
             assert min(
                 costs.value(list_schedule(costs, np.array(other))) for other in (swapped, shifted)
-            ) >= costs.value(plan)
+            ) >= costs.value(solution)
 
 
 @settings(max_examples=max(150, settings().max_examples))
 @given(problems(jobs=(3, 6), longest=6, kinds=SUMS, preemptions=["none"], features=["releases", "deadlines"]), seeds)
 def test_a_wide_beam_is_exact_on_identical_machines_whatever_the_prices(data, seed):
     costs, rng = costs_of(data), np.random.default_rng(seed)
-    start = list_schedule(costs, rng.permutation(costs.shop.jobs))
-    assume(not costs.shop.violation(start))
-    plan = beam_search(costs, start, random_prices(costs.shop, rng, 2).time, 2e7, rng, NO_HALT)
-    assert check(Problem.from_dict(data), costs.shop.schedule(plan)).objective == close(
+    start = list_schedule(costs, rng.permutation(costs.instance.jobs))
+    assume(not costs.instance.violation(start))
+    solution = beam_search(costs, start, random_multipliers(costs.instance, rng, 2).time, 2e7, rng, NO_HALT)
+    assert check(Problem.from_dict(data), costs.instance.schedule(solution)).objective == close(
         brute.optimum(data, brute.by_orders)
     )
 
@@ -144,27 +154,29 @@ def test_a_wide_beam_is_exact_on_identical_machines_whatever_the_prices(data, se
 @given(problems(jobs=(2, 6), machines=(1, 3), kinds=["assignment"], preemptions=["none"], features=PACKED), seeds)
 def test_a_wide_beam_packs_exactly_whatever_the_prices(data, seed):
     costs, rng = costs_of(data), np.random.default_rng(seed)
-    plan = pack(costs, next(dispatched(costs)), 9 * rng.random(costs.shop.jobs), 1e7, rng, NO_HALT)
-    verdict = check(Problem.from_dict(data), costs.shop.schedule(plan))
+    solution = pack(costs, next(dispatched(costs)), 9 * rng.random(costs.instance.jobs), 1e7, rng, NO_HALT)
+    verdict = check(Problem.from_dict(data), costs.instance.schedule(solution))
     assert (verdict.objective if verdict else math.inf) == close(brute.optimum(data, brute.by_orders))
 
 
 def test_a_beam_takes_jobs_in_and_out():
     costs = costs_of(problem_of("completion", [4, 1, 1, 1], penalty=[2, 9, 9, 9]))
     start = list_schedule(costs, np.arange(3))
-    plan = beam_search(costs, start, Curve.free(costs.shop), 1e6, np.random.default_rng(0), NO_HALT)
-    assert sorted(plan.job) == [1, 2, 3] and costs.value(plan) == 8
+    solution = beam_search(costs, start, TimeMultipliers.free(costs.instance), 1e6, np.random.default_rng(0), NO_HALT)
+    assert sorted(solution.job) == [1, 2, 3] and costs.value(solution) == 8
 
 
 @settings(max_examples=max(200, settings().max_examples))
 @given(problems(jobs=(3, 12), longest=6, machines=(1, 3), kinds=[*SUMS, "late-jobs", "assignment"]), seeds)
 def test_local_search_returns_a_plan_that_the_checker_ranks_alike(data, seed):
     costs, rng = costs_of(data), np.random.default_rng(seed)
-    start, curve = next(dispatched(costs)), random_prices(costs.shop, rng, 1).time
-    plan = LocalSearch(rng, Clock(), 0.1, -math.inf, curve, rng.random(costs.shop.jobs)).polish(costs, start, 1e6)
-    verdict = check(Problem.from_dict(data), costs.shop.schedule(plan))
-    assert bool(verdict) == (not costs.shop.violation(plan)) and rank(costs, plan) <= rank(costs, start)
-    assert not verdict or verdict.objective == close(costs.objective(costs.value(plan)))
+    start, curve = next(dispatched(costs)), random_multipliers(costs.instance, rng, 1).time
+    solution = LocalSearch(rng, Clock(), 0.1, -math.inf, curve, rng.random(costs.instance.jobs)).polish(
+        costs, start, 1e6
+    )
+    verdict = check(Problem.from_dict(data), costs.instance.schedule(solution))
+    assert bool(verdict) == (not costs.instance.violation(solution)) and rank(costs, solution) <= rank(costs, start)
+    assert not verdict or verdict.objective == close(costs.objective(costs.value(solution)))
 
 
 @pytest.mark.parametrize(
@@ -174,22 +186,24 @@ def test_each_stretch_gains_what_it_says(fields):
     run = run_of(crowd(120, "weighted-flow", load=1.0, **fields))
     first_answer(run)
     price_time(run, 2e7)
-    patches = PatchSearch(run.costs, run.curves.prices, Clock())
-    before = patches.value
+    block_ascent = BlockCoordinateAscent(run.costs, run.curves.multipliers, Clock())
+    before = block_ascent.value
     for _ in range(5):
-        patches.step(run.plan, run.value)
-        assert patches.value == close(bound(run.costs, patches.prices).bound)
-    assert patches.value > before
+        block_ascent.step(run.solution, run.value)
+        assert block_ascent.value == close(lagrangian_bound(run.costs, block_ascent.multipliers).bound)
+    assert block_ascent.value > before
 
 
 @settings(max_examples=max(100, settings().max_examples))
 @given(problems(kinds=["makespan"]), st.integers(0, 6))
 def test_workload_refutes_no_makespan_that_can_be_met(data, limit):
-    shop = costs_of(data).shop
-    if prices := refuting_prices(shop, limit, 1e7, Clock()):
-        assert proved(shop, prices) > 0 and brute.optimum(data) > shop.time(limit)
+    instance = costs_of(data).instance
+    if multipliers := infeasibility_multipliers(instance, limit, 1e7, Clock()):
+        assert proved(instance, multipliers) > 0 and brute.optimum(data) > instance.time(limit)
 
 
 def test_workload_counts_from_the_busiest_release():
-    shop = costs_of(problem_of("makespan", [1] + [3, 4] * 20, release=[0] + [100] * 40, machines=2)).shop
-    assert refuting_prices(shop, 169, 0, Clock()) and not refuting_prices(shop, 170, 0, Clock())
+    instance = costs_of(problem_of("makespan", [1] + [3, 4] * 20, release=[0] + [100] * 40, machines=2)).instance
+    assert infeasibility_multipliers(instance, 169, 0, Clock()) and not infeasibility_multipliers(
+        instance, 170, 0, Clock()
+    )

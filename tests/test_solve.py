@@ -11,7 +11,7 @@ from hypothesis import given, settings
 
 import brute
 from pyomo_sched import Job, Machine, Problem, ProblemError, SolverError, check, solve, verify
-from pyomo_sched.methods import _pipeline
+from pyomo_sched.driver import _loop
 from pyomo_sched.methods._method import LpMethod
 from pyomo_sched.methods._table import METHODS
 from samples import close, crowd, problem_of, problems
@@ -240,7 +240,7 @@ def test_running_out_of_memory_keeps_the_best_so_far(monkeypatch):
     def exhaust(*_):
         raise MemoryError
 
-    monkeypatch.setattr(_pipeline, "price_jobs", exhaust)
+    monkeypatch.setattr(_loop, "price_jobs", exhaust)
     problem = crowd(40, machines=2)
     with pytest.warns(RuntimeWarning, match="Memory ran short"):
         result = solve(problem)

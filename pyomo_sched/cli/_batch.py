@@ -15,8 +15,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from .._errors import ProblemError
 from .._settings import chosen_solver
 from ..formats._reading import read_problems
-from ..methods._many import as_solved
-from ..methods._workers import connect
+from ..analysis._many import as_solved
+from ..analysis._workers import connect
 from ..solvers._catalogue import require
 from ._console import print_json, print_table, say
 from ._flags import reading_options, solving_options

@@ -13,7 +13,7 @@ from ..problem._problem import Problem
 from ..problem._targets import amounts, profit
 
 if TYPE_CHECKING:
-    from ..methods._result import Result
+    from ..driver._result import Result
 
 _MOST_HTML_ROWS = 60
 

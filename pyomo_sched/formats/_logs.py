@@ -101,7 +101,7 @@ def _is_step(record: dict[str, str], name: str, place: str) -> bool:
 def _sacct_rows(lines: list[str]) -> list[list[str]]:
     delimiter = next((mark for mark in "|\t,;" if mark in lines[0]), None)
     if delimiter or len(lines) < 2 or not lines[1].startswith("-"):
-        quoting = csv.QUOTE_MINIMAL if delimiter not in ("|", None) or lines[0].startswith('"') else csv.QUOTE_NONE
+        quoting: Any = csv.QUOTE_MINIMAL if delimiter not in ("|", None) or lines[0].startswith('"') else csv.QUOTE_NONE
         rows = csv.reader(lines, delimiter=delimiter or " ", quoting=quoting, skipinitialspace=True)
         return [[field.strip() for field in row] for row in rows]
     edges = [0, *(found.end() for found in re.finditer("-+", lines[1]))]

@@ -12,7 +12,7 @@ from .._files import replacing
 from ._frames import cell_text, rows, summary
 
 if TYPE_CHECKING:
-    from ..methods._result import Result
+    from ..driver._result import Result
 
 RESULT_SUFFIXES = (".json", ".csv", ".xlsx")
 _HEADER = ("job", "machine", "start", "end", "due", "lateness", "cost", "status")

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._errors import ProblemError
-from ..problem._alignment import Aligned, Slots, every_slot, few_slots, on_time_slots, priced_value
-from ..problem._costs import Costs
+from ..instance._alignment import Aligned, Slots, every_slot, few_slots, on_time_slots, lagrangian_value
+from ..instance._costs import Costs
 from ..problem._problem import Problem
-from ..problem._shop import Floats, Plan, Shop
+from ..instance._instance import Floats, Solution, Instance
 from ..rounding._aligned_plans import at_normal_speed, fast_plan, fast_value, fitted, pseudo_schedules
 from . import _broadcast
 from ._lp import book_roundings, solve_lp
 from ._method import LpMethod, first_objection
-from ._run import Published, Run
+from ..driver._state import Published, SearchState
 from ._speed_claims import claim
 from ._time_indexed import TimeIndexed
 
@@ -39,51 +39,53 @@ class AlignedSlots(LpMethod):
     def suits(self, problem: Problem) -> bool:
         return problem._broadcast
 
-    def improve(self, run: Run, *, named: bool) -> None:
-        if run.shop.problem._broadcast:
-            return _broadcast.improve(run, named=named)
-        return super().improve(run, named=named)
+    def improve(self, state: SearchState, *, named: bool) -> None:
+        if state.instance.problem._broadcast:
+            return _broadcast.improve(state, named=named)
+        return super().improve(state, named=named)
 
-    def relax(self, run: Run) -> None:
+    def relax(self, state: SearchState) -> None:
         """The aligned LP's bound is weak, so the normal-speed LP with clique rows follows it."""
-        jobs = _jobs(Costs.of(run.shop))  # With its constant, as the paper states the LP.
-        slots = _slots(run.shop, jobs)
-        book_roundings(run, at_normal_speed(run.costs, jobs, slots, _solve(run, jobs, slots, 4)))
-        TimeIndexed().relax(run)
+        jobs = _jobs(Costs.of(state.instance))  # With its constant, as the paper states the LP.
+        slots = _slots(state.instance, jobs)
+        book_roundings(state, at_normal_speed(state.costs, jobs, slots, _solve(state, jobs, slots, 4)))
+        TimeIndexed().relax(state)
 
-    def publish(self, run: Run) -> None:
-        if run.shop.problem._broadcast:
-            return _broadcast.publish(run)
-        if run.options.slightly_faster:
-            return _several_machines(run, Fraction(run.options.slightly_faster).limit_denominator(1000))
-        shop, jobs = run.shop, _jobs(run.costs)
-        slots = _slots(shop, jobs)
-        shrink, candidates = fitted(jobs, slots, _solve(run, jobs, slots, 4))
-        plans = [fast_plan(shop, machines, 4 * shrink) for machines in candidates]
-        plan = min(plans, key=lambda plan: fast_value(run.costs, plan, 4 * shrink))
-        used = int(plan.machine.max()) + 1
-        run.published = Published(plan, {"speed": 4 * shrink} | ({"machines": used} if used > 1 else {}), 4 * shrink)
+    def publish(self, state: SearchState) -> None:
+        if state.instance.problem._broadcast:
+            return _broadcast.publish(state)
+        if state.options.slightly_faster:
+            return _several_machines(state, Fraction(state.options.slightly_faster).limit_denominator(1000))
+        instance, jobs = state.instance, _jobs(state.costs)
+        slots = _slots(instance, jobs)
+        shrink, candidates = fitted(jobs, slots, _solve(state, jobs, slots, 4))
+        solutions = [fast_plan(instance, machines, 4 * shrink) for machines in candidates]
+        solution = min(solutions, key=lambda solution: fast_value(state.costs, solution, 4 * shrink))
+        used = int(solution.machine.max()) + 1
+        state.published = Published(
+            solution, {"speed": 4 * shrink} | ({"machines": used} if used > 1 else {}), 4 * shrink
+        )
         factor = {3: 2, 4: 4, 5: 1}[shrink] * (2 if (slots.length > jobs.size[slots.job]).any() and shrink < 5 else 1)
-        return claim(run, factor)
+        return claim(state, factor)
 
     def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
         from ..models import _base, aligned
 
-        if costs.shop.problem._broadcast:
+        if costs.instance.problem._broadcast:
             return _broadcast.build(costs, integer=integer, horizon=horizon)
         jobs = _jobs(costs)
         _base.require_size(float(max(jobs.horizon, 2 * horizon)) * len(jobs.size))
-        slots = _usable(costs.shop, jobs, every_slot(jobs, max(jobs.horizon, 2 * horizon)))
+        slots = _usable(costs.instance, jobs, every_slot(jobs, max(jobs.horizon, 2 * horizon)))
         model = aligned._instance(
-            costs.shop, jobs, slots, 1 if jobs.kind == "late-jobs" else 4, integer=integer, shown=True
+            costs.instance, jobs, slots, 1 if jobs.kind == "late-jobs" else 4, integer=integer, shown=True
         )
         model._columns = slots
         return model
 
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Plan]:
+    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
         from ..models._base import levels
 
-        if costs.shop.problem._broadcast:
+        if costs.instance.problem._broadcast:
             return _broadcast.roundings(costs, model, rng)
         return at_normal_speed(costs, _jobs(costs), model._columns, levels(model.x))
 
@@ -94,54 +96,56 @@ def _jobs(costs: Costs) -> Aligned:
     return jobs if jobs.kind == "flow" else jobs._replace(due=np.where(jobs.weight > 0, jobs.due, 4.0 * jobs.horizon))
 
 
-def _slots(shop: Shop, jobs: Aligned) -> Slots:
+def _slots(instance: Instance, jobs: Aligned) -> Slots:
     small = jobs.horizon / jobs.size.min() * len(jobs.size) <= _EVERY_SLOT_UP_TO
-    return _usable(shop, jobs, every_slot(jobs, jobs.horizon) if small else few_slots(jobs))
+    return _usable(instance, jobs, every_slot(jobs, jobs.horizon) if small else few_slots(jobs))
 
 
-def _usable(shop: Shop, jobs: Aligned, slots: Slots) -> Slots:
+def _usable(instance: Instance, jobs: Aligned, slots: Slots) -> Slots:
     return (
-        on_time_slots(jobs, slots, jobs.release + 2 * shop.shortest <= jobs.due) if jobs.kind == "late-jobs" else slots
+        on_time_slots(jobs, slots, jobs.release + 2 * instance.shortest <= jobs.due)
+        if jobs.kind == "late-jobs"
+        else slots
     )
 
 
-def _solve(run: Run, jobs: Aligned, slots: Slots, divisor: int) -> Floats:
+def _solve(state: SearchState, jobs: Aligned, slots: Slots, divisor: int) -> Floats:
     from ..models import _base, aligned
 
     throughput = jobs.kind == "late-jobs"
     _base.require_size(len(slots.job))
-    model = aligned._instance(run.shop, jobs, slots, 1 if throughput else divisor)
-    solve_lp(run, model)
-    value = priced_value(jobs, slots, aligned._leaf_prices(model))
-    assert run.relaxation is not None
-    run.relaxation.bound = run.costs.value_of(
-        value + run.shop.jobs if throughput else (value + jobs.constant) / divisor
+    model = aligned._instance(state.instance, jobs, slots, 1 if throughput else divisor)
+    solve_lp(state, model)
+    value = lagrangian_value(jobs, slots, aligned._leaf_multipliers(model))
+    assert state.relaxation is not None
+    state.relaxation.bound = state.costs.value_of(
+        value + state.instance.jobs if throughput else (value + jobs.constant) / divisor
     )
-    run.prove(run.relaxation.bound)
+    state.prove(state.relaxation.bound)
     return _base.levels(model.x).clip(0)
 
 
-def _several_machines(run: Run, eps: Fraction) -> None:
+def _several_machines(state: SearchState, eps: Fraction) -> None:
     """Classes grow by 1 + eps and take turns on the machines. The paper's proof has a gap, so nothing is claimed."""
     from ..models._base import require_size
 
-    shop = run.shop
-    if shop.problem._kind != "flow":
+    instance = state.instance
+    if instance.problem._kind != "flow":
         raise ProblemError("slightly_faster is for flow time only. Leave it out, or change the objective.")
-    power = np.floor(np.log(shop.shortest) / math.log1p(eps) + 1e-12).astype(np.int64)
-    sizes = np.minimum(np.ceil(float(1 + eps) ** power - 1e-9).astype(np.int64), shop.shortest)
-    jobs = Aligned("flow", sizes, shop.release, 1.0 * shop.release, run.costs.terms.weight)
-    horizon = shop.quiet + int(sizes.sum())
+    power = np.floor(np.log(instance.shortest) / math.log1p(eps) + 1e-12).astype(np.int64)
+    sizes = np.minimum(np.ceil(float(1 + eps) ** power - 1e-9).astype(np.int64), instance.shortest)
+    jobs = Aligned("flow", sizes, instance.release, 1.0 * instance.release, state.costs.terms.weight)
+    horizon = instance.last_event + int(sizes.sum())
     require_size(float(horizon) * sizes.sum() / 4)
     slots, count = every_slot(jobs, horizon, aligned=False), max(1, math.ceil(math.log(1 / eps) / math.log1p(eps)))
-    parts, plans = (1 + eps).numerator, []
-    for (slot,) in pseudo_schedules(jobs, slots, [_solve(run, jobs, slots, 2)]):
+    parts, solutions = (1 + eps).numerator, []
+    for (slot,) in pseudo_schedules(jobs, slots, [_solve(state, jobs, slots, 2)]):
         free, pieces = [0] * count, []
         for job in sorted(slot, key=slot.__getitem__):
             machine = int(power[job]) % count
-            start = max(free[machine], parts * int(shop.release[job]))
-            free[machine] = start + eps.denominator * int(shop.shortest[job])
+            start = max(free[machine], parts * int(instance.release[job]))
+            free[machine] = start + eps.denominator * int(instance.shortest[job])
             pieces.append((job, machine, start, free[machine]))
-        plans.append(Plan.of(pieces))
-    plan = min(plans, key=lambda plan: fast_value(run.costs, plan, parts))
-    run.published = Published(plan, {"speed": float(1 + eps), "machines": count}, parts)
+        solutions.append(Solution.of(pieces))
+    solution = min(solutions, key=lambda solution: fast_value(state.costs, solution, parts))
+    state.published = Published(solution, {"speed": float(1 + eps), "machines": count}, parts)

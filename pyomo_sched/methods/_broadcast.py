@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem._alignment import Aligned, every_slot
-from ..problem._costs import Costs, Makespan
-from ..problem._shares import Shares
-from ..problem._shop import Floats, Ints, Plan
+from ..instance._alignment import Aligned, every_slot
+from ..instance._costs import Costs, Makespan
+from ..instance._shares import Shares
+from ..instance._instance import Floats, Ints, Solution
 from ..rounding._broadcast import SHRINK, at_speed
 from ..rounding._times import chosen_jobs
-from ..search._broadcasts import Broadcaster, pages_of, priced_bound
-from ..search._paths import TooLarge, columns_until
+from ..heuristics._broadcast import Broadcaster, pages_of, broadcast_bound
+from ..lagrangian._assignment_dual import TooLarge, columns_until
 from ._lp import book_roundings, solve_lp, surviving
-from ._run import Published, Run
+from ..driver._state import Published, SearchState
 from ._speed_claims import claim
 
 _MOST_SERVES = 60_000
@@ -30,94 +30,96 @@ class _Columns(NamedTuple):
     blocking: Floats  # Pages by starts.
 
 
-def improve(run: Run, *, named: bool) -> None:
-    shop, broadcaster = run.shop, Broadcaster(run.costs)
-    wanted = np.isin(np.arange(shop.jobs), run.draft.job)
-    run.offer(broadcaster.plan(np.argsort(shop.release, kind="stable"), wanted))
-    if shop.jobs + shop.optional.sum() / 2 <= _EXACT_UP_TO:
-        plan = broadcaster.best(run.clock)
-        run.prove(np.inf if plan is None else run.offer(plan))
+def improve(state: SearchState, *, named: bool) -> None:
+    instance, broadcaster = state.instance, Broadcaster(state.costs)
+    wanted = np.isin(np.arange(instance.jobs), state.least_infeasible.job)
+    state.offer(broadcaster.solution(np.argsort(instance.release, kind="stable"), wanted))
+    if instance.jobs + instance.optional.sum() / 2 <= _EXACT_UP_TO:
+        solution = broadcaster.best(state.clock)
+        state.prove(np.inf if solution is None else state.offer(solution))
     work, idle, lp_due = 2e7, 0, True
-    while (not run.settled and (idle < 6 or run.plan is None)) or (lp_due and named and run.plan is not None):
-        run.clock.check()
-        before = run.value
-        if not run.settled:
-            run.offer(broadcaster.anneal(run.draft, work, run.rng, run.clock.halt))
-        if lp_due and (named or (work > 1e8 and not run.settled)):
+    while (not state.gap_closed and (idle < 6 or state.solution is None)) or (
+        lp_due and named and state.solution is not None
+    ):
+        state.clock.check()
+        before = state.value
+        if not state.gap_closed:
+            state.offer(broadcaster.anneal(state.least_infeasible, work, state.rng, state.clock.halt))
+        if lp_due and (named or (work > 1e8 and not state.gap_closed)):
             lp_due = False
-            with surviving(run):
-                _relax(run)
-        work, idle = min(1.6 * work, 2e9), 0 if run.value < before else idle + 1
+            with surviving(state):
+                _relax(state)
+        work, idle = min(1.6 * work, 2e9), 0 if state.value < before else idle + 1
 
 
 def _columns(costs: Costs, horizon: int, most: float) -> _Columns:
-    shop, page = costs.shop, pages_of(costs.shop)
-    request, _, end = columns_until(shop, np.minimum(shop.deadline, horizon)[:, None], most)
+    instance, page = costs.instance, pages_of(costs.instance)
+    request, _, end = columns_until(instance, np.minimum(instance.deadline, horizon)[:, None], most)
     if horizon > 10 * most:
         raise TooLarge("The broadcast LP needs every tick, and there are too many.")
     size = np.zeros(page.max() + 1, np.int64)
-    size[page] = shop.shortest
-    price = costs(request, end) + shop.charge[request, 0]
-    return _Columns(page, size, request, end - shop.shortest[request], price, np.zeros((len(size), horizon + 1)))
+    size[page] = instance.shortest
+    price = costs(request, end) + instance.charge[request, 0]
+    return _Columns(page, size, request, end - instance.shortest[request], price, np.zeros((len(size), horizon + 1)))
 
 
-def _solve(run: Run, columns: _Columns, constant: float = 0) -> Any:
-    from ..models._broadcast import instance
+def _solve(state: SearchState, columns: _Columns, constant: float = 0) -> Any:
+    from ..models._broadcast import create
 
-    shop = run.shop
-    model = instance(shop, *columns, constant=constant)
-    if solve_lp(run, model) == np.inf:
+    instance = state.instance
+    model = create(instance, *columns, constant=constant)
+    if solve_lp(state, model) == np.inf:
         raise TooLarge("The broadcast LP is infeasible.")
     worth = np.array([model.dual.get(row, 0.0) for row in model.once.values()])
     # A request that may be rejected is worth no more than its penalty; what the targets add to that is left out.
-    worth = np.where(shop.optional, np.minimum(worth, shop.penalty), worth)
-    assert run.relaxation is not None
-    if isinstance(run.costs, Makespan):
-        # This LP sums the ends, so its prices say nothing of the last one. It only guides the rounding.
-        run.relaxation.bound = run.costs.floor()
+    worth = np.where(instance.optional, np.minimum(worth, instance.penalty), worth)
+    assert state.relaxation is not None
+    if isinstance(state.costs, Makespan):
+        # This LP sums the ends, so its multipliers say nothing of the last one. It only guides the rounding.
+        state.relaxation.bound = state.costs.floor()
     else:
-        run.relaxation.bound = constant + priced_bound(*columns[:5], worth, columns.blocking)
-        run.prove(run.relaxation.bound)
+        state.relaxation.bound = constant + broadcast_bound(*columns[:5], worth, columns.blocking)
+        state.prove(state.relaxation.bound)
     return model
 
 
-def _relax(run: Run) -> None:
-    shop = run.shop
+def _relax(state: SearchState) -> None:
+    instance = state.instance
     # Once all requests are in, one more transmission of each page serves them all.
-    size = np.unique([pages_of(shop), shop.shortest], axis=1)[1]
-    model = _solve(run, _columns(run.costs, shop.quiet + int(size.sum()), _MOST_SERVES))
-    book_roundings(run, roundings(run.costs, model, run.rng))
+    size = np.unique([pages_of(instance), instance.shortest], axis=1)[1]
+    model = _solve(state, _columns(state.costs, instance.last_event + int(size.sum()), _MOST_SERVES))
+    book_roundings(state, roundings(state.costs, model, state.rng))
 
 
 def build(costs: Costs, *, integer: bool, horizon: int) -> Any:
     from ..models import _base, _broadcast
 
-    _base.require_size(float(horizon) * costs.shop.jobs)
+    _base.require_size(float(horizon) * costs.instance.jobs)
     columns, bottleneck = _columns(costs, horizon, np.inf), isinstance(costs, Makespan)
-    return _broadcast.instance(costs.shop, *columns, integer=integer, shown=True, bottleneck=bottleneck)
+    return _broadcast.create(costs.instance, *columns, integer=integer, shown=True, bottleneck=bottleneck)
 
 
-def roundings(costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Plan]:
+def roundings(costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
     from ..models._base import Names, levels
 
-    shop, broadcaster, served = costs.shop, Broadcaster(costs), levels(model.serve)
-    number = Names(shop).job_number
+    instance, broadcaster, served = costs.instance, Broadcaster(costs), levels(model.serve)
+    number = Names(instance).job_number
     job, start = np.array([(number[j], t) for j, t in model.Serves], np.int64).reshape(-1, 2)[served > 1e-9].T
-    shares = Shares(job, 0 * job, start, start + shop.shortest[job], served[served > 1e-9])
+    shares = Shares(job, 0 * job, start, start + instance.shortest[job], served[served > 1e-9])
     if (shares.share > 1 - 1e-5).all():
-        yield Plan(job, shares.pool, start, shares.stop)
+        yield Solution(job, shares.pool, start, shares.stop)
         return
-    selected = shares.selected(shop.jobs)
+    selected = shares.selected(instance.jobs)
     for alpha in rng.random(20):
-        marks, known = np.full(shop.jobs, np.inf), np.flatnonzero(selected)
+        marks, known = np.full(instance.jobs, np.inf), np.flatnonzero(selected)
         marks[known] = start[shares.pick(known, np.full(len(known), alpha))]
-        yield broadcaster.plan(np.lexsort((-shop.release, marks)), chosen_jobs(shop, selected, 0.5))
+        yield broadcaster.solution(np.lexsort((-instance.release, marks)), chosen_jobs(instance, selected, 0.5))
 
 
-def publish(run: Run) -> None:
+def publish(state: SearchState) -> None:
     from ..models._broadcast import sent
 
-    jobs, page = Aligned.of(run.costs), pages_of(run.shop)
+    jobs, page = Aligned.of(state.costs), pages_of(state.instance)
     first = np.unique(page, return_index=True)[1]
     horizon = int(jobs.release.max() + 2 * jobs.size.max() + 2 * jobs.size[first].sum())
     if (horizon / jobs.size).sum() > 4 * _MOST_SERVES or horizon > 10 * _MOST_SERVES:
@@ -126,7 +128,7 @@ def publish(run: Run) -> None:
     own = jobs.weight[request] * (start + jobs.size[request] - jobs.release[request])
     blocking = np.zeros((len(first), horizon + 1))
     blocking[page[request], start] = (jobs.cost(request, start) - own) / 4
-    model = _solve(run, _Columns(page, jobs.size[first], request, start, own / 4, blocking), jobs.constant / 4)
-    if (plan := at_speed(jobs, run.shop.shortest, page, blocking, sent(model))) is not None:
-        run.published = Published(plan, {"speed": 4 * SHRINK}, 4 * SHRINK)
-        claim(run, 4)
+    model = _solve(state, _Columns(page, jobs.size[first], request, start, own / 4, blocking), jobs.constant / 4)
+    if (solution := at_speed(jobs, state.instance.shortest, page, blocking, sent(model))) is not None:
+        state.published = Published(solution, {"speed": 4 * SHRINK}, 4 * SHRINK)
+        claim(state, 4)

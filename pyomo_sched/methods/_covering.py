@@ -1,4 +1,4 @@
-"""What the `job-cover` and `knapsack-cover` methods share: solving and building a staircase model."""
+"""What the `job-cover` and `knapsack-cover` methods share: solving and building a completion profile model."""
 
 import math
 from typing import Any
@@ -6,52 +6,60 @@ from typing import Any
 import numpy as np
 
 from .._errors import ProblemError
-from ..problem._costs import Costs
-from ..problem._prices import Curve, Prices
-from ..problem._shares import Shares
-from ..problem._staircase import Staircase, blocks
-from ._lp import book_prices, solve_lp, tame
-from ._run import Run
+from ..instance._costs import Costs
+from ..certificate._multipliers import TimeMultipliers, Multipliers
+from ..instance._shares import Shares
+from ..instance._completion_profile import CompletionProfile, blocks
+from ._lp import book_prices, solve_lp, capped_costs
+from ..driver._state import SearchState
 
 
-def solve_staircase(run: Run, name: str, *, most: int, rounds: int, **settings: Any) -> tuple[Staircase, float] | None:
+def solve_covering_lp(
+    state: SearchState, name: str, *, most: int, rounds: int, **settings: Any
+) -> tuple[CompletionProfile, float] | None:
     """The LP's point and the growth within its blocks; None if it is infeasible."""
-    from ..models import _base, _staircase, abstract
+    from ..models import _completion_profile
+    from ..models import _base, abstract
 
-    shop, costs = run.shop, tame(run)
-    stairs, growth = blocks(costs, shop.latest.max(axis=1), most)
-    run.clock.check()
-    model = abstract(name).create_instance(_staircase.staircase_data(costs, stairs) | settings)
-    if solve_lp(run, model, rounds=rounds) == math.inf:
+    instance, costs = state.instance, capped_costs(state)
+    profile, growth = blocks(costs, instance.latest.max(axis=1), most)
+    state.clock.check()
+    model = abstract(name).create_instance(_completion_profile.profile_data(costs, profile) | settings)
+    if solve_lp(state, model, rounds=rounds) == math.inf:
         return None
     duals = _base.lazy_duals(model, model.covers) | _base.lazy_duals(model, model.component("work_remains") or {})
     book_prices(
-        run, Prices(Curve.free(shop), rows={row: dual / row.least(shop) for row, dual in duals.items() if dual})
+        state,
+        Multipliers(
+            TimeMultipliers.free(instance),
+            rows={row: dual / row.least(instance) for row, dual in duals.items() if dual},
+        ),
     )
-    stairs = _staircase.staircase(model)
-    assert run.relaxation is not None
-    run.relaxation.shares = _ends_as_shares(costs, stairs)
-    return stairs, growth
+    profile = _completion_profile.completion_profile(model)
+    assert state.relaxation is not None
+    state.relaxation.shares = _ends_as_shares(costs, profile)
+    return profile, growth
 
 
-def _ends_as_shares(costs: Costs, stairs: Staircase) -> Shares:
+def _ends_as_shares(costs: Costs, profile: CompletionProfile) -> Shares:
     """The model knows only ends, so each share of a job is shown as running just before its end."""
-    job, end = np.r_[np.arange(len(stairs.earliest)), stairs.job], np.r_[stairs.earliest, stairs.stop]
+    job, end = np.r_[np.arange(len(profile.earliest)), profile.job], np.r_[profile.earliest, profile.stop]
     order = np.argsort(job, kind="stable")
-    job, end, level = job[order], end[order], np.r_[np.ones(len(stairs.earliest)), stairs.level][order]
+    job, end, level = job[order], end[order], np.r_[np.ones(len(profile.earliest)), profile.level][order]
     share = level - np.r_[level[1:] * (job[1:] == job[:-1]), 0]
     job, end, share = job[share > 1e-9], end[share > 1e-9], share[share > 1e-9]
-    return Shares(job, 0 * job, end - costs.shop.shortest[job], end, share)
+    return Shares(job, 0 * job, end - costs.instance.shortest[job], end, share)
 
 
-def build_staircase(name: str, costs: Costs, *, integer: bool, horizon: int) -> Any:
-    from ..models import _staircase, abstract
+def build_covering_model(name: str, costs: Costs, *, integer: bool, horizon: int) -> Any:
+    from ..models import _completion_profile
+    from ..models import abstract
 
-    shop = costs.shop
-    last = np.minimum(shop.deadline, horizon)
-    for j in np.flatnonzero(shop.release + shop.shortest > last)[:1].tolist():
+    instance = costs.instance
+    last = np.minimum(instance.deadline, horizon)
+    for j in np.flatnonzero(instance.release + instance.shortest > last)[:1].tolist():
         raise ProblemError(
-            f"Job {shop.problem.jobs[j].id!r} cannot end by its deadline or the horizon. Move that later."
+            f"Job {instance.problem.jobs[j].id!r} cannot end by its deadline or the horizon. Move that later."
         )
-    stairs = _staircase.every_slot(costs, last)
-    return abstract(name).create_instance(_staircase.staircase_data(costs, stairs, integer=integer, shown=True))
+    profile = _completion_profile.every_slot(costs, last)
+    return abstract(name).create_instance(_completion_profile.profile_data(costs, profile, integer=integer, shown=True))

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..problem._costs import Costs
+from ..instance._costs import Costs
 from ..problem._problem import Problem
-from ..problem._shop import Plan
-from ..problem._staircase import Staircase
+from ..instance._instance import Solution
+from ..instance._completion_profile import CompletionProfile
 from ..rounding import _job_covers
-from ..search._tightening import can_meet, tighten, wrap_around
-from ._covering import build_staircase, solve_staircase
+from ..heuristics._deadline_annealing import can_meet, tighten, wrap_around
+from ._covering import build_covering_model, solve_covering_lp
 from ._lp import book_roundings
 from ._method import LpMethod, first_objection
-from ._run import Published, Run
+from ..driver._state import Published, SearchState
 
 _AT_TICKS = "The bound holds for preemption at ticks, not at arbitrary instants."
 
@@ -31,35 +31,39 @@ class JobCover(LpMethod):
             problem, "releases", "restricted machines", "downtime", "capacities", "profit targets", "penalties"
         )
 
-    def improve(self, run: Run, *, named: bool) -> None:
-        run.guarantee = _AT_TICKS
-        super().improve(run, named=named)
+    def improve(self, state: SearchState, *, named: bool) -> None:
+        state.guarantee = _AT_TICKS
+        super().improve(state, named=named)
 
-    def relax(self, run: Run) -> None:
-        if solved := solve_staircase(run, self.name, most=6000, rounds=30 if run.shop.jobs < 30 else 6):
-            book_roundings(run, _roundings(run.costs, solved[0], run.rng, run.clock.halt))
+    def relax(self, state: SearchState) -> None:
+        if solved := solve_covering_lp(state, self.name, most=6000, rounds=30 if state.instance.jobs < 30 else 6):
+            book_roundings(state, _roundings(state.costs, solved[0], state.rng, state.clock.halt))
 
-    def publish(self, run: Run) -> None:
-        run.guarantee, shop = _AT_TICKS, run.shop
-        if solved := solve_staircase(run, self.name, most=min(12_000, max(1000, 120 * shop.jobs)), rounds=500):
-            *_, whole = _job_covers.quasi_uniform(shop, solved[0], _job_covers.published_constant(shop), run.rng)
-            run.published = Published(wrap_around(shop, whole.deadlines(1)))
+    def publish(self, state: SearchState) -> None:
+        state.guarantee, instance = _AT_TICKS, state.instance
+        if solved := solve_covering_lp(state, self.name, most=min(12_000, max(1000, 120 * instance.jobs)), rounds=500):
+            *_, whole = _job_covers.quasi_uniform(
+                instance, solved[0], _job_covers.published_constant(instance), state.rng
+            )
+            state.published = Published(wrap_around(instance, whole.deadlines(1)))
 
     def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
-        return build_staircase(self.name, costs, integer=integer, horizon=horizon)
+        return build_covering_model(self.name, costs, integer=integer, horizon=horizon)
 
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Plan]:
-        from ..models._staircase import staircase
+    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
+        from ..models._completion_profile import completion_profile
 
-        stairs = staircase(model)
-        if (stairs.deadlines(1e-5) == stairs.deadlines(1 - 1e-5)).all() and can_meet(costs.shop, stairs.deadlines(0.5)):
-            return iter([wrap_around(costs.shop, stairs.deadlines(0.5))])
-        return _roundings(costs, stairs, rng, np.zeros(1, np.int64))
+        profile = completion_profile(model)
+        if (profile.deadlines(1e-5) == profile.deadlines(1 - 1e-5)).all() and can_meet(
+            costs.instance, profile.deadlines(0.5)
+        ):
+            return iter([wrap_around(costs.instance, profile.deadlines(0.5))])
+        return _roundings(costs, profile, rng, np.zeros(1, np.int64))
 
 
-def _roundings(costs: Costs, stairs: Staircase, rng: np.random.Generator, halt: Any) -> Iterator[Plan]:
-    shop = costs.shop
-    draws = 10 if shop.jobs < 50 else 2 if shop.jobs < 300 else 0
-    for deadlines in (_job_covers.scan(shop, stairs), *_job_covers.samples(costs, stairs, rng, draws)):
-        if can_meet(shop, deadlines):
-            yield wrap_around(shop, tighten(costs, deadlines, 0, rng, halt))
+def _roundings(costs: Costs, profile: CompletionProfile, rng: np.random.Generator, halt: Any) -> Iterator[Solution]:
+    instance = costs.instance
+    draws = 10 if instance.jobs < 50 else 2 if instance.jobs < 300 else 0
+    for deadlines in (_job_covers.scan(instance, profile), *_job_covers.samples(costs, profile, rng, draws)):
+        if can_meet(instance, deadlines):
+            yield wrap_around(instance, tighten(costs, deadlines, 0, rng, halt))

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..problem._costs import Costs, Makespan
+from ..instance._costs import Costs, Makespan
 from ..problem._problem import Problem
-from ..problem._shop import Plan
-from ._makespan import least_makespan
-from ._pipeline import Pipeline
-from ._run import Run
+from ..instance._instance import Solution
+from ..driver._makespan import least_makespan
+from ..driver._loop import Pipeline
+from ..driver._state import SearchState
 
 
 class Method(ABC):
@@ -28,31 +28,31 @@ class Method(ABC):
         return True
 
     @abstractmethod
-    def improve(self, run: Run, *, named: bool) -> None:
+    def improve(self, state: SearchState, *, named: bool) -> None:
         """The default solve, from a first answer on. If the user `named` the method, its LP is always solved."""
 
     @abstractmethod
-    def publish(self, run: Run) -> None:
+    def publish(self, state: SearchState) -> None:
         """Set `run.published` to what the paper's own algorithm gives."""
 
 
 class LpMethod(Method):
-    def improve(self, run: Run, *, named: bool) -> None:
-        if isinstance(run.costs, Makespan):
-            least_makespan(run, self.relax, required=named)
+    def improve(self, state: SearchState, *, named: bool) -> None:
+        if isinstance(state.costs, Makespan):
+            least_makespan(state, self.relax, required=named)
         else:
-            Pipeline(run, self.relax, required=named).solve()
+            Pipeline(state, self.relax, required=named).solve()
 
     @abstractmethod
-    def relax(self, run: Run) -> None:
-        """Solve the LP, and offer the run its prices and its roundings."""
+    def relax(self, state: SearchState) -> None:
+        """Solve the LP, and offer the run its multipliers and its roundings."""
 
     @abstractmethod
     def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
         """The whole model."""
 
     @abstractmethod
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Plan]:
+    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
         """Plans from the values of a model's variables: for an integer point, its own schedule alone."""
 
 

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from ..problem._problem import Problem
-from ..problem._shop import Plan
-from ..search._outliers import cheapest_set, nearly_cheapest_set, shortest_first
-from ..search._paths import TooLarge
+from ..instance._instance import Solution
+from ..exact._outlier_dp import cheapest_set, nearly_cheapest_set, shortest_first
+from ..lagrangian._assignment_dual import TooLarge
 from ._method import Method, first_objection
-from ._pipeline import Pipeline, certify
-from ._run import Published, Run
+from ..driver._loop import Pipeline, certify
+from ..driver._state import Published, SearchState
 
 
 class OutlierProgramme(Method):
@@ -25,32 +25,34 @@ class OutlierProgramme(Method):
     def suits(self, problem: Problem) -> bool:
         return problem.profit_target is not None and len(problem.jobs) <= 600
 
-    def improve(self, run: Run, *, named: bool) -> None:
+    def improve(self, state: SearchState, *, named: bool) -> None:
         try:
-            _programme(run)
+            _programme(state)
         except TooLarge as error:
             if named:
-                run.warnings.append(f"{error} Give a `gap` above 0 for the FPTAS. The result rests on other searches.")
-        Pipeline(run, None).solve()
+                state.warnings.append(
+                    f"{error} Give a `gap` above 0 for the FPTAS. The result rests on other searches."
+                )
+        Pipeline(state, None).solve()
 
-    def publish(self, run: Run) -> None:
-        if (plan := _programme(run)) is not None:
-            run.published = Published(plan)
-            certify(run)
+    def publish(self, state: SearchState) -> None:
+        if (solution := _programme(state)) is not None:
+            state.published = Published(solution)
+            certify(state)
 
 
-def _programme(run: Run) -> Plan | None:
+def _programme(state: SearchState) -> Solution | None:
     # Preemption cannot lower total completion time on identical machines (McNaughton, 1959).
-    shop, gap = replace(run.shop, preemptive=False, migrating=False), run.options.gap
+    instance, gap = replace(state.instance, preemptive=False, migrating=False), state.options.gap
     chosen = (
-        nearly_cheapest_set(shop, gap, run.clock)
+        nearly_cheapest_set(instance, gap, state.clock)
         if gap
-        else cheapest_set(shop, shop.shortest, shop.possible, run.clock)
+        else cheapest_set(instance, instance.shortest, instance.possible, state.clock)
     )
     if chosen is None:
         return None
-    plan = shortest_first(shop, chosen)
-    value = run.offer(plan)
-    run.prove(run.costs.value_of(run.costs.objective(value) / (1 + gap) * (1 - 1e-14)) if gap else value)
-    run.guarantee = f"The cost is at most {1 + gap:g} times the optimum." if gap else "The programme is exact."
-    return plan
+    solution = shortest_first(instance, chosen)
+    value = state.offer(solution)
+    state.prove(state.costs.value_of(state.costs.objective(value) / (1 + gap) * (1 - 1e-14)) if gap else value)
+    state.guarantee = f"The cost is at most {1 + gap:g} times the optimum." if gap else "The programme is exact."
+    return solution

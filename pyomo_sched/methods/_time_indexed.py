@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..problem._costs import Costs
+from ..instance._costs import Costs
 from ..problem._problem import Problem
-from ..problem._shop import Plan, Shop
+from ..instance._instance import Solution, Instance
 from ..rounding import _times
-from ..search._paths import columns_until
+from ..lagrangian._assignment_dual import columns_until
 from ._lp import book_roundings
 from ._method import LpMethod, first_objection
-from ._run import Published, Run
+from ..driver._state import Published, SearchState
 from ._time_indexed_lp import GROWTH, published_grid, solve_best_form, solve_busy_time
 
 _MOST_DRAWS = 10_000
@@ -27,51 +27,53 @@ class TimeIndexed(LpMethod):
             return "has no published rounding for makespan"
         return first_objection(problem, "pages", *(["preemption"] if published else []))
 
-    def relax(self, run: Run) -> None:
-        if (shares := solve_best_form(run)) is not None:
-            book_roundings(run, _times.alpha_points(run.costs, shares, run.rng, 20 if run.shop.jobs < 2000 else 4))
+    def relax(self, state: SearchState) -> None:
+        if (shares := solve_best_form(state)) is not None:
+            book_roundings(
+                state, _times.alpha_points(state.costs, shares, state.rng, 20 if state.instance.jobs < 2000 else 4)
+            )
 
-    def publish(self, run: Run) -> None:
-        shop, linear = run.shop, run.shop.problem._kind in ("completion", "flow")
-        beta = _times.boost(len(shop.need))
-        shares = solve_busy_time(run, beta) if linear else solve_best_form(run, beta)
+    def publish(self, state: SearchState) -> None:
+        instance, linear = state.instance, state.instance.problem._kind in ("completion", "flow")
+        beta = _times.boost(len(instance.need))
+        shares = solve_busy_time(state, beta) if linear else solve_best_form(state, beta)
         if shares is None:
             return
         for _ in range(_MOST_DRAWS):
-            if not shop.violation(plan := _times.draw(shop, shares, beta, run.rng, spread=linear)):
-                run.published, run.guarantee = Published(plan), _guarantee(shop, beta)
+            if not instance.violation(solution := _times.draw(instance, shares, beta, state.rng, spread=linear)):
+                state.published, state.guarantee = Published(solution), _guarantee(instance, beta)
                 return
-            run.clock.check()
+            state.clock.check()
 
     def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
         from ..models import _base, _preemptive, _starts, abstract
 
-        shop = costs.shop
-        last = np.minimum(shop.deadline, horizon)[:, None] * (shop.size > 0)
-        _base.require_size(np.maximum(0, last - shop.release[:, None]).sum(dtype=float) * (1 + shop.preemptive))
+        instance = costs.instance
+        last = np.minimum(instance.deadline, horizon)[:, None] * (instance.duration > 0)
+        _base.require_size(np.maximum(0, last - instance.release[:, None]).sum(dtype=float) * (1 + instance.preemptive))
         options = {"integer": integer, "shown": True}
-        bottleneck = {"bottleneck": shop.problem._kind == "makespan"}
-        if shop.preemptive:
-            return _preemptive.instance(costs, np.arange(horizon + 1), last, **options, **bottleneck)
+        bottleneck = {"bottleneck": instance.problem._kind == "makespan"}
+        if instance.preemptive:
+            return _preemptive.create(costs, np.arange(horizon + 1), last, **options, **bottleneck)
         return abstract(self.name).create_instance(
-            _starts.start_data(costs, columns_until(shop, last), **options) | bottleneck
+            _starts.start_data(costs, columns_until(instance, last), **options) | bottleneck
         )
 
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Plan]:
+    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
         from ..models import _intervals, _starts
 
-        shop = costs.shop
-        shares = (_intervals if shop.preemptive else _starts).shares_of(model, shop)
-        if (plan := _times.as_it_stands(shop, shares)) is not None:
-            return iter([plan])
+        instance = costs.instance
+        shares = (_intervals if instance.preemptive else _starts).shares_of(model, instance)
+        if (solution := _times.as_it_stands(instance, shares)) is not None:
+            return iter([solution])
         return _times.alpha_points(costs, shares, rng, 20)
 
 
-def _guarantee(shop: Shop, beta: float) -> str | None:
+def _guarantee(instance: Instance, beta: float) -> str | None:
     """One draw's expected factor, over the chance that a draw meets the targets."""
-    beyond_the_proof = first_objection(shop.problem, "deadlines", "downtime", "capacities", "penalties")
-    if shop.problem._kind != "completion" or beyond_the_proof:
+    beyond_the_proof = first_objection(instance.problem, "deadlines", "downtime", "capacities", "penalties")
+    if instance.problem._kind != "completion" or beyond_the_proof:
         return None
-    at, chance = published_grid(shop), {0: 1, 1: 0.264}.get(len(shop.need), 0.9)
+    at, chance = published_grid(instance), {0: 1, 1: 0.264}.get(len(instance.need), 0.9)
     factor = beta * (beta + 1) / chance * (1 + GROWTH / 2 if at[-1] >= len(at) else 1)
     return f"The expected cost is at most {math.ceil(10 * factor) / 10:g} times the LP's value."

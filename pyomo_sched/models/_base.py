@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from .._errors import ProblemError, suggestion
 from ..problem._numbers import plain
-from ..problem._shop import Floats, Shop
+from ..instance._instance import Floats, Instance
 from ..separation._covers import EXACT_WORK, Separated
 from ..solvers._component import GaveUp
 
@@ -122,11 +122,11 @@ def lazy_duals(m: Any, component: Any) -> dict[Any, float]:
 
 
 class Names:
-    """The user's ids for a shop's jobs and pools. A pool goes by the id of its first machine."""
+    """The user's ids for an instance's jobs and pools. A pool goes by the id of its first machine."""
 
-    def __init__(self, shop: Shop) -> None:
-        self.jobs = [shop.problem.jobs[k].id for k in shop.source.tolist()]
-        self.pools = [shop.problem._machines[members[0]].id for members in shop.members]
+    def __init__(self, instance: Instance) -> None:
+        self.jobs = [instance.problem.jobs[k].id for k in instance.source.tolist()]
+        self.pools = [instance.problem._machines[members[0]].id for members in instance.members]
         self.job_number = {name: j for j, name in enumerate(self.jobs)}
         self.pool_number = {name: i for i, name in enumerate(self.pools)}
 
@@ -149,8 +149,8 @@ class Names:
         return np.array(found, np.int64).reshape(-1, 3).T
 
 
-def basic_data(shop: Shop, names: Names, *, integer: bool, shown: bool) -> dict[str, Any]:
-    data = {"Jobs": names.jobs, "integer": integer, "origin": plain(shop.origin), "step": plain(shop.step)}
+def basic_data(instance: Instance, names: Names, *, integer: bool, shown: bool) -> dict[str, Any]:
+    data = {"Jobs": names.jobs, "integer": integer, "origin": plain(instance.origin), "step": plain(instance.step)}
     return data if shown else data | {"Shown": []}
 
 

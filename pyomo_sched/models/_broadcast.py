@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem._shop import Floats, Ints, Shop
+from ..instance._instance import Floats, Ints, Instance
 from ._base import Model, Names, basic_data, grouped, share, total, uncapped_share
 from ._selection import add_objective, add_selection, selection_data
 
@@ -84,15 +84,22 @@ def _index_sends(m: Any) -> None:
             m._covering[t].append((page, start))
 
 
-def instance(
-    shop: Shop, page: Ints, size: Ints, request: Ints, start: Ints, price: Floats, blocking: Floats, **extra: Any
+def create(
+    instance: Instance,
+    page: Ints,
+    size: Ints,
+    request: Ints,
+    start: Ints,
+    price: Floats,
+    blocking: Floats,
+    **extra: Any,
 ) -> Any:
-    names = Names(shop)
+    names = Names(instance)
     serves = [(names.jobs[j], t) for j, t in zip(request.tolist(), start.tolist())]
     sends = sorted(set(zip(page[request].tolist(), start.tolist())))
     data = {
-        **basic_data(shop, names, integer=extra.pop("integer", False), shown=extra.pop("shown", False)),
-        **selection_data(shop, names),
+        **basic_data(instance, names, integer=extra.pop("integer", False), shown=extra.pop("shown", False)),
+        **selection_data(instance, names),
         "page": names.per_job(page),
         "size": dict(enumerate(size.tolist())),
         "Serves": serves,

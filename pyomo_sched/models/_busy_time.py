@@ -1,4 +1,4 @@
-"""The LP that prices a job by its mean busy time, which the three papers on outliers share.
+"""The LP that multipliers a job by its mean busy time, which the three papers on outliers share.
 
     minimise    sum of weight[j] * work[j, i, t] * ((t + 1/2 - since[j]) / duration[j, i] + 1/2)
     subject to  sum over i, t of work[j, i, t] / duration[j, i] = y[j]
@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem._costs import Costs
-from ..problem._shop import Ints
+from ..instance._costs import Costs
+from ..instance._instance import Ints
 from ._base import Model, Names, basic_data, grouped, release_of, total
 from ._intervals import add_work, work_data
 from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data
@@ -93,18 +93,18 @@ def _every_slot(m: Any) -> list[tuple[Any, Any, int]]:
     return [(j, i, t) for j, i in pairs for t in range(m.release[j], end)]
 
 
-def instance(
+def create(
     name: str, costs: Costs, at: Ints, last: Ints, *, cut: Ints | None = None, shown: bool = False, **settings: Any
 ) -> Any:
     """For a cost that is linear in the end. Jobs with cut[j] < last[j] get intervals up to the cut, and overflow."""
-    shop, names = costs.shop, Names(costs.shop)
+    instance, names = costs.instance, Names(costs.instance)
     cut = last.max(axis=1) if cut is None else at[np.minimum(np.searchsorted(at, cut), len(at) - 1)]
     cut_at = {j: t for j, t, end in zip(names.jobs, cut.tolist(), last.max(axis=1).tolist()) if t < end}
     data = {
-        **basic_data(shop, names, integer=settings.pop("integer", False), shown=shown),
-        **machine_data(shop, names),
-        **selection_data(shop, names),
-        **work_data(shop, names, at, np.minimum(last, cut[:, None])),
+        **basic_data(instance, names, integer=settings.pop("integer", False), shown=shown),
+        **machine_data(instance, names),
+        **selection_data(instance, names),
+        **work_data(instance, names, at, np.minimum(last, cut[:, None])),
         "weight": names.per_job(costs.terms.weight),
         "since": names.per_job(costs.terms.offset),
         "Cut": list(cut_at),

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem._prices import Curve, Prices
-from ..problem._shares import Shares
-from ..problem._shop import Ints, Shop, spans
+from ..certificate._multipliers import TimeMultipliers, Multipliers
+from ..instance._shares import Shares
+from ..instance._instance import Ints, Instance, spans
 from ._base import Names, grouped, levels, total
-from ._selection import capacity_prices, cover_prices, within_capacity
+from ._selection import capacity_multipliers, cover_multipliers, within_capacity
 
 
 def add_work(m: Any, every_interval: Any = None) -> None:
@@ -45,35 +45,37 @@ def _index_work(m: Any) -> None:
     m._sharing = grouped(m.Work, lambda j, i, t: (i, t))
 
 
-def work_counts(shop: Shop, at: Ints, last: Ints) -> Ints:
+def work_counts(instance: Instance, at: Ints, last: Ints) -> Ints:
     """Jobs by pools: how many intervals lie between the release and `last`."""
-    first = np.searchsorted(at, shop.release, "right") - 1
-    return np.maximum(0, np.minimum(np.searchsorted(at, last), len(at) - 1) - first[:, None]) * (shop.size > 0)
+    first = np.searchsorted(at, instance.release, "right") - 1
+    return np.maximum(0, np.minimum(np.searchsorted(at, last), len(at) - 1) - first[:, None]) * (instance.duration > 0)
 
 
-def work_data(shop: Shop, names: Names, at: Ints, last: Ints) -> dict[str, Any]:
+def work_data(instance: Instance, names: Names, at: Ints, last: Ints) -> dict[str, Any]:
     """`at` must hold the edges of all downtime."""
-    counts = work_counts(shop, at, last)
+    counts = work_counts(instance, at, last)
     job, pool = (np.repeat(side, counts[counts > 0]) for side in np.nonzero(counts))
-    cell = spans((np.searchsorted(at, shop.release, "right") - 1)[np.nonzero(counts)[0]], counts[counts > 0])
-    up = ~shop.closed(at)[pool, cell]
+    cell = spans((np.searchsorted(at, instance.release, "right") - 1)[np.nonzero(counts)[0]], counts[counts > 0])
+    up = ~instance.closed(at)[pool, cell]
     lengths = {t: length for t, length in zip(at.tolist(), np.diff(at).tolist()) if length > 1}
     return {"Work": names.keys(job[up], pool[up], at[cell[up]]), "length": lengths}
 
 
-def shares_of(m: Any, shop: Shop) -> Shares:
+def shares_of(m: Any, instance: Instance) -> Shares:
     work = levels(m.work)
     used = work > 1e-9
-    job, pool, start = Names(shop).numbers(key for key, counts in zip(m.Work, used.tolist()) if counts)
+    job, pool, start = Names(instance).numbers(key for key, counts in zip(m.Work, used.tolist()) if counts)
     stop = start + np.array([m.length[t] for t in start.tolist()], np.int64)
-    return Shares(job, pool, start, stop, work[used] / shop.size[job, pool])
+    return Shares(job, pool, start, stop, work[used] / instance.duration[job, pool])
 
 
-def prices(m: Any, shop: Shop) -> Prices:
+def multipliers(m: Any, instance: Instance) -> Multipliers:
     """The model's duals, with each interval's as the price of all its slots."""
     at = np.unique([0, *(time for _, t in m.Intervals for time in (t, t + m.length[t]))])
-    price, number = np.zeros((shop.pools, len(at))), Names(shop).pool_number
+    price, number = np.zeros((instance.pools, len(at))), Names(instance).pool_number
     cell = {t: k for k, t in enumerate(at.tolist())}
     for (i, t), entry in m.one_at_a_time.items():
         price[number[i], cell[t]] = abs(m.dual.get(entry, 0.0))
-    return Prices(Curve(at, price, False), capacity_prices(m, Names(shop)), cover_prices(m, shop))
+    return Multipliers(
+        TimeMultipliers(at, price, False), capacity_multipliers(m, Names(instance)), cover_multipliers(m, instance)
+    )

@@ -1,6 +1,6 @@
 """Gives a built model the problem's own data as parameters.
 
-The rows are made from data in slots and from ready prices, and then do not read the parameters again.
+The rows are made from data in slots and from ready multipliers, and then do not read the parameters again.
 """
 
 from typing import Any
@@ -8,14 +8,14 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ..problem._numbers import plain
-from ..problem._shop import Shop
+from ..instance._instance import Instance
 
 _SCALED = ("profit", "need", "since", "size", "page")  # In units of our own, with no twin in the problem.
 
 
-def restate_parameters(model: Any, shop: Shop, horizon: int) -> None:
-    problem = shop.problem
-    leaders = [problem._machines[members[0]] for members in shop.members]
+def restate_parameters(model: Any, instance: Instance, horizon: int) -> None:
+    problem = instance.problem
+    leaders = [problem._machines[members[0]] for members in instance.members]
     data: dict[str, Any] = {
         name: {job.id: given for job in problem.jobs if (given := getattr(job, name)) is not None}
         for name in ("release", "weight", "due", "penalty")
@@ -25,7 +25,7 @@ def restate_parameters(model: Any, shop: Shop, horizon: int) -> None:
     data["duration"] = {(job.id, machine.id): job._duration_on(machine.id) for job, machine in pairs}
     if model.component("Machines") is None:
         data["duration"] = {job: time for (job, _), time in data["duration"].items()}
-    data |= {"norm": problem.norm, "horizon": plain(shop.time(horizon))}
+    data |= {"norm": problem.norm, "horizon": plain(instance.time(horizon))}
     defaults = {"penalty": 0, "duration": 0, "capacity": float("inf")}
     for name in (*_SCALED, *data):
         if (old := model.component(name)) is not None:

@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem._costs import Costs
-from ..problem._shop import Ints
+from ..instance._costs import Costs
+from ..instance._instance import Ints
 from ._base import Model, Names, basic_data, grouped, row, share, total
 from ._intervals import add_work, work_data
 from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data
@@ -100,17 +100,17 @@ def _index_stays(m: Any) -> None:
     m._previous = {later: stay for stays in m._stays.values() for stay, later in pairwise(stays)}
 
 
-def instance(costs: Costs, at: Ints, last: Ints, **options: bool) -> Any:
-    shop, names = costs.shop, Names(costs.shop)
-    data = work_data(shop, names, at, last)
+def create(costs: Costs, at: Ints, last: Ints, **options: bool) -> Any:
+    instance, names = costs.instance, Names(costs.instance)
+    data = work_data(instance, names, at, last)
     job, pool, time = names.numbers(data["Work"])
-    job, home, time = np.unique([job, pool * (not shop.migrating), time], axis=1)
-    size = shop.shortest[job] if shop.migrating else shop.size[job, home]
-    cost = costs(job, np.maximum(time + 1, shop.release[job] + size)) + shop.charge[job, home]
+    job, home, time = np.unique([job, pool * (not instance.migrating), time], axis=1)
+    size = instance.shortest[job] if instance.migrating else instance.duration[job, home]
+    cost = costs(job, np.maximum(time + 1, instance.release[job] + size)) + instance.charge[job, home]
     later = np.r_[False, (job[1:] == job[:-1]) & (home[1:] == home[:-1])][: len(job)]
-    stays = [(j, _ANYWHERE if shop.migrating else i, t) for j, i, t in names.keys(job, home, time)]
+    stays = [(j, _ANYWHERE if instance.migrating else i, t) for j, i, t in names.keys(job, home, time)]
     data |= {"Stays": stays, "rise": dict(zip(stays, (cost - later * np.roll(cost, 1)).tolist()))}
-    data |= {"migrating": shop.migrating, "bottleneck": options.pop("bottleneck", False)}
+    data |= {"migrating": instance.migrating, "bottleneck": options.pop("bottleneck", False)}
     return abstract().create_instance(
-        data | basic_data(shop, names, **options) | machine_data(shop, names) | selection_data(shop, names)
+        data | basic_data(instance, names, **options) | machine_data(instance, names) | selection_data(instance, names)
     )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem._prices import ProfitCover
-from ..problem._shop import NEVER, Shop
+from ..certificate._multipliers import ProfitCover
+from ..instance._instance import NEVER, Instance
 from ..separation._covers import profit_covers
 from ..solvers._component import LazyConstraints
 from ._base import Names, described, lazy_duals, levels, offered, row, share, total, whole_cost
@@ -65,23 +65,23 @@ def _violated_covers(m: Any) -> list[Any]:
     )
 
 
-def selection_data(shop: Shop, names: Names) -> dict[str, Any]:
-    targets = list(range(len(shop.need)))
+def selection_data(instance: Instance, names: Names) -> dict[str, Any]:
+    targets = list(range(len(instance.need)))
     return {
         "Targets": targets,
-        "need": dict(enumerate(shop.need.tolist())),
-        "profit": {(j, k): profits[k] for j, profits in zip(names.jobs, shop.profit.tolist()) for k in targets},
-        "optional": names.per_job(shop.optional),
-        "penalty": names.per_job(shop.penalty * shop.optional),
+        "need": dict(enumerate(instance.need.tolist())),
+        "profit": {(j, k): profits[k] for j, profits in zip(names.jobs, instance.profit.tolist()) for k in targets},
+        "optional": names.per_job(instance.optional),
+        "penalty": names.per_job(instance.penalty * instance.optional),
     }
 
 
-def cover_prices(m: Any, shop: Shop) -> dict[ProfitCover, float]:
+def cover_multipliers(m: Any, instance: Instance) -> dict[ProfitCover, float]:
     """The duals of all profit rows, per unit of profit."""
     duals = lazy_duals(m, m.covers)
     for target, entry in m.earns.items():
         duals[ProfitCover(target, ())] = duals.get(ProfitCover(target, ()), 0.0) + abs(m.dual.get(entry, 0.0))
-    return {cover: dual / cover.coefficients(shop.profit, shop.need)[1] for cover, dual in duals.items()}
+    return {cover: dual / cover.coefficients(instance.profit, instance.need)[1] for cover, dual in duals.items()}
 
 
 def add_machines(m: Any) -> None:
@@ -92,13 +92,13 @@ def add_machines(m: Any) -> None:
     m.release = pyo.Param(m.Jobs, within=pyo.NonNegativeIntegers, default=0)
 
 
-def machine_data(shop: Shop, names: Names) -> dict[str, Any]:
+def machine_data(instance: Instance, names: Names) -> dict[str, Any]:
     return {
         "Machines": names.pools,
-        "copies": names.per_pool(shop.count),
-        "capacity": {name: limit for name, limit in names.per_pool(shop.capacity).items() if limit < NEVER},
-        "duration": names.per_pair(shop.size, shop.size > 0),
-        "release": names.per_job(shop.release),
+        "copies": names.per_pool(instance.count),
+        "capacity": {name: limit for name, limit in names.per_pool(instance.capacity).items() if limit < NEVER},
+        "duration": names.per_pair(instance.duration, instance.duration > 0),
+        "release": names.per_job(instance.release),
     }
 
 
@@ -107,7 +107,7 @@ def within_capacity(m: Any, i: Any, load: Any) -> Any:
     return row(total(load) <= m.capacity[i]) if m.capacity[i] < float("inf") else pyo.Constraint.Skip
 
 
-def capacity_prices(m: Any, names: Names) -> dict[int, float]:
+def capacity_multipliers(m: Any, names: Names) -> dict[int, float]:
     return {names.pool_number[i]: abs(m.dual.get(entry, 0.0)) for i, entry in m.fits.items()}
 
 

@@ -1,14 +1,14 @@
-"""Start-indexed columns: the variables, data and readings that the time-indexed and knot models share."""
+"""Start-indexed columns: the variables, data and readings that the time-indexed and breakpoint models share."""
 
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem._costs import Costs
-from ..problem._shares import Shares
-from ..problem._shop import Shop
-from ..search._paths import Columns
+from ..instance._costs import Costs
+from ..instance._shares import Shares
+from ..instance._instance import Instance
+from ..lagrangian._assignment_dual import Columns
 from ._base import Names, basic_data, grouped, levels, total, uncapped_share
 from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data, within_capacity
 
@@ -79,25 +79,25 @@ def _index_starts(m: Any) -> None:
 
 
 def start_data(costs: Costs, columns: Columns, *, integer: bool = False, shown: bool = False) -> dict[str, Any]:
-    shop, names = costs.shop, Names(costs.shop)
+    instance, names = costs.instance, Names(costs.instance)
     job, pool, end = columns
-    starts = names.keys(job, pool, end - shop.size[job, pool])
+    starts = names.keys(job, pool, end - instance.duration[job, pool])
     return {
-        **basic_data(shop, names, integer=integer, shown=shown),
-        **machine_data(shop, names),
-        **selection_data(shop, names),
+        **basic_data(instance, names, integer=integer, shown=shown),
+        **machine_data(instance, names),
+        **selection_data(instance, names),
         "horizon": int(end.max(initial=0)),
         "Starts": starts,
-        "price": dict(zip(starts, (costs(job, end) + shop.charge[job, pool]).tolist())),
+        "price": dict(zip(starts, (costs(job, end) + instance.charge[job, pool]).tolist())),
     }
 
 
-def shares_of(m: Any, shop: Shop) -> Shares:
+def shares_of(m: Any, instance: Instance) -> Shares:
     share = levels(m.x)
     used = share > 1e-9
-    job, pool, start = Names(shop).numbers(key for key, counts in zip(m.Starts, used.tolist()) if counts)
-    return Shares(job, pool, start, start + shop.size[job, pool], share[used])
+    job, pool, start = Names(instance).numbers(key for key, counts in zip(m.Starts, used.tolist()) if counts)
+    return Shares(job, pool, start, start + instance.duration[job, pool], share[used])
 
 
-def job_prices(m: Any) -> Any:
+def job_multipliers(m: Any) -> Any:
     return np.array([m.dual.get(entry, 0.0) for entry in m.once.values()])

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem._alignment import Aligned, Slots, every_slot
-from ..problem._shop import Floats, Shop
+from ..instance._alignment import Aligned, Slots, every_slot
+from ..instance._instance import Floats, Instance
 from ._base import Model, Names, basic_data, grouped, row, share, total, whole_cost
 
 __all__: list[str] = []
@@ -119,25 +119,25 @@ def _keys(names: list[Any], slots: Slots) -> list[tuple[Any, int]]:
 
 
 def _instance(
-    shop: Shop, jobs: Aligned, slots: Slots, divisor: int, *, integer: bool = False, shown: bool = False
+    instance: Instance, jobs: Aligned, slots: Slots, divisor: int, *, integer: bool = False, shown: bool = False
 ) -> Any:
-    names, throughput = Names(shop), jobs.kind == "late-jobs"
+    names, throughput = Names(instance), jobs.kind == "late-jobs"
     keys = _keys(names.jobs, slots)
     data = {
-        "duration": names.per_job(shop.shortest),
+        "duration": names.per_job(instance.shortest),
         "size": names.per_job(jobs.size),
         "Slots": keys,
         "price": dict(zip(keys, jobs.cost(slots.job, slots.start).tolist())),
         "length": dict(zip(keys, slots.length.tolist())),
         "Leaves": slots.edges[:-1].tolist(),
-        "constant": shop.jobs if throughput else jobs.constant,
+        "constant": instance.jobs if throughput else jobs.constant,
         "divisor": divisor,
         "throughput": throughput,
     }
-    return _abstract().create_instance(basic_data(shop, names, integer=integer, shown=shown) | data)
+    return _abstract().create_instance(basic_data(instance, names, integer=integer, shown=shown) | data)
 
 
-def _leaf_prices(m: Any) -> Floats:
+def _leaf_multipliers(m: Any) -> Floats:
     rows = m.one_at_a_time
     return pyo.value(m.divisor) * np.array(
         [abs(m.dual.get(rows[leaf], 0.0)) if leaf in rows else 0.0 for leaf in m.Leaves]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem._shop import Flags, Floats, Shop
+from ..instance._instance import Flags, Floats, Instance
 from ._base import Model, Names, basic_data, levels, share, total
 from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data, within_capacity
 
@@ -57,11 +57,13 @@ def _pairs_that_fit(m: Any) -> list[tuple[Any, Any]]:
     return [(j, i) for j in m.Jobs for i in m.Machines if 0 < m.duration[j, i] <= m.capacity[i]]
 
 
-def _instance(shop: Shop, allowed: Flags, *, integer: bool = False, shown: bool = False) -> Any:
-    names = Names(shop)
-    charges = names.per_pair(shop.charge, allowed)
+def _instance(instance: Instance, allowed: Flags, *, integer: bool = False, shown: bool = False) -> Any:
+    names = Names(instance)
+    charges = names.per_pair(instance.charge, allowed)
     data = (
-        basic_data(shop, names, integer=integer, shown=shown) | machine_data(shop, names) | selection_data(shop, names)
+        basic_data(instance, names, integer=integer, shown=shown)
+        | machine_data(instance, names)
+        | selection_data(instance, names)
     )
     return _abstract().create_instance(data | {"Pairs": list(charges), "charge": charges})
 

@@ -1,6 +1,6 @@
 """The job-cover LP: any rising costs on identical machines, with migration at slot boundaries and no releases.
 
-To the staircase it adds, for each cut a and grants k with V = total work - m * a - sum of k >= 1:
+To the completion profile it adds, for each cut a and grants k with V = total work - m * a - sum of k >= 1:
 
     sum over j, and over slots t from a + k[j] to before a + min(duration[j], k[j] + V), of unfinished[j, t] >= V
 
@@ -12,11 +12,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..problem._prices import JobCover
+from ..certificate._multipliers import JobCover
 from ..separation._job_covers import cuts_of, violated_job_covers
 from ..solvers._component import LazyConstraints
 from ._base import Model, offered
-from ._staircase import add_staircase, cover_row, staircase
+from ._completion_profile import add_profile, cover_row, completion_profile
 
 __all__: list[str] = []
 
@@ -25,7 +25,7 @@ _NONZEROS_PER_ROUND = 40_000
 
 def _abstract() -> Model:
     m = Model("job-cover")
-    add_staircase(m)
+    add_profile(m)
     m.no_releases = pyo.BuildCheck(rule=_has_no_releases)
     m.Cuts = pyo.Set(dimen=1, initialize=_first_cuts)
     m.work_remains = pyo.Constraint(m.Cuts, rule=_work_remains)
@@ -42,7 +42,9 @@ def _has_no_releases(m: Any) -> bool:
 
 
 def _violated_covers(m: Any) -> list[Any]:
-    found = violated_job_covers(staircase(m), pyo.value(m.machines), _rows_per_round(m), pyo.value(m.oracle_work))
+    found = violated_job_covers(
+        completion_profile(m), pyo.value(m.machines), _rows_per_round(m), pyo.value(m.oracle_work)
+    )
     return offered(m, found, cover_row)
 
 
@@ -51,5 +53,5 @@ def _rows_per_round(m: Any) -> int:
 
 
 def _first_cuts(m: Any) -> list[int]:
-    cuts = cuts_of(m._stairs, pyo.value(m.machines))
+    cuts = cuts_of(m._profile, pyo.value(m.machines))
     return cuts[:: 1 + len(cuts) // _rows_per_round(m)].tolist()

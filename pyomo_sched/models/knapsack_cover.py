@@ -1,6 +1,6 @@
 """The knapsack-cover LP: any rising costs on one machine, with releases and preemption.
 
-To the staircase it adds lazily, for each set A of jobs released in s..t with D = work of A - (t - s) >= 1:
+To the completion profile it adds lazily, for each set A of jobs released in s..t with D = work of A - (t - s) >= 1:
 
     sum over j in A of min(duration[j], D) * unfinished[j, t] >= D
 
@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from ..separation._interval_covers import violated_interval_covers
 from ..solvers._component import LazyConstraints
 from ._base import Model, offered
-from ._staircase import add_staircase, cover_row, staircase
+from ._completion_profile import add_profile, cover_row, completion_profile
 
 __all__: list[str] = []
 
@@ -24,7 +24,7 @@ _NONZEROS_PER_ROUND = 40_000
 
 def _abstract() -> Model:
     m = Model("knapsack-cover")
-    add_staircase(m)
+    add_profile(m)
     m.one_machine = pyo.BuildCheck(rule=_has_one_machine)
     m.threshold = pyo.Param(default=1 / 12, doc="The rounding's c. Its rows are separated beside the usual ones")
     m.covers = LazyConstraints(_violated_covers)
@@ -38,4 +38,4 @@ def _has_one_machine(m: Any) -> bool:
 def _violated_covers(m: Any) -> list[Any]:
     most = max(20, _NONZEROS_PER_ROUND // (1 + len(m.Jobs)))
     level, work = pyo.value(m.threshold), pyo.value(m.oracle_work)
-    return offered(m, violated_interval_covers(staircase(m), m._shop.release, level, most, work), cover_row)
+    return offered(m, violated_interval_covers(completion_profile(m), m._shop.release, level, most, work), cover_row)

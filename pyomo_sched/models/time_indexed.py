@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..problem._prices import Clique
+from ..certificate._multipliers import Clique
 from ..separation._cliques import violated_cliques
 from ..solvers._component import LazyConstraints
 from ._base import Model, described, grouped, levels, total

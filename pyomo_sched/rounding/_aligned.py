@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem._alignment import Aligned, Slots
-from ..problem._shop import Floats, Ints
+from ..instance._alignment import Aligned, Slots
+from ..instance._instance import Floats, Ints
 from ._bins import match, pour
 
 WHOLE = 720_720 * 16  # One job's mass. Simple fractions are exact in it, and a solver's noise is not seen.

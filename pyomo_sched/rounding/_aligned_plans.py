@@ -1,13 +1,13 @@
-"""From a point of the aligned LP to plans: on the paper's faster machines, and at normal speed."""
+"""From a point of the aligned LP to solutions: on the paper's faster machines, and at normal speed."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..problem._alignment import Aligned, Slots
-from ..problem._costs import Costs
-from ..problem._shop import Floats, Plan, Shop
-from ..search._placing import list_schedule
+from ..instance._alignment import Aligned, Slots
+from ..instance._costs import Costs
+from ..instance._instance import Floats, Solution, Instance
+from ..instance._timing import list_schedule
 from . import _aligned
 
 _MOST_ALPHAS = 400
@@ -55,27 +55,27 @@ def _most_on_time(jobs: Aligned, slots: Slots, share: Floats) -> dict[int, int]:
     return _aligned.bucket_matching(jobs.size, job, start, share, 1.0 * start)
 
 
-def fast_plan(shop: Shop, machines: list[dict[int, int]], speed: int) -> Plan:
+def fast_plan(instance: Instance, machines: list[dict[int, int]], speed: int) -> Solution:
     """Times count 1 / speed of a slot, so a job takes its own size. Jobs that FIT was not given go last."""
-    sizes = shop.shortest.tolist()
+    sizes = instance.shortest.tolist()
     pieces = [
         (j, i, 2 * start, 2 * start + sizes[j]) for i, starts in enumerate(machines) for j, start in starts.items()
     ]
     now = max((piece[3] for piece in pieces), default=0)
-    for job in np.setdiff1d(np.arange(shop.jobs), [piece[0] for piece in pieces]).tolist():
-        now = max(now, speed * int(shop.release[job])) + sizes[job]
+    for job in np.setdiff1d(np.arange(instance.jobs), [piece[0] for piece in pieces]).tolist():
+        now = max(now, speed * int(instance.release[job])) + sizes[job]
         pieces.append((job, 0, now - sizes[job], now))
-    return Plan.of(pieces)
+    return Solution.of(pieces)
 
 
-def at_normal_speed(costs: Costs, jobs: Aligned, slots: Slots, share: Floats) -> Iterator[Plan]:
+def at_normal_speed(costs: Costs, jobs: Aligned, slots: Slots, share: Floats) -> Iterator[Solution]:
     shrink, candidates = fitted(jobs, slots, share)
     for machines in candidates[:40] or [[]]:
-        fast = fast_plan(costs.shop, machines, 4 * shrink)
+        fast = fast_plan(costs.instance, machines, 4 * shrink)
         yield list_schedule(costs, fast.job[np.argsort(fast.start, kind="stable")])
 
 
-def fast_value(costs: Costs, plan: Plan, parts: int) -> float:
-    """The value of a plan whose times count parts of slots."""
-    past = np.maximum(0, plan.end / parts - costs.terms.offset[plan.job])
-    return float(costs.terms.weight[plan.job] @ (past > 0 if costs.shop.problem._kind == "late-jobs" else past))
+def fast_value(costs: Costs, solution: Solution, parts: int) -> float:
+    """The value of a solution whose times count parts of slots."""
+    past = np.maximum(0, solution.end / parts - costs.terms.offset[solution.job])
+    return float(costs.terms.weight[solution.job] @ (past > 0 if costs.instance.problem._kind == "late-jobs" else past))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem._shop import Flags, Floats, Ints, Shop, spans
+from ..instance._instance import Flags, Floats, Ints, Instance, spans
 
 REJECTED = -1
 
@@ -42,7 +42,7 @@ class Assignment(NamedTuple):
     added: list[int]  # The jobs that the repair took back from the reject machine.
 
 
-def assignment(shop: Shop, share: Floats, allowed: Flags) -> Assignment:
+def assignment(instance: Instance, share: Floats, allowed: Flags) -> Assignment:
     """Theorem 2.1 of "Scheduling with Outliers", for `share` of jobs by pools.
 
     Rejection is one more machine, on which a job's size is its profit. The matching costs no more than the LP
@@ -51,18 +51,18 @@ def assignment(shop: Shop, share: Floats, allowed: Flags) -> Assignment:
     """
     places = np.c_[share, 1 - share.sum(axis=1)] * (allowed.sum(axis=1, keepdims=True) > 0)
     job, place = np.nonzero(places > 1e-9)
-    size = np.c_[shop.size, (shop.profit / shop.need).sum(axis=1)][job, place]
+    size = np.c_[instance.duration, (instance.profit / instance.need).sum(axis=1)][job, place]
     order = np.argsort(-size, kind="stable")
     job, place = job[order], place[order]
     entry, bin_ = pour(place, places[job, place])
-    entry = entry[match(job[entry], bin_, np.c_[shop.charge, shop.penalty][job[entry], place[entry]])]
-    pool = np.full(shop.jobs, REJECTED)
-    pool[job[entry]] = np.where(place[entry] < shop.pools, place[entry], REJECTED)
+    entry = entry[match(job[entry], bin_, np.c_[instance.charge, instance.penalty][job[entry], place[entry]])]
+    pool = np.full(instance.jobs, REJECTED)
+    pool[job[entry]] = np.where(place[entry] < instance.pools, place[entry], REJECTED)
     added = []
-    while (short := shop.profit[pool >= 0].sum(axis=0) < shop.need).any():
-        gain = (shop.profit / shop.need)[:, short].sum(axis=1) * ((pool < 0) & allowed.any(axis=1))
+    while (short := instance.profit[pool >= 0].sum(axis=0) < instance.need).any():
+        gain = (instance.profit / instance.need)[:, short].sum(axis=1) * ((pool < 0) & allowed.any(axis=1))
         if not gain.any():
             break
         added.append(int(gain.argmax()))
-        pool[added[-1]] = np.where(allowed[added[-1]], shop.charge[added[-1]], np.inf).argmin()
+        pool[added[-1]] = np.where(allowed[added[-1]], instance.charge[added[-1]], np.inf).argmin()
     return Assignment(pool, added)

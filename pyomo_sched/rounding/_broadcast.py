@@ -6,8 +6,8 @@ into whole transmissions, matches those to slots by buckets, and runs FIT.
 
 import numpy as np
 
-from ..problem._alignment import Aligned
-from ..problem._shop import Floats, Ints, Plan
+from ..instance._alignment import Aligned
+from ..instance._instance import Floats, Ints, Solution
 from ._aligned import bucket_matching, fit
 from ._bins import pour
 
@@ -16,8 +16,8 @@ SHRINK = 12
 
 def at_speed(
     jobs: Aligned, duration: Ints, page: Ints, blocking: Floats, sent: tuple[Ints, Ints, Floats]
-) -> Plan | None:
-    """A plan whose times count 1 / (4 * SHRINK) of a slot. `sent` is sorted by page and start."""
+) -> Solution | None:
+    """A solution whose times count 1 / (4 * SHRINK) of a slot. `sent` is sorted by page and start."""
     sent_page, start, amount = sent
     entry, piece = pour(sent_page, 2 * amount)
     filled = 2 * (amount.cumsum() - np.r_[0, amount.cumsum()][np.searchsorted(sent_page, sent_page)])
@@ -49,4 +49,4 @@ def at_speed(
     if (starts := fit(np.repeat(size, 2), release, dict(zip(copy.tolist(), slots.tolist())), SHRINK)) is None:
         return None
     begin = 2 * np.array([starts[k] for k in copy.tolist()])
-    return Plan(np.arange(len(page)), 0 * page, begin, begin + duration)
+    return Solution(np.arange(len(page)), 0 * page, begin, begin + duration)

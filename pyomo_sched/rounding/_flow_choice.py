@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..problem._shop import Flags, Floats, Ints, Shop
+from ..instance._instance import Flags, Floats, Ints, Instance
 
 Vertex = Callable[[Floats, Floats, Floats, Floats], Floats]
 """Given costs, a matrix and its rows' lower and upper bounds, a cheapest vertex within the unit cube."""
@@ -15,12 +15,12 @@ Vertex = Callable[[Floats, Floats, Floats, Floats], Floats]
 TINY = 1e-7
 
 
-def size_classes(shop: Shop) -> Ints:
-    return np.frexp(shop.shortest - 1)[1].astype(np.int64)
+def size_classes(instance: Instance) -> Ints:
+    return np.frexp(instance.shortest - 1)[1].astype(np.int64)
 
 
-def by_class(shop: Shop) -> Iterator[Ints]:
-    order, classes = np.argsort(shop.release, kind="stable"), size_classes(shop)
+def by_class(instance: Instance) -> Iterator[Ints]:
+    order, classes = np.argsort(instance.release, kind="stable"), size_classes(instance)
     return (order[classes[order] == k] for k in np.unique(classes))
 
 
@@ -73,10 +73,10 @@ def across_machines(size: Ints, profit: Ints, share: Floats, vertex: Vertex) -> 
             return
 
 
-def prune(shop: Shop, chosen: Flags, burden: Floats) -> Flags:
+def prune(instance: Instance, chosen: Flags, burden: Floats) -> Flags:
     """Drop jobs, those with the most burden per profit first, for as long as the targets allow."""
-    chosen, spare = chosen.copy(), shop.profit[chosen].sum(axis=0) - shop.need
-    for job in np.argsort(-burden / (shop.profit.sum(axis=1) + 1e-9), kind="stable").tolist():
-        if chosen[job] and shop.optional[job] and (shop.profit[job] <= spare).all():
-            chosen[job], spare = False, spare - shop.profit[job]
+    chosen, spare = chosen.copy(), instance.profit[chosen].sum(axis=0) - instance.need
+    for job in np.argsort(-burden / (instance.profit.sum(axis=1) + 1e-9), kind="stable").tolist():
+        if chosen[job] and instance.optional[job] and (instance.profit[job] <= spare).all():
+            chosen[job], spare = False, spare - instance.profit[job]
     return chosen

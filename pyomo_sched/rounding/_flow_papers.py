@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem._shares import Shares
-from ..problem._shop import Flags, Floats, Ints, Shop
+from ..instance._shares import Shares
+from ..instance._instance import Flags, Floats, Ints, Instance
 from ._flow_choice import TINY, Vertex, fractional
 
 
@@ -19,13 +19,13 @@ class Space(NamedTuple):
     room: Floats
 
     @classmethod
-    def left_by(cls, shop: Shop, shares: Shares, pool: int, jobs: Ints) -> "Space":
+    def left_by(cls, instance: Instance, shares: Shares, pool: int, jobs: Ints) -> "Space":
         """What downtime and the other jobs' shares leave on a machine of the pool."""
         other = (shares.pool == pool) & ~np.isin(shares.job, jobs)
-        times = np.unique(np.r_[0, shares.stop[other], shares.start[other], shop.down_edges, 2 * shop.horizon])
-        work = shares.share[other] * shop.size[shares.job[other], pool] / shop.count[pool]
+        times = np.unique(np.r_[0, shares.stop[other], shares.start[other], instance.down_edges, 2 * instance.horizon])
+        work = shares.share[other] * instance.duration[shares.job[other], pool] / instance.count[pool]
         taken = np.bincount(np.searchsorted(times, shares.stop[other]), work, len(times)).cumsum()
-        return cls(times.astype(float), np.maximum.accumulate(shop.working_time(pool, times) - taken))
+        return cls(times.astype(float), np.maximum.accumulate(instance.working_time(pool, times) - taken))
 
     def before(self, time: Floats | Ints) -> Floats:
         return np.interp(time, self.times, self.room)

@@ -6,36 +6,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..problem._costs import Costs
-from ..problem._prices import JobCover
-from ..problem._shop import Flags, Ints, Shop
-from ..problem._staircase import Staircase
-from ..search._tightening import can_meet, slack
+from ..instance._costs import Costs
+from ..certificate._multipliers import JobCover
+from ..instance._instance import Flags, Ints, Instance
+from ..instance._completion_profile import CompletionProfile
+from ..heuristics._deadline_annealing import can_meet, slack
 from ..separation._job_covers import cuts_of, violated_job_covers
 
 _ORACLE_WORK = 3e8
 
 
-def scan(shop: Shop, stairs: Staircase) -> Ints:
+def scan(instance: Instance, profile: CompletionProfile) -> Ints:
     """The deadlines at the highest threshold h at which they can be met. They cost at most LP / h."""
-    levels = np.unique(np.r_[0, stairs.level, 1])[::-1]
-    passed = bisect_left(levels, True, key=lambda level: can_meet(shop, stairs.deadlines(level)))
-    return stairs.deadlines(levels[min(passed, len(levels) - 1)])
+    levels = np.unique(np.r_[0, profile.level, 1])[::-1]
+    passed = bisect_left(levels, True, key=lambda level: can_meet(instance, profile.deadlines(level)))
+    return profile.deadlines(levels[min(passed, len(levels) - 1)])
 
 
-def samples(costs: Costs, stairs: Staircase, rng: np.random.Generator, draws: int) -> Iterator[Ints]:
+def samples(costs: Costs, profile: CompletionProfile, rng: np.random.Generator, draws: int) -> Iterator[Ints]:
     """Each job draws its own threshold, oversampled 1, 2 or 4 times, and the result is repaired."""
     for factor in (1, 2, 4) * draws:
-        yield repair(costs, stairs.deadlines((1 - rng.random(costs.shop.jobs)) / factor), stairs)
+        yield repair(costs, profile.deadlines((1 - rng.random(costs.instance.jobs)) / factor), profile)
 
 
-def repair(costs: Costs, deadlines: Ints, stairs: Staircase) -> Ints:
+def repair(costs: Costs, deadlines: Ints, profile: CompletionProfile) -> Ints:
     """Extend one deadline at a time, at the least cost per unit of shortfall removed."""
-    shop, deadlines, last = costs.shop, deadlines.copy(), stairs.deadlines(0)
-    jobs, sizes = np.arange(shop.jobs), shop.shortest
+    instance, deadlines, last = costs.instance, deadlines.copy(), profile.deadlines(0)
+    jobs, sizes = np.arange(instance.jobs), instance.shortest
     while (deadlines < last).any():
         cuts = np.unique(np.r_[0, deadlines])
-        short = -slack(shop, deadlines, cuts)
+        short = -slack(instance, deadlines, cuts)
         cuts, short = cuts[short > 0], short[short > 0]
         if not len(cuts):
             break
@@ -52,12 +52,14 @@ def repair(costs: Costs, deadlines: Ints, stairs: Staircase) -> Ints:
     return deadlines
 
 
-def published_constant(shop: Shop) -> float:
+def published_constant(instance: Instance) -> float:
     """1 / (1000 log log nP), with the double logarithm kept from falling below 1."""
-    return 1 / (1000 * max(1.0, math.log2(math.log2(max(4, shop.jobs * int(shop.shortest.max()))))))
+    return 1 / (1000 * max(1.0, math.log2(math.log2(max(4, instance.jobs * int(instance.shortest.max()))))))
 
 
-def quasi_uniform(shop: Shop, stairs: Staircase, constant: float, rng: np.random.Generator) -> Iterator[Staircase]:
+def quasi_uniform(
+    instance: Instance, profile: CompletionProfile, constant: float, rng: np.random.Generator
+) -> Iterator[CompletionProfile]:
     """The iterated rounding of Moseley's section 5.1, for a constant of at most 1/10. Yields each phase's point.
 
     A phase samples deadlines 1 / constant times over. If they cannot be met, the jobs that are critical for a
@@ -65,33 +67,33 @@ def quasi_uniform(shop: Shop, stairs: Staircase, constant: float, rng: np.random
     The last point is whole. The paper's ratio is not claimed, since its proof has a gap.
     """
     while True:
-        deadlines = stairs.deadlines(constant * (1 - rng.random(shop.jobs)))
-        sampled, critical = stairs.stop <= deadlines[stairs.job], np.zeros(shop.jobs, bool)
-        following = stairs._replace(level=1.0 * sampled)
-        if can_meet(shop, deadlines):
+        deadlines = profile.deadlines(constant * (1 - rng.random(instance.jobs)))
+        sampled, critical = profile.stop <= deadlines[profile.job], np.zeros(instance.jobs, bool)
+        following = profile._replace(level=1.0 * sampled)
+        if can_meet(instance, deadlines):
             yield following
             return
         # The broken rows are too many to list, so the oracle finds those that the next point would still break.
         while rows := violated_job_covers(
-            following, shop.machines, len(cuts_of(stairs, shop.machines)), _ORACLE_WORK
+            following, instance.machines, len(cuts_of(profile, instance.machines)), _ORACLE_WORK
         ).rows:
-            more = np.any([_critical(shop, stairs, row) for row in rows], axis=0)
+            more = np.any([_critical(instance, profile, row) for row in rows], axis=0)
             if critical.all():
-                yield stairs._replace(level=np.ones(len(sampled)))  # The point did not satisfy the rows to begin with.
+                yield profile._replace(level=np.ones(len(sampled)))  # The point did not satisfy the rows to begin with.
                 return
-            critical = critical | more if (more & ~critical).any() else np.ones(shop.jobs, bool)
-            following = stairs._replace(
-                level=np.where(sampled, 1.0, np.minimum(1, 10 * stairs.level) * critical[stairs.job])
+            critical = critical | more if (more & ~critical).any() else np.ones(instance.jobs, bool)
+            following = profile._replace(
+                level=np.where(sampled, 1.0, np.minimum(1, 10 * profile.level) * critical[profile.job])
             )
-        yield (stairs := following)
+        yield (profile := following)
 
 
-def _critical(shop: Shop, stairs: Staircase, row: JobCover) -> Flags:
+def _critical(instance: Instance, profile: CompletionProfile, row: JobCover) -> Flags:
     """The jobs that supply the row, less a tenth of its demand at each end of the order of their windows."""
-    (first, stop), job = row.windows(shop.shortest, shop.machines), stairs.job
-    slots = np.maximum(0, np.minimum(stairs.stop, stop[job]) - np.maximum(stairs.begin, first[job]))
-    supply, critical = np.bincount(job, slots * stairs.level, shop.jobs), np.zeros(shop.jobs, bool)
+    (first, stop), job = row.windows(instance.shortest, instance.machines), profile.job
+    slots = np.maximum(0, np.minimum(profile.stop, stop[job]) - np.maximum(profile.begin, first[job]))
+    supply, critical = np.bincount(job, slots * profile.level, instance.jobs), np.zeros(instance.jobs, bool)
     order = np.flatnonzero(supply)[np.argsort(first[supply > 0], kind="stable")]
-    ahead, tenth = supply[order].cumsum(), row.least(shop) / 10
+    ahead, tenth = supply[order].cumsum(), row.least(instance) / 10
     critical[order] = (ahead - supply[order] >= tenth) & (supply.sum() - ahead >= tenth)
     return critical

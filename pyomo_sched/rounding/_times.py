@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..problem._costs import Costs
-from ..problem._shares import Shares
-from ..problem._shop import Flags, Floats, Plan, Shop
-from ..search._dispatch import select
-from ..search._placing import list_schedule, place
+from ..instance._costs import Costs
+from ..instance._shares import Shares
+from ..instance._instance import Flags, Floats, Solution, Instance
+from ..heuristics._dispatch import select
+from ..instance._timing import list_schedule, time_sequences
 
 
 def boost(targets: int) -> float:
@@ -18,39 +18,41 @@ def boost(targets: int) -> float:
     return 2.0 if targets <= 1 else 1 + log + math.sqrt(log * log + 2 * log)
 
 
-def draw(shop: Shop, shares: Shares, beta: float, rng: np.random.Generator, *, spread: bool) -> Plan:
+def draw(instance: Instance, shares: Shares, beta: float, rng: np.random.Generator, *, spread: bool) -> Solution:
     """One draw of Algorithm 1 in Gupta, Krishnaswamy, Kumar and Segev, "Scheduling with Outliers".
 
     A job is kept with probability min(1, beta * y), and marks a machine and a time in proportion to its shares.
     With `spread` the mark is uniform over the entry's interval, and otherwise its start. On the paper's LP for
     weighted completion time, the expected cost is at most beta * (beta + 1) times the LP's. A draw may miss a target.
     """
-    kept = np.flatnonzero(rng.random(shop.jobs) < beta * shares.selected(shop.jobs) + 1e-9 * ~shop.optional)
+    kept = np.flatnonzero(rng.random(instance.jobs) < beta * shares.selected(instance.jobs) + 1e-9 * ~instance.optional)
     entry = shares.pick(kept, rng.random(len(kept)))
     marks = shares.start[entry] + rng.random(len(kept)) * ((shares.stop - shares.start)[entry] if spread else 1)
-    machines = np.array([rng.choice(shop.members[pool]) for pool in shares.pool[entry].tolist()], np.int64)
+    machines = np.array([rng.choice(instance.members[pool]) for pool in shares.pool[entry].tolist()], np.int64)
     order = np.argsort(marks)
-    return place(shop, kept[order], machines[order])
+    return time_sequences(instance, kept[order], machines[order])
 
 
-def chosen_jobs(shop: Shop, selected: Floats, threshold: float | Floats) -> Flags:
+def chosen_jobs(instance: Instance, selected: Floats, threshold: float | Floats) -> Flags:
     """The jobs that are selected to at least the threshold, and as many of the next as the targets need."""
-    return select(shop, ~shop.optional | (selected >= threshold), 1.001 - selected, np.ones(shop.jobs, bool))
+    return select(
+        instance, ~instance.optional | (selected >= threshold), 1.001 - selected, np.ones(instance.jobs, bool)
+    )
 
 
-def alpha_points(costs: Costs, shares: Shares, rng: np.random.Generator, count: int) -> Iterator[Plan]:
+def alpha_points(costs: Costs, shares: Shares, rng: np.random.Generator, count: int) -> Iterator[Solution]:
     """Order the jobs by when a share alpha of each is done: first one alpha for all, then one per job.
 
-    Every plan meets the profit targets. There is no guarantee on cost.
+    Every solution meets the profit targets. There is no guarantee on cost.
     """
-    shop, selected = costs.shop, shares.selected(costs.shop.jobs)
+    instance, selected = costs.instance, shares.selected(costs.instance.jobs)
     for attempt in range(count):
         common = attempt < count // 2
-        jobs = np.flatnonzero(chosen_jobs(shop, selected, 0.5 if common else rng.random(shop.jobs) + 1e-6))
+        jobs = np.flatnonzero(chosen_jobs(instance, selected, 0.5 if common else rng.random(instance.jobs) + 1e-6))
         alpha = np.full(len(jobs), (0.5 + 0.618 * attempt) % 1) if common else rng.random(len(jobs))
         marks, pools, known = np.full(len(jobs), np.inf), np.full(len(jobs), -1), selected[jobs] > 0
         entry = shares.pick(jobs[known], alpha[known])
-        into = 1.0 if shop.preemptive else alpha[known] * (attempt % 2)
+        into = 1.0 if instance.preemptive else alpha[known] * (attempt % 2)
         marks[known], pools[known] = (
             shares.start[entry] + into * (shares.stop - shares.start)[entry],
             shares.pool[entry],
@@ -59,30 +61,31 @@ def alpha_points(costs: Costs, shares: Shares, rng: np.random.Generator, count: 
         yield list_schedule(costs, jobs[order], pools[order])
 
 
-def by_mean_times(costs: Costs, share: Floats, end: Floats) -> Plan:
+def by_mean_times(costs: Costs, share: Floats, end: Floats) -> Solution:
     """Each job in the pool that has most of it, in order of its mean time. `share` is jobs by pools."""
-    shop = costs.shop
-    jobs = np.flatnonzero(chosen_jobs(shop, share.sum(axis=1), 0.5))
-    pools = np.where(shop.size > 0, share, -1).argmax(axis=1)[jobs]
+    instance = costs.instance
+    jobs = np.flatnonzero(chosen_jobs(instance, share.sum(axis=1), 0.5))
+    pools = np.where(instance.duration > 0, share, -1).argmax(axis=1)[jobs]
     marks = (
-        np.where(share[jobs, pools] > 0, end[jobs], np.inf) - (0 if shop.preemptive else 0.5) * shop.size[jobs, pools]
+        np.where(share[jobs, pools] > 0, end[jobs], np.inf)
+        - (0 if instance.preemptive else 0.5) * instance.duration[jobs, pools]
     )
     order = np.argsort(marks, kind="stable")
     return list_schedule(costs, jobs[order], pools[order])
 
 
-def as_it_stands(shop: Shop, shares: Shares) -> Plan | None:
+def as_it_stands(instance: Instance, shares: Shares) -> Solution | None:
     """The very schedule that whole shares describe, idle time included; None if they are fractional."""
-    filled = shares.share * shop.size[shares.job, shares.pool] / (shares.stop - shares.start)
-    selected = shares.selected(shop.jobs)
+    filled = shares.share * instance.duration[shares.job, shares.pool] / (shares.stop - shares.start)
+    selected = shares.selected(instance.jobs)
     if max(np.abs(values - values.round()).max(initial=0) for values in (filled, selected)) > 1e-5:
         return None
-    free, last, pieces = [0] * shop.machines, dict[int, int](), []
+    free, last, pieces = [0] * instance.machines, dict[int, int](), []
     entries = zip(*(column[filled > 0.5].tolist() for column in (shares.start, shares.stop, shares.job, shares.pool)))
     for start, stop, job, pool in sorted(entries):
-        machine = min(shop.members[pool], key=lambda i: (free[i] > start, i != last.get(job)))
-        if free[machine] > start or (not shop.migrating and last.get(job, machine) != machine):
+        machine = min(instance.members[pool], key=lambda i: (free[i] > start, i != last.get(job)))
+        if free[machine] > start or (not instance.migrating and last.get(job, machine) != machine):
             return None
         free[machine], last[job] = stop, machine
         pieces.append((job, machine, start, stop))
-    return Plan.of(pieces)
+    return Solution.of(pieces)

@@ -6,8 +6,8 @@ They say what the blocking term of the aligned LP says: a job cannot run while a
 import numpy as np
 
 from .._compile import kernel
-from ..problem._prices import Clique
-from ..problem._shop import Floats, Ints
+from ..certificate._multipliers import Clique
+from ..instance._instance import Floats, Ints
 
 _VIOLATED = 1e-4
 

@@ -13,8 +13,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._compile import kernel
-from ..problem._prices import ProfitCover
-from ..problem._shop import Flags, Floats, Ints
+from ..certificate._multipliers import ProfitCover
+from ..instance._instance import Flags, Floats, Ints
 
 VIOLATED = 1e-6  # As a share of the rest.
 EXACT_WORK = 5e9  # Steps of about a nanosecond that one call may spend on exact separation.

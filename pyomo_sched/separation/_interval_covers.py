@@ -7,38 +7,38 @@ knapsack to cover, so the rows come from the same two routines as those for prof
 import numpy as np
 
 from .._compile import kernel
-from ..problem._prices import IntervalCover
-from ..problem._shop import Flags, Floats, Ints
-from ..problem._staircase import Staircase
+from ..certificate._multipliers import IntervalCover
+from ..instance._instance import Flags, Floats, Ints
+from ..instance._completion_profile import CompletionProfile
 from ._covers import EXACT_WORK, ONCE_FOUND, VIOLATED, Separated, by_thresholds, exactly
 
 THRESHOLDS = (0.25, 0.5, 0.75, 1 - 1e-6)
 
 
-def times_of(stairs: Staircase, release: Ints) -> Ints:
+def times_of(profile: CompletionProfile, release: Ints) -> Ints:
     """Between these times no level falls and no job arrives, so rows only get easier."""
-    return np.unique(np.r_[release, stairs.earliest, stairs.stop])
+    return np.unique(np.r_[release, profile.earliest, profile.stop])
 
 
 def violated_interval_covers(
-    stairs: Staircase, release: Ints, level: float, most: int, work: float = EXACT_WORK
+    profile: CompletionProfile, release: Ints, level: float, most: int, work: float = EXACT_WORK
 ) -> Separated[IntervalCover]:
     """For each time, the worst row at `level` or another threshold. Failing any, exact ones within `work`."""
-    found, exhaustive = separate(stairs, release, np.array([level, *THRESHOLDS]))
+    found, exhaustive = separate(profile, release, np.array([level, *THRESHOLDS]))
     if not found:
-        found, exhaustive = separate(stairs, release, np.zeros(0), work)
+        found, exhaustive = separate(profile, release, np.zeros(0), work)
     return Separated(found[:: -(-len(found) // most)] if found else [], exhaustive)
 
 
 def separate(
-    stairs: Staircase, release: Ints, thresholds: Floats, work: float = EXACT_WORK
+    profile: CompletionProfile, release: Ints, thresholds: Floats, work: float = EXACT_WORK
 ) -> Separated[IntervalCover]:
     """With no thresholds the separation is exact."""
     budget = np.array([work, 0.0])
-    order, times, found = np.argsort(release, kind="stable"), times_of(stairs, release), []
-    sizes, arrivals = (stairs.earliest - release)[order], release[order]
+    order, times, found = np.argsort(release, kind="stable"), times_of(profile, release), []
+    sizes, arrivals = (profile.earliest - release)[order], release[order]
     for chunk in np.array_split(times, 1 + len(times) * len(order) // 4_000_000):
-        for time, levels in zip(chunk.tolist(), np.ascontiguousarray(stairs.at(chunk)[order].T)):
+        for time, levels in zip(chunk.tolist(), np.ascontiguousarray(profile.at(chunk)[order].T)):
             count = int(np.searchsorted(arrivals, time, "right"))
             first, held = _worst_interval(sizes[:count], arrivals, levels, time, thresholds, budget)
             if first >= 0:

@@ -1,0 +1,1 @@
+"""What is built from many solves: frontiers, speed-ups and batches. Private."""

@@ -1,0 +1,97 @@
+"""How much faster the machines must be, by a series of solves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+from .._clock import Clock
+from ..problem import _fields
+from ..problem._check import require_problem
+from ..problem._numbers import Exact, plain, ticks
+from ..problem._parts import Job, Machine
+from ..problem._problem import Problem
+from ..driver._result import Result
+from ..driver._solve import Session
+
+
+@dataclass(frozen=True)
+class Speedup:
+    """How much faster the machines must be.
+
+    Attributes:
+        enough: A speed at which the target is met, with any that a published rounding takes; None if none was found.
+        too_slow: The highest speed at which a bound proves that the target is missed, if there is one.
+        problem: The problem with its durations divided by `enough`, less the speed in `result.augmentation`.
+        result: That problem's result, whose schedule meets the target.
+    """
+
+    enough: float | None
+    too_slow: float | None
+    problem: Problem | None
+    result: Result | None
+
+
+def speedup_needed(problem: Problem, target: float | None = None, *, time_limit: float = 60, **options: Any) -> Speedup:
+    """Bisect for the least speed at which the objective is at most `target`, or without one no job is late.
+
+    The speeds tried cut durations to a whole percentage, so they run from 1 to 100.
+
+    Args:
+        problem: What to speed up.
+        target: The objective to reach.
+        time_limit: Seconds for all solves together.
+        **options: As for `solve`.
+    """
+    require_problem(problem)
+    if target is None:
+        problem, target = replace(problem, objective="late-jobs", jobs=[_without_price(job) for job in problem.jobs]), 0
+    goal, clock = _fields.number(target, "The target", least=None), Clock(_fields.number(time_limit, "The time limit"))
+    answer, low, high, percent = Speedup(None, None, None, None), 0, 101, 100
+    while high - low > 1:
+        faster = _faster(problem, percent)
+        result = Session(goal=goal).solve(faster, time_limit=clock.left / (high - low - 1).bit_length(), **options)
+        granted = result.augmentation or {}
+        if result.objective is not None and result.objective <= goal and granted.keys() <= {"speed"}:
+            answer, low = (
+                replace(answer, enough=100 / percent * granted.get("speed", 1), problem=faster, result=result),
+                percent,
+            )
+        else:
+            refuted = result.status == "infeasible" or (result.lower_bound is not None and result.lower_bound > goal)
+            answer, high = replace(answer, too_slow=100 / percent) if refuted else answer, percent
+        if result._interrupted:
+            break
+        percent = (low + high) // 2
+    return answer
+
+
+def _without_price(job: Job) -> Job:
+    """A job that may be rejected still may, but that is no lateness."""
+    return job if job.penalty is None else replace(job, penalty=0)
+
+
+def _faster(problem: Problem, percent: int) -> Problem:
+    """On a finer tick, so the other times are first rounded as the problem's own tick rounds them."""
+    tick = problem._tick
+    if percent == 100 and problem.preemption != "any-machine":  # Only migration can gain from the finer tick.
+        return problem
+
+    def snapped(time: float, *, up: bool, share: Exact = 1) -> float:
+        return plain(ticks(time, tick, up=up) * tick * share)
+
+    def cut(duration: float) -> float:
+        return snapped(duration, up=True, share=Fraction(percent, 100))
+
+    def faster(job: Job) -> Job:
+        given = job.duration
+        duration = {name: cut(time) for name, time in given.items()} if isinstance(given, Mapping) else cut(given)
+        deadline = job.deadline and snapped(job.deadline, up=False)
+        return replace(job, duration=duration, release=snapped(job.release, up=True), deadline=deadline)
+
+    def same(machine: Machine) -> Machine:
+        downtime = [(snapped(start, up=False), snapped(end, up=True)) for start, end in machine.downtime]
+        return replace(machine, downtime=downtime, capacity=machine.capacity and snapped(machine.capacity, up=False))
+
+    machines = problem.machines if isinstance(problem.machines, int) else list(map(same, problem.machines))
+    return replace(problem, jobs=list(map(faster, problem.jobs)), machines=machines, tick=float(Fraction(tick, 100)))

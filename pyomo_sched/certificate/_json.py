@@ -1,0 +1,94 @@
+"""Multipliers as JSON, in the user's ids, and back. Times are in slots."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..problem._numbers import plain
+from ._multipliers import Clique, TimeMultipliers, IntervalCover, JobCover, Multipliers, ProfitCover, Row
+from ..instance._instance import NEVER, Instance
+from ..problem._targets import targets
+
+
+def write(instance: Instance, multipliers: Multipliers, **claims: float) -> dict[str, Any]:
+    jobs, names = [job.id for job in instance.problem.jobs], [target.name for target in targets(instance.problem)]
+    pools = [str(instance.problem._machines[members[0]].id) for members in instance.members]
+    return {
+        **claims,
+        "origin": plain(instance.origin),
+        "slot": plain(instance.step),
+        "limit": multipliers.limit,
+        "knots": multipliers.time.at.tolist(),
+        "linear": multipliers.time.linear,
+        "time": dict(zip(pools, multipliers.time.multiplier.tolist())),
+        "capacity": {pools[pool]: multiplier for pool, multiplier in multipliers.capacity.items() if multiplier},
+        "covers": [
+            {"target": names[cover.target], "held": [jobs[j] for j in cover.held], "price": multiplier}
+            for cover, multiplier in multipliers.covers.items()
+            if multiplier
+        ],
+        "rows": [
+            _written(row, jobs) | {"price": multiplier} for row, multiplier in multipliers.rows.items() if multiplier
+        ],
+    }
+
+
+def _written(row: Row, jobs: list[Any]) -> dict[str, Any]:
+    if isinstance(row, Clique):
+        return {"kind": "clique", "job": jobs[row.job], "first": row.first, "last": row.last}
+    if isinstance(row, JobCover):
+        return {"kind": "job-cover", "cut": row.cut, "granted": [[jobs[j], slots] for j, slots in row.granted]}
+    return {"kind": "interval-cover", "since": row.since, "time": row.time, "jobs": [jobs[j] for j in row.jobs]}
+
+
+def read(instance: Instance, certificate: Mapping[str, Any]) -> Multipliers:
+    """Raises `ValueError`, `KeyError` or `TypeError` unless these are multipliers on valid rows of this instance."""
+    if (certificate["origin"], certificate["slot"]) != (plain(instance.origin), plain(instance.step)):
+        raise ValueError("its slots are not this problem's")
+    jobs = {job.id: j for j, job in enumerate(instance.problem.jobs)}
+    pools = {str(instance.problem._machines[members[0]].id): pool for pool, members in enumerate(instance.members)}
+    names = {target.name: k for k, target in enumerate(targets(instance.problem))}
+    at = np.array([_slot(time) for time in certificate["knots"]], np.int64)
+    multiplier = np.array([[_price(item) for item in certificate["time"][name]] for name in pools], float)
+    if not len(at) or at[0] or (np.diff(at) <= 0).any() or multiplier.shape[1] != len(at):
+        raise ValueError("its knots do not rise from 0 with one price each")
+    if certificate["linear"] and instance.preemptive:
+        raise ValueError("preemptive jobs need prices that are flat between knots")
+    rows = {_row(entry, jobs): _price(entry["price"]) for entry in certificate["rows"]}
+    if wrong := [row for row in rows if not row.valid_for(instance)]:
+        raise ValueError(f"one of its {type(wrong[0]).__name__} rows does not hold for this problem")
+    return Multipliers(
+        TimeMultipliers(at, multiplier, bool(certificate["linear"])),
+        {pools[name]: _price(item) for name, item in certificate["capacity"].items()},
+        {
+            ProfitCover(names[entry["target"]], tuple(jobs[j] for j in entry["held"])): _price(entry["price"])
+            for entry in certificate["covers"]
+        },
+        rows,
+        None if certificate["limit"] is None else _slot(certificate["limit"]),
+    )
+
+
+def _row(entry: Mapping[str, Any], jobs: Mapping[Any, int]) -> Row:
+    match entry["kind"]:
+        case "clique":
+            return Clique(jobs[entry["job"]], _slot(entry["first"]), _slot(entry["last"]))
+        case "job-cover":
+            return JobCover(_slot(entry["cut"]), tuple((jobs[j], _slot(slots)) for j, slots in entry["granted"]))
+        case "interval-cover":
+            return IntervalCover(_slot(entry["since"]), _slot(entry["time"]), tuple(jobs[j] for j in entry["jobs"]))
+    raise ValueError(f"it has a row of the unknown kind {entry['kind']!r}")
+
+
+def _slot(value: Any) -> int:
+    if type(value) is not int or not 0 <= value < NEVER // 2:
+        raise ValueError(f"{value!r} is not a slot")
+    return value
+
+
+def _price(value: Any) -> float:
+    if type(value) not in (int, float) or not 0 <= value < math.inf:
+        raise ValueError(f"{value!r} is not a price of at least 0")
+    return float(value)

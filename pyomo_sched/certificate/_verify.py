@@ -1,0 +1,139 @@
+"""Re-checks a result against its problem: the schedule, the certificate, and every figure that is claimed."""
+
+import math
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+from .._errors import ProblemError, shown
+from . import _json
+from ..problem import _fields, _objectives
+from ..problem._check import Verdict, check
+from ..problem._numbers import exact, plain
+from ..problem._problem import FORMAT, Problem
+from ._exact_bound import proved
+from ..instance._instance import Instance
+
+_CLAIMS = ("status", "objective", "lower_bound", "gap", "schedule", "rejected", "certificate")
+_PRINTING = 1e-12  # Figures are saved as floats, so they may differ from exact values by this share.
+_OPTIMAL = 1e-9  # Where costs have no common unit, a search ends when bound and cost agree this closely.
+_SAME_FLOAT = 1e-15  # The objective is recomputed by the code that stated it.
+_ALIGNED: dict[str, list[dict[str, float]]] = {
+    "flow": [{"speed": 12}],
+    "tardiness": [{"speed": 12}, {"speed": 16}, {"speed": 16, "machines": 2}],
+    "late-jobs": [{"speed": 20}],
+    "broadcast": [{"speed": 48}],
+}
+
+
+def verify(problem: Problem, result: Any) -> Verdict:
+    """Check a result's schedule, and recompute its certificate's bound in exact arithmetic.
+
+    No solver, no Pyomo and no compiled kernel is used. Exact search can prove more than prices do, so
+    `certified_bound` may be below the result's `lower_bound`: only the former is confirmed.
+
+    Args:
+        problem: The problem that was solved.
+        result: A `Result`, or what its `to_dict` gave.
+
+    Raises:
+        ProblemError: If `result` is not a result at all.
+    """
+    claim = result.to_dict() if hasattr(result, "to_dict") else result
+    if not isinstance(claim, Mapping) or (missing := [name for name in _CLAIMS if name not in claim]):
+        cause = f"has no {missing[0]!r}" if isinstance(claim, Mapping) else f"is {shown(claim)}"
+        raise ProblemError(f"The result {cause}. Give the whole of what `solve` wrote as JSON.")
+    if claim.get("format", FORMAT) != FORMAT:
+        raise ProblemError(f"The result has format {shown(claim['format'])}, not {FORMAT}. Upgrade pyomo_sched.")
+    if claim["objective"] is None:
+        return Verdict((f"The result is {shown(claim['status'])}, so it has no schedule or bound to verify.",))
+    instance = Instance.of(problem)
+    verdict = check(problem, claim["schedule"], augmentation=claim.get("augmentation"))
+    if not verdict or verdict.objective is None:
+        return verdict
+    if verdict.augmentation and not _may_augment(problem, claim.get("method"), verdict.augmentation):
+        granted = ", ".join(f"{name} {amount:g}" for name, amount in verdict.augmentation.items())
+        return Verdict((f"The result grants itself {granted}, which {shown(claim.get('method'))} never uses here.",))
+    try:
+        certified = _certified(instance, claim["certificate"])
+        faults = tuple(_false_claims(problem, claim, verdict.objective, certified))
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error).rstrip(".")
+        return Verdict((f"The certificate is damaged or belongs to another problem: {cause}.",), verdict.objective)
+    return Verdict(faults, verdict.objective, certified, verdict.augmentation)
+
+
+def _may_augment(problem: Problem, method: object, granted: Mapping[str, float]) -> bool:
+    """Whether that method's published rounding uses just this on a problem of this kind."""
+    if method == "assignment":
+        return problem._kind == "assignment" and granted == {"capacity": 3}
+    if method != "aligned" or len(problem._machines) > 1 or problem.preemption != "none":
+        return False
+    if granted in _ALIGNED.get("broadcast" if problem._broadcast else problem._kind, ()):
+        return True
+    extra = granted.get("speed", 1) - 1  # As `slightly_faster` gives it.
+    if problem._kind != "flow" or problem._broadcast or granted.keys() != {"speed", "machines"} or not 0 < extra <= 1:
+        return False
+    return extra > 0.0099 and granted["machines"] <= max(1, math.ceil(math.log(1 / extra) / math.log1p(extra) + 1e-9))
+
+
+def _certified(instance: Instance, certificate: Mapping[str, Any]) -> float:
+    problem, multipliers = instance.problem, _json.read(instance, certificate)
+    if problem._kind == "makespan":
+        return (
+            plain(instance.time(multipliers.limit + 1))
+            if multipliers.limit is not None and proved(instance, multipliers) > 0
+            else 0
+        )
+    if multipliers.limit is not None:
+        raise ValueError("only a makespan has a limit")
+    if problem._broadcast and (multipliers.time.multiplier.any() or multipliers.rows):
+        raise ValueError("requests share transmissions, so each cannot be charged for time")
+    scale = _objectives.power(
+        Fraction(_fields.number(certificate["scale"], "its scale", positive=True)), exact(problem.norm)
+    )
+    bound = proved(instance, multipliers, scale)
+    if bound == math.inf:
+        return bound
+    if quantum := _objectives.quantum(problem, instance.origin, instance.step):
+        bound = math.ceil(bound / quantum) * quantum
+    return _objectives.total(problem, [max(0, bound) if problem._kind == "flow-norm" else bound])
+
+
+def _false_claims(problem: Problem, claim: Mapping[str, Any], objective: float, certified: float) -> Iterator[str]:
+    def number(record: Mapping[str, Any], name: str) -> float:
+        value = record[name]
+        if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+            raise ValueError(f"{name} is {shown(value)}")
+        return value
+
+    def above(a: float, b: float, share: float = _PRINTING) -> bool:
+        if isinstance(a, int) and isinstance(b, int):
+            return a > b
+        return a - b > share * max(abs(a), abs(b))
+
+    stated, bound = number(claim, "objective"), number(claim, "lower_bound")
+    priced = number(claim["certificate"], "bound")
+    if above(stated, objective, _SAME_FLOAT) or above(objective, stated, _SAME_FLOAT):
+        yield f"The result states the objective {stated}, but its schedule costs {objective}."
+    done = {str(piece["job"]) for piece in claim["schedule"]}
+    if sorted(map(str, claim["rejected"])) != sorted(str(job.id) for job in problem.jobs if str(job.id) not in done):
+        yield "The list of rejected jobs is not the list of jobs that the schedule leaves out."
+    if above(priced, certified):
+        yield f"The certificate claims the bound {priced}, but its prices prove only {certified}."
+    if above(bound, max(priced, number(claim["certificate"], "searched")), _OPTIMAL):
+        yield f"The lower bound {bound} is above both what the prices prove and what the search recorded."
+    if claim.get("augmentation"):
+        if claim["gap"] is not None:
+            yield "The result states a gap, but its schedule and its bound are for different machines."
+    else:
+        if above(bound, objective):
+            yield f"The lower bound {bound} is above the schedule's own cost, {objective}."
+        if abs(number(claim, "gap") - gap_between(objective, bound)) > _OPTIMAL:
+            yield f"The gap {claim['gap']} does not follow from the objective and the lower bound."
+    if claim["status"] != ("optimal" if claim["gap"] == 0 and bound == stated else "feasible"):
+        yield f"The status {shown(claim['status'])} does not follow from the objective and the lower bound."
+
+
+def gap_between(objective: float, bound: float) -> float:
+    return 0.0 if bound >= objective else (objective - bound) / (abs(objective) or abs(bound))

@@ -1,0 +1,145 @@
+"""Says why a problem has no schedule, and what to change. The remedy is read off a schedule, so it works."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._clock import Clock, Stopped
+from .._errors import listing
+from ..instance._costs import Costs, ends
+from ..problem._numbers import exact, plain
+from ..instance._instance import NEVER, Ints, Solution, Instance
+from ..problem._targets import Target, profit, targets
+from ..heuristics._annealing import anneal
+from ..lagrangian._assignment_dual import TooLarge
+from ..exact._subset_dp import subset_work
+from ._closing import Closing
+from ._state import Options, SearchState
+
+
+def explain(state: SearchState) -> str:
+    instance, clock = state.instance, Clock(0.3)
+    as_given = Instance.of(
+        instance.problem, whole=True
+    )  # Long slots round deadlines down, which would confuse the reader.
+    cause = (
+        _target_too_high(instance)
+        or _job_cannot_fit(instance)
+        or crowded_window(as_given)
+        or _clashing_set(instance, clock)
+    )
+    solution = state.least_infeasible
+    if instance.meets_targets(np.ones(instance.jobs, bool)) and instance.jobs < 2000:
+        nearer = anneal(Costs.none(instance), solution, 3e7, np.random.default_rng(0), clock.halt, heat=0.1, enough=-1)
+        solution = min(solution, nearer, key=instance.violation)
+    return f"{cause} A schedule exists if you {_all_of(list(_changes(instance, solution)))}."
+
+
+def _all_of(changes: list[str]) -> str:
+    return " and ".join(changes) if len(changes) < 3 else f"{', '.join(changes[:-1])} and {changes[-1]}"
+
+
+def _names(instance: Instance, jobs: Ints) -> str:
+    return listing(repr(instance.problem.jobs[j].id) for j in jobs.tolist())
+
+
+def _earned(instance: Instance, target: Target, jobs: Ints) -> float:
+    return plain(sum(profit(instance.problem.jobs[j], target.name) for j in jobs.tolist()))
+
+
+def _target_too_high(instance: Instance) -> str | None:
+    for target, profits in zip(targets(instance.problem), instance.profit.T):
+        if profits[instance.possible].sum() < target.need:
+            which = (
+                "All jobs together"
+                if instance.possible.all()
+                else "The jobs that can meet their deadlines and capacities"
+            )
+            most = _earned(instance, target, np.flatnonzero(instance.possible))
+            return f"{which} earn {most}, less than {target.label} of {plain(target.amount)}."
+    return None
+
+
+def _job_cannot_fit(instance: Instance) -> str | None:
+    for j in np.flatnonzero(~instance.possible & ~instance.optional)[:1].tolist():
+        job, soonest = instance.problem.jobs[j], int(instance.earliest[j].min())
+        if soonest > NEVER:
+            return f"Job {job.id!r} is longer than the capacity of every machine that can run it."
+        return f"Job {job.id!r} cannot end before {plain(instance.time(soonest))}, but its deadline is {job.deadline}."
+    return None
+
+
+def crowded_window(instance: Instance) -> str | None:
+    """The window, from a release to a deadline, that is overfull with the fewest jobs."""
+    bound = np.flatnonzero(~instance.optional & (instance.deadline < NEVER))
+    bound, best = bound[np.argsort(instance.deadline[bound], kind="stable")], None
+    starts = np.unique(instance.release[bound])
+    for start in starts[:: 1 + len(starts) * len(bound) // 2_000_000].tolist():
+        inside = bound[instance.release[bound] >= start]
+        times = np.r_[start, instance.deadline[inside]]
+        room = sum(
+            count * instance.working_time(pool, times).astype(float)
+            for pool, count in enumerate(instance.count.tolist())
+        )
+        work, room = instance.shortest[inside].cumsum(), (room - room[0])[1:]  # type: ignore[index]
+        if len(over := np.flatnonzero(work > room * (1 + 1e-15))) and (best is None or over[0] + 1 < len(best[1])):
+            best = start, inside[: over[0] + 1], int(work[over[0]]), int(room[over[0]])
+    if best is None or instance.problem._broadcast:
+        return None
+    start, jobs, needed, offered = best
+    window = f"between {plain(instance.time(start))} and {plain(instance.time(int(instance.deadline[jobs[-1]])))}"
+    return (
+        f"Jobs {_names(instance, jobs)} need {plain(needed * instance.step)} of machine time {window}, "
+        f"where there is only {plain(offered * instance.step)}."
+    )
+
+
+def _clashing_set(instance: Instance, clock: Clock) -> str:
+    """Drop each job in turn for as long as exact search still finds no schedule."""
+    untargeted = replace(instance, need=instance.need[:0], profit=instance.profit[:, :0].copy())
+    jobs = np.flatnonzero(~instance.optional)
+    if not _proved_infeasible(untargeted.only(jobs), clock):
+        goal = " and still meet the profit targets" if len(instance.need) else ""
+        tight = np.flatnonzero(instance.deadline < NEVER)
+        limits = [f"the deadlines of jobs {_names(instance, tight[np.argsort(instance.deadline[tight])])}"] * bool(
+            len(tight)
+        )
+        return (
+            f"No schedule can keep to {_all_of(limits + ['the capacities of the machines'] * instance.capped)}{goal}."
+        )
+    for job in jobs.tolist():
+        if _proved_infeasible(untargeted.only(jobs[jobs != job]), clock):
+            jobs = jobs[jobs != job]
+    return f"Jobs {_names(instance, jobs)} cannot all be done within their deadlines and the machines' capacities."
+
+
+def _proved_infeasible(instance: Instance, clock: Clock) -> bool:
+    if not instance.jobs or instance.problem._broadcast or (subset_work(instance) > 1e8 and not instance.migrating):
+        return False
+    state = SearchState(Costs.none(instance), clock, np.random.default_rng(0), Options())
+    try:
+        Closing(state).small(1e8)
+    except (Stopped, TooLarge):
+        return False
+    return state.infeasible
+
+
+def _changes(instance: Instance, solution: Solution) -> Iterator[str]:
+    """What would make the solution valid."""
+    end = ends(instance, solution)
+    late = np.flatnonzero(end > instance.deadline)
+    if len(late) > 5:
+        shift = max(instance.time(int(end[j])) - exact(instance.problem.jobs[j].deadline or 0) for j in late.tolist())
+        yield f"move every deadline later by {plain(shift)}"
+    for j in late.tolist() if len(late) <= 5 else ():
+        yield f"move the deadline of job {instance.problem.jobs[j].id!r} to {plain(instance.time(int(end[j])))}"
+    for machine, load, capacity in zip(
+        instance.problem._machines, instance.loads(solution).tolist(), instance.capacity[instance.pool_of]
+    ):
+        if load > capacity:
+            yield f"raise the capacity of machine {machine.id!r} to {plain(load * instance.step)}"
+    done = np.unique(solution.job)
+    for target, profits in zip(targets(instance.problem), instance.profit.T):
+        if profits[done].sum() < target.need:
+            yield f"lower {target.label} to {_earned(instance, target, done)}"

@@ -1,0 +1,107 @@
+"""From a run to its `Result`. Every schedule passes the checker here, or is not returned."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from ..certificate import _json
+from ..problem._check import check
+from ..problem._numbers import simplest
+from ..certificate._verify import gap_between
+from ..solvers._catalogue import name_of
+from ._infeasibility import explain
+from ..methods._method import Method
+from ._result import Progress, Result
+from ._state import Published, SearchState
+
+
+def figure(state: SearchState, value: float) -> float | None:
+    """A value as users see it."""
+    return state.costs.objective(value) if math.isfinite(value) else None
+
+
+def progress_of(state: SearchState) -> Progress:
+    value, has_plan = state.value, state.solution is not None
+    objective, bound = figure(state, value) if has_plan else None, figure(state, state.bound)
+    gap = None if objective is None or bound is None else gap_between(objective, bound)
+    return Progress(state.clock.elapsed, objective, bound, gap)
+
+
+def result_of(state: SearchState, method: Method, *, published: bool, **extras: Any) -> Result:
+    instance, costs, problem = state.instance, state.costs, state.instance.problem
+    solution, proof = state.solution, state.proof
+    bound = costs.round_up(max(proof.bound, state.searched))
+    answer = state.published if published else None if solution is None else Published(solution)
+    extras |= {"method": method.name, "_problem": problem, "_interrupted": state.clock.interrupted}
+    if answer is None:
+        if state.infeasible:
+            return Result(status="infeasible", reason=explain(state), **extras)
+        cause = "No schedule was found in time."
+        if published and state.clock.left:
+            cause = "The published rounding gave no valid schedule."
+        remedy = "Solve it without as_published." if published else "Allow more time, or ease the deadlines."
+        return Result(status="unknown", lower_bound=figure(state, bound), reason=f"{cause} {remedy}", **extras)
+
+    schedule = replace(instance, step=simplest(Fraction(instance.step, answer.parts))).schedule(answer.solution)
+    verdict = check(problem, schedule, augmentation=answer.augmentation)
+    if not verdict or verdict.objective is None:
+        raise RuntimeError(f"pyomo_sched made an invalid schedule, which is a bug: {' '.join(verdict.faults[:3])}")
+    objective, lower = verdict.objective, figure(state, bound)
+    assert lower is not None
+    if not answer.augmentation:
+        value = costs.value(answer.solution)
+        if bound > value + 1e-9 * abs(value) + 4 * costs.precision.error(value):
+            raise RuntimeError(
+                f"pyomo_sched made the bound {lower} for a schedule that costs {objective}, which is a bug."
+            )
+        agrees = math.isclose(
+            costs.objective(value), objective, rel_tol=1e-9, abs_tol=costs.precision.error(value) + 1e-300
+        )
+        if bound > costs.cutoff(value):
+            proved = agrees and costs.precision.proves_optimal(value)
+            lower = objective if proved else costs.objective(costs.cutoff(value))
+        lower = min(lower, objective)
+    certified = figure(state, costs.round_up(proof.bound))
+    assert certified is not None
+    done = {piece.job for piece in schedule}
+    return Result(
+        status="optimal" if lower == objective and not answer.augmentation else "feasible",
+        objective=objective,
+        lower_bound=lower,
+        gap=None if answer.augmentation else gap_between(objective, lower),
+        schedule=schedule,
+        rejected=[job.id for job in problem.jobs if job.id not in done],
+        relaxation=_relaxation(state, lower, objective if published else None),
+        guarantee=state.guarantee,
+        augmentation=dict(answer.augmentation) if answer.augmentation else None,
+        certificate=_json.write(
+            instance, proof.multipliers, bound=min(certified, lower), searched=lower, scale=costs.scale
+        ),
+        _shares=_shares(state),
+        **extras,
+    )
+
+
+def _relaxation(state: SearchState, lower: float, rounded: float | None) -> dict[str, Any] | None:
+    record = state.relaxation
+    if record is None or not record.rounds or (record.bound == -math.inf and rounded is None):
+        return None
+    bound = figure(state, max(record.bound, state.costs.floor()))
+    return {
+        "solver": name_of(state.options.solver),
+        "bound": bound if bound is None else min(bound, lower),
+        "rounded": figure(state, record.rounded) if rounded is None else rounded,
+        "rounds": record.rounds,
+        "cuts": record.cuts,
+    } | ({"unfinished": record.unfinished} if record.unfinished else {})
+
+
+def _shares(state: SearchState) -> tuple[tuple[int, float, float, float], ...]:
+    if not state.relaxation or (shares := state.relaxation.shares) is None:
+        return ()
+    rate = shares.share * state.instance.duration[shares.job, shares.pool] / (shares.stop - shares.start)
+    start, stop = (
+        float(state.instance.origin) + float(state.instance.step) * side for side in (shares.start, shares.stop)
+    )
+    return tuple(zip(shares.job.tolist(), start.tolist(), stop.tolist(), rate.tolist()))

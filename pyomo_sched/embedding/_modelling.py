@@ -1,0 +1,116 @@
+"""The models for modellers: `build`, `block` and `round_solution`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._clock import Clock
+from .._errors import ProblemError
+from ..problem import _fields
+from ..problem._check import check
+from ..instance._costs import Costs
+from ..problem._numbers import ticks
+from ..problem._problem import Problem
+from ..problem._schedule import Schedule
+from ..instance._instance import Instance
+from ..heuristics._local_search import LocalSearch, best_of
+from ..methods._method import LpMethod
+from ..methods._table import method_for
+
+
+@dataclass(frozen=True)
+class _Source:
+    """What a model was built from. Clones of the model share it."""
+
+    costs: Costs
+    method: LpMethod
+
+    def __deepcopy__(self, memo: Any) -> "_Source":
+        return self
+
+
+def build(
+    problem: Problem,
+    method: str | None = None,
+    integer: bool = False,
+    *,
+    horizon: float | None = None,
+    pooled: bool = False,
+) -> Any:
+    """The problem as an instance of `models.abstract(method)`, whole and with its objective.
+
+    Solve it with `SolverFactory("pyomo_sched")`, since other solvers do not see its lazy rows.
+
+    Args:
+        problem: What to model.
+        method: Whose model. By default the method that suits the problem.
+        integer: Make the variables whole. The `time-indexed`, `job-cover` and `knapsack-cover` models are then exact.
+        horizon: The latest end that the model can express. By default there is room to run all jobs one after
+            another; give a later time if your own constraints force more idle time than that.
+        pooled: State identical machines as one, named after the first. That is smaller and solves faster,
+            but `assigned` then cannot tell them apart.
+
+    Raises:
+        ProblemError: If the method does not cover the problem, or the model would be too large.
+    """
+    from ..models._parameters import restate_parameters
+
+    instance = Instance.of(problem, whole=True, pooled=pooled)
+    chosen, costs = method_for(problem, method, with_model=True), Costs.of(instance)
+    assert isinstance(chosen, LpMethod)
+    if costs.scale != 1:
+        raise ProblemError(
+            f"Flow times to the power {problem.norm} are too large for a solver. Use a larger unit of time."
+        )
+    slots = instance.horizon
+    if horizon is not None:
+        slots = max(
+            0, ticks(_fields.number(horizon, "The horizon"), instance.step, up=False) - instance.origin // instance.step
+        )
+    model = chosen.build(costs, integer=bool(integer), horizon=slots)
+    restate_parameters(model, instance, slots)
+    model._pyomo_sched = _Source(costs, chosen)
+    return model
+
+
+def block(
+    problem: Problem,
+    method: str | None = None,
+    integer: bool = False,
+    *,
+    horizon: float | None = None,
+    pooled: bool = False,
+) -> Any:
+    """The model of `build` without an objective, to be made a part of another model.
+
+    It has `cost`, `completion[job]` and `selected[job]`, and where they have a meaning `start[job]` and
+    `assigned[job, machine]`, in the problem's own ids and units. A rejected job starts and ends at 0.
+    """
+    model = build(problem, method, integer, horizon=horizon, pooled=pooled)
+    model.del_component(model.objective)
+    return model
+
+
+def round_solution(model: Any, seed: int = 0) -> Schedule:
+    """A checked schedule from the values in a solved model or block. No solver is called on the model.
+
+    An integer point gives its own schedule. A fractional one gives the best of several roundings, which
+    know nothing of constraints that you have added.
+
+    Raises:
+        ProblemError: If the model is not from `build` or `block`, has no values, or rounds to no valid schedule.
+    """
+    blocks = model.block_data_objects() if hasattr(model, "block_data_objects") else ()
+    found = [part for part in blocks if "_pyomo_sched" in vars(part)]
+    if len(found) != 1:
+        raise ProblemError(f"The model holds {len(found)} parts made by `build` or `block`. Pass exactly one.")
+    source, rng = found[0]._pyomo_sched, np.random.default_rng(seed)
+    costs, instance = source.costs, source.costs.instance
+    solution = best_of(costs, *source.method.roundings(costs, found[0], rng))
+    if instance.violation(solution) and not instance.problem._broadcast:
+        solution = LocalSearch(rng, Clock(), heat=0.1, enough=costs.ceiling()).polish(costs, solution, 3e8)
+    schedule = instance.schedule(solution)
+    if not (verdict := check(instance.problem, schedule)):
+        raise ProblemError(f"The point rounds to no valid schedule. {verdict.faults[0]} Use integer=True, or `solve`.")
+    return schedule

@@ -1,0 +1,1 @@
+"""Dynamic programmes, branch and bound, and their dominance rules. Private."""

@@ -1,0 +1,171 @@
+"""Builds the networks of exact search, leaving out the paths that some optimum does without.
+
+The rules agree on one optimum. Among all optima, take those whose machines' last ends, sorted from the latest,
+are least; then those with the fewest pairs out of `rank` order; then the earliest ends. In it:
+
+- No job waits unless for its release or for downtime.
+- No two adjacent jobs could swap for less, or for the same cost and into rank order.
+- On identical machines with everything released at once, no job starts after another machine has finished.
+"""
+
+import numpy as np
+
+from .._compile import inline, lean
+from ..instance._costs import Costs, Terms, cost
+from ..instance._instance import NEVER, Flags, Floats, Ints, Instance
+from ..lagrangian._dag import Network, Nodes
+from ..lagrangian._assignment_dual import Columns, Graph, TooLarge, columns_within
+
+MOST_ARCS = 60_000_000
+_MOST_KNAPSACK_NODES = 8_000_000
+
+
+def arc_time_network(costs: Costs, reward: Floats, slack: float) -> Network:
+    """Nodes are the columns that cost at most `slack` more than a shortest path, and arcs are adjacent pairs."""
+    instance = costs.instance
+    graph = Graph(costs, columns_within(costs, reward - instance.charge + slack))
+    graph.walk(reward)
+    columns = graph.columns.take(graph.reduced_costs(reward) <= slack)
+    jobs = np.arange(instance.jobs)
+    free_until = costs.last_within(
+        jobs, instance.release, np.full(instance.jobs, instance.horizon), costs(jobs, instance.release)
+    )
+    rank = np.argsort(np.lexsort((-costs.terms.weight, instance.shortest, free_until)))
+    parts = [_sequences(costs, columns.take(columns.pool == pool), pool, rank) for pool in range(instance.pools)]
+    return _joined(instance, instance.count, parts)
+
+
+_Part = tuple[Ints, Ints, Floats, Ints, Nodes]  # Job or -1, end, cost and count of arcs for each node; then tails.
+
+
+def _joined(instance: Instance, copies: Ints, parts: list[_Part]) -> Network:
+    source = np.cumsum([0, *(len(part[0]) for part in parts)])
+    option = [
+        np.where(part[0] < 0, instance.duration.size, part[0] * instance.pools + pool)
+        for pool, part in enumerate(parts)
+    ]
+    end, cost, counts = (np.concatenate(column) for column in list(zip(*parts))[1:4])
+    tail = np.concatenate([part[4] + np.uint32(offset) for part, offset in zip(parts, source)])
+    return Network(source, copies.astype(float), np.concatenate(option), end, cost, np.r_[0, counts.cumsum()], tail)
+
+
+def _sequences(costs: Costs, columns: Columns, pool: int, rank: Ints) -> _Part:
+    instance, size = costs.instance, costs.instance.duration[:, pool].copy()
+    reopens = np.array([end for _, end in instance.down[pool]], np.int64)
+    waits = np.unique(np.r_[0, instance.release, reopens])
+    job, end = np.r_[columns.job, np.full(len(waits) + 1, -1)], np.r_[columns.end, waits, NEVER]
+    order = np.lexsort((job < 0, end))
+    job, end = job[order], end[order]
+    start = np.where(job < 0, end, end - size[job])
+    price = np.where(job < 0, 0.0, costs(np.maximum(job, 0), np.where(job < 0, 0, end)))
+    # A job that has waited follows the junction at its start, which is the last node of that time.
+    waited = (job >= 0) & ((start == instance.release[job]) | np.isin(start, reopens))
+    low, high = np.searchsorted(end, start), np.searchsorted(end, start, "right")
+    junctions = np.flatnonzero(job < 0)
+    low[junctions], high[junctions] = np.r_[0, junctions[:-1]], junctions
+    low[-1] = max(low[-1], np.searchsorted(end, _earliest_last_end(instance)))
+    tail = np.empty(min(MOST_ARCS // instance.pools, int((high - low).sum())), np.uint32)
+    counts = np.zeros(len(job), np.int64)
+    tie = 0.4 * costs.quantum if costs.quantum > 1e-12 * np.abs(price).max() else 0.0
+    rules = costs.terms, size, instance.release, instance.deadline, rank, tie
+    arcs = _pair(*rules, job, end, price, waited, low, high, counts, tail)
+    if arcs < 0:
+        raise TooLarge
+    return job, end, price + np.where(job < 0, 0, instance.charge[job, pool]), counts, tail[:arcs]
+
+
+def _earliest_last_end(instance: Instance) -> int:
+    if instance.last_event or instance.has_rejection or instance.pools > 1:
+        return 0
+    sizes = np.sort(instance.shortest)
+    return -(-int(sizes[: max(0, instance.jobs - instance.machines + 1)].sum()) // instance.machines)
+
+
+@inline
+def _should_swap(
+    terms: Terms,
+    size: Ints,
+    release: Ints,
+    deadline: Ints,
+    rank: Ints,
+    tie: float,
+    first: int,
+    second: int,
+    end: int,
+    now: float,
+) -> bool:
+    """Whether two adjacent jobs that end at `end` and cost `now` are better the other way round."""
+    if end - size[first] - size[second] < release[second] or end > deadline[first]:
+        return False
+    swapped = cost(terms, second, end - size[first]) + cost(terms, first, end)
+    if swapped < now - max(tie, 1e-13 * abs(now)):
+        return True
+    return swapped <= now + tie and rank[second] < rank[first]
+
+
+@lean
+def _pair(
+    terms: Terms,
+    size: Ints,
+    release: Ints,
+    deadline: Ints,
+    rank: Ints,
+    tie: float,
+    job: Ints,
+    end: Ints,
+    price: Floats,
+    waited: Flags,
+    low: Ints,
+    high: Ints,
+    counts: Ints,
+    tail: Nodes,
+) -> int:
+    arcs = 0
+    for node, second in enumerate(job):
+        for previous in range(low[node], high[node]):
+            first = job[previous]
+            if second >= 0 and first < 0 and not waited[node]:
+                continue
+            if second >= 0 and first >= 0:
+                now = price[previous] + price[node]
+                if waited[node] or first == second:
+                    continue
+                if _should_swap(terms, size, release, deadline, rank, tie, first, second, end[node], now):
+                    continue
+            if arcs == len(tail):
+                return -1
+            tail[arcs], arcs = previous, arcs + 1
+            counts[node] += 1
+    return arcs
+
+
+def knapsack_network(instance: Instance, useful: Flags) -> Network:
+    """Where only loads matter: each pool's paths are the sets of its useful jobs that fit its capacity."""
+    parts, nodes = [], 0
+    for pool, capacity in enumerate(instance.capacity.tolist()):
+        jobs = np.flatnonzero(useful[:, pool] & (instance.duration[:, pool] > 0))
+        sizes = instance.duration[jobs, pool] * (capacity < instance.duration[jobs, pool].sum())
+        parts.append(_knapsack(jobs, sizes, instance.charge[jobs, pool], capacity, _MOST_KNAPSACK_NODES - nodes))
+        nodes += len(parts[-1][0])
+    return _joined(instance, np.ones(instance.pools, np.int64), parts)
+
+
+def _knapsack(jobs: Ints, sizes: Ints, charges: Floats, capacity: int, room: int) -> _Part:
+    """One layer of junctions per job, one for each load. Loads that leave room for all later jobs are merged."""
+    loads, layer, count, later = np.zeros(1, np.int64), np.zeros(1, np.int64), 1, int(sizes.sum())
+    owners, multipliers, counts, tails = [np.full(1, -1)], [np.zeros(1)], [np.zeros(1, np.int64)], []
+    for job, size, charge in zip(jobs.tolist(), sizes.tolist(), charges.tolist()):
+        fits, later = loads + size <= capacity, later - size
+        takers = count + np.arange(fits.sum())
+        reached = np.maximum(np.r_[loads, loads[fits] + size], capacity - later)
+        loads, merged = np.unique(reached, return_counts=True)
+        owners += [np.full(len(takers), job), np.full(len(loads), -1)]
+        multipliers += [np.full(len(takers), charge), np.zeros(len(loads))]
+        counts += [np.ones(len(takers), np.int64), merged]
+        tails += [layer[fits], np.r_[layer, takers][np.argsort(reached, kind="stable")]]
+        layer = count + len(takers) + np.arange(len(loads))
+        if (count := int(layer[-1]) + 1) > room:
+            raise TooLarge
+    tail = np.concatenate([*tails, layer]).astype(np.uint32)
+    owner, price = np.concatenate([*owners, [-1]]), np.concatenate([*multipliers, [0.0]])
+    return owner, np.zeros(len(owner), np.int64), price, np.concatenate([*counts, [len(layer)]]), tail

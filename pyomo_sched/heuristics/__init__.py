@@ -1,0 +1,1 @@
+"""Compiled dispatch rules and local searches. Private."""

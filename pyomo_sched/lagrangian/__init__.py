@@ -1,0 +1,1 @@
+"""Lagrangian relaxations: compiled dual bounds, and reduced-cost fixing. Private."""

@@ -1,0 +1,263 @@
+"""Search for a price per job. With "each job once" priced, a machine's best use is a shortest path over time.
+
+This reaches the optimum of the time-indexed LP. The path's potentials are multipliers of slots, and so a certificate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._clock import Clock
+from .._compile import lean
+from ..instance._costs import Costs
+from ..certificate._multipliers import TimeMultipliers, Multipliers, ProfitCover
+from ..instance._instance import NEVER, Floats, Ints, Instance, spans
+from ._r_algorithm import RAlgorithm
+from ._dual_function import row_terms
+
+MOST_COLUMNS = 3_000_000
+_MOST_NODES = 400_000
+_WORK_BETWEEN_YIELDS = 3e8
+
+
+class TooLarge(Exception):
+    """A search would take more memory than it is allowed."""
+
+
+class Columns(NamedTuple):
+    """Ways to run a job in one piece."""
+
+    job: Ints
+    pool: Ints
+    end: Ints
+
+    def take(self, chosen: NDArray) -> "Columns":
+        return Columns(*(column[chosen] for column in self))
+
+    def union(self, other: "Columns") -> "Columns":
+        return Columns(*np.unique(np.c_[np.array(self), np.array(other)], axis=1))
+
+
+def columns_until(instance: Instance, last: Ints, most: float = MOST_COLUMNS) -> Columns:
+    """Every column that ends by last[job, pool] and avoids downtime."""
+    job, pool = np.nonzero(instance.earliest <= last)
+    counts = last[job, pool] - instance.earliest[job, pool] + 1
+    if counts.sum(dtype=float) > most:
+        raise TooLarge
+    columns = Columns(np.repeat(job, counts), np.repeat(pool, counts), spans(instance.earliest[job, pool], counts))
+    clear = np.ones(len(columns.job), bool)
+    for index, windows in enumerate(() if instance.preemptive else instance.down):
+        if windows:
+            own = np.flatnonzero(columns.pool == index)
+            end, size = columns.end[own], instance.duration[columns.job[own], index]
+            clear[own] = instance.working_time(index, end) - instance.working_time(index, end - size) == size
+    return columns.take(clear)
+
+
+def columns_within(costs: Costs, budget: Floats) -> Columns:
+    """Every column whose cost is at most budget[job, pool]."""
+    instance = costs.instance
+    jobs = np.broadcast_to(np.arange(instance.jobs)[:, None], instance.duration.shape)
+    last = costs.last_within(jobs, np.minimum(instance.earliest, instance.latest + 1), instance.latest, budget)
+    if (last.max(initial=0) + 1) * instance.pools > _MOST_NODES:
+        raise TooLarge
+    return columns_until(instance, last)
+
+
+class SideRows:
+    """The rows beside time and "each job once", all as: sum of coefficient[job, pool] * x >= least."""
+
+    def __init__(self, instance: Instance, multipliers: Multipliers) -> None:
+        self.capped = np.flatnonzero(instance.capacity < NEVER).tolist()
+        self.covers = list(
+            dict.fromkeys([*(ProfitCover(k, ()) for k in range(len(instance.need))), *multipliers.covers])
+        )
+        self.coefficient = np.zeros((len(self.capped) + len(self.covers), *instance.duration.shape))
+        self.least = np.zeros(len(self.coefficient))
+        for row, pool in enumerate(self.capped):
+            self.coefficient[row, :, pool], self.least[row] = -instance.duration[:, pool], -instance.capacity[pool]
+        for row, cover in enumerate(self.covers, len(self.capped)):
+            counted, self.least[row] = cover.coefficients(instance.profit, instance.need)
+            self.coefficient[row] = counted[:, None]
+
+    def point(self, multipliers: Multipliers) -> Floats:
+        capacity_multipliers = [multipliers.capacity.get(pool, 0.0) for pool in self.capped]
+        return np.array(capacity_multipliers + [multipliers.covers.get(cover, 0.0) for cover in self.covers], float)
+
+    def multipliers(self, curve: TimeMultipliers, point: Floats) -> Multipliers:
+        values = np.abs(point).tolist()
+        return Multipliers(curve, dict(zip(self.capped, values)), dict(zip(self.covers, values[len(self.capped) :])))
+
+    def scale(self, job_scale: float) -> Floats:
+        """Moves of these sizes change a job's reward by about `job_scale`."""
+        return job_scale / np.maximum(np.abs(self.coefficient).max(axis=(1, 2), initial=0), 1)
+
+
+class Graph:
+    """Columns as arcs between the times of each pool."""
+
+    def __init__(self, costs: Costs, columns: Columns, extra: Floats | None = None) -> None:
+        instance = self.instance = costs.instance
+        self.times = int(columns.end.max(initial=0)) + 1
+        head = columns.pool * self.times + columns.end
+        order = np.argsort(head.astype(np.int32), kind="stable")
+        self.columns = job, pool, end = columns.take(order)
+        self.head = head[order]
+        self.first = np.searchsorted(self.head, np.arange(instance.pools * self.times + 1))
+        self.tail = (self.head - instance.duration[job, pool]).astype(np.uint32)
+        self.option = (job * instance.pools + pool).astype(np.uint32)
+        self.cost = costs(job, end) + instance.charge[job, pool] + (0 if extra is None else extra[order])
+        self.distance = np.zeros(instance.pools * self.times)
+        self.last_used = np.zeros(len(job), np.int64)
+        self.walks = 0
+
+    def walk(self, reward: Floats) -> tuple[float, Floats]:
+        """The cost of all machines' shortest paths less the jobs' rewards, and how often each pool runs each job."""
+        used = np.zeros(reward.shape)
+        self.walks += 1
+        arcs = self.first, self.tail, self.option, self.cost
+        _walk(*arcs, reward.ravel(), self.distance, self.times, used.ravel(), self.last_used, self.walks)
+        return float(self.distance[self.times - 1 :: self.times] @ self.instance.count), used * self.instance.count
+
+    def curve(self) -> TimeMultipliers:
+        """The last walk's potentials as multipliers of slots. No column is then worth more than it costs."""
+        multiplier = -np.diff(
+            self.distance.reshape(-1, self.times), append=self.distance[self.times - 1 :: self.times, None]
+        )
+        changes = np.r_[True, (multiplier[:, 1:] != multiplier[:, :-1]).any(axis=0)]
+        return TimeMultipliers(np.flatnonzero(changes), np.ascontiguousarray(multiplier[:, changes]), False)
+
+    def reduced_costs(self, reward: Floats) -> Floats:
+        """For each column, how much longer than the last walk the best path through it is."""
+        gain, onward = self.cost - reward.ravel()[self.option], np.zeros(len(self.distance))
+        _walk_back(self.first, self.tail, gain, onward, self.times)
+        return self.distance[self.tail] + gain + onward[self.head] - onward[self.columns.pool * self.times]
+
+
+@lean
+def _walk(
+    first: Ints,
+    tail: NDArray[np.uint32],
+    option: NDArray[np.uint32],
+    cost: Floats,
+    reward: Floats,
+    distance: Floats,
+    times: int,
+    used: Floats,
+    last_used: Ints,
+    stamp: int,
+) -> None:
+    for source in range(0, len(distance), times):
+        distance[source] = 0.0
+        for node in range(source + 1, source + times):
+            # Two running minima, so that one comparison need not wait for the last.
+            best = other = distance[node - 1]
+            arc, stop = np.uint64(first[node]), np.uint64(first[node + 1])
+            while arc + np.uint64(1) < stop:
+                best = min(best, distance[tail[arc]] + (cost[arc] - reward[option[arc]]))
+                arc += np.uint64(1)
+                other = min(other, distance[tail[arc]] + (cost[arc] - reward[option[arc]]))
+                arc += np.uint64(1)
+            if arc < stop:
+                best = min(best, distance[tail[arc]] + (cost[arc] - reward[option[arc]]))
+            distance[node] = min(best, other)
+        node = source + times - 1
+        while node > source:
+            previous = node - 1
+            for step in range(first[node], first[node + 1] if distance[node] < distance[node - 1] else 0):
+                if distance[node] == distance[tail[step]] + (cost[step] - reward[option[step]]):
+                    used[option[step]] += 1
+                    last_used[step], previous = stamp, tail[step]
+                    break
+            node = previous
+
+
+@lean
+def _walk_back(first: Ints, tail: NDArray[np.uint32], gain: Floats, onward: Floats, times: int) -> None:
+    for node in range(len(onward) - 1, -1, -1):
+        if (node + 1) % times:
+            onward[node] = min(onward[node], onward[node + 1])
+        for arc in range(first[node], first[node + 1]):
+            onward[tail[arc]] = min(onward[tail[arc]], gain[arc] + onward[node])
+
+
+class AssignmentDual:
+    """The LP's bound as a function of the jobs' multipliers, followed by those of the side rows.
+
+    Idling is free, so a column that costs more than its job's reward is on no shortest path. The graph holds
+    the others with a margin, and grows when a reward outruns it. Clique rows keep the multipliers that they come with.
+
+    Raises:
+        TooLarge: If the graph would not fit.
+    """
+
+    def __init__(self, costs: Costs, multipliers: Multipliers, job_multipliers: Floats, clock: Clock) -> None:
+        instance = self.instance = costs.instance
+        self.costs, self.clock, self.side = costs, clock, SideRows(instance, multipliers)
+        self.point = np.r_[job_multipliers, self.side.point(multipliers)]
+        self.rows, self.extra = multipliers.rows, Costs(instance, row_terms(instance, multipliers))
+        self.constant = sum(multiplier * row.least(instance) for row, multiplier in multipliers.rows.items())
+        self.base = costs(np.arange(instance.jobs), instance.release + instance.shortest)[:, None] + instance.charge
+        self.graph = self._graph(self.reward(self.point))
+
+    def reward(self, point: Floats) -> Floats:
+        """Jobs by pools."""
+        jobs = self.instance.jobs
+        if len(point) == jobs:
+            return np.repeat(point[:, None], self.instance.pools, axis=1)
+        return point[:jobs, None] + np.tensordot(np.abs(point[jobs:]), self.side.coefficient, 1)
+
+    def _graph(self, reward: Floats) -> Graph:
+        room = np.maximum(reward - self.base, 0)
+        self.ceiling = np.maximum(reward, self.base - room.mean()) + 0.15 * room + 0.1 * room.max(axis=1).mean()
+        columns = columns_within(self.costs, self.ceiling - self.instance.charge)
+        return Graph(self.costs, columns, self.extra(columns.job, columns.end) if self.rows else None)
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        self.clock.check()
+        instance, reward = self.instance, self.reward(point)
+        if (reward > self.ceiling).any():
+            self.graph = self._graph(np.maximum(reward, self.reward(self.point)))
+        value, used = self.graph.walk(reward)
+        multipliers, side = point[: instance.jobs], point[instance.jobs :]
+        rejected = instance.optional & (instance.penalty < multipliers)
+        value += float(np.where(rejected, instance.penalty, multipliers).sum()) + self.constant
+        slope = 1.0 - rejected - used.sum(axis=1)
+        if len(side):
+            value += float(np.abs(side) @ self.side.least)
+            lacking = self.side.least - np.tensordot(self.side.coefficient, used, 2)
+            slope = np.concatenate([slope, np.where(side < 0, -lacking, lacking)])
+        return value, slope
+
+    def improve(self, work: float, target: float) -> Iterator[Multipliers]:
+        """Climb until the bound passes `target`, stalls or has had `work`. Yields the best multipliers now and then."""
+        value = self(self.point)[0]
+        each = 25_000 + 0.6 * len(self.graph.cost) + 5 * len(self.graph.distance) + 0.4 * len(self.point) ** 2
+        step = max(target - value, 1e-9 * abs(target), 1e-200) / np.sqrt(self.instance.jobs)
+        ascent = RAlgorithm(self, self.point, np.r_[np.full(self.instance.jobs, step), self.side.scale(step)])
+        left, done = int(min(work / each, 60 * len(self.point) + 300)), False
+        while not done:
+            evaluations = min(left, 1 + int(_WORK_BETWEEN_YIELDS / each))
+            left -= evaluations
+            done = (
+                ascent.run(evaluations, target=target, patience=2 * len(self.point) + 40, precision=0.002) or not left
+            )
+            self.point = ascent.point
+            self.value = self(self.point)[0]
+            yield replace(self.side.multipliers(self.graph.curve(), self.point[self.instance.jobs :]), rows=self.rows)
+
+    def near_columns(self, slack: float, most: int) -> Columns:
+        """The columns through which a path is at most `slack` longer than the shortest, the nearest first."""
+        reduced_costs = self.graph.reduced_costs(self.reward(self.point))
+        return self.graph.columns.take(
+            np.argsort(reduced_costs, kind="stable")[: min(most, int((reduced_costs <= slack).sum()))]
+        )
+
+    def recent_columns(self, most: int) -> Columns:
+        """The columns of the last paths, which between them hold an optimum of the LP or come close."""
+        used = self.graph.last_used
+        recent = np.flatnonzero(used > max(0, self.graph.walks - 4 * self.instance.jobs - 100))
+        return self.graph.columns.take(recent[np.argsort(-used[recent], kind="stable")[:most]])
