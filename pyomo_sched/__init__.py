@@ -13,18 +13,18 @@ from .plot import plot
 
 if TYPE_CHECKING:
     from . import models
-    from .formats._reading import read_problem
     from .analysis._frontier import FrontierPoint, frontier
     from .analysis._many import solve_many
-    from .embedding._modelling import block, build, round_solution
+    from .analysis._speedup import Speedup, speedup_needed
+    from .certificate._verify import verify
     from .driver._result import Progress, Result
     from .driver._solve import solve
-    from .analysis._speedup import Speedup, speedup_needed
+    from .embedding._modelling import block, build, round_solution
+    from .formats._reading import read_problem
     from .problem._check import Verdict, check
     from .problem._parts import Job, Machine
     from .problem._problem import Problem
     from .problem._schedule import Piece, Schedule
-    from .certificate._verify import verify
     from .solvers._component import LazyConstraints
     from .solvers._loop import Round
 

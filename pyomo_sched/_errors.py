@@ -12,6 +12,10 @@ class SolverError(RuntimeError):
     """A solver is missing, cannot take the model, or failed on it."""
 
 
+class TooLarge(Exception):
+    """A search or a model would take more memory than it is allowed."""
+
+
 def suggestion(word: object, choices: Iterable[object]) -> str:
     """The remedy for an unknown name: the nearest known one, or else all of them."""
     names = [str(choice) for choice in choices]

@@ -1,7 +1,7 @@
 """A binary heap in two arrays, keys and their tags, whose top is the largest key."""
 
 from ._compile import inline
-from .instance._instance import Floats, Ints
+from .instance._types import Floats, Ints
 
 
 @inline

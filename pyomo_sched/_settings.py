@@ -66,3 +66,7 @@ def _from_file(path: str | Path | None) -> dict[str, Any]:
         if type(value) not in _KINDS[name][1]:
             raise ProblemError(f"{path}: {name} is {shown(value)}. Give {_KINDS[name][2]}.")
     return found
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -7,14 +7,18 @@ from hypothesis import strategies as st
 
 from pyomo_sched import Problem, build
 from pyomo_sched._clock import Clock
-from pyomo_sched.driver._state import Options, SearchState
+from pyomo_sched.certificate._multipliers import Multipliers, TimeMultipliers
+from pyomo_sched.certificate._rows import ProfitCover
+from pyomo_sched.driver._state import SearchState
+from pyomo_sched.engines._engine import Options
+from pyomo_sched.instance._conversion import instance_of
 from pyomo_sched.instance._costs import Costs
-from pyomo_sched.instance._instance import Instance
 
 SUMS = ["completion", "flow", "tardiness", "late-jobs", "flow-norm", "exponential", "curve"]
 EVERY_OBJECTIVE = [*SUMS, "makespan", "assignment"]
 PREEMPTIONS = ["none", "same-machine", "any-machine"]
 FEATURES = ("releases", "deadlines", "downtime", "capacity", "unrelated", "penalties", "targets")
+seeds = st.integers(0, 2**32)
 SOLVERS = ["highs", "glpk", "gurobi"]
 
 
@@ -32,7 +36,7 @@ def problem_of(objective, duration, *, machines=1, target=None, preemption="none
 
 
 def costs_of(problem, **options):
-    return Costs.of(Instance.of(problem if isinstance(problem, Problem) else Problem.from_dict(problem), **options))
+    return Costs.of(instance_of(problem if isinstance(problem, Problem) else Problem.from_dict(problem), **options))
 
 
 def run_of(problem, below=None):
@@ -125,3 +129,19 @@ def crowd(count, objective="weighted-tardiness", *, longest=20, load=None, seed=
     return problem_of(
         objective, sizes.tolist(), **fields, **{name: column.tolist() for name, column in numbers.items()}
     )
+
+
+def random_multipliers(instance, rng, scale):
+    at = np.unique(np.r_[0, rng.integers(1, instance.horizon + 3, rng.choice([1, 3, 5, 30]))])
+    curve = TimeMultipliers(
+        at, scale * rng.random((instance.pools, len(at))), not instance.preemptive and bool(rng.integers(2))
+    )
+    capacity_multipliers = {pool: scale * rng.random() for pool in np.flatnonzero(instance.capacity < 10**6).tolist()}
+    held = tuple(np.flatnonzero(rng.random(instance.jobs) < 0.3).tolist())
+    return Multipliers(
+        curve, capacity_multipliers, {ProfitCover(k, held): 3 * rng.random() for k in range(len(instance.need))}
+    )
+
+
+def step(state, engine, work):
+    state.take_all(engine.step(state, work), engine.name)

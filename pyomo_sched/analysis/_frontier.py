@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 from .._clock import Clock
 from .._errors import ProblemError
+from ..certificate._verify import gap_between
+from ..driver._result import Result
+from ..driver._solve import Request, Session
 from ..problem import _fields
 from ..problem._check import require_problem
 from ..problem._numbers import common_factor, plain
 from ..problem._problem import Problem
 from ..problem._targets import amounts, profit
-from ..certificate._verify import gap_between
-from ..driver._result import Result
-from ..driver._solve import Session
 
 
 class FrontierPoint(NamedTuple):
@@ -43,9 +43,11 @@ def frontier(
     wanted = _fields.items(targets, "targets", "a list or a count")
     problems = [replace(problem, profit_target=target) for target in wanted]
     problems.sort(key=lambda variant: -math.inf if variant.profit_target is None else -sum(amounts(variant).values()))
-    clock, session, points = Clock(_fields.number(time_limit, "The time limit")), Session(reuse=True), []
+    clock = Clock(_fields.number(time_limit, "The time limit"))
+    session = Session(reuse=True)
+    points = []
     for done, variant in enumerate(problems):
-        result = session.solve(variant, time_limit=clock.left / (len(problems) - done), **options)
+        result = session.solve(variant, Request.of(time_limit=clock.left / (len(problems) - done), **options))
         points.append((variant, result))
         if result._interrupted:
             break
@@ -75,10 +77,8 @@ def _with_rising_bounds(points: list[tuple[Problem, Result]]) -> Iterator[Fronti
         targets = amounts(problem)
         if problem.profit_target is not None and all(targets.get(name, 0) >= amount for name, amount in lower.items()):
             result = _raised(result, bound)
-        lower, bound = (
-            targets,
-            -math.inf if result.lower_bound is None or problem.profit_target is None else result.lower_bound,
-        )
+        lower = targets
+        bound = -math.inf if result.lower_bound is None or problem.profit_target is None else result.lower_bound
         yield FrontierPoint(problem.profit_target, result)
 
 
@@ -86,5 +86,6 @@ def _raised(result: Result, bound: float) -> Result:
     if not result.gap or result.objective is None or result.lower_bound is None or bound <= result.lower_bound:
         return result
     bound = min(bound, result.objective)
-    gap, certificate = gap_between(result.objective, bound), (result.certificate or {}) | {"searched": bound}
+    gap = gap_between(result.objective, bound)
+    certificate = (result.certificate or {}) | {"searched": bound}
     return replace(result, status="feasible" if gap else "optimal", lower_bound=bound, gap=gap, certificate=certificate)

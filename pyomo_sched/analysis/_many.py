@@ -7,11 +7,11 @@ from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from .._errors import ProblemError, SolverError, suggestion
-from .._settings import chosen_solver
+from .._settings import chosen_solver, cores
+from ..driver._result import Result
 from ..problem._check import require_problem
 from ..problem._problem import Problem
-from ..driver._result import Result
-from ._workers import LocalPool, cores, on_cluster
+from ._workers import LocalPool, on_cluster
 
 _Tag = TypeVar("_Tag")
 _DIED = "Its worker died. Memory may have run out; in a script, also call this under `if __name__ == '__main__':`."
@@ -59,7 +59,8 @@ def as_solved(
         threads = options.get("threads") or 1
         if executor is None:
             width = min(workers or max(1, cores() // threads), cores())
-            executor, spare = stack.enter_context(LocalPool()), cores() // width
+            executor = stack.enter_context(LocalPool())
+            spare = cores() // width
             threads = min(options.get("threads") or 2, spare)
         elif hasattr(executor, "get_executor"):
             executor, width = on_cluster(executor)

@@ -6,13 +6,14 @@ from fractions import Fraction
 from typing import Any
 
 from .._clock import Clock
+from ..driver._result import Result
+from ..driver._solve import Request, Session
 from ..problem import _fields
 from ..problem._check import require_problem
+from ..problem._facts import facts
 from ..problem._numbers import Exact, plain, ticks
 from ..problem._parts import Job, Machine
 from ..problem._problem import Problem
-from ..driver._result import Result
-from ..driver._solve import Session
 
 
 @dataclass(frozen=True)
@@ -45,21 +46,24 @@ def speedup_needed(problem: Problem, target: float | None = None, *, time_limit:
     """
     require_problem(problem)
     if target is None:
-        problem, target = replace(problem, objective="late-jobs", jobs=[_without_price(job) for job in problem.jobs]), 0
-    goal, clock = _fields.number(target, "The target", least=None), Clock(_fields.number(time_limit, "The time limit"))
+        problem = replace(problem, objective="late-jobs", jobs=[_without_price(job) for job in problem.jobs])
+        target = 0
+    goal = _fields.number(target, "The target", least=None)
+    clock = Clock(_fields.number(time_limit, "The time limit"))
     answer, low, high, percent = Speedup(None, None, None, None), 0, 101, 100
     while high - low > 1:
         faster = _faster(problem, percent)
-        result = Session(goal=goal).solve(faster, time_limit=clock.left / (high - low - 1).bit_length(), **options)
+        result = Session(goal=goal).solve(
+            faster, Request.of(time_limit=clock.left / (high - low - 1).bit_length(), **options)
+        )
         granted = result.augmentation or {}
         if result.objective is not None and result.objective <= goal and granted.keys() <= {"speed"}:
-            answer, low = (
-                replace(answer, enough=100 / percent * granted.get("speed", 1), problem=faster, result=result),
-                percent,
-            )
+            answer = replace(answer, enough=100 / percent * granted.get("speed", 1), problem=faster, result=result)
+            low = percent
         else:
             refuted = result.status == "infeasible" or (result.lower_bound is not None and result.lower_bound > goal)
-            answer, high = replace(answer, too_slow=100 / percent) if refuted else answer, percent
+            answer = replace(answer, too_slow=100 / percent) if refuted else answer
+            high = percent
         if result._interrupted:
             break
         percent = (low + high) // 2
@@ -73,7 +77,7 @@ def _without_price(job: Job) -> Job:
 
 def _faster(problem: Problem, percent: int) -> Problem:
     """On a finer tick, so the other times are first rounded as the problem's own tick rounds them."""
-    tick = problem._tick
+    tick = facts(problem).tick
     if percent == 100 and problem.preemption != "any-machine":  # Only migration can gain from the finer tick.
         return problem
 

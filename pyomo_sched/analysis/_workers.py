@@ -17,10 +17,6 @@ _PATIENCE_TO_SCALE = 600  # An adaptive cluster's first worker may have to wait 
 _TASKS_TO_SCALE_ON = 64
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _prepare_worker() -> None:
     """Ctrl-C is the parent's to handle, and a worker must not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)

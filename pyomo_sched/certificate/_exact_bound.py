@@ -17,11 +17,14 @@ from fractions import Fraction
 from itertools import accumulate, pairwise
 from typing import Any
 
+from ..instance._instance import Instance
+from ..instance._types import NEVER
 from ..problem import _objectives
+from ..problem._features import ANY_PREEMPTION, INDEPENDENT_JOBS, REGULAR_COSTS, Feature, Scope
 from ..problem._numbers import Exact, exact, simplest
-from ._multipliers import TimeMultipliers, Multipliers
-from ..instance._instance import NEVER, Instance
+from ._multipliers import Multipliers, TimeMultipliers
 
+_SCOPE = Scope(REGULAR_COSTS | INDEPENDENT_JOBS | ANY_PREEMPTION | Feature.PAGES)
 _DIGITS = 512  # Binary digits that are kept below the largest price.
 _Stretch = tuple[int, int, int, int, int]
 """(first, last, price, rise, bend): ending at first + x costs price + rise * x + bend * x * (x - 1) / 2."""
@@ -29,16 +32,10 @@ _Stretch = tuple[int, int, int, int, int]
 
 def proved(instance: Instance, multipliers: Multipliers, scale: Exact = 1) -> Any:
     """A lower bound on the sum of terms, given multipliers in units of `scale`. With a limit, all terms count as 0."""
-    largest = scale * Fraction(
-        max(
-            [
-                multipliers.time.multiplier.max(),
-                *multipliers.capacity.values(),
-                *multipliers.covers.values(),
-                *multipliers.rows.values(),
-            ]
-        )
-    )
+    if unhandled := _SCOPE.unhandled(instance.features):
+        raise ValueError(f"multipliers prove nothing with {unhandled.label}")
+    side_rows = list(multipliers.side_rows())
+    largest = scale * Fraction(max([multipliers.time.multiplier.max(), *(multiplier for _, multiplier in side_rows)]))
     unit = 2 ** (_DIGITS + max(0, largest.denominator.bit_length() - largest.numerator.bit_length()))
 
     def whole(multiplier: float) -> int:
@@ -48,23 +45,21 @@ def proved(instance: Instance, multipliers: Multipliers, scale: Exact = 1) -> An
         _Time(multipliers.time, [whole(multiplier) for multiplier in row])
         for row in multipliers.time.multiplier.tolist()
     ]
-    capacity_multipliers = [whole(multipliers.capacity.get(pool, 0)) for pool in range(instance.pools)]
-    total = -sum(
-        capacity_multiplier * capacity
-        for capacity_multiplier, capacity in zip(capacity_multipliers, instance.capacity.tolist())
-    )
-    for time, windows, count in zip(times, instance.down, instance.count.tolist()):
+    total = 0
+    for time, windows, count in zip(times, instance.calendar.windows, instance.count.tolist()):
         total -= count * (time.until(NEVER) - sum(time.until(up) - time.until(down) for down, up in windows))
 
-    earns, ramps = [0] * instance.jobs, defaultdict(list)
-    for cover, multiplier in multipliers.covers.items():
-        counted, rest = cover.coefficients(instance.profit, instance.need)
-        each = whole(multiplier)
-        total, earns = total + each * rest, [earned + each * amount for earned, amount in zip(earns, counted.tolist())]
-    for row, multiplier in multipliers.rows.items():
-        each = whole(multiplier)
-        total += each * row.least(instance)
-        for j, first, stop, height in row.ramps(instance):
+    earns = [0] * instance.jobs
+    capacity_multipliers = [0] * instance.pools
+    ramps = defaultdict(list)
+    for row, multiplier in side_rows:
+        each, terms = whole(multiplier), row.terms(instance)
+        total += each * terms.least
+        if terms.per_job is not None:
+            earns = [earned + each * amount for earned, amount in zip(earns, terms.per_job.tolist())]
+        for pool, amount in terms.per_slot:
+            capacity_multipliers[pool] -= each * amount
+        for j, first, stop, height in terms.ramps:
             ramps[j].append((first, stop, -each * height))
 
     for j, job in enumerate(instance.problem.jobs):
@@ -72,23 +67,23 @@ def proved(instance: Instance, multipliers: Multipliers, scale: Exact = 1) -> An
         best: Any = exact(job.penalty or 0) * unit if instance.optional[j] else math.inf
         usable = [pool for pool in range(instance.pools) if instance.duration[j, pool]]
         for pool in usable[:1] if instance.migrating else usable:
-            release, size, last = (
-                int(instance.release[j]),
-                int(instance.duration[j, pool]),
-                int(instance.latest[j, pool]),
-            )
+            release = int(instance.release[j])
+            size = int(instance.duration[j, pool])
+            last = int(instance.latest[j, pool])
             last = last if multipliers.limit is None else min(last, multipliers.limit)
-            machine = instance.problem._machines[instance.members[pool][0]]
+            machine = instance.facts.machines[instance.members[pool][0]]
             fixed = _objectives.charge(instance.problem, job, machine.id) * unit - earns[j]
             if instance.preemptive:
                 pools_open = [
-                    (times[i], capacity_multipliers[i], instance.down[i])
+                    (times[i], capacity_multipliers[i], instance.calendar.windows[i])
                     for i in (usable if instance.migrating else [pool])
                 ]
                 best = cost.least(_cheapest_slots(pools_open, release, size, last), fixed, best)
             else:
                 fixed += capacity_multipliers[pool] * size
-                best = _best_run(cost, times[pool], instance.down[pool], size, release + size, last, fixed, best)
+                best = _best_run(
+                    cost, times[pool], instance.calendar.windows[pool], size, release + size, last, fixed, best
+                )
         if best == math.inf:
             return best
         total += best
@@ -126,7 +121,8 @@ class _Time:
 
     def cheapest(self, first: int, last: int) -> tuple[int, int]:
         """A price that no slot in first..last is below, and the number of cells that they lie in."""
-        low, stop = bisect_right(self.at, first) - 1, bisect_right(self.at, last)
+        low = bisect_right(self.at, first) - 1
+        stop = bisect_right(self.at, last)
         k = (stop - low).bit_length() - 1
         return min(self.lows[k][low], self.lows[k][stop - 2**k]), stop - low
 
@@ -177,7 +173,8 @@ def _cheapest_slots(pools_open: list[tuple[_Time, int, Any]], release: int, size
             if not lacking:
                 yield now, now, spent, 0, 0
         while multiplier is not None and not lacking and now < stop and -held[0][0] > multiplier:
-            saving, slots = -held[0][0] - multiplier, min(held[0][1], stop - now)
+            saving = -held[0][0] - multiplier
+            slots = min(held[0][1], stop - now)
             yield now + 1, now + slots, spent - saving, -saving, 0
             now, spent, held[0][1] = now + slots, spent - slots * saving, held[0][1] - slots
             if not held[0][1]:
@@ -231,7 +228,8 @@ class _Cost:
 
         while first <= last:
             low = last if self.kinked_everywhere else max(first, self.kinks[bisect_right(self.kinks, last - 1) - 1] + 1)
-            best, last = _minimum(full, low, last, -min(bend, 0), best), low - 1
+            best = _minimum(full, low, last, -min(bend, 0), best)
+            last = low - 1
         return best
 
 

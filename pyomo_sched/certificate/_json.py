@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from ..instance._instance import Instance
+from ..instance._types import NEVER
 from ..problem._numbers import plain
-from ._multipliers import Clique, TimeMultipliers, IntervalCover, JobCover, Multipliers, ProfitCover, Row
-from ..instance._instance import NEVER, Instance
 from ..problem._targets import targets
+from ._multipliers import Multipliers, TimeMultipliers
+from ._rows import Clique, EndRow, IntervalCover, JobCover, ProfitCover
 
 
 def write(instance: Instance, multipliers: Multipliers, **claims: float) -> dict[str, Any]:
-    jobs, names = [job.id for job in instance.problem.jobs], [target.name for target in targets(instance.problem)]
-    pools = [str(instance.problem._machines[members[0]].id) for members in instance.members]
+    jobs = [job.id for job in instance.problem.jobs]
+    names = [target.name for target in targets(instance.problem)]
+    pools = [str(instance.facts.machines[members[0]].id) for members in instance.members]
     return {
         **claims,
         "origin": plain(instance.origin),
@@ -35,7 +38,7 @@ def write(instance: Instance, multipliers: Multipliers, **claims: float) -> dict
     }
 
 
-def _written(row: Row, jobs: list[Any]) -> dict[str, Any]:
+def _written(row: EndRow, jobs: list[Any]) -> dict[str, Any]:
     if isinstance(row, Clique):
         return {"kind": "clique", "job": jobs[row.job], "first": row.first, "last": row.last}
     if isinstance(row, JobCover):
@@ -48,7 +51,7 @@ def read(instance: Instance, certificate: Mapping[str, Any]) -> Multipliers:
     if (certificate["origin"], certificate["slot"]) != (plain(instance.origin), plain(instance.step)):
         raise ValueError("its slots are not this problem's")
     jobs = {job.id: j for j, job in enumerate(instance.problem.jobs)}
-    pools = {str(instance.problem._machines[members[0]].id): pool for pool, members in enumerate(instance.members)}
+    pools = {str(instance.facts.machines[members[0]].id): pool for pool, members in enumerate(instance.members)}
     names = {target.name: k for k, target in enumerate(targets(instance.problem))}
     at = np.array([_slot(time) for time in certificate["knots"]], np.int64)
     multiplier = np.array([[_price(item) for item in certificate["time"][name]] for name in pools], float)
@@ -71,7 +74,7 @@ def read(instance: Instance, certificate: Mapping[str, Any]) -> Multipliers:
     )
 
 
-def _row(entry: Mapping[str, Any], jobs: Mapping[Any, int]) -> Row:
+def _row(entry: Mapping[str, Any], jobs: Mapping[Any, int]) -> EndRow:
     match entry["kind"]:
         case "clique":
             return Clique(jobs[entry["job"]], _slot(entry["first"]), _slot(entry["last"]))

@@ -6,13 +6,15 @@ from fractions import Fraction
 from typing import Any
 
 from .._errors import ProblemError, shown
-from . import _json
+from ..instance._conversion import instance_of
+from ..instance._instance import Instance
 from ..problem import _fields, _objectives
 from ..problem._check import Verdict, check
+from ..problem._facts import facts
 from ..problem._numbers import exact, plain
 from ..problem._problem import FORMAT, Problem
+from . import _json
 from ._exact_bound import proved
-from ..instance._instance import Instance
 
 _CLAIMS = ("status", "objective", "lower_bound", "gap", "schedule", "rejected", "certificate")
 _PRINTING = 1e-12  # Figures are saved as floats, so they may differ from exact values by this share.
@@ -47,7 +49,7 @@ def verify(problem: Problem, result: Any) -> Verdict:
         raise ProblemError(f"The result has format {shown(claim['format'])}, not {FORMAT}. Upgrade pyomo_sched.")
     if claim["objective"] is None:
         return Verdict((f"The result is {shown(claim['status'])}, so it has no schedule or bound to verify.",))
-    instance = Instance.of(problem)
+    instance = instance_of(problem)
     verdict = check(problem, claim["schedule"], augmentation=claim.get("augmentation"))
     if not verdict or verdict.objective is None:
         return verdict
@@ -66,20 +68,26 @@ def verify(problem: Problem, result: Any) -> Verdict:
 def _may_augment(problem: Problem, method: object, granted: Mapping[str, float]) -> bool:
     """Whether that method's published rounding uses just this on a problem of this kind."""
     if method == "assignment":
-        return problem._kind == "assignment" and granted == {"capacity": 3}
-    if method != "aligned" or len(problem._machines) > 1 or problem.preemption != "none":
+        return facts(problem).kind == "assignment" and granted == {"capacity": 3}
+    if method != "aligned" or len(facts(problem).machines) > 1 or problem.preemption != "none":
         return False
-    if granted in _ALIGNED.get("broadcast" if problem._broadcast else problem._kind, ()):
+    if granted in _ALIGNED.get("broadcast" if facts(problem).broadcast else facts(problem).kind, ()):
         return True
     extra = granted.get("speed", 1) - 1  # As `slightly_faster` gives it.
-    if problem._kind != "flow" or problem._broadcast or granted.keys() != {"speed", "machines"} or not 0 < extra <= 1:
+    if (
+        facts(problem).kind != "flow"
+        or facts(problem).broadcast
+        or granted.keys() != {"speed", "machines"}
+        or not 0 < extra <= 1
+    ):
         return False
     return extra > 0.0099 and granted["machines"] <= max(1, math.ceil(math.log(1 / extra) / math.log1p(extra) + 1e-9))
 
 
 def _certified(instance: Instance, certificate: Mapping[str, Any]) -> float:
-    problem, multipliers = instance.problem, _json.read(instance, certificate)
-    if problem._kind == "makespan":
+    problem = instance.problem
+    multipliers = _json.read(instance, certificate)
+    if facts(problem).kind == "makespan":
         return (
             plain(instance.time(multipliers.limit + 1))
             if multipliers.limit is not None and proved(instance, multipliers) > 0
@@ -87,7 +95,7 @@ def _certified(instance: Instance, certificate: Mapping[str, Any]) -> float:
         )
     if multipliers.limit is not None:
         raise ValueError("only a makespan has a limit")
-    if problem._broadcast and (multipliers.time.multiplier.any() or multipliers.rows):
+    if facts(problem).broadcast and (multipliers.time.multiplier.any() or multipliers.rows):
         raise ValueError("requests share transmissions, so each cannot be charged for time")
     scale = _objectives.power(
         Fraction(_fields.number(certificate["scale"], "its scale", positive=True)), exact(problem.norm)
@@ -97,7 +105,7 @@ def _certified(instance: Instance, certificate: Mapping[str, Any]) -> float:
         return bound
     if quantum := _objectives.quantum(problem, instance.origin, instance.step):
         bound = math.ceil(bound / quantum) * quantum
-    return _objectives.total(problem, [max(0, bound) if problem._kind == "flow-norm" else bound])
+    return _objectives.total(problem, [max(0, bound) if facts(problem).kind == "flow-norm" else bound])
 
 
 def _false_claims(problem: Problem, claim: Mapping[str, Any], objective: float, certified: float) -> Iterator[str]:

@@ -14,9 +14,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 
 from .._errors import ProblemError
 from .._settings import chosen_solver
-from ..formats._reading import read_problems
 from ..analysis._many import as_solved
 from ..analysis._workers import connect
+from ..formats._reading import read_problems
 from ..solvers._catalogue import require
 from ._console import print_json, print_table, say
 from ._flags import reading_options, solving_options
@@ -28,7 +28,8 @@ class Journal:
     """A file of results, one JSON line each. A line's `key` stands for its problem and options."""
 
     def __init__(self, file: IO[bytes], path: Path) -> None:
-        self.file, self.places = file, {}
+        self.file = file
+        self.places = {}
         file.seek(0)
         place = 0
         for line in file:
@@ -56,14 +57,16 @@ class Journal:
 class _Batch:
     def __init__(self, bar: Progress, journal: Journal | None, files: int, *, as_json: bool) -> None:
         self.bar, self.journal, self.as_json = bar, journal, as_json
-        self.total, self.task = files, bar.add_task("", total=files)
+        self.total = files
+        self.task = bar.add_task("", total=files)
         self.lines: list[tuple[Any, ...]] = []
         self.counts: Counter[str] = Counter()
         self.skipped = 0
 
     def problems(self, files: list[str], reading: _Row, options: _Row) -> Iterator[tuple[_Row, Any]]:
         """Those that are still to solve, each with the start of its row. The others are reported on the way."""
-        only, settings = reading.pop("instance"), {name: value for name, value in options.items() if name != "threads"}
+        only = reading.pop("instance")
+        settings = {name: value for name, value in options.items() if name != "threads"}
         for file in files:
             try:
                 makers = list(enumerate(read_problems(file, **reading), 1))
@@ -112,7 +115,9 @@ def run_batch(
     files: list[str], flags: _Row, *, workers: int | None, scheduler: str | None, as_json: bool, output: Path | None
 ) -> int:
     """Returns the exit status."""
-    reading, options, interrupted = reading_options(flags), solving_options(flags), False
+    reading = reading_options(flags)
+    options = solving_options(flags)
+    interrupted = False
     if scheduler and workers:
         raise ProblemError("--workers sizes a local pool, and a cluster has its own workers. Give one of the two.")
     if not scheduler:

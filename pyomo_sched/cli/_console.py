@@ -29,7 +29,9 @@ def say(message: str) -> None:
 def set_up(*, quiet: bool) -> None:
     """Warnings are shown even when notices are not."""
     logger = logging.getLogger("pyomo_sched")
-    logger.handlers, logger.propagate = [_Notices(logging.ERROR if quiet else logging.INFO)], False
+    logger.handlers = [_Notices(logging.ERROR if quiet else logging.INFO)]
+    logger.propagate = False
+    logging.getLogger("pyomo_sched.driver").setLevel(logging.WARNING)  # The progress line tells that story.
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
 
 

@@ -1,111 +1,140 @@
 """One preemptive machine's busy periods share no time, so each is solved apart and the results are added."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..certificate._multipliers import TimeMultipliers, IntervalCover, Multipliers, Row
-from ..instance._shares import Shares
+from ..certificate._multipliers import Multipliers, TimeMultipliers
+from ..certificate._rows import EndRow, IntervalCover
+from ..engines._engine import Relaxation
+from ..engines._findings import Proof, Published
 from ..instance._instance import Solution
-from ._loop import Pipeline, first_answer, price_time
-from ._state import Relaxation, SearchState
+from ..instance._presolve import busy_until
+from ..instance._shares import Shares
+from ..methods._method import Method
+from ..problem._features import RISING_COSTS, Feature, Scope
+from ._loop import Search, first_answer
+from ._parameters import PERIODS
+from ._portfolio import Stage
+from ._state import SearchState
+
+BY_BUSY_PERIODS = Scope(RISING_COSTS | Feature.RELEASES | Feature.DEADLINES | Feature.PREEMPTION)
 
 
-class Periods:
+class BusyPeriods:
     def __init__(self, state: SearchState) -> None:
-        self.state, instance = state, state.instance
-        order = np.argsort(instance.busy_until, kind="stable")
-        self.jobs = np.split(order, np.flatnonzero(np.diff(instance.busy_until[order])) + 1)
-        self.starts = [int(instance.release[jobs].min()) for jobs in self.jobs]
+        self.state = state
+        ends = busy_until(state.instance)
+        order = np.argsort(ends, kind="stable")
+        self.jobs = np.split(order, np.flatnonzero(np.diff(ends[order])) + 1)
+        self.starts = [int(state.instance.release[jobs].min()) for jobs in self.jobs]
         self.parts: list[SearchState] = []
 
-    def runs(self) -> Iterator[SearchState]:
-        """A run for each period, with its first answer."""
+    def _split(self) -> Iterator[SearchState]:
+        """A state for each period, with its first answer."""
         state, solution = self.state, self.state.least_infeasible
         period = np.searchsorted(self.starts, solution.start, "right") - 1
-        pieces = np.split(
-            np.argsort(period, kind="stable"), np.bincount(period, minlength=len(self.jobs)).cumsum()[:-1]
-        )
+        edges = np.bincount(period, minlength=len(self.jobs)).cumsum()[:-1]
         number = np.zeros(state.instance.jobs, np.int64)
-        for jobs, start, own in zip(self.jobs, self.starts, pieces):
+        for jobs, start, own in zip(self.jobs, self.starts, np.split(np.argsort(period, kind="stable"), edges)):
             state.clock.check()
-            part, number[jobs] = state.child(state.costs.only(jobs, start)), np.arange(len(jobs))
+            part = state.child(state.costs.only(jobs, start))
+            number[jobs] = np.arange(len(jobs))
             job, machine, begin, end = (column[own] for column in solution)
             if (end - begin).sum() == state.instance.shortest[jobs].sum() and set(job) == set(jobs):
-                part.offer(Solution(number[job], machine, begin - start, end - start))
+                part.take(Solution(number[job], machine, begin - start, end - start), state.solution_from)
             first_answer(part)
             self.parts.append(part)
             yield part
 
-    def improve(self, relax: Callable[[SearchState], None], *, required: bool) -> None:
-        state = self.state
-        try:
-            pipelines = [Pipeline(part, relax, required=required) for part in self.runs()]
-            pipelines.sort(key=lambda pipeline: pipeline.state.bound - pipeline.state.value)
-            # A rough bound for each period comes first, since exact search and certificates take far longer.
-            for part in (pipeline.state for pipeline in pipelines if not pipeline.state.gap_closed):
-                price_time(part, 5e5 * part.instance.jobs)
-            self.merge()
-            for pipeline in pipelines:
-                state.clock.check()
-                pipeline.begin()
-            self.merge()
-            active = pipelines
-            while active and not state.gap_closed:
-                # Work goes where the gap is: a period waits while another's gap is many times its own.
-                widest = max(pipeline.state.value - pipeline.state.bound for pipeline in active)
-                active = [
-                    p for p in active if p.state.value - p.state.bound < widest * min(0.5, p.rounds / 40) or p.advance()
-                ]
-                self.merge()
-            for pipeline in pipelines if required else ():
-                if pipeline.state.instance.jobs > 1 or pipeline is pipelines[0]:
-                    pipeline.solve_lp()
-        finally:
-            self.merge()
+    def publish(self, method: Method) -> None:
+        answers, guarantees = [], []
+        for part in self._split():
+            part.take_all(method.publish(part), method.name)
+            if part.published is None:
+                return
+            answers.append(part.published.solution)
+            guarantees += [part.guarantee] if part.guarantee else []
+        self._merge()
+        self.state.take(Published(self._joined(answers)), method.name)
+        if len(guarantees) == len(answers):
+            self.state.take(max(guarantees, key=lambda guarantee: guarantee.factor), method.name)
 
-    def joined(self, solutions: list[Solution]) -> Solution:
+    def improve(self, method: Method, *, lp_required: bool) -> None:
+        try:
+            searches = [Search(part, method, lp_required=lp_required) for part in self._split()]
+            searches.sort(key=lambda search: -_gap(search))
+            for search in searches:  # Exact search and certificates take far longer than this.
+                search.run(Stage.ROUGH_BOUND)
+            self._merge()
+            for search in searches:
+                self.state.clock.check()
+                search.begin()
+            self._merge()
+            self._take_turns(searches)
+            for search in searches:
+                if search.state.instance.jobs > 1 or search is searches[0]:
+                    search.run(Stage.LAST)
+        finally:
+            self._merge()
+
+    def _take_turns(self, active: list[Search]) -> None:
+        """Work goes where the gap is: a period waits while another's gap is many times its own."""
+        while active and not self.state.gap_closed:
+            widest = max(map(_gap, active))
+            active = [
+                search
+                for search in active
+                if _gap(search) < widest * min(0.5, search.state.rounds / PERIODS.rounds_to_fairness)
+                or search.advance()
+            ]
+            self._merge()
+
+    def _joined(self, solutions: list[Solution]) -> Solution:
         moved = [
             (jobs[p.job], p.machine, p.start + t, p.end + t) for jobs, t, p in zip(self.jobs, self.starts, solutions)
         ]
         return Solution(*(np.concatenate(column) for column in zip(*moved)))
 
-    def merge(self) -> None:
+    def _merge(self) -> None:
+        """The engines of the costliest period get the credit."""
         state, parts = self.state, self.parts
         if len(parts) < len(self.jobs):
             return
-        state.offer(self.joined([part.least_infeasible for part in parts]))
-        state.offer_prices(self._prices())
+        costliest = max(parts, key=lambda part: part.value)
+        state.take_all([self._joined([part.least_infeasible for part in parts])], costliest.solution_from)
         proved = [math.inf if part.infeasible else part.bound for part in parts]
-        state.prove(math.fsum(proved) - 1e-15 * sum(map(abs, proved)) if max(proved) < math.inf else math.inf)
-        if records := [part.relaxation for part in parts if part.relaxation]:
+        bound = math.fsum(proved) - 1e-15 * sum(map(abs, proved)) if max(proved) < math.inf else math.inf
+        state.take_all([self._multipliers(), Proof(bound)], costliest.bound_from)
+        if solved := [part.relaxation for part in parts if part.relaxation.rounds]:
             state.relaxation = Relaxation(
-                math.fsum(
-                    max(part.relaxation.bound, _alone(part)) if part.relaxation else _alone(part) for part in parts
-                ),
-                math.fsum(part.relaxation.rounded if part.relaxation else part.value for part in parts),
-                sum(record.rounds for record in records),
-                sum(record.cuts for record in records),
+                math.fsum(max(part.relaxation.bound, _alone(part)) for part in parts),
+                math.fsum(part.relaxation.rounded if part.relaxation.rounds else part.value for part in parts),
+                sum(lp.rounds for lp in solved),
+                sum(lp.cuts for lp in solved),
                 self._shares(),
-                next((record.unfinished for record in records if record.unfinished), None),
-                all(record.roundable for record in records),
+                next((lp.unfinished for lp in solved if lp.unfinished), None),
+                all(lp.roundable for lp in solved),
             )
 
-    def _prices(self) -> Multipliers:
-        at, price, rows = [np.zeros(1, np.int64)], [np.zeros(1)], dict[Row, float]()
+    def _multipliers(self) -> Multipliers:
+        at = [np.zeros(1, np.int64)]
+        level = [np.zeros(1)]
+        rows = dict[EndRow, float]()
         for part, jobs, start in zip(self.parts, self.jobs, self.starts):
-            multipliers, length = part.proof.multipliers, int(part.instance.shortest.sum())
+            multipliers = part.dual.multipliers
+            length = int(part.instance.shortest.sum())
             if (
                 multipliers.time.linear
             ):  # Only an instance that has no use for preemption gets such multipliers, and it is one period.
                 return replace(multipliers, rows={})
             own = multipliers.time.at[multipliers.time.at < length]
             at += [start + own, np.array([start + length])]
-            price += [multipliers.time.on(own)[0], np.zeros(1)]
+            level += [multipliers.time.on(own)[0], np.zeros(1)]
             rows |= {_moved(row, jobs, start): value for row, value in multipliers.rows.items()}
-        times, values = np.concatenate(at), np.concatenate(price)
+        times, values = np.concatenate(at), np.concatenate(level)
         last = np.r_[times[1:] != times[:-1], True]
         times, values = times[last], values[last]
         changes = np.r_[True, values[1:] != values[:-1]]
@@ -115,7 +144,7 @@ class Periods:
         found = [
             (jobs[shares.job], shares.pool, shares.start + start, shares.stop + start, shares.share)
             for part, jobs, start in zip(self.parts, self.jobs, self.starts)
-            if part.relaxation and (shares := part.relaxation.shares) is not None
+            if (shares := part.relaxation.shares) is not None
         ]
         return Shares(*(np.concatenate(column) for column in zip(*found))) if found else None
 
@@ -125,6 +154,10 @@ def _alone(part: SearchState) -> float:
     return float(part.costs(np.arange(part.instance.jobs), part.instance.release + part.instance.shortest).sum())
 
 
-def _moved(row: Row, jobs: np.ndarray, start: int) -> Row:
+def _moved(row: EndRow, jobs: np.ndarray, start: int) -> EndRow:
     assert isinstance(row, IntervalCover)
     return IntervalCover(row.since + start, row.time + start, tuple(jobs[list(row.jobs)].tolist()))
+
+
+def _gap(search: Search) -> float:
+    return search.state.value - search.state.bound

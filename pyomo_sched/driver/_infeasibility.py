@@ -1,37 +1,48 @@
 """Says why a problem has no schedule, and what to change. The remedy is read off a schedule, so it works."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .._clock import Clock, Stopped
 from .._errors import listing
+from ..engines._engine import Options
+from ..exact._overload import OVERLOAD, overloaded_window
+from ..heuristics._annealing import ANNEALING, anneal
+from ..instance._conversion import instance_of
 from ..instance._costs import Costs, ends
+from ..instance._instance import Instance, Solution
+from ..instance._types import NEVER, Ints
 from ..problem._numbers import exact, plain
-from ..instance._instance import NEVER, Ints, Solution, Instance
 from ..problem._targets import Target, profit, targets
-from ..heuristics._annealing import anneal
-from ..lagrangian._assignment_dual import TooLarge
-from ..exact._subset_dp import subset_work
-from ._closing import Closing
-from ._state import Options, SearchState
+from ._loop import Search
+from ._portfolio import Stage
+from ._state import SearchState
+
+_SECONDS = 0.3  # For narrowing down the jobs that clash.
+_MOST_ANNEALED_JOBS = 2000
+_ANNEALING_WORK = 3e7  # To find a schedule that needs smaller changes.
 
 
 def explain(state: SearchState) -> str:
-    instance, clock = state.instance, Clock(0.3)
-    as_given = Instance.of(
+    instance, clock = state.instance, Clock(_SECONDS)
+    as_given = instance_of(
         instance.problem, whole=True
     )  # Long slots round deadlines down, which would confuse the reader.
     cause = (
-        _target_too_high(instance)
-        or _job_cannot_fit(instance)
-        or crowded_window(as_given)
-        or _clashing_set(instance, clock)
+        _target_too_high(instance) or _job_cannot_fit(instance) or _overload(as_given) or _clashing_set(instance, clock)
     )
     solution = state.least_infeasible
-    if instance.meets_targets(np.ones(instance.jobs, bool)) and instance.jobs < 2000:
-        nearer = anneal(Costs.none(instance), solution, 3e7, np.random.default_rng(0), clock.halt, heat=0.1, enough=-1)
+    if (
+        ANNEALING.covers(Costs.none(instance).features)
+        and instance.meets_targets(np.ones(instance.jobs, bool))
+        and instance.jobs < _MOST_ANNEALED_JOBS
+    ):
+        nearer = anneal(
+            Costs.none(instance), solution, _ANNEALING_WORK, np.random.default_rng(0), clock.halt, heat=0.1, enough=-1
+        )
         solution = min(solution, nearer, key=instance.violation)
     return f"{cause} A schedule exists if you {_all_of(list(_changes(instance, solution)))}."
 
@@ -63,31 +74,18 @@ def _target_too_high(instance: Instance) -> str | None:
 
 def _job_cannot_fit(instance: Instance) -> str | None:
     for j in np.flatnonzero(~instance.possible & ~instance.optional)[:1].tolist():
-        job, soonest = instance.problem.jobs[j], int(instance.earliest[j].min())
+        job = instance.problem.jobs[j]
+        soonest = int(instance.earliest[j].min())
         if soonest > NEVER:
             return f"Job {job.id!r} is longer than the capacity of every machine that can run it."
         return f"Job {job.id!r} cannot end before {plain(instance.time(soonest))}, but its deadline is {job.deadline}."
     return None
 
 
-def crowded_window(instance: Instance) -> str | None:
-    """The window, from a release to a deadline, that is overfull with the fewest jobs."""
-    bound = np.flatnonzero(~instance.optional & (instance.deadline < NEVER))
-    bound, best = bound[np.argsort(instance.deadline[bound], kind="stable")], None
-    starts = np.unique(instance.release[bound])
-    for start in starts[:: 1 + len(starts) * len(bound) // 2_000_000].tolist():
-        inside = bound[instance.release[bound] >= start]
-        times = np.r_[start, instance.deadline[inside]]
-        room = sum(
-            count * instance.working_time(pool, times).astype(float)
-            for pool, count in enumerate(instance.count.tolist())
-        )
-        work, room = instance.shortest[inside].cumsum(), (room - room[0])[1:]  # type: ignore[index]
-        if len(over := np.flatnonzero(work > room * (1 + 1e-15))) and (best is None or over[0] + 1 < len(best[1])):
-            best = start, inside[: over[0] + 1], int(work[over[0]]), int(room[over[0]])
-    if best is None or instance.problem._broadcast:
+def _overload(instance: Instance) -> str | None:
+    if not OVERLOAD.covers(instance.features) or not (found := overloaded_window(instance)):
         return None
-    start, jobs, needed, offered = best
+    start, jobs, needed, offered = found
     window = f"between {plain(instance.time(start))} and {plain(instance.time(int(instance.deadline[jobs[-1]])))}"
     return (
         f"Jobs {_names(instance, jobs)} need {plain(needed * instance.step)} of machine time {window}, "
@@ -115,13 +113,10 @@ def _clashing_set(instance: Instance, clock: Clock) -> str:
 
 
 def _proved_infeasible(instance: Instance, clock: Clock) -> bool:
-    if not instance.jobs or instance.problem._broadcast or (subset_work(instance) > 1e8 and not instance.migrating):
-        return False
     state = SearchState(Costs.none(instance), clock, np.random.default_rng(0), Options())
-    try:
-        Closing(state).small(1e8)
-    except (Stopped, TooLarge):
-        return False
+    with suppress(Stopped):
+        if instance.jobs:
+            Search(state).run(Stage.DIAGNOSIS)
     return state.infeasible
 
 
@@ -135,7 +130,7 @@ def _changes(instance: Instance, solution: Solution) -> Iterator[str]:
     for j in late.tolist() if len(late) <= 5 else ():
         yield f"move the deadline of job {instance.problem.jobs[j].id!r} to {plain(instance.time(int(end[j])))}"
     for machine, load, capacity in zip(
-        instance.problem._machines, instance.loads(solution).tolist(), instance.capacity[instance.pool_of]
+        instance.facts.machines, instance.loads(solution).tolist(), instance.capacity[instance.pool_of]
     ):
         if load > capacity:
             yield f"raise the capacity of machine {machine.id!r} to {plain(load * instance.step)}"

@@ -6,14 +6,15 @@ from fractions import Fraction
 from typing import Any
 
 from ..certificate import _json
+from ..certificate._verify import gap_between
+from ..engines._findings import Published
+from ..methods._method import Method
 from ..problem._check import check
 from ..problem._numbers import simplest
-from ..certificate._verify import gap_between
 from ..solvers._catalogue import name_of
 from ._infeasibility import explain
-from ..methods._method import Method
 from ._result import Progress, Result
-from ._state import Published, SearchState
+from ._state import SearchState
 
 
 def figure(state: SearchState, value: float) -> float | None:
@@ -23,20 +24,27 @@ def figure(state: SearchState, value: float) -> float | None:
 
 def progress_of(state: SearchState) -> Progress:
     value, has_plan = state.value, state.solution is not None
-    objective, bound = figure(state, value) if has_plan else None, figure(state, state.bound)
+    objective = figure(state, value) if has_plan else None
+    bound = figure(state, state.bound)
     gap = None if objective is None or bound is None else gap_between(objective, bound)
     return Progress(state.clock.elapsed, objective, bound, gap)
 
 
-def result_of(state: SearchState, method: Method, *, published: bool, **extras: Any) -> Result:
+def result_of(state: SearchState, method: Method) -> Result:
     instance, costs, problem = state.instance, state.costs, state.instance.problem
-    solution, proof = state.solution, state.proof
+    solution, proof = state.solution, state.dual
     bound = costs.round_up(max(proof.bound, state.searched))
+    published = state.options.published
     answer = state.published if published else None if solution is None else Published(solution)
-    extras |= {"method": method.name, "_problem": problem, "_interrupted": state.clock.interrupted}
+    extras: dict[str, Any] = {
+        "seconds": 0.0,
+        "method": method.name,
+        "_problem": problem,
+        "_interrupted": state.clock.interrupted,
+    }
     if answer is None:
         if state.infeasible:
-            return Result(status="infeasible", reason=explain(state), **extras)
+            return Result(status="infeasible", reason=explain(state), found_by={"bound": state.bound_from}, **extras)
         cause = "No schedule was found in time."
         if published and state.clock.left:
             cause = "The published rounding gave no valid schedule."
@@ -73,7 +81,8 @@ def result_of(state: SearchState, method: Method, *, published: bool, **extras: 
         schedule=schedule,
         rejected=[job.id for job in problem.jobs if job.id not in done],
         relaxation=_relaxation(state, lower, objective if published else None),
-        guarantee=state.guarantee,
+        guarantee=state.guarantee.text if state.guarantee else None,
+        found_by={"schedule": method.name if published else state.solution_from, "bound": state.bound_from},
         augmentation=dict(answer.augmentation) if answer.augmentation else None,
         certificate=_json.write(
             instance, proof.multipliers, bound=min(certified, lower), searched=lower, scale=costs.scale
@@ -85,7 +94,7 @@ def result_of(state: SearchState, method: Method, *, published: bool, **extras: 
 
 def _relaxation(state: SearchState, lower: float, rounded: float | None) -> dict[str, Any] | None:
     record = state.relaxation
-    if record is None or not record.rounds or (record.bound == -math.inf and rounded is None):
+    if not record.rounds or (record.bound == -math.inf and rounded is None):
         return None
     bound = figure(state, max(record.bound, state.costs.floor()))
     return {
@@ -98,7 +107,7 @@ def _relaxation(state: SearchState, lower: float, rounded: float | None) -> dict
 
 
 def _shares(state: SearchState) -> tuple[tuple[int, float, float, float], ...]:
-    if not state.relaxation or (shares := state.relaxation.shares) is None:
+    if (shares := state.relaxation.shares) is None:
         return ()
     rate = shares.share * state.instance.duration[shares.job, shares.pool] / (shares.stop - shares.start)
     start, stop = (

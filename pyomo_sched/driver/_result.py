@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from .._errors import ProblemError, shown
+from ..problem._facts import facts
 from ..problem._parts import Id
 from ..problem._problem import FORMAT, Problem
 from ..problem._schedule import Schedule
@@ -41,6 +42,7 @@ class Result:
         augmentation: The extra `speed`, `machines` or `capacity` that a published rounding uses, if any.
         certificate: The prices from which `verify` recomputes a bound.
         reason: Why there is no schedule, and what to change.
+        found_by: The engines that found the `schedule` and the `bound`. Their names may change between releases.
     """
 
     status: str
@@ -56,6 +58,7 @@ class Result:
     augmentation: dict[str, float] | None = None
     certificate: dict[str, Any] | None = None
     reason: str | None = None
+    found_by: dict[str, str] | None = None
     _problem: Problem | None = field(default=None, compare=False)
     _history: tuple[Progress, ...] = field(default=(), compare=False)
     _shares: tuple[tuple[int, float, float, float], ...] = field(default=(), compare=False)  # Job, from, to, rate.
@@ -66,7 +69,7 @@ class Result:
         pieces, problem = self.schedule.to_list(), self._problem
         if problem and problem.epoch:
             for piece, side in product(pieces, ("start", "end")):
-                shown_as = problem._shown(piece[side])
+                shown_as = facts(problem).shown(piece[side])
                 piece[f"{side}_at"] = shown_as.isoformat() if isinstance(shown_as, datetime) else shown_as
         data = {name: pieces if name == "schedule" else copy.deepcopy(getattr(self, name)) for name in _public()}
         return {"format": FORMAT} | data
@@ -74,11 +77,11 @@ class Result:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], problem: Problem | None = None) -> "Result":
         """A saved result. It is not checked: that is what `verify` does. Tables and plots need its `problem`."""
-        if not isinstance(data, Mapping) or any(name not in data for name in _public()):
+        if not isinstance(data, Mapping) or any(name not in data for name in _public() if name != "found_by"):
             raise ProblemError(f"{shown(data)} is not a whole result. Give what `Result.to_dict` wrote.")
         if data.get("format", FORMAT) != FORMAT:
             raise ProblemError(f"The result has format {shown(data['format'])}, not {FORMAT}. Upgrade pyomo_sched.")
-        given: dict[str, Any] = {name: data[name] for name in _public()} | {"schedule": Schedule(data["schedule"])}
+        given: dict[str, Any] = {name: data.get(name) for name in _public()} | {"schedule": Schedule(data["schedule"])}
         return cls(**given, _problem=problem)
 
     def to_frame(self, library: str = "pandas") -> Any:

@@ -1,57 +1,39 @@
-"""Local search on a run's solution: in turn with the work on the bound, or beside it."""
+"""Runs an engine beside the work on the bound, on a second core if there is one."""
 
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 
-import numpy as np
-
-from .._clock import Clock
-from ..instance._instance import Solution
-from ..heuristics._local_search import LocalSearch, best_of, rank
+from ..engines._engine import Engine
+from ..engines._findings import Finding
+from ._parameters import ROUNDS
 from ._state import SearchState
 
 
-def _guided(state: SearchState, rng: np.random.Generator, clock: Clock, heat: float) -> LocalSearch:
-    """With the best multipliers that the run has so far."""
-    _, multipliers, job_multipliers = state.proof
-    if state.job_multipliers is not None:
-        job_multipliers = state.job_multipliers
-    curve = multipliers.time if multipliers.time.multiplier.any() else None
-    return LocalSearch(rng, clock, heat, state.bound, curve, job_multipliers if multipliers.capacity else None)
-
-
-def polish_now(state: SearchState, solution: Solution, work: float, heat: float) -> None:
-    state.offer(_guided(state, state.rng, state.clock, heat).polish(state.costs, solution, work))
-
-
 @contextmanager
-def polishing_beside(state: SearchState, work: float, heat: float) -> Iterator[None]:
-    """Polish the run's solution during the block, on a second core if there is one.
+def working_beside(state: SearchState, engine: Engine, work: float) -> Iterator[None]:
+    """The engine sees the state as it is when the block begins.
 
-    The outcome is taken in only when the block ends, and not at all if the block settles the run, so neither
+    Its findings are taken in only when the block ends, and not at all if the block closes the gap, so neither
     timing nor the number of threads can change the result. If the block outlasts it, the second core goes on
-    with spare work, which counts only if the clock ends the run.
+    with spare work, which counts only if the clock ends the search.
     """
-    solution, clock, overtime, outcome = (
-        state.least_infeasible,
-        state.clock.branch(),
-        state.clock.branch(),
-        Future[Solution](),
-    )
-    local = _guided(state, state.rng.spawn(1)[0], clock, heat)
+    clock, overtime = state.clock.branch(), state.clock.branch()
+    own = state.fork(state.rng.spawn(1)[0], clock)
+    outcome = Future[list[Finding]]()
 
     def search() -> None:
         try:
-            found = local.polish(state.costs, solution, work)
+            found = list(engine.step(own, work))
             outcome.set_result(found)
             while state.options.threads > 1:
-                found = best_of(state.costs, found, *state.spare, state.least_infeasible)
-                state.spare = [found]
-                if not overtime.left or rank(state.costs, found) <= (0, local.enough):
+                spare = state.fork(own.rng, overtime)
+                spare.take_all([*found, *(solution for solution, _ in state.spare)], engine.name)
+                state.spare = [(spare.least_infeasible, engine.name)]
+                if not overtime.left or spare.gap_closed:
                     break
-                found = _guided(state, local.rng, overtime, heat).polish(state.costs, found, max(work, 3e8))
+                found = list(engine.step(spare, max(work, ROUNDS.least_spare_work)))
         except BaseException as error:
             if not outcome.done():
                 outcome.set_exception(error)
@@ -72,4 +54,4 @@ def polishing_beside(state: SearchState, work: float, heat: float) -> Iterator[N
         elif wanted:
             search()
     if wanted:
-        state.offer(outcome.result())
+        state.take_all(outcome.result(), engine.name)

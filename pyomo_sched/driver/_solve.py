@@ -1,36 +1,38 @@
 """`solve`: checks its arguments, and takes a method from a first answer to a result."""
 
+import inspect
 import math
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._clock import Clock, stop_on_interrupt
 from .._errors import ProblemError, shown
-from .._settings import chosen_solver
+from .._settings import chosen_solver, cores
+from ..engines._engine import Options
+from ..instance._constant_costs import without_large_constant
+from ..instance._conversion import instance_of
+from ..instance._costs import Costs
+from ..instance._instance import Instance, Solution
+from ..instance._timing import order_of, time_sequences
+from ..methods._method import LpMethod, Method
+from ..methods._table import method_for
 from ..problem import _fields
 from ..problem._check import check
-from ..instance._costs import Costs
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
-from ..instance._instance import Solution, Instance
-from ..lagrangian._capacity_dual import CapacityDual
-from ..lagrangian._assignment_dual import TooLarge
-from ..instance._timing import time_sequences, order_of
 from ..solvers import _catalogue
-from ..analysis import _workers
-from ..methods._method import LpMethod, Method
-from ._loop import first_answer
+from ..solvers._types import SolverChoice
 from ._reporting import result_of
 from ._result import Progress, Result
-from ._state import Options, Published, SearchState
+from ._state import SearchState
+from ._strategy import begin, go_on
 from ._supervision import supervise
-from ..methods._table import method_for
 
 _SECONDS_PER_JOB = 2e-5  # Kept back for the check.
 
@@ -79,74 +81,96 @@ def solve(
         >>> solve(Problem(jobs, objective="completion"))
         <Result: optimal, objective 4, lower bound 4, gap 0.00%>
     """
-    options = solver, solver_options, time_limit, gap, seed, threads, start, as_published, progress, slightly_faster
-    return Session().solve(problem, method, *options)
+    request = Request(
+        method, solver, solver_options, time_limit, gap, seed, threads, start, as_published, progress, slightly_faster
+    )
+    return Session().solve(problem, request)
+
+
+class Request(NamedTuple):
+    """The arguments of `solve`, as yet unchecked."""
+
+    method: str | None
+    solver: SolverChoice
+    solver_options: Mapping[str, Any] | None
+    time_limit: float | None
+    gap: float
+    seed: int
+    threads: int | None
+    start: Any
+    as_published: bool
+    progress: Callable[[Progress], Any] | None
+    slightly_faster: float | None
+
+    @classmethod
+    def of(cls, **options: Any) -> "Request":
+        """With the defaults of `solve`."""
+        arguments = inspect.signature(solve).bind(None, **options)
+        arguments.apply_defaults()
+        return cls(*(arguments.arguments[name] for name in cls._fields))
 
 
 class Session:
     """A series of solves. With `reuse`, each starts from the last one's schedule and multipliers where they fit."""
 
     def __init__(self, *, reuse: bool = False, goal: float | None = None) -> None:
-        self.reuse, self.goal = reuse, goal
-        self.last: SearchState | None = None
+        self._reuse = reuse
+        self._goal = goal
+        self._last: SearchState | None = None
 
-    def solve(
-        self,
-        problem: Problem,
-        method: str | None = None,
-        solver: Any = None,
-        solver_options: Mapping[str, Any] | None = None,
-        time_limit: float | None = 60,
-        gap: float = 0,
-        seed: int = 0,
-        threads: int | None = None,
-        start: Any = None,
-        as_published: bool = False,
-        progress: Callable[[Progress], Any] | None = None,
-        slightly_faster: float | None = None,
-    ) -> Result:
+    def solve(self, problem: Problem, request: Request) -> Result:
         began = time.perf_counter()
-        clock = Clock(None if time_limit in (None, math.inf) else _fields.number(time_limit, "The time limit"))
-        cores = min(2, _workers.cores()) if threads is None else _whole(threads, "The number of threads", 1)
-        choice = chosen_solver(solver, _mapping(solver_options))
-        options = Options(
-            *choice, _fields.number(gap, "The gap"), cores, bool(as_published), slightly_faster, self.goal
-        )
-        rng, instance = np.random.default_rng(_whole(seed, "The seed", 0)), Instance.of(problem)
-        chosen = method_for(problem, method, published=as_published)
-        if slightly_faster is not None and not (
-            as_published and chosen.name == "aligned" and 0.01 <= slightly_faster < 1
-        ):
-            raise ProblemError(
-                "slightly_faster is a number from 0.01 to below 1, for the method 'aligned' as published."
-            )
-        if start is not None and as_published:
-            raise ProblemError("A published rounding has no use for a start. Leave out `start` or `as_published`.")
-        _catalogue.require(*choice)
+        limit = request.time_limit
+        published = bool(request.as_published)
+        clock = Clock(None if limit in (None, math.inf) else _fields.number(limit, "The time limit"))
+        rng = np.random.default_rng(_whole(request.seed, "The seed", 0))
+        instance = instance_of(problem)
+        method = method_for(problem, request.method, published=published)
+        options = _options(request, method, self._goal)
         clock.limit = max(0, clock.limit - _SECONDS_PER_JOB * instance.jobs)
         history: list[Progress] = []
         with stop_on_interrupt(clock):
-            state = SearchState(
-                Costs.of(instance) if as_published else Costs.without_constant(instance), clock, rng, options
-            )
-            last = self.last if self.reuse and not as_published else None
-            seed_plan = None if start is None else _plan_of(instance, start)
+            costs = Costs.of(instance)
+            state = SearchState(costs if published else without_large_constant(costs), clock, rng, options)
+            start = None if request.start is None else _starting_solution(instance, request.start)
 
             def work(ready: threading.Event) -> None:
-                _begin(state, seed_plan, last)
+                begin(state, start, self._last if self._reuse and not published else None)
                 ready.set()
-                _go_on(state, chosen, named=method is not None, published=as_published)
+                go_on(state, method, named=request.method is not None)
 
-            supervise(state, work, progress, history)
-            result, self.last = result_of(state, chosen, published=as_published, seconds=0.0), state
+            supervise(state, work, request.progress, history)
+            result = result_of(state, method)
+            self._last = state
         history.append(Progress(clock.elapsed, result.objective, result.lower_bound, result.gap))
-        if progress:
-            progress(history[-1])
-        if method and isinstance(chosen, LpMethod) and len(result.schedule) and not (result.relaxation or clock.left):
-            state.warnings.append(f"The run ended before the LP of {method!r} was solved. Allow more time to see it.")
-        for message in dict.fromkeys(state.warnings):
+        if request.progress:
+            request.progress(history[-1])
+        if (
+            request.method
+            and isinstance(method, LpMethod)
+            and len(result.schedule)
+            and not (result.relaxation or clock.left)
+        ):
+            state.notices.append(
+                f"The run ended before the LP of {method.name!r} was solved. Allow more time to see it."
+            )
+        for message in dict.fromkeys(state.notices):
             warnings.warn(message, RuntimeWarning, stacklevel=3)
         return replace(result, seconds=time.perf_counter() - began, _history=tuple(history))
+
+
+def _options(request: Request, method: Method, goal: float | None) -> Options:
+    threads = request.threads
+    faster = request.slightly_faster
+    published = bool(request.as_published)
+    threads = min(2, cores()) if threads is None else _whole(threads, "The number of threads", 1)
+    if faster is not None and not (published and method.name == "aligned" and 0.01 <= faster < 1):
+        raise ProblemError("slightly_faster is a number from 0.01 to below 1, for the method 'aligned' as published.")
+    if request.start is not None and published:
+        raise ProblemError("A published rounding has no use for a start. Leave out `start` or `as_published`.")
+    choice = chosen_solver(request.solver, _mapping(request.solver_options))
+    _catalogue.require(*choice)
+    return Options(*choice, _fields.number(request.gap, "The gap"), threads, published, faster, goal)
 
 
 def _mapping(solver_options: Any) -> Mapping[str, Any] | None:
@@ -161,7 +185,7 @@ def _whole(value: Any, place: str, least: int) -> int:
     return number
 
 
-def _plan_of(instance: Instance, start: Any) -> Solution:
+def _starting_solution(instance: Instance, start: Any) -> Solution:
     if isinstance(start, Mapping):
         start = start.get("schedule", start)
     schedule = start.schedule if isinstance(start, Result) else Schedule(start)
@@ -170,39 +194,4 @@ def _plan_of(instance: Instance, start: Any) -> Solution:
             f"The start is not a valid schedule. {' '.join(verdict.faults[:3])} Correct it, or leave it out."
         )
     solution = instance.solution(schedule)
-    return (
-        solution if instance.migrating or instance.problem._broadcast else time_sequences(instance, *order_of(solution))
-    )
-
-
-def _begin(state: SearchState, start: Solution | None, last: SearchState | None) -> None:
-    if start is not None:
-        state.offer(start)
-    if not state.instance.jobs:
-        state.offer(state.least_infeasible)
-        state.prove(math.inf)
-        return
-    first_answer(state)
-    if last and last.solution is not None and len(last.instance.need) == len(state.instance.need):
-        state.offer(last.solution)
-        if last.proof.multipliers.limit is None and last.curves:
-            rows = {row: price for row, price in last.proof.multipliers.rows.items() if row.valid_for(state.instance)}
-            state.offer_prices(replace(last.proof.multipliers, rows=rows))
-            state.curves = CapacityDual(state.costs, state.least_infeasible, replace(last.proof.multipliers, rows={}))
-
-
-def _go_on(state: SearchState, method: Method, *, named: bool, published: bool) -> None:
-    if not state.instance.jobs or state.infeasible:
-        state.published = None if state.solution is None else Published(state.solution)
-        return
-    if published:
-        try:
-            method.publish(state)
-        except TooLarge as error:
-            raise ProblemError(f"The paper's algorithm cannot run. {error} Solve it without as_published.") from None
-        if state.relaxation and state.relaxation.unfinished:
-            state.warnings.append(f"The paper's LP was rounded before it was finished. {state.relaxation.unfinished}")
-            state.guarantee = state.guarantee if state.relaxation.roundable else None
-    # A paper's algorithm that finds nothing does not show that there is nothing.
-    if not published or (state.published is None and state.solution is None):
-        method.improve(state, named=named and not published)
+    return solution if instance.migrating or instance.facts.broadcast else time_sequences(instance, *order_of(solution))

@@ -1,62 +1,43 @@
-"""One solve in progress: the best solution, the best bound, and the multipliers behind it."""
+"""One search in progress: the best solution, the best bound, and what is behind each."""
 
+import copy
+import logging
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar, cast
 
 import numpy as np
 
 from .._clock import Clock
+from ..certificate._multipliers import Multipliers, TimeMultipliers
+from ..engines._engine import Options, Relaxation
+from ..engines._findings import (
+    DualBound,
+    Finding,
+    Guarantee,
+    Hint,
+    LpBound,
+    LpSolved,
+    Notice,
+    Proof,
+    Published,
+    Rounded,
+)
+from ..engines._first_answer import JobsAlone
+from ..heuristics._local_search import rank
 from ..instance._costs import Costs
-from ..certificate._multipliers import TimeMultipliers, Multipliers
+from ..instance._instance import Solution
 from ..instance._shares import Shares
-from ..instance._instance import Floats, Solution
 from ..lagrangian._dual_function import lagrangian_bound
-from ..lagrangian._capacity_dual import CapacityDual
-from ..lagrangian._assignment_dual import AssignmentDual
 
-
-@dataclass(frozen=True)
-class Options:
-    solver: Any = "highs"
-    solver_options: Mapping[str, Any] = field(default_factory=dict)
-    gap: float = 0.0
-    threads: int = 1
-    published: bool = False
-    slightly_faster: float | None = None
-    goal: float | None = None  # Stop once the objective is known to be within this, or known not to be.
-
-
-@dataclass
-class Relaxation:
-    """What the LP alone gave, as values."""
-
-    bound: float = -math.inf
-    rounded: float = math.inf
-    rounds: int = 0
-    cuts: int = 0
-    shares: Shares | None = None
-    unfinished: str | None = None  # Why rows of the LP may still be violated.
-    roundable: bool = True  # The point satisfies the rows that the paper's rounding relies on.
-
-
-class Proof(NamedTuple):
-    bound: float
-    multipliers: Multipliers
-    job_multipliers: Floats
-
-
-class Published(NamedTuple):
-    """A paper's own answer. With faster machines, its times count `parts` to the slot."""
-
-    solution: Solution
-    augmentation: Mapping[str, float] | None = None
-    parts: int = 1
+_Hint = TypeVar("_Hint", bound=Hint)
+_PAST_GOAL = 1e-9
+_log = logging.getLogger("pyomo_sched.driver")
 
 
 class SearchState:
-    """Another thread may read this at any moment, so each field is replaced whole and is valid on its own.
+    """Only `take` changes what is known. Another thread may read at any moment, so each field is replaced whole.
 
     Only solutions below `value` count. It starts above any solution's value, so a bound that reaches it without
     a solution shows that there is none.
@@ -65,37 +46,44 @@ class SearchState:
     def __init__(
         self, costs: Costs, clock: Clock, rng: np.random.Generator, options: Options, below: float | None = None
     ) -> None:
-        self.costs, self.instance, self.clock, self.rng, self.options = costs, costs.instance, clock, rng, options
+        self.costs = costs
+        self.instance = instance = costs.instance
+        self.clock = clock
+        self.rng = rng
+        self.options = options
+        self.rounds = 0
         self.solution: Solution | None = None
         self.value = costs.ceiling() if below is None else below
-        self.least_infeasible = Solution.of([])  # The best solution, or else the one that breaks the rules least.
-        self._draft_score = math.inf, math.inf
-        self.proof = Proof(
-            costs.floor(), Multipliers(TimeMultipliers.free(self.instance)), np.zeros(self.instance.jobs)
-        )
+        self.least_infeasible = Solution.of([])
+        self.dual = DualBound(costs.floor(), Multipliers(TimeMultipliers.free(instance)), np.zeros(instance.jobs))
+        self.plain_dual = self.dual
         self.searched = -math.inf  # The bound from exact search.
-        self.relaxation: Relaxation | None = None
+        self.relaxation = Relaxation()
         self.published: Published | None = None
-        self.guarantee: str | None = None
-        self.spare: list[Solution] = []  # Found beside the main thread, and not yet taken in.
-        self.job_multipliers: Floats | None = None  # From exact search, whose relaxation is stronger than the LP.
-        self.curves: CapacityDual | None = None
-        self.paths: AssignmentDual | None = None
-        self.warnings: list[str] = []
+        self.guarantee: Guarantee | None = None
+        self.notices: list[str] = []
+        self.spare: list[tuple[Solution, str]] = []  # From the second thread, and not yet taken in.
+        self.solution_from = self._dual_from = self._searched_from = JobsAlone.name
+        self._rank = math.inf, math.inf
+        self._logged: tuple[float, float] | None = self._rank  # None for a part, whose values would mean nothing.
+        self._hints: dict[type, Hint] = {}
 
     @property
     def bound(self) -> float:
-        return min(self.value, self.costs.round_up(max(self.proof.bound, self.searched)))
+        return min(self.value, self.costs.round_up(max(self.dual.bound, self.searched)))
+
+    @property
+    def bound_from(self) -> str:
+        return self._searched_from if self.searched > self.costs.round_up(self.dual.bound) else self._dual_from
 
     @property
     def target(self) -> float:
-        """A bound above this ends the run."""
         target = self.costs.cutoff(self.value)
         if self.options.goal is not None:
             goal = self.costs.value_of(self.options.goal)
-            return (
-                -math.inf if self.solution is not None and self.value <= goal else min(target, goal + 1e-9 * abs(goal))
-            )
+            if self.solution is not None and self.value <= goal:
+                return -math.inf
+            return min(target, goal + _PAST_GOAL * abs(goal))
         if self.solution is not None and self.options.gap:
             objective = self.costs.objective(self.value)
             return min(target, self.costs.value_of(objective - self.options.gap * abs(objective)))
@@ -109,34 +97,87 @@ class SearchState:
     def infeasible(self) -> bool:
         return self.solution is None and self.bound > self.costs.cutoff(self.value)
 
-    def offer(self, solution: Solution) -> float:
-        """Keep the solution if it is the best so far. Returns its value, or infinity if it breaks a rule."""
-        score = self.instance.violation(solution), self.costs.value(solution)
-        if score < self._draft_score:
-            self.least_infeasible, self._draft_score = solution, score
-            if not score[0] and score[1] < self.value:
-                self.solution, self.value = solution, score[1]
-        return math.inf if score[0] else score[1]
+    def hint(self, kind: type[_Hint]) -> _Hint | None:
+        return cast("_Hint | None", self._hints.get(kind))
 
-    def offer_prices(self, multipliers: Multipliers) -> float:
-        """Keep the multipliers if their bound is the best so far, and return it."""
+    def take_all(self, findings: Iterable[Finding], source: str) -> None:
+        for finding in findings:
+            self.take(finding, source)
+        if self._logged is not None and self._logged != (now := (self.value, self.bound)):
+            self._logged = now
+            cost = self.costs.objective(self.value) if self.solution is not None else "none"
+            bound = "infeasible" if self.infeasible else self.costs.objective(self.bound)
+            _log.info("%.2f s, %s: cost %s, bound %s", self.clock.elapsed, source, cost, bound)
+
+    def take(self, finding: Finding, source: str) -> None:
+        """Solutions are priced and multipliers are evaluated here, so neither rests on its engine's word."""
+        lp = self.relaxation
+        match finding:
+            case Solution():
+                self._take_solution(finding, source)
+            case Multipliers():
+                self._take_multipliers(finding, source)
+            case DualBound():
+                self._take_dual(finding, source)
+            case Proof(bound) if min(bound, self.value) > self.searched:
+                self.searched = min(bound, self.value)
+                self._searched_from = source
+            case LpBound(Multipliers() as multipliers):
+                self.relaxation = replace(lp, bound=max(lp.bound, self._take_multipliers(multipliers, source)))
+            case LpBound(float() | int() as bound):
+                self.take(Proof(bound), source)
+                self.relaxation = replace(lp, bound=max(lp.bound, min(bound, self.value)))
+            case LpSolved(rounds, cuts, unfinished, roundable):
+                lp = replace(lp, rounds=lp.rounds + rounds, cuts=lp.cuts + cuts)
+                self.relaxation = replace(
+                    lp, unfinished=unfinished or lp.unfinished, roundable=lp.roundable and roundable
+                )
+            case Rounded(solution):
+                self.relaxation = replace(lp, rounded=min(lp.rounded, self._take_solution(solution, source)))
+            case Shares():
+                self.relaxation = replace(lp, shares=finding)
+            case Published():
+                self.published = finding
+            case Guarantee():
+                self.guarantee = finding
+            case Notice(text):
+                self.notices.append(text)
+            case Hint():
+                self._hints = self._hints | {type(finding): finding}
+
+    def _take_solution(self, solution: Solution, source: str) -> float:
+        """Its value, or infinity if it breaks a rule."""
+        violation, value = rank(self.costs, solution)
+        if (violation, value) < self._rank:
+            self.least_infeasible = solution
+            self._rank = violation, value
+            self.solution_from = source
+            if not violation and value < self.value:
+                self.solution, self.value = solution, value
+        return math.inf if violation else value
+
+    def _take_multipliers(self, multipliers: Multipliers, source: str) -> float:
         outcome = lagrangian_bound(self.costs, multipliers)
-        if outcome.bound >= self.proof.bound:
-            self.proof = Proof(outcome.bound, multipliers, outcome.subproblem.value)
+        self._take_dual(DualBound(outcome.bound, multipliers, outcome.subproblem.value), source)
         return outcome.bound
 
-    def prove(self, lower_bound: float) -> None:
-        """Exact search has shown that no solution is cheaper than both this and `value`."""
-        self.searched = max(self.searched, min(lower_bound, self.value))
+    def _take_dual(self, dual: DualBound, source: str) -> None:
+        if dual.bound >= self.plain_dual.bound and not dual.multipliers.rows:
+            self.plain_dual = dual
+        if dual.bound >= self.dual.bound:
+            self._dual_from = source if dual.bound > self.dual.bound else self._dual_from
+            self.dual = dual
 
     def child(self, costs: Costs, below: float | None = None) -> "SearchState":
-        """A run on a part or a variant of the problem, on the same clock."""
-        options = Options(
-            self.options.solver,
-            self.options.solver_options,
-            threads=self.options.threads,
-            published=self.options.published,
-        )
-        child = SearchState(costs, self.clock, self.rng, options, below)
-        child.warnings = self.warnings
+        """For a part or a variant of the instance, on the same clock."""
+        child = SearchState(costs, self.clock, self.rng, replace(self.options, gap=0.0, goal=None), below)
+        child.notices = self.notices
+        child._logged = None
         return child
+
+    def fork(self, rng: np.random.Generator, clock: Clock) -> "SearchState":
+        """A copy for another thread."""
+        fork = copy.copy(self)
+        fork.rng, fork.clock = rng, clock
+        fork._logged = None
+        return fork

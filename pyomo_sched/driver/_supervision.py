@@ -30,7 +30,7 @@ def supervise(
         except Stopped:
             pass
         except (MemoryError, SolverError) as error:
-            state.warnings.append(
+            state.notices.append(
                 f"The search ended early, so this is the best so far. {str(error) or 'Memory ran short.'}"
             )
         except BaseException as error:
@@ -46,9 +46,7 @@ def supervise(
         while worker.is_alive() and (clock.left or not (ready.is_set() or clock.interrupted)):
             worker.join(min(0.05, clock.left or 0.005))
             now = progress_of(state)
-            if ready.is_set() and (
-                not history or now[1:] != history[-1][1:] or now.seconds > history[-1].seconds + 1
-            ):
+            if ready.is_set() and (not history or now[1:] != history[-1][1:] or now.seconds > history[-1].seconds + 1):
                 history.append(now)
                 if progress:
                     progress(now)
@@ -58,8 +56,8 @@ def supervise(
     worker.join(1.0 if clock.interrupted else _GRACE)
     if failures:
         raise failures[0]
-    for solution in state.spare if clock.halt[0] or not clock.left else ():
-        state.offer(solution)
+    for solution, source in state.spare if clock.halt[0] or not clock.left else ():
+        state.take_all([solution], source)
 
 
 @atexit.register

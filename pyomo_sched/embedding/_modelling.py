@@ -7,16 +7,17 @@ import numpy as np
 
 from .._clock import Clock
 from .._errors import ProblemError
+from ..heuristics._local_search import LocalSearch, best_of
+from ..instance._conversion import instance_of
+from ..instance._costs import Costs
+from ..methods._method import LpMethod
+from ..methods._table import method_for
 from ..problem import _fields
 from ..problem._check import check
-from ..instance._costs import Costs
 from ..problem._numbers import ticks
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
-from ..instance._instance import Instance
-from ..heuristics._local_search import LocalSearch, best_of
-from ..methods._method import LpMethod
-from ..methods._table import method_for
+from ..solvers._types import Model
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def build(
     *,
     horizon: float | None = None,
     pooled: bool = False,
-) -> Any:
+) -> Model:
     """The problem as an instance of `models.abstract(method)`, whole and with its objective.
 
     Solve it with `SolverFactory("pyomo_sched")`, since other solvers do not see its lazy rows.
@@ -56,8 +57,9 @@ def build(
     """
     from ..models._parameters import restate_parameters
 
-    instance = Instance.of(problem, whole=True, pooled=pooled)
-    chosen, costs = method_for(problem, method, with_model=True), Costs.of(instance)
+    instance = instance_of(problem, whole=True, pooled=pooled)
+    chosen = method_for(problem, method, with_model=True)
+    costs = Costs.of(instance)
     assert isinstance(chosen, LpMethod)
     if costs.scale != 1:
         raise ProblemError(
@@ -81,7 +83,7 @@ def block(
     *,
     horizon: float | None = None,
     pooled: bool = False,
-) -> Any:
+) -> Model:
     """The model of `build` without an objective, to be made a part of another model.
 
     It has `cost`, `completion[job]` and `selected[job]`, and where they have a meaning `start[job]` and
@@ -92,7 +94,7 @@ def block(
     return model
 
 
-def round_solution(model: Any, seed: int = 0) -> Schedule:
+def round_solution(model: Model, seed: int = 0) -> Schedule:
     """A checked schedule from the values in a solved model or block. No solver is called on the model.
 
     An integer point gives its own schedule. A fractional one gives the best of several roundings, which
@@ -105,10 +107,11 @@ def round_solution(model: Any, seed: int = 0) -> Schedule:
     found = [part for part in blocks if "_pyomo_sched" in vars(part)]
     if len(found) != 1:
         raise ProblemError(f"The model holds {len(found)} parts made by `build` or `block`. Pass exactly one.")
-    source, rng = found[0]._pyomo_sched, np.random.default_rng(seed)
+    source = found[0]._pyomo_sched
+    rng = np.random.default_rng(seed)
     costs, instance = source.costs, source.costs.instance
     solution = best_of(costs, *source.method.roundings(costs, found[0], rng))
-    if instance.violation(solution) and not instance.problem._broadcast:
+    if instance.violation(solution) and not instance.facts.broadcast:
         solution = LocalSearch(rng, Clock(), heat=0.1, enough=costs.ceiling()).polish(costs, solution, 3e8)
     schedule = instance.schedule(solution)
     if not (verdict := check(instance.problem, schedule)):

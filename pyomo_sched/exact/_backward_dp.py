@@ -6,31 +6,25 @@ the last job. Multipliers of time bound what the set still costs. Three rules cu
 - A job that costs no more there than anywhere else can go there (Elmaghraby).
 - For hinge costs, a job need not follow one that is no shorter, no heavier and due no sooner (Emmons).
 - No job is last if swapping it with the one after would be cheaper.
+
+Time and memory follow the sets that survive, which are 2^n at worst.
 """
 
 import numpy as np
 
 from .._clock import Clock
-from ..instance._costs import HINGE, Costs
+from .._errors import TooLarge
 from ..certificate._multipliers import TimeMultipliers
-from ..instance._instance import NEVER, Floats, Ints, Solution, Instance
-from ..lagrangian._dual_function import DualFunction
-from ..lagrangian._assignment_dual import TooLarge
+from ..instance._costs import Costs
+from ..instance._instance import Solution
 from ..instance._timing import time_sequences
+from ..instance._types import Floats, Ints
+from ..lagrangian._dual_function import DualFunction
+from ..problem._features import LINEAR_COSTS, Scope
 
+EMMONS = Scope(LINEAR_COSTS)
 _MOST_SETS = 400_000  # Of one size.
 _CHECKPOINTS = 400
-
-
-def applies(instance: Instance) -> bool:
-    plain = not (
-        instance.last_event
-        or instance.has_rejection
-        or instance.capped
-        or instance.charge.any()
-        or (instance.deadline < NEVER).any()
-    )
-    return plain and instance.machines == 1 and instance.jobs < 63
 
 
 def better_by_backward_dp(
@@ -41,10 +35,16 @@ def better_by_backward_dp(
     Raises:
         TooLarge: If that takes more than `work`, or too much memory.
     """
-    instance, size, cutoff = costs.instance, costs.instance.shortest, costs.cutoff(value)
+    instance = costs.instance
+    size = costs.instance.shortest
+    cutoff = costs.cutoff(value)
     times, worth = _prefix_bounds(costs, curve)
-    alone, followers = costs(np.arange(instance.jobs), size), _followers(costs)
-    sets, end, spent, after = np.array([(1 << instance.jobs) - 1]), size.sum(keepdims=True), np.zeros(1), np.array([-1])
+    alone = costs(np.arange(instance.jobs), size)
+    followers = _followers(costs)
+    sets = np.array([(1 << instance.jobs) - 1])
+    end = size.sum(keepdims=True)
+    spent = np.zeros(1)
+    after = np.array([-1])
     trail: list[tuple[Ints, Ints]] = []
     while len(sets) and sets[0]:
         clock.check()
@@ -57,8 +57,11 @@ def better_by_backward_dp(
             np.flatnonzero(np.where(free >= 0, free == job, sets & (followers[job] | 1 << job) == 1 << job))
             for job in range(instance.jobs)
         ]
-        parent, last = np.concatenate(choices), np.repeat(np.arange(instance.jobs), [len(own) for own in choices])
-        own, other, time = costs(last, end[parent]), after[parent], end[parent]
+        parent = np.concatenate(choices)
+        last = np.repeat(np.arange(instance.jobs), [len(own) for own in choices])
+        own = costs(last, end[parent])
+        other = after[parent]
+        time = end[parent]
         as_is = own + costs(other.clip(0), time + size[other])
         swapped = costs(other.clip(0), time + size[other] - size[last]) + costs(last, time + size[other])
         kept = np.flatnonzero((other < 0) | (swapped >= as_is - 1e-12 * np.abs(as_is)))
@@ -87,14 +90,15 @@ def _followers(costs: Costs) -> list[int]:
     size, weight, due = costs.instance.shortest, costs.terms.weight, costs.terms.offset
     rank = np.argsort(np.lexsort((due, -weight, size)))
     leads = (rank[:, None] < rank) & (weight[:, None] >= weight) & (due[:, None] <= np.maximum(due, size))
-    return (leads * (costs.terms.shape == HINGE) @ (1 << np.arange(len(size)))).tolist()
+    return (leads * EMMONS.covers(costs.features) @ (1 << np.arange(len(size)))).tolist()
 
 
 def _prefix_bounds(costs: Costs, curve: TimeMultipliers) -> tuple[Ints, Floats]:
     """Checkpoints, and each job's least priced cost if it ends by each."""
     instance = costs.instance
     times = np.unique(np.r_[np.linspace(0, instance.horizon, _CHECKPOINTS).astype(np.int64), instance.horizon])
-    dual_function, worth = DualFunction(costs, curve.at, slots=False), np.zeros((instance.jobs, len(times)))
+    dual_function = DualFunction(costs, curve.at, slots=False)
+    worth = np.zeros((instance.jobs, len(times)))
     for k, time in enumerate(times.tolist()):
         dual_function.latest = np.maximum(time, instance.duration)
         worth[:, k] = dual_function(

@@ -1,4 +1,8 @@
-"""Branch and price on a network: raise the multipliers, delete what they rule out, and split a job's options."""
+"""Lagrangian branch and bound on a network: maximise the dual, fix by reduced cost, and split a job's options.
+
+The two branches share out all of one job's nodes, so no schedule is lost. There is no master LP: the average of the
+recent paths stands in for its point. Time is exponential at worst, and memory is one network per open level.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,19 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._clock import Clock
-from ..instance._costs import Costs
+from .._errors import TooLarge
 from ..certificate._multipliers import Multipliers
-from ..instance._instance import Floats, Solution
+from ..instance._costs import Costs
+from ..instance._instance import Solution
+from ..instance._presolve import only_loads_matter
+from ..instance._types import Floats
 from ..lagrangian import _r_algorithm
+from ..lagrangian._dag import Network, Rows, fix_by_reduced_cost, maximise_dual
 from ..lagrangian._dual_function import lagrangian_bound
-from ..lagrangian._breakpoints import only_loads_matter
-from ..lagrangian._dag import Network, Rows, maximise_dual, fix_by_reduced_cost
-from ..lagrangian._assignment_dual import SideRows, TooLarge
-from ._branching import Branch, AveragedPrimal, split
-from ._dominance import knapsack_network, arc_time_network
+from ..lagrangian._side_rows import SideRows
+from ._branching import AveragedPrimal, Branch, split
+from ._dominance import arc_time_network, knapsack_network
 
-_MOST_MULTIPLIERS = 600
 _MOST_STACKED_ARCS = 150_000_000
+_ROOT_STALL = 0.01  # A climb has stalled if it closed less than this share of the node's gap.
+_NODE_STALL = 0.05
+_MOST_OVERRUN = 1e9  # Work past its allowance after which a node is put back unfinished.
 _ROUNDING = 1e-13  # Of the magnitudes in a path's length. Taken off every bound.
 
 
@@ -35,23 +43,21 @@ class LagrangianBranchAndBound:
     """Depth first, and resumable. `bound` is valid at any time, for solutions cheaper than the best known.
 
     Raises:
-        TooLarge: If the network would not fit, or the instance is preemptive.
+        TooLarge: If the network would not fit.
     """
 
     def __init__(self, costs: Costs, multipliers: Multipliers, value: float) -> None:
         instance, self.costs = costs.instance, costs
-        if instance.jobs > _MOST_MULTIPLIERS or (instance.preemptive and not only_loads_matter(instance)):
-            raise TooLarge
         self.side = SideRows(instance, multipliers)
-        outcome, side = lagrangian_bound(costs, multipliers), self.side.point(multipliers)
+        outcome = lagrangian_bound(costs, multipliers)
+        side = self.side.point(multipliers)
         point = np.r_[outcome.subproblem.value, side]
         reward = outcome.subproblem.value[:, None] + np.tensordot(side, self.side.coefficient, 1)
         slack = costs.cutoff(value) - outcome.bound + 1e-9 * abs(value)
         if only_loads_matter(instance):
             network = knapsack_network(instance, instance.charge - reward <= slack)
-            covers = slice(len(self.side.capped), None)
-            point = np.r_[outcome.subproblem.value, side[covers]]
-            self.side.coefficient, self.side.least = self.side.coefficient[covers], self.side.least[covers]
+            self.side = SideRows(instance, multipliers, capacities=False)  # The paths keep to those.
+            point = np.r_[outcome.subproblem.value, self.side.point(multipliers)]
         else:
             network = arc_time_network(costs, reward, slack)
         self.stack = [_Node(outcome.bound, network, np.where(instance.optional, instance.penalty, np.inf), point)]
@@ -88,8 +94,10 @@ class LagrangianBranchAndBound:
                     raise TooLarge
 
     def _raise(self, node: _Node, clock: Clock, limit: float) -> tuple[_Node, AveragedPrimal | None]:
-        """The node with a better bound and a smaller network; and its usage, unless it is closed or unfinished."""
-        jobs, size, margin = self.costs.instance.jobs, len(node.point), self._margin(node.point)
+        """The node with a better bound and a smaller network; and its point, unless it is closed or unfinished."""
+        jobs = self.costs.instance.jobs
+        size = len(node.point)
+        margin = self._margin(node.point)
         cutoff = self.costs.cutoff(self.value) + margin
         network, point, reject = node.network, node.point, node.reject.copy()
         if node.branch:
@@ -103,18 +111,20 @@ class LagrangianBranchAndBound:
         primal, stalls = None, 0
         while top <= cutoff and primal is None:
             clock.check()
-            flow, found, steps = np.zeros(len(network.cost)), point.copy(), size + 20
+            flow = np.zeros(len(network.cost))
+            found = point.copy()
+            steps = size + 20
             value, taken = maximise_dual(network, rows, state, found, flow, cutoff, steps, clock.halt)
             clock.check()
             self.work += 150_000 + (taken + 20) * (0.5 * len(network.tail) + 3 * len(flow)) + taken * 0.3 * size**2
-            stalls = stalls + 1 if value - top < (0.05 if self.nodes else 0.01) * (cutoff - top) else 0
+            stalls = stalls + 1 if value - top < (_NODE_STALL if self.nodes else _ROOT_STALL) * (cutoff - top) else 0
             if value > top:
                 top, point = value, found
             if stalls >= 2 + (not self.nodes) or taken < steps:
                 primal = AveragedPrimal(self.costs, network, flow / (taken * (taken + 1) / 2), reject < np.inf)
             elif top <= cutoff:
                 network = fix_by_reduced_cost(network, rows, point, cutoff)[1]
-                if self.work > limit + 1e9:
+                if self.work > limit + _MOST_OVERRUN:
                     break
         return _Node(max(top - margin, node.bound), network, reject, point), primal if top <= cutoff else None
 

@@ -1,13 +1,17 @@
-"""Reads a fractional solution off a network's recent paths, rounds it, and chooses where to branch."""
+"""Reads a fractional solution off the dual's recent paths, rounds it, and chooses where to branch.
+
+A wrong average can only make the tree larger, since each split is a partition whatever the point.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..instance._costs import Costs
-from ..instance._instance import NEVER, Flags, Floats, Ints, Solution
-from ..lagrangian._dag import Network
+from ..instance._instance import Solution
 from ..instance._timing import list_schedule
+from ..instance._types import NEVER, Flags, Floats, Ints
+from ..lagrangian._dag import Network
 
 
 class Branch(NamedTuple):
@@ -42,7 +46,8 @@ def split(primal: AveragedPrimal) -> list[Branch]:
     instance = primal.costs.instance
     places = np.c_[primal.share, primal.may_go * (np.maximum(0, 1 - primal.share.sum(axis=1)) + 1e-9)]
     doubt = np.where((places > 0).sum(axis=1) > 1, 1 - places.max(axis=1) / (places.sum(axis=1) + 1e-300) + 1e-12, 0)
-    low, high = np.full(instance.jobs, NEVER), np.zeros(instance.jobs, np.int64)
+    low = np.full(instance.jobs, NEVER)
+    high = np.zeros(instance.jobs, np.int64)
     np.minimum.at(low, primal.job, primal.end)
     np.maximum.at(high, primal.job, primal.end)
     if doubt.max() <= (0.1 if (low < high).any() else 0):
@@ -64,12 +69,12 @@ def _in_time(primal: AveragedPrimal, low: Ints, high: Ints) -> list[Branch]:
         mean = np.bincount(primal.job, weight * values, count)
         return mean, np.bincount(primal.job, weight * np.abs(values - mean[primal.job]), count)
 
-    (mean, in_time), (_, in_cost) = (
-        mean_and_spread(1.0 * primal.end),
-        mean_and_spread(primal.costs(primal.job, primal.end)),
-    )
+    (mean, in_time) = mean_and_spread(1.0 * primal.end)
+    (_, in_cost) = mean_and_spread(primal.costs(primal.job, primal.end))
     score = in_cost / (in_cost.mean() or 1) + 0.03 * in_time / (in_time.mean() or 1)
     job = int(np.where(low < high, score, -1).argmax())
-    own, early = primal.job == job, primal.end <= min(max(int(mean[job]), low[job]), high[job] - 1)
-    later, sooner = Branch(job, primal.node[own & early], True), Branch(job, primal.node[own & ~early], False)
+    own = primal.job == job
+    early = primal.end <= min(max(int(mean[job]), low[job]), high[job] - 1)
+    later = Branch(job, primal.node[own & early], True)
+    sooner = Branch(job, primal.node[own & ~early], False)
     return [later, sooner] if weight[own & early].sum() >= 0.5 else [sooner, later]

@@ -1,4 +1,8 @@
-"""Exact search for migrating jobs: branch on which jobs run and on a range for each one's end."""
+"""Exact search for migrating jobs: branch on which jobs run and on a range for each one's end.
+
+Costs never fall, so the ranges' lower ends give a bound, and a maximum flow says whether their upper ends can be
+met. Each node takes about n log(horizon) flows.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,9 +11,11 @@ import numpy as np
 
 from .._clock import Clock
 from .._compile import kernel
-from ..instance._costs import Costs, Terms, cost
-from ..instance._instance import Ints, Solution
 from ..instance._arrays import InstanceArrays, arrays_of
+from ..instance._costs import Costs
+from ..instance._instance import Solution
+from ..instance._terms import Terms, cost
+from ..instance._types import Ints
 from ._preemptive_flow import flow_arcs, plan_within, route
 
 _LOW, _HIGH, _STATE = range(3)
@@ -100,5 +106,6 @@ def _narrow(arrays: InstanceArrays, terms: Terms, box: Ints, cutoff: float) -> t
         if state[job] == _OPEN:
             return bound, job
         if state[job] == _IN and cost(terms, job, high[job]) - least[job] > widest:
-            widest, choice = cost(terms, job, high[job]) - least[job], job
+            widest = cost(terms, job, high[job]) - least[job]
+            choice = job
     return bound, choice

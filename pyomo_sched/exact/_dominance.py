@@ -6,16 +6,27 @@ are least; then those with the fewest pairs out of `rank` order; then the earlie
 - No job waits unless for its release or for downtime.
 - No two adjacent jobs could swap for less, or for the same cost and into rank order.
 - On identical machines with everything released at once, no job starts after another machine has finished.
+
+Building costs one test for each pair of columns that meet.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._compile import inline, lean
-from ..instance._costs import Costs, Terms, cost
-from ..instance._instance import NEVER, Flags, Floats, Ints, Instance
+from .._errors import TooLarge
+from ..instance._columns import Columns
+from ..instance._costs import Costs
+from ..instance._instance import Instance
+from ..instance._terms import Terms, cost
+from ..instance._types import NEVER, Flags, Floats, Ints
+from ..lagrangian._assignment_dual import Graph, columns_within
 from ..lagrangian._dag import Network, Nodes
-from ..lagrangian._assignment_dual import Columns, Graph, TooLarge, columns_within
+from ..problem._features import INDEPENDENT_JOBS, SUM_COSTS, Feature, Scope
 
+ADJACENT_SWAPS = Scope(SUM_COSTS | INDEPENDENT_JOBS)
+BALANCED_MACHINES = Scope(SUM_COSTS | Feature.SEVERAL_MACHINES | Feature.DEADLINES | Feature.CAPACITIES)
 MOST_ARCS = 60_000_000
 _MOST_KNAPSACK_NODES = 8_000_000
 
@@ -50,52 +61,63 @@ def _joined(instance: Instance, copies: Ints, parts: list[_Part]) -> Network:
 
 
 def _sequences(costs: Costs, columns: Columns, pool: int, rank: Ints) -> _Part:
-    instance, size = costs.instance, costs.instance.duration[:, pool].copy()
-    reopens = np.array([end for _, end in instance.down[pool]], np.int64)
+    instance = costs.instance
+    size = costs.instance.duration[:, pool].copy()
+    reopens = np.array([end for _, end in instance.calendar.windows[pool]], np.int64)
     waits = np.unique(np.r_[0, instance.release, reopens])
-    job, end = np.r_[columns.job, np.full(len(waits) + 1, -1)], np.r_[columns.end, waits, NEVER]
+    job = np.r_[columns.job, np.full(len(waits) + 1, -1)]
+    end = np.r_[columns.end, waits, NEVER]
     order = np.lexsort((job < 0, end))
     job, end = job[order], end[order]
     start = np.where(job < 0, end, end - size[job])
-    price = np.where(job < 0, 0.0, costs(np.maximum(job, 0), np.where(job < 0, 0, end)))
+    own_cost = np.where(job < 0, 0.0, costs(np.maximum(job, 0), np.where(job < 0, 0, end)))
     # A job that has waited follows the junction at its start, which is the last node of that time.
     waited = (job >= 0) & ((start == instance.release[job]) | np.isin(start, reopens))
     low, high = np.searchsorted(end, start), np.searchsorted(end, start, "right")
     junctions = np.flatnonzero(job < 0)
     low[junctions], high[junctions] = np.r_[0, junctions[:-1]], junctions
-    low[-1] = max(low[-1], np.searchsorted(end, _earliest_last_end(instance)))
+    low[-1] = max(low[-1], np.searchsorted(end, _earliest_last_end(costs)))
     tail = np.empty(min(MOST_ARCS // instance.pools, int((high - low).sum())), np.uint32)
     counts = np.zeros(len(job), np.int64)
-    tie = 0.4 * costs.quantum if costs.quantum > 1e-12 * np.abs(price).max() else 0.0
-    rules = costs.terms, size, instance.release, instance.deadline, rank, tie
-    arcs = _pair(*rules, job, end, price, waited, low, high, counts, tail)
+    tie = 0.4 * costs.quantum if costs.quantum > 1e-12 * np.abs(own_cost).max() else 0.0
+    rule = _SwapRule(ADJACENT_SWAPS.covers(costs.features), size, instance.release, instance.deadline, rank, tie)
+    arcs = _pair(costs.terms, rule, _Nodes(job, end, own_cost, waited, low, high), counts, tail)
     if arcs < 0:
         raise TooLarge
-    return job, end, price + np.where(job < 0, 0, instance.charge[job, pool]), counts, tail[:arcs]
+    return job, end, own_cost + np.where(job < 0, 0, instance.charge[job, pool]), counts, tail[:arcs]
 
 
-def _earliest_last_end(instance: Instance) -> int:
-    if instance.last_event or instance.has_rejection or instance.pools > 1:
+def _earliest_last_end(costs: Costs) -> int:
+    instance = costs.instance
+    if not BALANCED_MACHINES.covers(costs.features):
         return 0
     sizes = np.sort(instance.shortest)
     return -(-int(sizes[: max(0, instance.jobs - instance.machines + 1)].sum()) // instance.machines)
 
 
+class _SwapRule(NamedTuple):
+    enabled: bool
+    size: Ints
+    release: Ints
+    deadline: Ints
+    rank: Ints
+    tie: float  # Costs this close are equal.
+
+
+class _Nodes(NamedTuple):
+    job: Ints
+    end: Ints
+    cost: Floats
+    waited: Flags
+    low: Ints  # A node's predecessors are among low:high.
+    high: Ints
+
+
 @inline
-def _should_swap(
-    terms: Terms,
-    size: Ints,
-    release: Ints,
-    deadline: Ints,
-    rank: Ints,
-    tie: float,
-    first: int,
-    second: int,
-    end: int,
-    now: float,
-) -> bool:
+def _should_swap(terms: Terms, rule: _SwapRule, first: int, second: int, end: int, now: float) -> bool:
     """Whether two adjacent jobs that end at `end` and cost `now` are better the other way round."""
-    if end - size[first] - size[second] < release[second] or end > deadline[first]:
+    enabled, size, release, deadline, rank, tie = rule
+    if not enabled or end - size[first] - size[second] < release[second] or end > deadline[first]:
         return False
     swapped = cost(terms, second, end - size[first]) + cost(terms, first, end)
     if swapped < now - max(tie, 1e-13 * abs(now)):
@@ -104,22 +126,8 @@ def _should_swap(
 
 
 @lean
-def _pair(
-    terms: Terms,
-    size: Ints,
-    release: Ints,
-    deadline: Ints,
-    rank: Ints,
-    tie: float,
-    job: Ints,
-    end: Ints,
-    price: Floats,
-    waited: Flags,
-    low: Ints,
-    high: Ints,
-    counts: Ints,
-    tail: Nodes,
-) -> int:
+def _pair(terms: Terms, rule: _SwapRule, nodes: _Nodes, counts: Ints, tail: Nodes) -> int:
+    job, end, own_cost, waited, low, high = nodes
     arcs = 0
     for node, second in enumerate(job):
         for previous in range(low[node], high[node]):
@@ -127,10 +135,10 @@ def _pair(
             if second >= 0 and first < 0 and not waited[node]:
                 continue
             if second >= 0 and first >= 0:
-                now = price[previous] + price[node]
+                now = own_cost[previous] + own_cost[node]
                 if waited[node] or first == second:
                     continue
-                if _should_swap(terms, size, release, deadline, rank, tie, first, second, end[node], now):
+                if _should_swap(terms, rule, first, second, end[node], now):
                     continue
             if arcs == len(tail):
                 return -1
@@ -152,7 +160,10 @@ def knapsack_network(instance: Instance, useful: Flags) -> Network:
 
 def _knapsack(jobs: Ints, sizes: Ints, charges: Floats, capacity: int, room: int) -> _Part:
     """One layer of junctions per job, one for each load. Loads that leave room for all later jobs are merged."""
-    loads, layer, count, later = np.zeros(1, np.int64), np.zeros(1, np.int64), 1, int(sizes.sum())
+    loads = np.zeros(1, np.int64)
+    layer = np.zeros(1, np.int64)
+    count = 1
+    later = int(sizes.sum())
     owners, multipliers, counts, tails = [np.full(1, -1)], [np.zeros(1)], [np.zeros(1, np.int64)], []
     for job, size, charge in zip(jobs.tolist(), sizes.tolist(), charges.tolist()):
         fits, later = loads + size <= capacity, later - size
@@ -167,5 +178,5 @@ def _knapsack(jobs: Ints, sizes: Ints, charges: Floats, capacity: int, room: int
         if (count := int(layer[-1]) + 1) > room:
             raise TooLarge
     tail = np.concatenate([*tails, layer]).astype(np.uint32)
-    owner, price = np.concatenate([*owners, [-1]]), np.concatenate([*multipliers, [0.0]])
-    return owner, np.zeros(len(owner), np.int64), price, np.concatenate([*counts, [len(layer)]]), tail
+    owner, own_cost = np.concatenate([*owners, [-1]]), np.concatenate([*multipliers, [0.0]])
+    return owner, np.zeros(len(owner), np.int64), own_cost, np.concatenate([*counts, [len(layer)]]), tail

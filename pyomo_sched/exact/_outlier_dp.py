@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from .._clock import Clock
 from .._compile import lean
-from ..instance._instance import Flags, Ints, Solution, Instance
-from ..lagrangian._assignment_dual import TooLarge
+from .._errors import TooLarge
+from ..instance._instance import Instance, Solution
 from ..instance._timing import time_sequences
+from ..instance._types import Flags, Ints
 
 _COST, _PROFIT, _CHOICE = range(3)
 _MOST_PAIRS = 30_000_000
@@ -28,7 +29,8 @@ def cheapest_set(instance: Instance, sizes: Ints, usable: Flags, clock: Clock) -
         raise TooLarge("The costs are too large for whole numbers.")
     width = 16
     while (len(jobs) + 2) * width <= _MOST_PAIRS:
-        pairs, counts = np.empty((len(jobs) + 2, width, 3), np.int64), np.zeros(len(jobs) + 2, np.int64)
+        pairs = np.empty((len(jobs) + 2, width, 3), np.int64)
+        counts = np.zeros(len(jobs) + 2, np.int64)
         choices = np.empty((min(len(jobs) ** 2 * width + 1, 4 * _MOST_PAIRS), 2), np.int32)
         choice = _programme(
             sizes[jobs], profit, instance.optional[jobs], need, instance.machines, pairs, counts, choices, clock.halt
@@ -84,7 +86,11 @@ def _programme(
         ahead -= profit[job]
         for k in range(job + 1, -1, -1):
             skips, takes = counts[k] * optional[job], counts[k - 1] if k else 0
-            added, skip, take, count, richest = size[job] * ((k - 1) // machines + 1), 0, 0, 0, max(0, need - ahead) - 1
+            added = size[job] * ((k - 1) // machines + 1)
+            skip = 0
+            take = 0
+            count = 0
+            richest = max(0, need - ahead) - 1
             while skip < skips or take < takes:
                 taking = skip == skips or (take < takes and pairs[k - 1, take, _COST] + added < pairs[k, skip, _COST])
                 source = pairs[k - 1, take] if taking else pairs[k, skip]

@@ -2,13 +2,16 @@
 
 Work flows from each job, through the intervals of its window, to the machines that may run it. A job can pass at
 most an interval's length through it, since it never runs twice at once, and so can a machine.
+
+The network has about jobs^2 x machines arcs.
 """
 
 import numpy as np
 
 from .._compile import inline, inner, kernel
-from ..instance._instance import NEVER, Ints, Solution, Instance
 from ..instance._arrays import InstanceArrays, arrays_of
+from ..instance._instance import Instance, Solution
+from ..instance._types import NEVER, Ints
 
 _HEAD, _NEXT, _ROOM = range(3)
 MOST_FLOW_ARCS = 4_000_000
@@ -16,7 +19,7 @@ MOST_FLOW_ARCS = 4_000_000
 
 def flow_arcs(instance: Instance) -> int:
     """The most arcs that the network can have."""
-    return (instance.jobs + 1) * (instance.machines + 1) * (2 * instance.jobs + len(instance.down_edges) + 1)
+    return (instance.jobs + 1) * (instance.machines + 1) * (2 * instance.jobs + len(instance.calendar.edges) + 1)
 
 
 @inline
@@ -34,7 +37,8 @@ def route(arrays: InstanceArrays, deadlines: Ints, shares: Ints) -> int:
     If `shares` has rows, they are filled with an interval's start and end, a job, a machine and its work there.
     """
     jobs, machines = len(deadlines), len(arrays.pool_of)
-    cuts, count = np.empty(len(arrays.cuts) + jobs, np.int64), len(arrays.cuts) - 1
+    cuts = np.empty(len(arrays.cuts) + jobs, np.int64)
+    count = len(arrays.cuts) - 1
     for k in range(count):
         cuts[k] = arrays.cuts[k]
     for deadline in deadlines:
@@ -47,14 +51,17 @@ def route(arrays: InstanceArrays, deadlines: Ints, shares: Ints) -> int:
             cuts[k], count = deadline, count + 1
     intervals, parties = count - 1, jobs + machines
     first = np.full(2 + parties * (intervals + 1), -1, np.int64)  # Source, sink, then each party and its intervals.
-    arcs, count, unserved = np.empty((2 * (intervals + 1) * (parties + jobs * machines), 3), np.int64), 0, 0
+    arcs = np.empty((2 * (intervals + 1) * (parties + jobs * machines), 3), np.int64)
+    count = 0
+    unserved = 0
     for machine, pool in enumerate(arrays.pool_of):
         count = _link(arcs, first, count, 2 + jobs + machine, 1, arrays.capacity[pool])
     for job in range(jobs):
         size = 0
         for pool in arrays.pool_of:
             size = max(size, arrays.duration[job, pool] * (deadlines[job] > 0))
-        count, unserved = _link(arcs, first, count, 0, 2 + job, size), unserved + size
+        count = _link(arcs, first, count, 0, 2 + job, size)
+        unserved = unserved + size
     segment = 0
     for interval in range(intervals):
         start, end, base = cuts[interval], cuts[interval + 1], 2 + parties * (interval + 1)

@@ -1,4 +1,8 @@
-"""The exact optimum of a small instance in which no job migrates, by dynamic programming over sets of jobs."""
+"""The exact optimum of a small instance in which no job migrates, by dynamic programming over sets of jobs.
+
+For each set it keeps the orders that no other beats in both end and cost, which is enough since costs never fall.
+Machines are then added one at a time. Time grows as n 2^n on one machine, and as 3^n for each further one.
+"""
 
 import math
 from typing import Any
@@ -7,19 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._clock import Clock
-from .._compile import inline, lean
-from ..instance._costs import Costs, Terms, cost
-from ..instance._instance import Floats, Ints, Solution, Instance
+from .._compile import lean
+from .._errors import TooLarge
 from ..instance._arrays import UNBROKEN, InstanceArrays, arrays_of
-from ..lagrangian._assignment_dual import TooLarge
-from ..instance._timing import earliest_end, time_sequences
+from ..instance._costs import Costs
+from ..instance._instance import Instance, Solution
+from ..instance._terms import Terms, cost
+from ..instance._timing import earliest_end, earliest_resumed_end, time_sequences
+from ..instance._types import Floats, Ints
 
 _END, _JOB, _PARENT = range(3)
+_MOST_JOBS = 20
 
 
 def subset_work(instance: Instance) -> float:
-    """About how long `best_by_subsets` takes; infinite where it does not apply."""
-    if instance.migrating or instance.jobs > 20:
+    """About how long `best_by_subsets` takes; infinite if its tables would not fit."""
+    if instance.jobs > _MOST_JOBS:
         return math.inf
     labels = 4 if instance.last_event and not instance.preemptive else 1
     return (
@@ -35,7 +42,8 @@ def _machines(instance: Instance) -> list[int]:
 def best_by_subsets(costs: Costs, clock: Clock) -> Solution | None:
     """An optimal solution, or None if there is no solution at all."""
     instance, arrays = costs.instance, arrays_of(costs.instance)
-    by_release, sets = np.argsort(instance.release, kind="stable"), 1 << instance.jobs
+    by_release = np.argsort(instance.release, kind="stable")
+    sets = 1 << instance.jobs
     tables = []
     for pool in range(instance.pools):
         room = sets * (8 if instance.last_event and not instance.preemptive else 1) + 4000
@@ -47,7 +55,8 @@ def best_by_subsets(costs: Costs, clock: Clock) -> Solution | None:
         tables.append((np.where(cheapest >= 0, value[cheapest], np.inf), cheapest, labels))
 
     machines = _machines(instance)
-    total, parts = tables[instance.pool_of[machines[0]]][0], [np.arange(sets)]
+    total = tables[instance.pool_of[machines[0]]][0]
+    parts = [np.arange(sets)]
     for machine in machines[1:]:
         before, total = total, np.empty(sets)
         parts.append(np.zeros(sets, np.int64))
@@ -77,17 +86,6 @@ def _sums(values: NDArray[Any]) -> NDArray[Any]:
     return sums
 
 
-@inline
-def _resumed(arrays: InstanceArrays, pool: int, job: int, free: int) -> int:
-    """When the job ends if it pauses for downtime."""
-    now, left = max(free, arrays.release[job]), arrays.duration[job, pool]
-    for window in range(arrays.down_first[pool], arrays.down_first[pool + 1]):
-        if now + left <= arrays.down[window, 0]:
-            break
-        left, now = left - max(0, arrays.down[window, 0] - now), max(now, arrays.down[window, 1])
-    return now + left
-
-
 @lean
 def _sequence_sets(
     arrays: InstanceArrays,
@@ -110,7 +108,7 @@ def _sequence_sets(
         for bit, job in enumerate(jobs):
             if chosen >> bit & 1:
                 load, allowed = load + arrays.duration[job, pool], allowed and arrays.duration[job, pool] > 0
-                span = 0 if arrays.mode == UNBROKEN else _resumed(arrays, pool, job, span)
+                span = 0 if arrays.mode == UNBROKEN else earliest_resumed_end(arrays, pool, job, span)
         for bit, job in enumerate(jobs):
             if not (allowed and chosen >> bit & 1 and load <= arrays.capacity[pool]):
                 continue

@@ -9,8 +9,8 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any, NamedTuple
 
+from ..problem._facts import SECONDS_IN
 from ..problem._numbers import Exact, exact, simplest
-from ..problem._problem import SECONDS_IN
 from ._headers import UNIT_OF
 
 _BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "nat", "none", "null"}
@@ -160,18 +160,27 @@ class Conventions:
         if found.re is _NAMED:
             name = (found[2] or found[3]).lower()[:3]
             month = _MONTHS.index(name) + 1 if name in _MONTHS else 0
-            year, day, rest = int(found[5]), int(found[1] or found[4]), found[6]
+            year = int(found[5])
+            day = int(found[1] or found[4])
+            rest = found[6]
         elif len(found[1]) == 4:
-            year, month, day, rest = int(found[1]), int(found[3]), int(found[4]), found[5]
+            year = int(found[1])
+            month = int(found[3])
+            day = int(found[4])
+            rest = found[5]
         else:
-            day, month, year, rest = int(found[1]), int(found[3]), int(found[4]), found[5]
+            day = int(found[1])
+            month = int(found[3])
+            year = int(found[4])
+            rest = found[5]
             if not self.dates and found[2] != "." and day != month:
                 raise ValueError(
                     "Day and month could be swapped. Say which is first with --dates day-first or --dates month-first."
                 )
             day, month = (month, day) if self.dates == "month-first" else (day, month)
         try:
-            midnight, clock = datetime(year + 2000 * (year < 100), month, day), _CLOCK.fullmatch(rest or "0:00")
+            midnight = datetime(year + 2000 * (year < 100), month, day)
+            clock = _CLOCK.fullmatch(rest or "0:00")
             if clock:
                 return midnight + timedelta(seconds=float(_seconds(clock)))
             moment = datetime.combine(midnight, time.fromisoformat(rest.replace(" UTC", "Z").replace(" ", "")))

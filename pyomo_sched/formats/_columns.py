@@ -22,7 +22,8 @@ Columns = dict[str, list[Column]]
 
 def choose_columns(table: Table, reading: Reading) -> Columns:
     chosen = {field: _named(table, field, name) for field, name in reading.columns.items()}
-    taken, offers = {column.position for columns in chosen.values() for column in columns}, defaultdict(list)
+    taken = {column.position for columns in chosen.values() for column in columns}
+    offers = defaultdict(list)
     machines = {key(name): name for name in reading.machines} if isinstance(reading.machines, dict) else {}
     for position, header in enumerate(table.header):
         found = Meaning("duration", 0, None, machines[key(header)]) if key(header) in machines else meaning(header)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import ProblemError
 from ..problem import _objectives
+from ..problem._facts import facts
 from ..problem._numbers import exact, plain
 from ..problem._problem import Problem
 from ..problem._targets import amounts, profit
@@ -27,13 +28,14 @@ def problem_of(result: Result) -> Problem:
 def rows(result: Result) -> list[dict[str, Any]]:
     """Lateness and cost stand on a job's last piece. For `flow-norm` the cost is the term under the root."""
     problem, table = problem_of(result), []
-    jobs, last = {job.id: job for job in problem.jobs}, {piece.job: piece for piece in result.schedule}
+    jobs = {job.id: job for job in problem.jobs}
+    last = {piece.job: piece for piece in result.schedule}
     for piece in result.schedule:
         job, ends = jobs[piece.job], last[piece.job] is piece
         lateness = plain(exact(piece.end) - exact(job.due)) if ends and job.due is not None else None
         term = _objectives.term(problem, job, piece.machine, exact(piece.end))
         times = {
-            name: None if time is None else problem._shown(time)
+            name: None if time is None else facts(problem).shown(time)
             for name, time in (("start", piece.start), ("end", piece.end), ("due", job.due))
         }
         status = "paused" if not ends else "late" if (lateness or 0) > 0 else "done"

@@ -42,7 +42,8 @@ def _require_size(source: object, rows: int, cells: int) -> None:
 def from_text(content: str, path: Path) -> Grid:
     _require_size(path, content.count("\n"), max(content.count(mark) for mark in ",;\t|"))
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', content, re.I):
-        separator, content = declared[1], "\n" + content[declared.end() :]
+        separator = declared[1]
+        content = "\n" + content[declared.end() :]
     else:
         separator = max(",;\t| ", key=lambda mark: _fitness(content[:100_000], mark))
     rows: list[list[Any]] = []
@@ -133,7 +134,8 @@ def from_records(source: Any, name: str = "The table") -> Grid:
     elif hasattr(source, "itertuples"):
         numbered = source.index.name is None and source.index.dtype.kind == "i"
         source = source if numbered else source.reset_index()
-        header, rows = list(source.columns), source.itertuples(index=False, name=None)
+        header = list(source.columns)
+        rows = source.itertuples(index=False, name=None)
     elif (
         isinstance(source, Mapping)
         and len({len(column) if isinstance(column, list | tuple) else -1 for column in source.values()} - {-1}) == 1

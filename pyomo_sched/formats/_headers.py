@@ -92,12 +92,11 @@ def meaning(header: str) -> Meaning:
         return Meaning()
     parts, unit = words(header), None
     if len(parts) > 1 and "".join(parts) not in _MEANINGS and (parts[-1] in UNIT_OF or parts[-1] in _UNKNOWN_UNITS):
-        unit, parts = UNIT_OF.get(parts[-1], parts[-1]), parts[: -2 if parts[-2] == "in" else -1]
+        unit = UNIT_OF.get(parts[-1], parts[-1])
+        parts = parts[: -2 if parts[-2] == "in" else -1]
     if parts[-2:] in (["mm", "ss"], ["hh", "mm"], ["h", "mm"]):
-        unit, parts = (
-            ("minutes" if parts[-1] == "ss" and "hh" not in parts else "hours"),
-            [p for p in parts if p not in ("hh", "h", "mm", "ss")],
-        )
+        unit = "minutes" if parts[-1] == "ss" and "hh" not in parts else "hours"
+        parts = [p for p in parts if p not in ("hh", "h", "mm", "ss")]
     if found := _MEANINGS.get("".join(parts)):
         return Meaning(*found, unit)
     if len(parts) == 1 and len(parts[0]) > 2 and parts[0] in UNIT_OF:
@@ -116,7 +115,8 @@ def without_unit(header: str) -> str:
 
 def _with_remark(header: str, parts: list[str], unit: str | None) -> Meaning:
     """Such as "Processing time (p_j)", "Duration on lathe", "M1 cost" or "Profit north"."""
-    outside, inside = re.sub(r"[(\[].*", "", header), re.findall(r"[(\[](.*?)[)\]]", header)
+    outside = re.sub(r"[(\[].*", "", header)
+    inside = re.findall(r"[(\[](.*?)[)\]]", header)
     plain = meaning(outside) if outside != header and outside.strip() else Meaning()
     if plain.field and (
         plain.field != "duration" or not inside or meaning(inside[0])[::3] == ("duration", None) or unit

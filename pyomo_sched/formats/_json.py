@@ -19,7 +19,10 @@ def parse_json(content: str, path: Path) -> list[Any]:
             raise ProblemError(f"{path} gives the field {twice!r} twice{owner}. Keep one.")
         return record
 
-    decoder, values, at, gap = json.JSONDecoder(object_pairs_hook=without_repeats), list[Any](), 0, re.compile(r"\s*")
+    decoder = json.JSONDecoder(object_pairs_hook=without_repeats)
+    values = list[Any]()
+    at = 0
+    gap = re.compile(r"\s*")
     try:
         while (at := gap.match(content, at).end()) < len(content) or not values:  # type: ignore[union-attr]
             value, at = decoder.raw_decode(content, at)

@@ -10,8 +10,9 @@ from typing import Any
 from .._errors import ProblemError, shown, suggestion
 from .._text import decode, read_bytes
 from ..problem import _fields
+from ..problem._facts import SECONDS_IN
 from ..problem._objectives import OBJECTIVES
-from ..problem._problem import SECONDS_IN, Problem
+from ..problem._problem import Problem
 from . import _grids, _logs
 from ._json import parse_json
 from ._machines import read_machines
@@ -71,7 +72,8 @@ def read_problems(source: Any, **options: Any) -> list[Callable[[], Problem]]:
     found = content_of(source, reading)
     if found and isinstance(found[0], _grids.Grid):
         table = read_table(found, reading)
-        found, overrides = [table], {name: value for name, value in overrides.items() if name not in table}
+        found = [table]
+        overrides = {name: value for name, value in overrides.items() if name not in table}
     elif isinstance(reading.machines, dict):
         overrides["machines"] = [_untabled(machine) for machine in reading.machines.values()]
     return [partial(_problem, data, overrides) for data in found]

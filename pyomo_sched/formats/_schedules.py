@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import ProblemError, shown
+from ..problem._facts import CLOCK_EPOCH, SECONDS_IN, facts
 from ..problem._numbers import Exact, exact, plain
-from ..problem._problem import CLOCK_EPOCH, SECONDS_IN, Problem
+from ..problem._parts import duration_on
+from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 from ._cells import Conventions, Span, blank, text
 from ._grids import Grid
@@ -49,19 +51,21 @@ def _columns(table: Table) -> dict[str, int]:
 
 
 def _pieces(grid: Grid, problem: Problem, reading: Reading) -> list[dict[str, Any]]:
-    table, jobs = plain_table(grid, _field_of), {str(job.id): job for job in problem.jobs}
+    table = plain_table(grid, _field_of)
+    jobs = {str(job.id): job for job in problem.jobs}
     columns = _columns(table) if table else {}
-    needed = ["job", "start"] + ["machine"] * (len(problem._machines) > 1)
+    needed = ["job", "start"] + ["machine"] * (len(facts(problem).machines) > 1)
     if table is None or any(field not in columns for field in needed):
         raise ProblemError(f"{grid.source} is not a schedule. Give it columns headed {', '.join(needed)} and end.")
     sides = {side: columns[side] for side in ("start", "end") if side in columns}
     cells = (cell for position in sides.values() for cell in table.column(position))
-    style, pieces = Conventions(cells, reading.decimal, reading.dates, continental=table.continental), []
-    machines = {str(machine.id) for machine in problem._machines}
+    style = Conventions(cells, reading.decimal, reading.dates, continental=table.continental)
+    pieces = []
+    machines = {str(machine.id) for machine in facts(problem).machines}
     for number, row in enumerate(table.rows):
         if all(blank(row[position]) for position in sides.values()):
             continue  # The job is rejected.
-        piece: dict[str, Any] = {"job": _name(row[columns["job"]], jobs), "machine": problem._machines[0].id}
+        piece: dict[str, Any] = {"job": _name(row[columns["job"]], jobs), "machine": facts(problem).machines[0].id}
         if "machine" in columns:
             piece["machine"] = _name(row[columns["machine"]], machines)
         if "" in piece.values():
@@ -73,7 +77,7 @@ def _pieces(grid: Grid, problem: Problem, reading: Reading) -> list[dict[str, An
                 raise ProblemError(f"{table.place(number)}: {side} is {shown(row[position])}. {error}") from None
         if "end" not in piece:
             job = jobs.get(piece["job"])
-            piece["end"] = plain(exact(piece["start"]) + exact((job and job._duration_on(piece["machine"])) or 0))
+            piece["end"] = plain(exact(piece["start"]) + exact((job and duration_on(job, piece["machine"])) or 0))
         pieces.append(piece)
     return pieces
 

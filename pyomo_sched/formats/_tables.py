@@ -87,7 +87,8 @@ def _joined(table: Table, grid: Grid) -> Table:
     other = plain_table(grid)
     if other is None:
         return table
-    have, own = {meaning(header).field for header in table.header}, [text(row[0]) for row in table.rows]
+    have = {meaning(header).field for header in table.header}
+    own = [text(row[0]) for row in table.rows]
     new = [k for k, header in enumerate(other.header) if k and meaning(header).field not in {*have, None, "id"}]
     by_id = {text(row[0]): row for row in other.rows}
     if not new or len(by_id) != len(other.rows) or sorted(by_id) != sorted(own):

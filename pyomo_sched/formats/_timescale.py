@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from .._errors import ProblemError
+from ..problem._facts import CLOCK_EPOCH, SECONDS_IN
 from ..problem._numbers import FINEST_TICK, Exact, plain
-from ..problem._problem import CLOCK_EPOCH, SECONDS_IN
 from ._cells import Span
 from ._options import Reading, notice
 
@@ -43,7 +43,8 @@ class Timescale:
         stated = {stamp.unit for stamp in numbers if stamp.unit}
         own = {stamp.unit for stamp in numbers if stamp.field == "duration" and stamp.unit}
         self.bare = reading.unit or (next(iter(own or stated)) if len(own or stated) == 1 else None)
-        self.unit, self.epoch = self.bare, self._epoch(moments, reading)
+        self.unit = self.bare
+        self.epoch = self._epoch(moments, reading)
         if not reading.unit:
             _refuse_day_numbers(source, stamps)
         self.uniform = len(numbers) == len(stamps) and stated <= {self.bare}

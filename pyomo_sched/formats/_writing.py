@@ -48,7 +48,8 @@ def _write_workbook(result: Result, path: Path) -> None:
         "nan_inf_to_errors": True,
     }
     with path.open("wb") as file, xlsxwriter.Workbook(file, options) as book:
-        bold, dated = book.add_format({"bold": True}), book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
+        bold = book.add_format({"bold": True})
+        dated = book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
         schedule, figures = book.add_worksheet("Schedule"), book.add_worksheet("Summary")
         schedule.write_row(0, 0, _HEADER, bold)
         schedule.freeze_panes(1, 0)

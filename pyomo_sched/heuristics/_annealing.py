@@ -1,6 +1,6 @@
 """Simulated annealing on sequences, for every objective and every kind of instance.
 
-Missed deadlines, overdrawn capacity and missing profit are allowed at a fine, which rises while they last.
+Missed deadlines, overdrawn capacity and missing profit are allowed at a penalty weight, which rises while they last.
 Effort is counted in units of work, about a nanosecond each, so that a run repeats exactly.
 """
 
@@ -9,24 +9,28 @@ import math
 import numpy as np
 
 from .._compile import inline, inner, lean
-from ..instance._costs import Costs, Terms
-from ..instance._instance import Floats, Ints, Solution
 from ..instance._arrays import UNBROKEN, InstanceArrays, arrays_of
+from ..instance._costs import Costs
+from ..instance._instance import Solution
+from ..instance._terms import Terms
+from ..instance._timing import Workspace, time_sequences, workspace_for
+from ..instance._types import Floats, Ints
+from ..problem._features import ANY_PREEMPTION, INDEPENDENT_JOBS, SUM_COSTS, Scope
+from ._moves import RngState, propose, random_below
 from ._sequences import (
     REJECTED,
     Move,
     Sequences,
     apply,
     entering,
-    sequences_of,
-    preemptive_move_delta,
-    move_delta,
-    retime,
     expand_move,
+    move_delta,
+    preemptive_move_delta,
+    retime,
+    sequences_of,
 )
-from ._moves import RngState, propose, random_below
-from ..instance._timing import Workspace, workspace_for, time_sequences
 
+ANNEALING = Scope(SUM_COSTS | INDEPENDENT_JOBS | ANY_PREEMPTION)
 _BATCH = 256  # Moves between looks at the temperature, the penalty weights and the halt flag.
 _BEST, _TIME_PENALTY, _PROFIT_PENALTY = range(3)
 
@@ -48,8 +52,10 @@ def anneal(
     at a value of `enough` or less. With `wander`, only solutions met after the first heat count, so the answer is new.
     """
     instance, arrays = costs.instance, arrays_of(costs.instance)
-    (sequences, move), workspace = sequences_of(arrays, solution), workspace_for(arrays)
-    rng_state, rises = rng.integers(2**63, size=1, dtype=np.uint64), np.zeros(2048)
+    (sequences, move) = sequences_of(arrays, solution)
+    workspace = workspace_for(arrays)
+    rng_state = rng.integers(2**63, size=1, dtype=np.uint64)
+    rises = np.zeros(2048)
     best = np.stack([sequences.sequence, sequences.position])
     unit = max(float(np.abs(costs.shares(solution)).mean()), costs.quantum) or 1.0
     state = np.array([np.inf, 4 * unit / instance.shortest.mean(), 4 * unit * instance.jobs])
@@ -124,7 +130,10 @@ def _cool(
     cold: float,
     budget: float,
 ) -> None:
-    work, jobs, seen, first_penalties = 0, len(sequences.sequence), 0, (state[_TIME_PENALTY], state[_PROFIT_PENALTY])
+    work = 0
+    jobs = len(sequences.sequence)
+    seen = 0
+    first_penalties = (state[_TIME_PENALTY], state[_PROFIT_PENALTY])
     while True:
         value, late = _settle(arrays, terms, workspace, sequences)
         missing = _shortfall(arrays, sequences, move, 0)
@@ -156,11 +165,9 @@ def _cool(
                     more, overdue, effort = move_delta(arrays, terms, sequences, move, row)
                 else:
                     more, overdue, effort = preemptive_move_delta(arrays, terms, workspace, sequences, move, row)
-                added, later, work = (
-                    added + more,
-                    later + overdue,
-                    work + (3 if arrays.mode == UNBROKEN else 2) * effort,
-                )
+                added = added + more
+                later = later + overdue
+                work = work + (3 if arrays.mode == UNBROKEN else 2) * effort
             for k in range(moved):
                 added -= entering(sequences, move, k) * arrays.penalty[move.job[k]]
             short = _shortfall(arrays, sequences, move, moved)

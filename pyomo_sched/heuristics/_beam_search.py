@@ -3,6 +3,8 @@
 The machine that is free first takes one of the next few jobs in the order, or else the very next job goes to
 another pool. A partial schedule is rated by the bound that the multipliers give for its best completion. So the beam
 tries all ways to interleave and pack nearby jobs at once, which single moves cannot do.
+
+Its time is the width times the number of jobs. It has no guarantee, but is exact on identical machines if wide enough.
 """
 
 import math
@@ -13,17 +15,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._compile import inline, inner, lean
-from ..instance._costs import STEP, Costs, Terms, cost
-from ..certificate._multipliers import TimeMultipliers, Multipliers
-from ..instance._instance import Floats, Ints, Solution, Instance
-from ..lagrangian._dual_function import lagrangian_bound
-from ..instance._arrays import InstanceArrays, arrays_of
 from .._heap import pop, push
+from ..certificate._multipliers import Multipliers, TimeMultipliers
+from ..instance._arrays import InstanceArrays, arrays_of
+from ..instance._costs import Costs
+from ..instance._instance import Solution
+from ..instance._terms import STEP, Terms, cost
 from ..instance._timing import earliest_end, list_schedule
+from ..instance._types import Floats, Ints
+from ..lagrangian._dual_function import lagrangian_bound
+from ..problem._features import INDEPENDENT_JOBS, SELECTION, SUM_COSTS, WINDOWS, Feature, Scope
 
 _REACH = 62  # Places in the order that a state's mask can hold.
 _MOST_MACHINES = 16
-_MOST_PRICE_CELLS = 2**19
+_MOST_INTEGRAL_CELLS = 2**19
 _MOST_WAIT_CELLS = 600_000
 _WORK_PER_STATE = 700
 
@@ -45,17 +50,21 @@ class _Guide(NamedTuple):
     calm: Ints  # Until this time, waiting adds nothing.
     wait_shift: int
     pool: Ints  # Per field of a state.
-    price: Floats  # Pools by cells: of all time before the cell.
-    price_shift: int
+    integral: Floats  # Pools by cells: the sum of the multipliers of all time before the cell.
+    integral_shift: int
     slack: float  # A state that has paid more than this above the bound cannot beat the solution.
     nudge: float  # Added to a rating for each pair that is out of order, since many states tie.
     choices: int
 
 
-def applies(instance: Instance) -> bool:
-    return (
-        not instance.preemptive and (instance.pools == 1 or not instance.capped) and instance.machines <= _MOST_MACHINES
-    )
+_SCOPES = (
+    Scope(SUM_COSTS | INDEPENDENT_JOBS & ~Feature.CAPACITIES),
+    Scope(SUM_COSTS | WINDOWS | SELECTION | Feature.CAPACITIES),
+)
+
+
+def applies(costs: Costs) -> bool:
+    return any(scope.covers(costs.features) for scope in _SCOPES) and costs.instance.machines <= _MOST_MACHINES
 
 
 def beam_search(
@@ -66,10 +75,14 @@ def beam_search(
     if len(solution.job) < 3 or work < 4 * _WORK_PER_STATE * instance.jobs:
         return solution
     guide = _guide(costs, solution, curve, rng)
-    count, width = len(guide.job), int(work / (_WORK_PER_STATE * len(guide.job)))
-    states, values = np.zeros((2, 8 * width, _LOADS + instance.machines), np.int64), np.zeros((2, 8 * width, 2))
-    trail, order = np.empty((count, 2 * width, 2), np.int32), np.zeros(count, np.int64)
-    table, heap = np.empty(1 << (16 * width).bit_length(), np.int32), np.zeros(width + 1)
+    count = len(guide.job)
+    width = int(work / (_WORK_PER_STATE * len(guide.job)))
+    states = np.zeros((2, 8 * width, _LOADS + instance.machines), np.int64)
+    values = np.zeros((2, 8 * width, 2))
+    trail = np.empty((count, 2 * width, 2), np.int32)
+    order = np.zeros(count, np.int64)
+    table = np.empty(1 << (16 * width).bit_length(), np.int32)
+    heap = np.zeros(width + 1)
     space = states, values, trail, table, heap, np.zeros(width + 1, np.int64), np.zeros(_REACH, np.int64)
     if not _search(arrays_of(instance), costs.terms, guide, *space, order, halt):
         return solution
@@ -84,11 +97,12 @@ def _guide(costs: Costs, solution: Solution, curve: TimeMultipliers, rng: np.ran
     instance = replace(own.instance, optional=droppable, charge=0 * own.instance.charge)
     own = replace(own, instance=instance)
     outcome = lagrangian_bound(own, Multipliers(curve))
-    slack, worth = float(costs.shares(solution)[job].sum()) - outcome.bound, outcome.subproblem.value
+    slack = float(costs.shares(solution)[job].sum()) - outcome.bound
+    worth = outcome.subproblem.value
 
     last = int(end.max() + instance.duration.max())
-    price_shift = (last * instance.pools // _MOST_PRICE_CELLS).bit_length()
-    cells = np.arange((last >> price_shift) + 2) << price_shift
+    integral_shift = (last * instance.pools // _MOST_INTEGRAL_CELLS).bit_length()
+    cells = np.arange((last >> integral_shift) + 2) << integral_shift
     price = np.array([curve.until(pool, cells) for pool in range(instance.pools)])
 
     span = min(last, int(3 * _REACH * (end - start).mean() / instance.machines))
@@ -101,10 +115,11 @@ def _guide(costs: Costs, solution: Solution, curve: TimeMultipliers, rng: np.ran
     wait = np.minimum(wait - np.minimum(wait[:, :1], slack), 2 * abs(slack) + 1)
     calm = wait_from + ((wait <= 1e-6 * slack).sum(axis=1) << wait_shift)
 
-    nudge, choices = slack / len(job) * 10 ** rng.uniform(-1.5, 0), int(rng.choice([12, 24, 48]))
+    nudge = slack / len(job) * 10 ** rng.uniform(-1.5, 0)
+    choices = int(rng.choice([12, 24, 48]))
     waits = np.ascontiguousarray(wait), wait_from, calm, wait_shift
     pool = np.r_[np.full(_LOADS, -1), np.sort(instance.pool_of), -1]
-    return _Guide(job, worth, *waits, pool, price, price_shift, slack * (1 + 1e-6), nudge, choices)
+    return _Guide(job, worth, *waits, pool, price, integral_shift, slack * (1 + 1e-6), nudge, choices)
 
 
 def _candidates(costs: Costs, solution: Solution, curve: TimeMultipliers) -> tuple[Ints, Ints, Ints]:
@@ -117,7 +132,9 @@ def _candidates(costs: Costs, solution: Solution, curve: TimeMultipliers) -> tup
             replace(own, instance=replace(own.instance, penalty=2 * own.instance.penalty)), Multipliers(curve)
         ).subproblem
         out, pool, ends = (column[subproblem.pool >= 0] for column in (out, subproblem.pool, subproblem.end))
-        job, start, end = np.r_[job, out], np.r_[start, ends - instance.duration[out, pool]], np.r_[end, ends]
+        job = np.r_[job, out]
+        start = np.r_[start, ends - instance.duration[out, pool]]
+        end = np.r_[end, ends]
     # Where only deadlines matter and nothing waits for a release, each machine may as well run in their order.
     by_deadline = costs.terms.shape == STEP and not instance.last_event
     order = np.lexsort((start, instance.deadline[job] * by_deadline))
@@ -126,7 +143,8 @@ def _candidates(costs: Costs, solution: Solution, curve: TimeMultipliers) -> tup
 
 def _least_paid_from(costs: Costs, curve: TimeMultipliers, times: Ints) -> Floats:
     """Jobs by their rising times: the least that a job pays if it starts at that time or at a later one."""
-    instance, paid = costs.instance, np.where(costs.instance.optional, costs.instance.penalty, np.inf)[:, None]
+    instance = costs.instance
+    paid = np.where(costs.instance.optional, costs.instance.penalty, np.inf)[:, None]
     for pool, size in enumerate(instance.duration.T[:, :, None]):
         ends = times + size
         here = costs(np.arange(instance.jobs)[:, None], ends) + curve.until(pool, ends) - curve.until(pool, times)
@@ -135,10 +153,10 @@ def _least_paid_from(costs: Costs, curve: TimeMultipliers, times: Ints) -> Float
 
 
 @inline
-def _price(guide: _Guide, pool: int, time: int) -> float:
-    cell = min(time >> guide.price_shift, guide.price.shape[1] - 2)
-    share = (time - (cell << guide.price_shift)) / (1 << guide.price_shift)
-    return guide.price[pool, cell] + share * (guide.price[pool, cell + 1] - guide.price[pool, cell])
+def _integral(guide: _Guide, pool: int, time: int) -> float:
+    cell = min(time >> guide.integral_shift, guide.integral.shape[1] - 2)
+    share = (time - (cell << guide.integral_shift)) / (1 << guide.integral_shift)
+    return guide.integral[pool, cell] + share * (guide.integral[pool, cell + 1] - guide.integral[pool, cell])
 
 
 @inline
@@ -181,7 +199,7 @@ def _search(
     for state in range(count):
         value = values[0, state, _SPENT]
         for field in range(_LOADS, beam.shape[1]):
-            value -= _price(guide, guide.pool[field], beam[state, field])
+            value -= _integral(guide, guide.pool[field], beam[state, field])
         if value < least:
             best, least = state, value
     for level in range(len(order) - 1, -1, -1):
@@ -214,7 +232,9 @@ def _expand(
             soonest = field if state[field] < state[soonest] else soonest
         for place in range(first, min(first + _REACH, len(guide.job))):
             if choices < guide.choices and not state[_MASK] >> place - first & 1:
-                ready[choices], choices, waited = place, choices + 1, waited + _wait(guide, place, state[soonest])
+                ready[choices] = place
+                choices = choices + 1
+                waited = waited + _wait(guide, place, state[soonest])
         may_drop = arrays.optional[guide.job[first]] and not len(arrays.need)
         for move in range(_DROPPED if may_drop else 0, choices + len(state) - _LOADS):
             place, field = (ready[max(0, move)], soonest) if move < choices else (first, _LOADS + move - choices)
@@ -228,7 +248,7 @@ def _expand(
                 continue
             else:
                 end = earliest_end(arrays, pool, job, end)
-                spent += cost(terms, job, end) + _price(guide, pool, end) - _price(guide, pool, state[field])
+                spent += cost(terms, job, end) + _integral(guide, pool, end) - _integral(guide, pool, state[field])
                 spent = spent if end <= arrays.deadline[job] else math.inf
             disorder = state[_DISORDER] + place - level
             room = min(guide.slack, limit - guide.nudge * disorder) - spent
@@ -273,6 +293,7 @@ def _advance(guide: _Guide, state: Ints, child: Ints, place: int, taken: int, en
         if field == taken:
             moves_on = guide.pool[field + 1] == guide.pool[field] and state[field + 1] < end
             child[field], taken = state[field + 1] if moves_on else end, taken + moves_on
-        key, free = (key ^ key >> 29) * 6364136223846793005 + child[field], min(free, child[field])
+        key = (key ^ key >> 29) * 6364136223846793005 + child[field]
+        free = min(free, child[field])
     child[_FIRST], child[_MASK], child[_KEY] = first, mask, (key ^ key >> 29) * 6364136223846793005
     return free

@@ -5,17 +5,17 @@ waiting for that page. Some order gives an optimal schedule: that of each transm
 """
 
 import math
-from itertools import product
 
 import numpy as np
 
-from .._clock import Clock
 from .._compile import lean
-from ..instance._costs import Costs, Makespan, Terms, cost
-from ..instance._instance import Flags, Floats, Ints, Solution, Instance
 from ..instance._arrays import InstanceArrays, arrays_of
-from ._moves import RngState, random_below
+from ..instance._costs import Costs, Makespan
+from ..instance._instance import Instance, Solution
+from ..instance._terms import Terms, cost
 from ..instance._timing import earliest_end
+from ..instance._types import Flags, Ints
+from ._moves import RngState, random_below
 
 
 def pages_of(instance: Instance) -> Ints:
@@ -50,49 +50,17 @@ class Broadcaster:
 
     def anneal(self, solution: Solution, work: float, rng: np.random.Generator, halt: Ints) -> Solution:
         instance = self.costs.instance
-        start, wanted = instance.release.copy(), np.zeros(instance.jobs, bool)
+        start = instance.release.copy()
+        wanted = np.zeros(instance.jobs, bool)
         start[solution.job], wanted[solution.job] = solution.start, True
-        order, rng_state = np.lexsort((-instance.release, start)), rng.integers(2**63, size=1, dtype=np.uint64)
-        best, heat = np.array([order, wanted]), 0.3 * abs(self.costs.value(solution)) / instance.jobs + 1e-9
-        end, moves = np.zeros(instance.jobs, np.int64), int(work / (8 * instance.jobs + 50))
+        order = np.lexsort((-instance.release, start))
+        rng_state = rng.integers(2**63, size=1, dtype=np.uint64)
+        best = np.array([order, wanted])
+        heat = 0.3 * abs(self.costs.value(solution)) / instance.jobs + 1e-9
+        end = np.zeros(instance.jobs, np.int64)
+        moves = int(work / (8 * instance.jobs + 50))
         _anneal(*self._arguments(end), order, wanted, best, rng_state, halt, heat, moves)
         return self.solution(best[0], best[1] > 0)
-
-    def best(self, clock: Clock) -> Solution | None:
-        """An optimal solution, by a dynamic programme over the requests that are served, for each choice of requests."""
-        instance, solutions = self.costs.instance, []
-        for choice in product(*([True, False] if optional else [True] for optional in instance.optional.tolist())):
-            if instance.meets_targets(wanted := np.array(choice)):
-                clock.check()
-                solutions += [self.solution(order, wanted) for order in self._best_orders(wanted)]
-        return min(
-            (solution for solution in solutions if not instance.violation(solution)), key=self.costs.value, default=None
-        )
-
-    def _best_orders(self, wanted: Flags) -> list[Ints]:
-        instance, jobs = self.costs.instance, np.flatnonzero(wanted).tolist()
-        release, size, deadline, page = (
-            column.tolist() for column in (instance.release, instance.shortest, instance.deadline, self.page)
-        )
-        multipliers: dict[int, list[float]] = {}
-        labels: dict[int, list[tuple[int, float, tuple[int, ...]]]] = {sum(1 << j for j in jobs): [(0, 0.0, ())]}
-        while (left := max(labels, default=0)) != 0:
-            front, cheapest = sorted(labels.pop(left)), math.inf
-            for free, value, order in front:
-                for job in (j for j in jobs if left >> j & 1) if value < cheapest else ():
-                    start = max(free, release[job])
-                    for down, up in instance.down[0]:
-                        start = up if start < up and start + size[job] > down else start
-                    end = start + size[job]
-                    served = [j for j in jobs if left >> j & 1 and page[j] == page[job] and release[j] <= start]
-                    if all(end <= deadline[j] for j in served):
-                        own = multipliers.get(end) or multipliers.setdefault(
-                            end, self.costs(np.arange(instance.jobs), end).tolist()
-                        )
-                        total = 0.0 if self.bottleneck else value + sum(own[j] for j in served)
-                        labels.setdefault(left - sum(1 << j for j in served), []).append((end, total, (*order, job)))
-                cheapest = min(cheapest, value)
-        return [np.array(min(labels[0], key=lambda label: (label[1], label[0]))[2], np.int64)] if labels else []
 
 
 @lean
@@ -116,11 +84,13 @@ def _serve(
         end[job], value = 0, value + arrays.penalty[job] * (not wanted[job])
     for job in order:
         if wanted[job] and not end[job]:
-            free, own = earliest_end(arrays, 0, job, free), page[job]
+            free = earliest_end(arrays, 0, job, free)
+            own = page[job]
             while head[own] < first[own + 1] and arrays.release[queue[head[own]]] <= free - arrays.duration[job, 0]:
                 other, head[own] = queue[head[own]], head[own] + 1
                 if wanted[other]:
-                    end[other], broken = free, broken + max(0, free - arrays.deadline[other])
+                    end[other] = free
+                    broken = broken + max(0, free - arrays.deadline[other])
                     value += cost(terms, other, free) + arrays.charge[other, 0]
     for target, need in enumerate(arrays.need):
         for job in range(len(end)):
@@ -181,18 +151,3 @@ def _anneal(
                 best[0, k], best[1, k] = order[k], wanted[k]
         if halt[0]:
             return
-
-
-def broadcast_bound(
-    page: Ints, size: Ints, request: Ints, start: Ints, price: Floats, worth: Floats, blocking: Floats
-) -> float:
-    """A lower bound on a broadcast LP for any `worth` of each request: their sum, less the best use of the machine.
-
-    Request request[k] pays price[k] if it is served from start[k]. `size` and `blocking` are per page and start.
-    """
-    gain = -blocking.copy()
-    np.add.at(gain, (page[request], start), np.maximum(0, worth[request] - price))
-    best = np.zeros(gain.shape[1] + size.max() + 1)
-    for time in range(gain.shape[1] - 1, -1, -1):
-        best[time] = max(best[time + 1], (gain[:, time] + best[time + size]).max())
-    return float(worth.sum() - best[0] - 1e-12 * (np.abs(worth).sum() + best[0]))

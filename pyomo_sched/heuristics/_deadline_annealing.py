@@ -2,6 +2,8 @@
 
 By the maximum-flow theorem, deadlines can be met exactly when, at 0 and at each deadline a, the work that
 cannot wait until after a fits on the machines before it.
+
+One test of a moved deadline takes linear time.
 """
 
 import math
@@ -9,15 +11,17 @@ import math
 import numpy as np
 
 from .._compile import inline, inner, lean
-from ..instance._costs import Costs, Terms, cost
-from ..instance._instance import Ints, Solution, Instance
+from ..instance._costs import Costs
+from ..instance._instance import Instance, Solution
+from ..instance._terms import Terms, cost
+from ..instance._types import Ints
+from ..problem._features import ANY_PREEMPTION, SUM_COSTS, Feature, Scope
 from ._moves import RngState, random_below
 
 _DEADLINE, _SLACK, _SIZE, _LAST = range(4)
 
 
-def applies(instance: Instance) -> bool:
-    return instance.migrating and instance.last_event == 0 and instance.pools == 1 and not instance.has_rejection
+DEADLINE_ANNEALING = Scope(SUM_COSTS | Feature.SEVERAL_MACHINES | Feature.DEADLINES, needs=ANY_PREEMPTION)
 
 
 def slack(instance: Instance, deadlines: Ints, cuts: Ints) -> Ints:
@@ -35,7 +39,7 @@ def can_meet(instance: Instance, deadlines: Ints) -> bool:
 
 
 def wrap_around(instance: Instance, deadlines: Ints) -> Solution:
-    """A solution that meets deadlines that can be met, splitting each job at most once (Sahni, Operations Res. 27, 1979).
+    """Meets deadlines that can be met, splitting each job at most once (Sahni, Operations Res. 27, 1979).
 
     In order of deadline, a job fills up the emptiest machine that is too full for it, and wraps its rest
     onto the fullest machine that is not.
@@ -44,7 +48,8 @@ def wrap_around(instance: Instance, deadlines: Ints) -> Solution:
     for job in np.argsort(deadlines, kind="stable").tolist():
         deadline, size = int(deadlines[job]), int(instance.shortest[job])
         room = deadline - level
-        roomy, tight = int(np.where(room >= size, room, 2**62).argmin()), int(np.where(room < size, room, 0).argmax())
+        roomy = int(np.where(room >= size, room, 2**62).argmin())
+        tight = int(np.where(room < size, room, 0).argmax())
         if 0 < room[tight] < size:
             pieces.append((job, tight, level[tight], deadline))
             size, level[tight] = size - room[tight], deadline
@@ -68,7 +73,8 @@ def tighten(costs: Costs, deadlines: Ints, work: float, rng: np.random.Generator
             np.maximum(deadlines, instance.latest.max(axis=1)),
         ]
     )
-    best, rng_state = deadlines.copy(), rng.integers(2**63, size=1, dtype=np.uint64)
+    best = deadlines.copy()
+    rng_state = rng.integers(2**63, size=1, dtype=np.uint64)
     jobs = np.arange(instance.jobs)
     steps = costs(jobs, deadlines + instance.shortest) - costs(
         jobs, np.maximum(instance.shortest, deadlines - instance.shortest)
@@ -115,7 +121,8 @@ def _settle(terms: Terms, machines: int, table: Ints, job: int) -> tuple[float, 
     old, tests = table[_DEADLINE, job], 1
     low, high, step = table[_SIZE, job], old, 1
     while low < high and cost(terms, job, low) < cost(terms, job, high):
-        trial, tests = max(high - step, (low + high) >> 1), tests + 1
+        trial = max(high - step, (low + high) >> 1)
+        tests = tests + 1
         if _move(table, machines, job, trial, False):
             high, step = trial, 4 * step
         else:

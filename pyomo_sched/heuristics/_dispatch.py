@@ -1,4 +1,7 @@
-"""Dispatch rules, for a first schedule at once."""
+"""Dispatch rules, for a first schedule at once.
+
+Each takes n log n time plus jobs x machines. None has a guarantee, but SRPT is optimal for flow time on one machine.
+"""
 
 import heapq
 from collections.abc import Iterator
@@ -6,17 +9,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..instance._costs import Costs
-from ..instance._instance import NEVER, Flags, Floats, Ints, Solution, Instance
+from ..instance._instance import Instance, Solution
 from ..instance._timing import assign, time_sequences
+from ..instance._types import NEVER, Flags, Floats, Ints
 
 
 def dispatched(costs: Costs) -> Iterator[Solution]:
     """Schedules by several rules. Any of them may miss a deadline or overdraw a capacity."""
-    instance, jobs = costs.instance, np.arange(costs.instance.jobs)
-    earliest, late = (
-        instance.release + instance.shortest,
-        np.maximum(instance.latest.max(axis=1), instance.release + instance.shortest + 1),
-    )
+    instance = costs.instance
+    jobs = np.arange(costs.instance.jobs)
+    earliest = instance.release + instance.shortest
+    late = np.maximum(instance.latest.max(axis=1), instance.release + instance.shortest + 1)
     alone = costs(jobs, earliest)
     slope = (costs(jobs, late) - alone) / (late - earliest)
     ratio = -slope / instance.shortest
@@ -31,7 +34,7 @@ def dispatched(costs: Costs) -> Iterator[Solution]:
         )
     ]
     keys = [ratio, due, instance.release.astype(float)]
-    if instance.problem._kind == "makespan":
+    if instance.facts.kind == "makespan":
         keys[:2] = [-instance.shortest.astype(float)]
     if (instance.deadline < NEVER).any():
         keys.append(np.argsort(np.lexsort((ratio, instance.deadline))).astype(float))
@@ -71,7 +74,9 @@ def by_priority(costs: Costs, chosen: Ints, key: Floats, slope: Floats) -> Solut
 
 def _arrival_order(instance: Instance, chosen: Ints, key: Floats) -> Ints:
     arrivals = sorted(zip(instance.release[chosen].tolist(), key[chosen].tolist(), chosen.tolist()), reverse=True)
-    sizes, now, order = (instance.shortest / instance.machines).tolist(), 0.0, []
+    sizes = (instance.shortest / instance.machines).tolist()
+    now = 0.0
+    order = []
     ready: list[tuple[float, int]] = []
     while arrivals or ready:
         now = now if ready else max(now, arrivals[-1][0])
@@ -88,7 +93,7 @@ def shortest_remaining_first(instance: Instance, jobs: Ints, machines: Ints) -> 
     used = np.unique(machines)
     for machine in used.tolist():
         pool, own = instance.pool_of[machine], jobs[machines == machine]
-        releases = instance.working_time(pool, instance.release[own])
+        releases = instance.calendar.working_time(pool, instance.release[own])
         arrivals = sorted(zip(releases.tolist(), instance.duration[own, pool].tolist(), own.tolist()), reverse=True)
         ready: list[tuple[int, int]] = []
         now = 0

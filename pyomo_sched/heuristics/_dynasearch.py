@@ -2,6 +2,8 @@
 
 One pass finds, by dynamic programming, the best set of swaps and shifts that do not overlap (Congram, Potts and
 van de Velde, INFORMS J. Computing 14, 2002). Long sequences are searched a window at a time.
+
+A pass takes the square of the window, and its result is never worse.
 """
 
 import math
@@ -9,10 +11,13 @@ import math
 import numpy as np
 
 from .._compile import inline, inner, kernel
-from ..instance._costs import Costs, Terms, cost
-from ..instance._instance import Floats, Ints, Solution, Instance
+from ..instance._costs import Costs
+from ..instance._instance import Solution
+from ..instance._terms import Terms, cost
+from ..instance._timing import order_of, time_sequences
+from ..instance._types import Floats, Ints
+from ..problem._features import MACHINES, SELECTION, SUM_COSTS, Feature, Scope
 from ._moves import RngState, random_below
-from ..instance._timing import time_sequences, order_of
 
 _WINDOW = 110
 _KEEP, _SWAP, _LATER, _EARLIER = range(4)
@@ -20,8 +25,7 @@ _END, _FROM, _MOVE = range(3)
 _SPENT, _SLOPE, _BEST, _AHEAD = range(4)
 
 
-def applies(instance: Instance) -> bool:
-    return instance.last_event == 0 and not instance.migrating
+DYNASEARCH = Scope(SUM_COSTS | MACHINES | SELECTION | Feature.DEADLINES | Feature.PREEMPTION)
 
 
 def dynasearch(costs: Costs, solution: Solution, work: float, rng: np.random.Generator, halt: Ints) -> Solution:
@@ -30,7 +34,8 @@ def dynasearch(costs: Costs, solution: Solution, work: float, rng: np.random.Gen
     rng_state = rng.integers(2**63, size=1, dtype=np.uint64)
     for machine in np.unique(machines).tolist():
         own = np.flatnonzero(machines == machine)
-        sequence, size = order[own], instance.duration[:, instance.pool_of[machine]].copy()
+        sequence = order[own]
+        size = instance.duration[:, instance.pool_of[machine]].copy()
         _sweep(costs.terms, size, instance.deadline, sequence, rng_state, halt, work * len(own) / len(order))
         order[own] = sequence
     return time_sequences(instance, order, machines)
@@ -41,8 +46,11 @@ def _sweep(
     terms: Terms, size: Ints, deadline: Ints, sequence: Ints, rng_state: RngState, halt: Ints, budget: float
 ) -> None:
     width = min(len(sequence), _WINDOW)
-    marks, sums, saved = np.zeros((3, width + 1), np.int64), np.zeros((4, width + 1)), np.zeros(width, np.int64)
-    windows, work = max(1, 2 * len(sequence) // _WINDOW - 1), 0.0
+    marks = np.zeros((3, width + 1), np.int64)
+    sums = np.zeros((4, width + 1))
+    saved = np.zeros(width, np.int64)
+    windows = max(1, 2 * len(sequence) // _WINDOW - 1)
+    work = 0.0
     kicks_each = 0.0
     while not halt[0]:
         first = start = 0
@@ -136,7 +144,9 @@ def _improve(
         spent[k + 1], slope[k + 1] = spent[k] + own, slope[k] + own - cost(terms, job, end[k + 1] - 1)
     noise = 1e-12 * abs(spent[len(jobs)])
     for k, job in enumerate(jobs):
-        least, origin, move = best[k] + _at(terms, deadline, job, end[k + 1]), k, _KEEP
+        least = best[k] + _at(terms, deadline, job, end[k + 1])
+        origin = k
+        move = _KEEP
         pushed, ahead[k] = 0.0, 0.0
         for i in range(k - 1, -1, -1):
             other = jobs[i]

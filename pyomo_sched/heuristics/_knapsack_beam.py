@@ -2,25 +2,35 @@
 
 Jobs get their machines one by one. With the later jobs priced, the best use of a machine's spare capacity is a
 knapsack, and the sum of those is a lower bound by which partial assignments are rated.
+
+The tables take jobs x pools x capacity, and the search the width x jobs x pools.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._compile import lean
-from ..instance._costs import Costs
-from ..instance._instance import Floats, Ints, Solution, Instance
 from .._heap import pop, push
-from ..lagrangian._breakpoints import only_loads_matter
+from ..instance._costs import Costs
+from ..instance._instance import Instance, Solution
+from ..instance._presolve import ONLY_LOADS
 from ..instance._timing import list_schedule
+from ..instance._types import Floats, Ints
+from ..problem._features import Feature
 
 _MOST_TABLE = 20_000_000
 _MOST_TRAIL = 30_000_000
 
 
-def applies(instance: Instance) -> bool:
-    fits = _room(instance)[1].max(initial=0) * float(instance.duration.size) <= _MOST_TABLE
-    return only_loads_matter(instance) and not len(instance.need) and fits
+_SCOPE = ONLY_LOADS._replace(handles=ONLY_LOADS.handles & ~Feature.PROFIT_TARGETS)
+
+
+def applies(costs: Costs) -> bool:
+    instance = costs.instance
+    return (
+        _SCOPE.covers(instance.features)
+        and _room(instance)[1].max(initial=0) * float(instance.duration.size) <= _MOST_TABLE
+    )
 
 
 def _room(instance: Instance) -> tuple[Ints, Ints]:
@@ -46,8 +56,10 @@ def pack(
     ahead = np.zeros((instance.jobs + 1, instance.pools, room.max() + 1))
     _knapsacks(net, size, ahead)
     width = int(min(max(1, work / (instance.jobs * (150 + 8 * instance.pools))), _MOST_TRAIL / instance.jobs))
-    left, trail = np.tile(room, (2, width + 1, 1)), np.zeros((instance.jobs, width + 1), np.int32)
-    places, heap = np.zeros(instance.jobs, np.int64), (np.zeros(width + 1), np.zeros(width + 1, np.int64))
+    left = np.tile(room, (2, width + 1, 1))
+    trail = np.zeros((instance.jobs, width + 1), np.int32)
+    places = np.zeros(instance.jobs, np.int64)
+    heap = (np.zeros(width + 1), np.zeros(width + 1, np.int64))
     slack = float(cutoff - multipliers.sum() + 1e-12 * (np.abs(multipliers).sum() + cutoff))
     if not _search(net, size, ahead, slack, left, np.zeros((2, width + 1)), *heap, trail, places, halt):
         return solution

@@ -1,4 +1,7 @@
-"""Local search: which kind for which instance."""
+"""Local search: the reformulations and searches in order of preference, each within its scope.
+
+The last is annealing, which takes every instance that the others do.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -6,15 +9,37 @@ from functools import partial
 import numpy as np
 
 from .._clock import Clock
-from ..instance._costs import STEP, Costs, ends
 from ..certificate._multipliers import TimeMultipliers
-from ..instance._instance import NEVER, Flags, Floats, Solution
-from . import _beam_search
-from . import _dynasearch
-from . import _knapsack_beam
-from . import _deadline_annealing
-from ._annealing import anneal
-from ..instance._timing import assign, list_schedule, time_sequences, order_of
+from ..instance._costs import Costs, ends
+from ..instance._instance import Solution
+from ..instance._timing import assign, list_schedule, order_of, time_sequences
+from ..instance._types import NEVER, Flags, Floats
+from ..problem._features import ANY_PREEMPTION, INDEPENDENT_JOBS, SELECTION, SUM_COSTS, Feature, Scope
+from . import _beam_search, _deadline_annealing, _dynasearch, _knapsack_beam
+from ._annealing import ANNEALING, anneal
+from ._deadline_annealing import DEADLINE_ANNEALING
+from ._dynasearch import DYNASEARCH
+
+LOCAL_SEARCH = ANNEALING  # Every other search hands over to it.
+_NEVER_PREEMPTS = Scope(SUM_COSTS | SELECTION | Feature.SEVERAL_MACHINES | Feature.DEADLINES, needs=ANY_PREEMPTION)
+_POSTPONING = Scope(
+    INDEPENDENT_JOBS & ~(Feature.CAPACITIES | Feature.PROFIT_TARGETS) | ANY_PREEMPTION, needs=Feature.LATE_JOBS
+)
+
+
+@dataclass(frozen=True)
+class LocalSearchParameters:
+    postponing_share: float = 0.75  # The other runs search the instance as it is, which has other local optima.
+    unbroken_share: float = 0.5  # Of those with preemption. Without it, moves are many times cheaper.
+    knapsack_beam_share: float = 0.8
+    least_cycle: float = 2e7  # One cooling gets this, and more for each pair of jobs...
+    beam_cycle_per_pair: float = 1e4
+    annealing_cycle_per_pair: float = 2e4  # ...since several short ones beat one long one.
+    beams_per_cycle: int = 4
+    long_sequence: int = 100  # Jobs per machine from which dynasearch beats annealing.
+
+
+_TUNING = LocalSearchParameters()
 
 
 def rank(costs: Costs, solution: Solution) -> tuple[float, float]:
@@ -38,32 +63,31 @@ class LocalSearch:
     def polish(self, costs: Costs, solution: Solution, work: float) -> Solution:
         """A solution that ranks no worse."""
         instance = costs.instance
-        if instance.migrating and instance.last_event == 0 and instance.pools == 1:
+        if _NEVER_PREEMPTS.covers(costs.features):
             # Here priorities never preempt, so the much faster search for unbroken jobs covers the same schedules.
             found = self._unbroken(costs, solution, work / 2)
-            if _deadline_annealing.applies(instance):
+            if DEADLINE_ANNEALING.covers(costs.features):
                 deadlines = ends(instance, best_of(costs, found, solution))
                 deadlines = _deadline_annealing.tighten(costs, deadlines, work / 2, self.rng, self.clock.halt)
                 found = _deadline_annealing.wrap_around(instance, deadlines)
-        elif (postponable := _postponable(costs)).any() and self.rng.random() < 0.75:
-            unbroken = instance.preemptive and self.rng.random() < 0.5
+        elif (postponable := _postponable(costs)).any() and self.rng.random() < _TUNING.postponing_share:
+            unbroken = instance.preemptive and self.rng.random() < _TUNING.unbroken_share
             found = (
                 self._unbroken(costs, solution, work)
                 if unbroken
                 else self._punctual(costs, solution, work, postponable)
             )
-        elif self.job_multipliers is not None and _knapsack_beam.applies(instance):
+        elif self.job_multipliers is not None and _knapsack_beam.applies(costs):
             found = best_of(
                 costs,
-                _knapsack_beam.pack(costs, solution, self.job_multipliers, 0.8 * work, self.rng, self.clock.halt),
+                _knapsack_beam.pack(
+                    costs, solution, self.job_multipliers, _TUNING.knapsack_beam_share * work, self.rng, self.clock.halt
+                ),
                 solution,
             )
-            found = best_of(costs, self._anneal(costs, found, 0.2 * work), found)
+            found = best_of(costs, self._anneal(costs, found, (1 - _TUNING.knapsack_beam_share) * work), found)
         elif (
-            self.curve
-            and _beam_search.applies(instance)
-            and costs.terms.weight.any()
-            and not instance.violation(solution)
+            self.curve and _beam_search.applies(costs) and costs.terms.weight.any() and not instance.violation(solution)
         ):
             found = self._with_beam(costs, solution, work, self.curve)
         else:
@@ -76,7 +100,8 @@ class LocalSearch:
 
     def _punctual(self, costs: Costs, solution: Solution, work: float, postponable: Flags) -> Solution:
         """A late job costs the same however late it is. So it counts as rejected in the search, and then goes last."""
-        instance, due = costs.instance, np.minimum(costs.terms.offset, NEVER).astype(np.int64)
+        instance = costs.instance
+        due = np.minimum(costs.terms.offset, NEVER).astype(np.int64)
         strict = replace(
             instance,
             optional=instance.optional | postponable,
@@ -93,13 +118,13 @@ class LocalSearch:
     def _with_beam(self, costs: Costs, solution: Solution, work: float, curve: TimeMultipliers) -> Solution:
         """Moves carry jobs far, and then beams settle the details."""
         instance = costs.instance
-        cycles = max(1, int(work / (1e4 * instance.jobs**2 + 2e7)))
+        cycles = max(1, int(work / (_TUNING.beam_cycle_per_pair * instance.jobs**2 + _TUNING.least_cycle)))
         for _ in range(cycles):
-            if instance.machines > 1 and instance.jobs <= 100 * instance.machines:
+            if instance.machines > 1 and instance.jobs <= _TUNING.long_sequence * instance.machines:
                 found = self._anneal(costs, solution, work / cycles / 2, wander=True)
             else:
                 found = self._by_moves(costs, solution, work / cycles / 2)
-            for _ in range(0 if instance.violation(found) else 4):
+            for _ in range(0 if instance.violation(found) else _TUNING.beams_per_cycle):
                 beamed = _beam_search.beam_search(costs, found, curve, work / cycles / 4, self.rng, self.clock.halt)
                 if rank(costs, beamed) >= rank(costs, found):
                     break
@@ -111,11 +136,11 @@ class LocalSearch:
 
     def _by_moves(self, costs: Costs, solution: Solution, work: float) -> Solution:
         instance = costs.instance
-        if not _dynasearch.applies(instance) or not costs.terms.weight.any():
+        if not DYNASEARCH.covers(costs.features) or not costs.terms.weight.any():
             return self._anneal(costs, solution, work)
         share = 1.0
         if instance.machines > 1 or instance.has_rejection or instance.violation(solution):
-            share = 0.5 if instance.jobs > 100 * instance.machines else 0.0
+            share = 0.5 if instance.jobs > _TUNING.long_sequence * instance.machines else 0.0
             solution = self._anneal_often(costs, solution, work * (1 - share))
         if instance.violation(solution):
             return solution
@@ -123,7 +148,8 @@ class LocalSearch:
 
     def _anneal_often(self, costs: Costs, solution: Solution, work: float) -> Solution:
         """Several coolings. Between them jobs are dealt out anew, which lets identical machines swap their tails."""
-        cycles, best = max(1, int(work / (2e4 * costs.instance.jobs**2 + 2e7))), solution
+        cycles = max(1, int(work / (_TUNING.annealing_cycle_per_pair * costs.instance.jobs**2 + _TUNING.least_cycle)))
+        best = solution
         for cycle in range(cycles):
             if cycle:
                 order = np.argsort(solution.start + self.rng.random(len(solution.job)))
@@ -146,5 +172,5 @@ class LocalSearch:
 def _postponable(costs: Costs) -> Flags:
     """The jobs that pay a flat fee for being late, and then may as well run after all others."""
     instance, fee = costs.instance, costs.terms.weight
-    free_to_wait = costs.terms.shape == STEP and not instance.capped and not len(instance.need)
+    free_to_wait = _POSTPONING.covers(costs.features)
     return free_to_wait & (fee > 0) & (instance.deadline == NEVER) & ~(instance.optional & (instance.penalty <= fee))

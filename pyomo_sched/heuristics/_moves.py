@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._compile import inline
-from ..instance._instance import NEVER
 from ..instance._arrays import MIGRATING, InstanceArrays
+from ..instance._types import NEVER
 from ._sequences import REJECTED, Move, Sequences
 
 RngState = NDArray[np.uint64]
@@ -48,7 +48,9 @@ def _other_sequence(arrays: InstanceArrays, sequences: Sequences, rng_state: Rng
     """Of a few sequences drawn at random, the fastest for the job."""
     if arrays.mode == MIGRATING:
         return 0
-    best, count, own = REJECTED, len(sequences.length), sequences.sequence[job]
+    best = REJECTED
+    count = len(sequences.length)
+    own = sequences.sequence[job]
     for _ in range(1 if len(arrays.capacity) == 1 else 1 + random_below(rng_state, count)):
         sequence = random_below(rng_state, count - (own != REJECTED))
         sequence += own != REJECTED and sequence >= own
@@ -93,10 +95,8 @@ def propose(arrays: InstanceArrays, sequences: Sequences, move: Move, rng_state:
 def _admit(arrays: InstanceArrays, sequences: Sequences, move: Move, rng_state: RngState, job: int) -> int:
     sequence = _other_sequence(arrays, sequences, rng_state, job)
     size = arrays.duration[job, arrays.pool_of[sequence]]
-    slip, hurried = (
-        (size >> 1) * random_below(rng_state, 4),
-        arrays.deadline[job] == NEVER or not random_below(rng_state, 3),
-    )
+    slip = (size >> 1) * random_below(rng_state, 4)
+    hurried = arrays.deadline[job] == NEVER or not random_below(rng_state, 3)
     before = _near(
         sequences,
         rng_state,
@@ -105,7 +105,8 @@ def _admit(arrays: InstanceArrays, sequences: Sequences, move: Move, rng_state: 
     )
     if not random_below(rng_state, 4):
         before = random_below(rng_state, sequences.length[sequence] + 1)
-    moved, pick = _send(move, 0, job, sequence, before), random_below(rng_state, 3)
+    moved = _send(move, 0, job, sequence, before)
+    pick = random_below(rng_state, 3)
     if pick and sequences.length[sequence]:
         neighbour = sequences.order[
             sequence, max(0, min(before + random_below(rng_state, 3) - 1, sequences.length[sequence] - 1))
@@ -118,12 +119,11 @@ def _admit(arrays: InstanceArrays, sequences: Sequences, move: Move, rng_state: 
 
 @inline
 def _exchange(arrays: InstanceArrays, sequences: Sequences, move: Move, rng_state: RngState, job: int) -> int:
-    sequence, here, other = (
-        sequences.sequence[job],
-        sequences.position[job],
-        _other_sequence(arrays, sequences, rng_state, job),
-    )
-    there, pick = _near(sequences, rng_state, other, sequences.end[job]), random_below(rng_state, 8)
+    sequence = sequences.sequence[job]
+    here = sequences.position[job]
+    other = _other_sequence(arrays, sequences, rng_state, job)
+    there = _near(sequences, rng_state, other, sequences.end[job])
+    pick = random_below(rng_state, 8)
     moved = _send(move, 0, job, other, there)
     if pick == 0 or there == sequences.length[other]:
         return moved

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import inline, inner
-from ..instance._costs import Terms, cost
-from ..instance._instance import Flags, Floats, Ints, Solution
 from ..instance._arrays import MIGRATING, UNBROKEN, InstanceArrays
-from ..instance._timing import Workspace, fill_machine, fill_shop, earliest_end, order_of
+from ..instance._instance import Solution
+from ..instance._terms import Terms, cost
+from ..instance._timing import Workspace, earliest_end, fill_machine, fill_shop, order_of
+from ..instance._types import Flags, Floats, Ints
 
 REJECTED = -1
 MOST_MOVED = 8
@@ -43,7 +44,8 @@ class Move(NamedTuple):
 def sequences_of(arrays: InstanceArrays, solution: Solution) -> tuple[Sequences, Move]:
     """The solution's sequences, not yet timed, and room for a change to them."""
     order, machines = order_of(solution)
-    jobs, count = len(arrays.release), 1 if arrays.mode == MIGRATING else len(arrays.pool_of)
+    jobs = len(arrays.release)
+    count = 1 if arrays.mode == MIGRATING else len(arrays.pool_of)
     where = machines * (count > 1)
     length = np.bincount(where, minlength=count)
     width = min(jobs, 2 * int(length.max()) + 2 * jobs // count + 200) + MOST_MOVED
@@ -67,7 +69,8 @@ def retime(
     arrays: InstanceArrays, terms: Terms, workspace: Workspace, sequences: Sequences, sequence: int, first: int
 ) -> None:
     """Recompute everything about a sequence whose jobs have changed from position `first` on."""
-    pool, order = arrays.pool_of[sequence], sequences.order[sequence, : sequences.length[sequence]]
+    pool = arrays.pool_of[sequence]
+    order = sequences.order[sequence, : sequences.length[sequence]]
     value, load, late, free = 0.0, 0, 0, 0
     if arrays.mode != UNBROKEN:
         first, late = 0, _fill(arrays, workspace, sequence, order)
@@ -180,7 +183,9 @@ def preemptive_move_delta(
 ) -> tuple[float, int, int]:
     sequence = move.touched[row, 0]
     pool, order = arrays.pool_of[sequence], move.whole[: _splice(sequences, move, row)]
-    value, load, late = 0.0, 0, _fill(arrays, workspace, sequence, order)
+    value = 0.0
+    load = 0
+    late = _fill(arrays, workspace, sequence, order)
     for job in order:
         value += cost(terms, job, workspace.end[job]) + arrays.charge[job, pool]
         load += arrays.duration[job, pool]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._costs import Costs
-from ._instance import Floats, Ints, spans
+from ._types import Floats, Ints, spans
 
 
 class Aligned(NamedTuple):
@@ -22,7 +22,7 @@ class Aligned(NamedTuple):
     def of(cls, costs: Costs) -> "Aligned":
         instance, terms = costs.instance, costs.terms
         return cls(
-            instance.problem._kind,
+            instance.facts.kind,
             1 << (np.frexp(instance.shortest)[1].astype(np.int64) - 1),
             2 * instance.release,
             2 * terms.offset,
@@ -48,7 +48,8 @@ class Aligned(NamedTuple):
         order = np.argsort(self.release, kind="stable")
         first = np.searchsorted(self.release[order], start)
         counts = np.searchsorted(self.release[order], end) - first
-        column, other = np.repeat(np.arange(len(job)), counts), order[spans(first, counts)]
+        column = np.repeat(np.arange(len(job)), counts)
+        other = order[spans(first, counts)]
         wait = (
             end[column] - self.release[other]
             if flow
@@ -88,7 +89,10 @@ def few_slots(jobs: Aligned) -> Slots:
     anchors, sizes = jobs.release, jobs.size
     if jobs.kind != "flow":
         anchors, sizes = np.r_[anchors, jobs.tardy_from], np.r_[sizes, sizes]
-    length, starts, found, edges = 1 << jobs.horizon.bit_length(), np.zeros(1, np.int64), [], []
+    length = 1 << jobs.horizon.bit_length()
+    starts = np.zeros(1, np.int64)
+    found = []
+    edges = []
     edges.append(np.array([length]))
     while len(starts):
         past = starts[:, None] - anchors

@@ -5,7 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ._instance import NEVER, Flags, Floats, Ints, Instance
+from ._instance import Instance
+from ._types import NEVER, Flags, Floats, Ints
 
 UNBROKEN, RESUMABLE, MIGRATING = range(3)
 _MOST_LEVELS = 20_000_000
@@ -40,7 +41,7 @@ def arrays_of(instance: Instance) -> InstanceArrays:
 
 
 def _arrays(instance: Instance) -> InstanceArrays:
-    down = np.array([window for windows in instance.down for window in windows], np.int64).reshape(-1, 2)
+    down = np.array([window for windows in instance.calendar.windows for window in windows], np.int64).reshape(-1, 2)
     cuts = np.unique(np.r_[0, instance.release, down.ravel(), NEVER] if instance.preemptive else [0, NEVER])
     mode = RESUMABLE if instance.preemptive else UNBROKEN
     if instance.migrating and len(cuts) * instance.machines <= _MOST_LEVELS:
@@ -57,9 +58,9 @@ def _arrays(instance: Instance) -> InstanceArrays:
         instance.need,
         instance.pool_of,
         instance.capacity,
-        np.cumsum([0, *map(len, instance.down)]),
+        np.cumsum([0, *map(len, instance.calendar.windows)]),
         down,
         cuts,
         np.searchsorted(cuts, instance.release),
-        instance.closed(cuts),
+        instance.calendar.closed(cuts),
     )

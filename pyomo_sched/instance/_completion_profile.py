@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._costs import Costs
-from ._instance import Floats, Ints
+from ._types import Floats, Ints
 
 
 class CompletionProfile(NamedTuple):
@@ -51,7 +51,8 @@ def blocks(costs: Costs, last: Ints, most: int) -> tuple[CompletionProfile, floa
     earliest = instance.release + instance.shortest
     base = np.minimum(0, costs(np.arange(instance.jobs), earliest))
     while True:
-        found, jobs = [np.zeros((3, 0), np.int64)], np.flatnonzero(earliest < last)
+        found = [np.zeros((3, 0), np.int64)]
+        jobs = np.flatnonzero(earliest < last)
         begin, count = earliest[jobs], 0
         while len(jobs) and count <= max(most, 3 * instance.jobs):
             budget = (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._instance import Floats, Ints
+from ._types import Floats, Ints
 
 
 class Shares(NamedTuple):
@@ -22,7 +22,8 @@ class Shares(NamedTuple):
     def pick(self, jobs: Ints, quantile: Floats) -> Ints:
         """For each job, the entry in which that quantile of its shares lies, taken in order of time."""
         order = np.lexsort((self.start, self.job))
-        first, stop = np.searchsorted(self.job[order], jobs), np.searchsorted(self.job[order], jobs, "right")
+        first = np.searchsorted(self.job[order], jobs)
+        stop = np.searchsorted(self.job[order], jobs, "right")
         mass = np.r_[0, self.share[order].cumsum()]
         wanted = mass[first] + quantile * (mass[stop] - mass[first])
         return order[np.clip(np.searchsorted(mass, wanted, "right") - 1, first, stop - 1)]

@@ -1,13 +1,18 @@
-"""From an order of jobs to times. With preemption the order is a priority, so ordering by deadline is EDF."""
+"""The only code that turns an order of jobs into times.
+
+With preemption the order is a priority, so ordering by deadline is EDF.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._compile import inline, inner, kernel, lean
-from ._costs import Costs, Terms, cost
-from ._instance import NEVER, Floats, Ints, Solution, Instance
 from ._arrays import MIGRATING, UNBROKEN, InstanceArrays, arrays_of
+from ._costs import Costs
+from ._instance import Instance, Solution
+from ._terms import Terms, cost
+from ._types import NEVER, Floats, Ints
 
 
 class Workspace(NamedTuple):
@@ -29,12 +34,32 @@ def workspace_for(arrays: InstanceArrays, pieces: int = 0) -> Workspace:
 @inline
 def earliest_end(arrays: InstanceArrays, pool: int, job: int, free: int) -> int:
     """When the job ends if it runs in one piece, as early as it can from `free` on."""
-    start, size = max(free, arrays.release[job]), arrays.duration[job, pool]
+    start = max(free, arrays.release[job])
+    size = arrays.duration[job, pool]
     for window in range(arrays.down_first[pool], arrays.down_first[pool + 1]):
         if start + size <= arrays.down[window, 0]:
             break
         start = max(start, arrays.down[window, 1])
     return start + size
+
+
+@lean
+def next_end(arrays: InstanceArrays, pool: int, job: int, free: int) -> int:
+    """`earliest_end`, for callers in Python."""
+    return earliest_end(arrays, pool, job, free)
+
+
+@inline
+def earliest_resumed_end(arrays: InstanceArrays, pool: int, job: int, free: int) -> int:
+    """When the job ends if it pauses for downtime."""
+    now = max(free, arrays.release[job])
+    left = arrays.duration[job, pool]
+    for window in range(arrays.down_first[pool], arrays.down_first[pool + 1]):
+        if now + left <= arrays.down[window, 0]:
+            break
+        left = left - max(0, arrays.down[window, 0] - now)
+        now = max(now, arrays.down[window, 1])
+    return now + left
 
 
 @inline
@@ -88,7 +113,10 @@ def fill_shop(arrays: InstanceArrays, workspace: Workspace, order: Ints) -> int:
     for machine in range(len(workspace.load)):
         workspace.load[machine] = 0
     for job in order:
-        segment, left, held, now = arrays.segment[job], 0, job % len(workspace.load), 0
+        segment = arrays.segment[job]
+        left = 0
+        held = job % len(workspace.load)
+        now = 0
         for pool in arrays.pool_of:
             left = max(left, arrays.duration[job, pool])
         while left:
@@ -104,7 +132,8 @@ def fill_shop(arrays: InstanceArrays, workspace: Workspace, order: Ints) -> int:
             left -= now - start
             workspace.load[machine] += now - start
             level[segment, machine] = workspace.end[job] = now
-            count, held = _record(workspace.pieces, count, job, machine, start, now), machine
+            count = _record(workspace.pieces, count, job, machine, start, now)
+            held = machine
             segment += now == cuts[segment + 1]
     return count
 
@@ -165,7 +194,8 @@ def earliest_deadline_first(instance: Instance, deadlines: Ints) -> Solution:
 
 @kernel
 def _assign(arrays: InstanceArrays, terms: Terms, order: Ints, pools: Ints, haste: Floats) -> Ints:
-    free, load = np.zeros(len(arrays.pool_of), np.int64), np.zeros(len(arrays.pool_of), np.int64)
+    free = np.zeros(len(arrays.pool_of), np.int64)
+    load = np.zeros(len(arrays.pool_of), np.int64)
     machines = np.zeros(len(order), np.int64)
     for k, job in enumerate(order):
         best = NEVER, np.inf, NEVER

@@ -1,60 +1,27 @@
-"""Search for a price per job. With "each job once" priced, a machine's best use is a shortest path over time.
+"""The Lagrangian relaxation of "each job once". What is left is a shortest path over time for each pool.
 
-This reaches the optimum of the time-indexed LP. The path's potentials are multipliers of slots, and so a certificate.
+The paths have the integrality property, so the dual's maximum is the optimum of the time-indexed LP. The paths'
+potentials are multipliers on machine time, and so a certificate. An evaluation costs one pass over the columns.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._clock import Clock
 from .._compile import lean
+from .._errors import TooLarge
+from ..certificate._multipliers import Multipliers, TimeMultipliers
+from ..instance._columns import Columns, columns_until
 from ..instance._costs import Costs
-from ..certificate._multipliers import TimeMultipliers, Multipliers, ProfitCover
-from ..instance._instance import NEVER, Floats, Ints, Instance, spans
+from ..instance._types import Floats, Ints
 from ._r_algorithm import RAlgorithm
-from ._dual_function import row_terms
+from ._side_rows import SideRows, row_terms
 
-MOST_COLUMNS = 3_000_000
 _MOST_NODES = 400_000
 _WORK_BETWEEN_YIELDS = 3e8
-
-
-class TooLarge(Exception):
-    """A search would take more memory than it is allowed."""
-
-
-class Columns(NamedTuple):
-    """Ways to run a job in one piece."""
-
-    job: Ints
-    pool: Ints
-    end: Ints
-
-    def take(self, chosen: NDArray) -> "Columns":
-        return Columns(*(column[chosen] for column in self))
-
-    def union(self, other: "Columns") -> "Columns":
-        return Columns(*np.unique(np.c_[np.array(self), np.array(other)], axis=1))
-
-
-def columns_until(instance: Instance, last: Ints, most: float = MOST_COLUMNS) -> Columns:
-    """Every column that ends by last[job, pool] and avoids downtime."""
-    job, pool = np.nonzero(instance.earliest <= last)
-    counts = last[job, pool] - instance.earliest[job, pool] + 1
-    if counts.sum(dtype=float) > most:
-        raise TooLarge
-    columns = Columns(np.repeat(job, counts), np.repeat(pool, counts), spans(instance.earliest[job, pool], counts))
-    clear = np.ones(len(columns.job), bool)
-    for index, windows in enumerate(() if instance.preemptive else instance.down):
-        if windows:
-            own = np.flatnonzero(columns.pool == index)
-            end, size = columns.end[own], instance.duration[columns.job[own], index]
-            clear[own] = instance.working_time(index, end) - instance.working_time(index, end - size) == size
-    return columns.take(clear)
 
 
 def columns_within(costs: Costs, budget: Floats) -> Columns:
@@ -65,35 +32,6 @@ def columns_within(costs: Costs, budget: Floats) -> Columns:
     if (last.max(initial=0) + 1) * instance.pools > _MOST_NODES:
         raise TooLarge
     return columns_until(instance, last)
-
-
-class SideRows:
-    """The rows beside time and "each job once", all as: sum of coefficient[job, pool] * x >= least."""
-
-    def __init__(self, instance: Instance, multipliers: Multipliers) -> None:
-        self.capped = np.flatnonzero(instance.capacity < NEVER).tolist()
-        self.covers = list(
-            dict.fromkeys([*(ProfitCover(k, ()) for k in range(len(instance.need))), *multipliers.covers])
-        )
-        self.coefficient = np.zeros((len(self.capped) + len(self.covers), *instance.duration.shape))
-        self.least = np.zeros(len(self.coefficient))
-        for row, pool in enumerate(self.capped):
-            self.coefficient[row, :, pool], self.least[row] = -instance.duration[:, pool], -instance.capacity[pool]
-        for row, cover in enumerate(self.covers, len(self.capped)):
-            counted, self.least[row] = cover.coefficients(instance.profit, instance.need)
-            self.coefficient[row] = counted[:, None]
-
-    def point(self, multipliers: Multipliers) -> Floats:
-        capacity_multipliers = [multipliers.capacity.get(pool, 0.0) for pool in self.capped]
-        return np.array(capacity_multipliers + [multipliers.covers.get(cover, 0.0) for cover in self.covers], float)
-
-    def multipliers(self, curve: TimeMultipliers, point: Floats) -> Multipliers:
-        values = np.abs(point).tolist()
-        return Multipliers(curve, dict(zip(self.capped, values)), dict(zip(self.covers, values[len(self.capped) :])))
-
-    def scale(self, job_scale: float) -> Floats:
-        """Moves of these sizes change a job's reward by about `job_scale`."""
-        return job_scale / np.maximum(np.abs(self.coefficient).max(axis=(1, 2), initial=0), 1)
 
 
 class Graph:
@@ -132,7 +70,8 @@ class Graph:
 
     def reduced_costs(self, reward: Floats) -> Floats:
         """For each column, how much longer than the last walk the best path through it is."""
-        gain, onward = self.cost - reward.ravel()[self.option], np.zeros(len(self.distance))
+        gain = self.cost - reward.ravel()[self.option]
+        onward = np.zeros(len(self.distance))
         _walk_back(self.first, self.tail, gain, onward, self.times)
         return self.distance[self.tail] + gain + onward[self.head] - onward[self.columns.pool * self.times]
 
@@ -196,9 +135,12 @@ class AssignmentDual:
 
     def __init__(self, costs: Costs, multipliers: Multipliers, job_multipliers: Floats, clock: Clock) -> None:
         instance = self.instance = costs.instance
-        self.costs, self.clock, self.side = costs, clock, SideRows(instance, multipliers)
+        self.costs = costs
+        self.clock = clock
+        self.side = SideRows(instance, multipliers)
         self.point = np.r_[job_multipliers, self.side.point(multipliers)]
-        self.rows, self.extra = multipliers.rows, Costs(instance, row_terms(instance, multipliers))
+        self.rows = multipliers.rows
+        self.extra = Costs(instance, row_terms(instance, multipliers))
         self.constant = sum(multiplier * row.least(instance) for row, multiplier in multipliers.rows.items())
         self.base = costs(np.arange(instance.jobs), instance.release + instance.shortest)[:, None] + instance.charge
         self.graph = self._graph(self.reward(self.point))
@@ -238,7 +180,8 @@ class AssignmentDual:
         each = 25_000 + 0.6 * len(self.graph.cost) + 5 * len(self.graph.distance) + 0.4 * len(self.point) ** 2
         step = max(target - value, 1e-9 * abs(target), 1e-200) / np.sqrt(self.instance.jobs)
         ascent = RAlgorithm(self, self.point, np.r_[np.full(self.instance.jobs, step), self.side.scale(step)])
-        left, done = int(min(work / each, 60 * len(self.point) + 300)), False
+        left = int(min(work / each, 60 * len(self.point) + 300))
+        done = False
         while not done:
             evaluations = min(left, 1 + int(_WORK_BETWEEN_YIELDS / each))
             left -= evaluations

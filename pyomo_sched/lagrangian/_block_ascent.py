@@ -1,7 +1,8 @@
-"""Improves a long multiplier curve one stretch at a time, on more breakpoints than a search over all of it could handle.
+"""Block coordinate ascent on the capacity dual: one window of breakpoints at a time, with the others held.
 
-Only the jobs that could afford to run in a stretch take part. If they run in one piece, then with the other multipliers
-held, each one's best option elsewhere is one number, which acts as a penalty for not running inside.
+Only the jobs that could afford to run in a window take part. If they run in one piece, each one's best option
+elsewhere is one number, which acts as a penalty for not running inside. A change is kept only if it raises the dual
+over all of those jobs, so the bound never falls. A step's cost follows the jobs near the window.
 """
 
 from dataclasses import replace
@@ -9,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._clock import Clock
+from ..certificate._multipliers import Multipliers, TimeMultipliers
 from ..instance._costs import Costs
-from ..certificate._multipliers import TimeMultipliers, Multipliers
-from ..instance._instance import Floats, Ints, Solution, Instance
-from ._r_algorithm import RAlgorithm
-from ._dual_function import DualValue, DualFunction, lagrangian_bound, side_terms
+from ..instance._instance import Instance, Solution
+from ..instance._types import Floats, Ints
 from ._breakpoints import breakpoints, initial_metric, subdivided
+from ._dual_function import DualFunction, DualValue, lagrangian_bound
+from ._r_algorithm import RAlgorithm
+from ._side_rows import side_terms
 
 _BREAKPOINTS_PER_JOB = 6
 _MOST_MULTIPLIERS = 30_000
@@ -37,9 +40,11 @@ class BlockCoordinateAscent:
         self.costs, self.multipliers, self.clock = costs, multipliers, clock
         outcome = lagrangian_bound(costs, multipliers)
         self.value, self.paid = outcome.bound, outcome.subproblem.value
-        self.capacity_multiplier, self.profit_multiplier, _ = side_terms(costs.instance, multipliers)
+        self.slot_cost, self.job_reward, _ = side_terms(costs.instance, multipliers)
         self.cells = max(8, _MULTIPLIERS_PER_WINDOW // costs.instance.pools)
-        self.sweeps, self.position, self.value_before = 0, len(multipliers.time.at), -np.inf
+        self.sweeps = 0
+        self.position = len(multipliers.time.at)
+        self.value_before = -np.inf
         self.exhausted = False
 
     def step(self, solution: Solution, target: float) -> float:
@@ -66,21 +71,24 @@ class BlockCoordinateAscent:
             self.multipliers = replace(self.multipliers, time=TimeMultipliers(at, multiplier, curve.linear))
         # The ends of a stretch cannot move, so each sweep puts them somewhere else.
         self.position = -int(self.sweeps * 0.618 % 1 * (self.cells - 2))
-        self.sweeps, self.value_before = self.sweeps + 1, self.value
+        self.sweeps = self.sweeps + 1
+        self.value_before = self.value
 
     def _ascend_block(self, first: int, last: int, gap: float) -> float:
         instance, (at, multiplier, linear) = self.costs.instance, self.multipliers.time
         free = slice(first + (first > 0), last + (last == len(at) - 1))
         near = np.flatnonzero((instance.release < at[last]) & (instance.latest.max(axis=1) > at[first]))
-        near = near[self.costs(near, at[first]) - self.profit_multiplier[near] < self.paid[near]]
-        work, point = 3e6 + 100 * multiplier.size + 50 * instance.duration.size, multiplier[:, free].ravel()
+        near = near[self.costs(near, at[first]) - self.job_reward[near] < self.paid[near]]
+        work = 3e6 + 100 * multiplier.size + 50 * instance.duration.size
+        point = multiplier[:, free].ravel()
         if not len(near) or not len(point):
             return work
         if instance.preemptive:
             stretch = everyone = _Window(self, near, free)
         else:
             outside = self._elsewhere(near, free, gap)
-            everyone, work = _Window(self, near, free, outside.subproblem.value), work + outside.work
+            everyone = _Window(self, near, free, outside.subproblem.value)
+            work = work + outside.work
             # The search takes only the jobs that would come in at a far lower price. Its outcome is tried on all.
             lower = np.maximum(0, point - 2 * np.ptp(point) - 0.02 * point.mean())
             if not (tempted := (everyone.paid(lower) < outside.subproblem.value) | (len(near) < 200)).any():
@@ -96,10 +104,8 @@ class BlockCoordinateAscent:
             multiplier = multiplier.copy()
             multiplier[:, free] = np.abs(ascent.point).reshape(instance.pools, -1)
             self.paid[near] = everyone.paid(ascent.point)
-            self.multipliers, self.value = (
-                replace(self.multipliers, time=TimeMultipliers(at, multiplier, linear)),
-                self.value + gain,
-            )
+            self.multipliers = replace(self.multipliers, time=TimeMultipliers(at, multiplier, linear))
+            self.value = self.value + gain
         return work + stretch.work
 
     def _elsewhere(self, jobs: Ints, free: slice, gap: float) -> DualValue:
@@ -109,7 +115,7 @@ class BlockCoordinateAscent:
         dear[:, free] = 3 * multiplier[:, free].max() + 10 * gap / instance.shortest.sum()
         dual_function = DualFunction(self.costs.only(jobs), at, slots=False)
         dual_function.latest = instance.latest[jobs]
-        return dual_function(dear, linear, self.capacity_multiplier, self.profit_multiplier[jobs], 0.0)
+        return dual_function(dear, linear, self.slot_cost, self.job_reward[jobs], 0.0)
 
 
 class _Window:
@@ -122,34 +128,31 @@ class _Window:
         instance, (at, multiplier, self.linear) = search.costs.instance, search.multipliers.time
         opens, closes = at[max(0, free.start - 1)], at[min(free.stop, len(at) - 1)]
         if outside is None:
-            since, latest = min(opens, instance.release[jobs].min()), instance.latest[jobs]
+            since = min(opens, instance.release[jobs].min())
+            latest = instance.latest[jobs]
         else:
-            since, latest = (
-                opens - instance.duration[jobs].max(),
-                np.minimum(instance.latest[jobs], closes + instance.duration[jobs]),
-            )
+            since = opens - instance.duration[jobs].max()
+            latest = np.minimum(instance.latest[jobs], closes + instance.duration[jobs])
         low = max(0, int(np.searchsorted(at, since, "right")) - 1)
         high = int(np.searchsorted(at, max(closes, latest.max()))) + 1
         own = search.costs.only(jobs, int(at[low]))
         if outside is not None:
-            release, optional = own.instance.release.clip(0), np.ones(len(jobs), bool)
+            release = own.instance.release.clip(0)
+            optional = np.ones(len(jobs), bool)
             own = replace(own, instance=replace(own.instance, release=release, optional=optional, penalty=outside))
         self.dual_function = DualFunction(own, at[low:high] - at[low], slots=instance.preemptive)
         self.dual_function.latest = latest - at[low]
-        self.multiplier, self.free = multiplier[:, low:high].copy(), slice(free.start - low, free.stop - low)
-        self.capacity_multiplier, self.profit_multiplier, self.work, self.clock = (
-            search.capacity_multiplier,
-            search.profit_multiplier[jobs],
-            0.0,
-            search.clock,
-        )
+        self.multiplier = multiplier[:, low:high].copy()
+        self.free = slice(free.start - low, free.stop - low)
+        self.slot_cost = search.slot_cost
+        self.job_reward = search.job_reward[jobs]
+        self.work = 0.0
+        self.clock = search.clock
 
     def _outcome(self, point: Floats) -> DualValue:
         self.clock.check()
         self.multiplier[:, self.free] = np.abs(point).reshape(len(self.multiplier), -1)
-        outcome = self.dual_function(
-            self.multiplier, self.linear, self.capacity_multiplier, self.profit_multiplier, 0.0
-        )
+        outcome = self.dual_function(self.multiplier, self.linear, self.slot_cost, self.job_reward, 0.0)
         self.work += 90_000 + outcome.work + 0.4 * len(point) ** 2
         return outcome
 

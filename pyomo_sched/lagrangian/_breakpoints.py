@@ -3,11 +3,9 @@
 import numpy as np
 
 from ..certificate._multipliers import TimeMultipliers
-from ..instance._instance import NEVER, Floats, Ints, Solution, Instance, spans
-
-
-def only_loads_matter(instance: Instance) -> bool:
-    return instance.problem._kind == "assignment" and bool((instance.deadline == NEVER).all())
+from ..instance._instance import Instance, Solution
+from ..instance._presolve import only_loads_matter
+from ..instance._types import Floats, Ints, spans
 
 
 def breakpoints(instance: Instance, solution: Solution, count: int) -> Ints:

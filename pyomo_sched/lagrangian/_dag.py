@@ -1,7 +1,8 @@
-"""An acyclic network per pool whose paths include every machine's part of some optimal schedule.
+"""The Lagrangian relaxation of "each job once" on any acyclic network per pool, and reduced-cost fixing.
 
-A node runs a job or is a mere junction. With "each job once" priced, shortest paths give a bound, and a node
-or arc through which every path is too long can be deleted for good.
+The network's paths must include every machine's part of some optimal schedule. A node runs a job or is a mere
+junction. Shortest paths then give a bound, and a node or arc whose reduced cost lifts that bound past the cutoff is in
+no better schedule. An evaluation costs one pass over the arcs, and fixing three.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._compile import inline, kernel, lean
-from ..instance._instance import Floats, Ints
+from ..instance._types import Floats, Ints
 from ._r_algorithm import POINT, advance
 
 Nodes = NDArray[np.uint32]
@@ -79,7 +80,9 @@ def maximise_dual(
     """
     jobs, size, top = len(rows.reject), len(best), -math.inf
     pools = len(network.copies)
-    reward, distance, slope = np.zeros(jobs * pools + 1), np.empty(len(flow)), np.zeros(size)
+    reward = np.zeros(jobs * pools + 1)
+    distance = np.empty(len(flow))
+    slope = np.zeros(size)
     point = state[POINT]
     for step in range(steps):
         value = _rewards(rows, point, reward) + _forward(network, reward, distance)
@@ -115,13 +118,17 @@ def maximise_dual(
 def fix_by_reduced_cost(network: Network, rows: Rows, point: Floats, cutoff: float) -> tuple[float, Network]:
     """The bound at the point, and the network without what would lift it above the cutoff."""
     nodes = len(network.cost)
-    reward, (distance, onward) = np.zeros(len(rows.reject) * len(network.copies) + 1), np.full((2, nodes), np.inf)
-    number, first, tail = np.empty(nodes, np.int64), np.zeros(nodes + 1, np.int64), np.empty_like(network.tail)
+    reward = np.zeros(len(rows.reject) * len(network.copies) + 1)
+    (distance, onward) = np.full((2, nodes), np.inf)
+    number = np.empty(nodes, np.int64)
+    first = np.zeros(nodes + 1, np.int64)
+    tail = np.empty_like(network.tail)
     bound, count = _prune(network, rows, point, cutoff, reward, distance, onward, number, first, tail)
     if bound > cutoff:
         return bound, network
     kept = number >= 0
-    source, arcs = np.r_[number[network.source[:-1]], count], tail[: first[count]].copy()
+    source = np.r_[number[network.source[:-1]], count]
+    arcs = tail[: first[count]].copy()
     option, end, cost = network.option[kept], network.end[kept], network.cost[kept]
     return bound, Network(source, network.copies, option, end, cost, first[: count + 1].copy(), arcs)
 
@@ -139,10 +146,13 @@ def _prune(
     first: Ints,
     tail: Nodes,
 ) -> tuple[float, int]:
-    bound, count, arcs = _rewards(rows, point, reward) + _forward(network, reward, distance), 0, 0
+    bound = _rewards(rows, point, reward) + _forward(network, reward, distance)
+    count = 0
+    arcs = 0
     for pool in range(len(network.copies) if bound <= cutoff else 0):
         source, sink = network.source[pool], network.source[pool + 1] - 1
-        longest, onward[sink] = distance[sink] + (cutoff - bound) + 1e-12 * (abs(bound) + abs(distance[sink])), 0.0
+        longest = distance[sink] + (cutoff - bound) + 1e-12 * (abs(bound) + abs(distance[sink]))
+        onward[sink] = 0.0
         for node in range(sink, source, -1):
             onward[node] += network.cost[node] - reward[network.option[node]]
             for arc in range(network.first[node], network.first[node + 1]):

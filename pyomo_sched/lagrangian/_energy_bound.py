@@ -1,4 +1,8 @@
-"""Multipliers that refute a makespan by the sheer amount of work: time is free until some release, and flat after it."""
+"""Refutes a makespan by the amount of work: the multipliers are 0 until some release, and flat after it.
+
+With all costs 0 and all ends within the limit, a dual value above 0 shows that there is no such schedule. It takes
+one evaluation, or a short ascent if machines differ.
+"""
 
 import math
 from dataclasses import replace
@@ -6,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._clock import Clock
+from ..certificate._multipliers import Multipliers, TimeMultipliers
 from ..instance._costs import Costs
-from ..certificate._multipliers import TimeMultipliers, Multipliers
 from ..instance._instance import Instance
-from ._r_algorithm import RAlgorithm
-from ._dual_function import lagrangian_bound
 from ._capacity_dual import DualVector
+from ._dual_function import lagrangian_bound
+from ._r_algorithm import RAlgorithm
 
 
 def infeasibility_multipliers(instance: Instance, limit: int, work: float, clock: Clock) -> Multipliers | None:

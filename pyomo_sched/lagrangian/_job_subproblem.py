@@ -1,16 +1,17 @@
-"""Kernels in which each job takes its cheapest machine time, at given multipliers and with no regard to other jobs.
+"""The subproblem of the capacity dual: each job's cheapest machine time under given multipliers.
 
-They sweep over breakpoints and kinks, never over slots, so a longer horizon costs nothing more.
+The minimum is exact, or else a lower bound, so the dual bound is valid. The kernels sweep over breakpoints and the
+kinks of the cost, never over slots, so a longer horizon costs nothing more.
 """
 
 import math
 from typing import NamedTuple
 
 from .._compile import inline, inner, lean
-from ..instance._costs import EXPONENTIAL, POINTS, POWER, Terms, cost
-from ..instance._instance import NEVER, Flags, Floats, Ints
-from ..instance._arrays import InstanceArrays
 from .._heap import pop, push
+from ..instance._arrays import InstanceArrays
+from ..instance._terms import EXPONENTIAL, POINTS, POWER, Terms, cost
+from ..instance._types import NEVER, Flags, Floats, Ints
 
 BLOCK = 8
 
@@ -123,7 +124,9 @@ def _cell(at: Ints, time: int) -> int:
 @inline
 def _until(slot_costs: SlotCosts, pool: int, cell: int, time: int) -> tuple[float, float]:
     """The price of the cell's slots before `time`, and of the slot at it."""
-    x, level, slope = float(time - slot_costs.at[cell]), slot_costs.level[pool, cell], slot_costs.slope[pool, cell]
+    x = float(time - slot_costs.at[cell])
+    level = slot_costs.level[pool, cell]
+    slope = slot_costs.slope[pool, cell]
     return x * (level + slope * (x - 1) / 2), level + slope * x
 
 
@@ -157,14 +160,18 @@ def best_intervals(
     """
     at, work = slot_costs.at, 0
     for job in range(len(arrays.release)):
-        best, choice, pool = arrays.penalty[job] if arrays.optional[job] else math.inf, -1, subproblem.pool[job]
+        best = arrays.penalty[job] if arrays.optional[job] else math.inf
+        choice = -1
+        pool = subproblem.pool[job]
         if pool >= 0:
             size, end = arrays.duration[job, pool], subproblem.end[job]
             value = _stretch(slot_costs, pool, size, end, _cell(at, end - size), _cell(at, end))[0]
             value += slot_costs.fixed[job, pool] + cost(terms, job, end) + cost(extra, job, end)
             best, choice = (value, pool) if value < best else (best, choice)
         for pool in range(len(arrays.capacity)):
-            size, fixed, last = arrays.duration[job, pool], slot_costs.fixed[job, pool], slot_costs.latest[job, pool]
+            size = arrays.duration[job, pool]
+            fixed = slot_costs.fixed[job, pool]
+            last = slot_costs.latest[job, pool]
             end, window, tried = arrays.release[job] + size, arrays.down_first[pool], -1
             tail = head = _cell(at, arrays.release[job])
             work += 30
@@ -191,7 +198,9 @@ def best_intervals(
                     head += 1
                 stop = min(stop, at[tail + 1] + size - 1, at[head + 1] - 1)
                 multiplier, rise = _stretch(slot_costs, pool, size, end, tail, head)
-                bend, span, work = slot_costs.slope[pool, head] - slot_costs.slope[pool, tail], stop - end, work + 8
+                bend = slot_costs.slope[pool, head] - slot_costs.slope[pool, tail]
+                span = stop - end
+                work = work + 8
                 if least + multiplier + span * (min(rise, 0.0) + min(bend, 0.0) * span / 2) < best:
                     value, when = _cheapest_end(terms, extra, job, end, stop, multiplier, rise, bend)
                     work += 12

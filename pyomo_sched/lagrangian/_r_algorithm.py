@@ -2,6 +2,8 @@
 
 After each line search it shrinks the metric along the difference of the last two subgradients, which is the
 direction across the ridge that the search has just passed. The caller evaluates, and `advance` moves the point.
+
+A turn costs the square of the number of coordinates, in time and in memory.
 """
 
 import math
@@ -10,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._compile import inner, lean
-from ..instance._instance import Floats
+from ..instance._types import Floats
 
 _DILATION = 3.0
 # The state is one array, since kernels are cheaper to call with few arguments. The metric follows these rows.
@@ -91,9 +93,12 @@ class RAlgorithm:
         scale: Floats,
         initial_metric: Floats | None = None,
     ) -> None:
-        self.evaluate, self.point, self.value = evaluate, point, -math.inf
+        self.evaluate = evaluate
+        self.point = point
+        self.value = -math.inf
         self.unit = float(np.abs(scale).max(initial=0)) or 1.0  # Keeps the metric's squares within the range of floats.
-        self.state, self.marks = start(point / self.unit, scale / self.unit), list[float]()
+        self.state = start(point / self.unit, scale / self.unit)
+        self.marks = list[float]()
         if initial_metric is not None:
             self.state[_METRIC:, : len(point)] = initial_metric * np.outer(scale / self.unit, scale / self.unit)
 

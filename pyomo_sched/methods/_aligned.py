@@ -3,21 +3,25 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from .._errors import ProblemError
-from ..instance._alignment import Aligned, Slots, every_slot, few_slots, on_time_slots, lagrangian_value
+from ..engines._engine import Snapshot
+from ..engines._findings import Findings, LpBound, Published
+from ..instance._alignment import Aligned, Slots, every_slot, few_slots, lagrangian_value, on_time_slots
 from ..instance._costs import Costs
+from ..instance._instance import Instance, Solution
+from ..instance._types import Floats
+from ..problem._facts import facts
+from ..problem._features import DETAILS, REGULAR_COSTS, SELECTION, WINDOWS, Feature, Scope
 from ..problem._problem import Problem
-from ..instance._instance import Floats, Solution, Instance
 from ..rounding._aligned_plans import at_normal_speed, fast_plan, fast_value, fitted, pseudo_schedules
+from ..solvers._types import Model
 from . import _broadcast
-from ._lp import book_roundings, solve_lp
-from ._method import LpMethod, first_objection
-from ..driver._state import Published, SearchState
-from ._speed_claims import claim
+from ._lp import Solving, rounded, solve_lp
+from ._method import LpMethod
+from ._speed_guarantee import with_guarantee
 from ._time_indexed import TimeIndexed
 
 _EVERY_SLOT_UP_TO = 60_000  # Nonzeros.
@@ -25,53 +29,47 @@ _EVERY_SLOT_UP_TO = 60_000  # Nonzeros.
 
 class AlignedSlots(LpMethod):
     name = "aligned"
-
-    def objection(self, problem: Problem, *, published: bool) -> str | None:
-        if problem._broadcast and not published:
-            return None
-        if problem._kind not in (("flow",) if problem._broadcast else ("flow", "tardiness", "late-jobs")):
-            return "takes only flow time, tardiness and late jobs, and with pages only flow time"
-        if problem._kind == "late-jobs" and first_objection(problem, "weights"):
-            return "does not take weights on late jobs"
-        refused = "several machines", "preemption", "deadlines", "downtime", "capacities", "profit targets", "penalties"
-        return first_objection(problem, *refused)
+    published_scopes = (
+        Scope(Feature.FLOW | Feature.TARDINESS | Feature.WEIGHTS | Feature.RELEASES),
+        Scope(Feature.LATE_JOBS | Feature.RELEASES),
+        Scope(Feature.FLOW | Feature.WEIGHTS | Feature.RELEASES, needs=Feature.PAGES),
+    )
+    scopes = (*published_scopes[:2], Scope(REGULAR_COSTS | WINDOWS | SELECTION | DETAILS, needs=Feature.PAGES))
 
     def suits(self, problem: Problem) -> bool:
-        return problem._broadcast
+        return facts(problem).broadcast
 
-    def improve(self, state: SearchState, *, named: bool) -> None:
-        if state.instance.problem._broadcast:
-            return _broadcast.improve(state, named=named)
-        return super().improve(state, named=named)
-
-    def relax(self, state: SearchState) -> None:
+    def relax(self, state: Snapshot) -> Findings:
         """The aligned LP's bound is weak, so the normal-speed LP with clique rows follows it."""
+        if state.instance.facts.broadcast:
+            return (yield from _broadcast.relax(state))
         jobs = _jobs(Costs.of(state.instance))  # With its constant, as the paper states the LP.
         slots = _slots(state.instance, jobs)
-        book_roundings(state, at_normal_speed(state.costs, jobs, slots, _solve(state, jobs, slots, 4)))
-        TimeIndexed().relax(state)
+        share = yield from _solve(state, jobs, slots, 4)
+        yield from rounded(state, at_normal_speed(state.costs, jobs, slots, share))
+        yield from TimeIndexed().relax(state)
 
-    def publish(self, state: SearchState) -> None:
-        if state.instance.problem._broadcast:
-            return _broadcast.publish(state)
+    def publish(self, state: Snapshot) -> Findings:
+        if state.instance.facts.broadcast:
+            return (yield from _broadcast.publish(state))
         if state.options.slightly_faster:
-            return _several_machines(state, Fraction(state.options.slightly_faster).limit_denominator(1000))
+            return (
+                yield from _several_machines(state, Fraction(state.options.slightly_faster).limit_denominator(1000))
+            )
         instance, jobs = state.instance, _jobs(state.costs)
         slots = _slots(instance, jobs)
-        shrink, candidates = fitted(jobs, slots, _solve(state, jobs, slots, 4))
+        shrink, candidates = fitted(jobs, slots, (yield from _solve(state, jobs, slots, 4)))
         solutions = [fast_plan(instance, machines, 4 * shrink) for machines in candidates]
         solution = min(solutions, key=lambda solution: fast_value(state.costs, solution, 4 * shrink))
         used = int(solution.machine.max()) + 1
-        state.published = Published(
-            solution, {"speed": 4 * shrink} | ({"machines": used} if used > 1 else {}), 4 * shrink
-        )
+        answer = Published(solution, {"speed": 4 * shrink} | ({"machines": used} if used > 1 else {}), 4 * shrink)
         factor = {3: 2, 4: 4, 5: 1}[shrink] * (2 if (slots.length > jobs.size[slots.job]).any() and shrink < 5 else 1)
-        return claim(state, factor)
+        yield from with_guarantee(state, answer, factor)
 
-    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
+    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
         from ..models import _base, aligned
 
-        if costs.instance.problem._broadcast:
+        if costs.instance.facts.broadcast:
             return _broadcast.build(costs, integer=integer, horizon=horizon)
         jobs = _jobs(costs)
         _base.require_size(float(max(jobs.horizon, 2 * horizon)) * len(jobs.size))
@@ -82,10 +80,10 @@ class AlignedSlots(LpMethod):
         model._columns = slots
         return model
 
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
+    def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
         from ..models._base import levels
 
-        if costs.instance.problem._broadcast:
+        if costs.instance.facts.broadcast:
             return _broadcast.roundings(costs, model, rng)
         return at_normal_speed(costs, _jobs(costs), model._columns, levels(model.x))
 
@@ -109,37 +107,36 @@ def _usable(instance: Instance, jobs: Aligned, slots: Slots) -> Slots:
     )
 
 
-def _solve(state: SearchState, jobs: Aligned, slots: Slots, divisor: int) -> Floats:
+def _solve(state: Snapshot, jobs: Aligned, slots: Slots, divisor: int) -> Solving[Floats]:
     from ..models import _base, aligned
 
     throughput = jobs.kind == "late-jobs"
     _base.require_size(len(slots.job))
     model = aligned._instance(state.instance, jobs, slots, 1 if throughput else divisor)
-    solve_lp(state, model)
+    yield from solve_lp(state, model)
     value = lagrangian_value(jobs, slots, aligned._leaf_multipliers(model))
-    assert state.relaxation is not None
-    state.relaxation.bound = state.costs.value_of(
-        value + state.instance.jobs if throughput else (value + jobs.constant) / divisor
+    yield LpBound(
+        state.costs.value_of(value + state.instance.jobs if throughput else (value + jobs.constant) / divisor)
     )
-    state.prove(state.relaxation.bound)
     return _base.levels(model.x).clip(0)
 
 
-def _several_machines(state: SearchState, eps: Fraction) -> None:
+def _several_machines(state: Snapshot, eps: Fraction) -> Findings:
     """Classes grow by 1 + eps and take turns on the machines. The paper's proof has a gap, so nothing is claimed."""
     from ..models._base import require_size
 
     instance = state.instance
-    if instance.problem._kind != "flow":
+    if instance.facts.kind != "flow":
         raise ProblemError("slightly_faster is for flow time only. Leave it out, or change the objective.")
     power = np.floor(np.log(instance.shortest) / math.log1p(eps) + 1e-12).astype(np.int64)
     sizes = np.minimum(np.ceil(float(1 + eps) ** power - 1e-9).astype(np.int64), instance.shortest)
     jobs = Aligned("flow", sizes, instance.release, 1.0 * instance.release, state.costs.terms.weight)
     horizon = instance.last_event + int(sizes.sum())
     require_size(float(horizon) * sizes.sum() / 4)
-    slots, count = every_slot(jobs, horizon, aligned=False), max(1, math.ceil(math.log(1 / eps) / math.log1p(eps)))
+    slots = every_slot(jobs, horizon, aligned=False)
+    count = max(1, math.ceil(math.log(1 / eps) / math.log1p(eps)))
     parts, solutions = (1 + eps).numerator, []
-    for (slot,) in pseudo_schedules(jobs, slots, [_solve(state, jobs, slots, 2)]):
+    for (slot,) in pseudo_schedules(jobs, slots, [(yield from _solve(state, jobs, slots, 2))]):
         free, pieces = [0] * count, []
         for job in sorted(slot, key=slot.__getitem__):
             machine = int(power[job]) % count
@@ -148,4 +145,4 @@ def _several_machines(state: SearchState, eps: Fraction) -> None:
             pieces.append((job, machine, start, free[machine]))
         solutions.append(Solution.of(pieces))
     solution = min(solutions, key=lambda solution: fast_value(state.costs, solution, parts))
-    state.published = Published(solution, {"speed": float(1 + eps), "machines": count}, parts)
+    yield Published(solution, {"speed": float(1 + eps), "machines": count}, parts)

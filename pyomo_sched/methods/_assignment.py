@@ -4,43 +4,48 @@ import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..instance._costs import Costs
-from ..certificate._multipliers import TimeMultipliers, Multipliers, ProfitCover
-from ..problem._problem import Problem
-from ..instance._instance import NEVER, Flags, Ints, Solution, Instance
-from ..rounding import _bins
+from ..certificate._multipliers import Multipliers, TimeMultipliers
+from ..certificate._rows import ProfitCover
+from ..engines._engine import Snapshot
+from ..engines._findings import Findings, Guarantee, LpBound, Published
+from ..engines._local_search import COOL
 from ..heuristics._local_search import LocalSearch
+from ..instance._costs import Costs
+from ..instance._instance import Instance, Solution
+from ..instance._presolve import ONLY_LOADS
 from ..instance._timing import list_schedule
-from ._lp import book_prices, book_roundings, solve_lp
-from ._method import LpMethod, first_objection
-from ..driver._state import Published, SearchState
+from ..instance._types import NEVER, Flags, Ints
+from ..problem._features import DETAILS, Feature, Scope
+from ..rounding import _bins
+from ..solvers._types import Model
+from ._lp import Solving, rounded, solve_lp
+from ._method import LpMethod
+
+_COVERED = ONLY_LOADS.handles | Feature.ASSIGNMENT | DETAILS
+_REPAIR_WORK = 2e7
 
 
 class Assignment(LpMethod):
     name = "assignment"
+    scopes = (Scope(_COVERED),)
+    published_scopes = (Scope(_COVERED & ~Feature.SEVERAL_PROFIT_TARGETS),)
 
-    def objection(self, problem: Problem, *, published: bool) -> str | None:
-        if problem._kind != "assignment":
-            return "takes only the objective 'assignment'"
-        return first_objection(problem, "deadlines", "pages", *(["several profit targets"] if published else []))
-
-    def relax(self, state: SearchState) -> None:
+    def relax(self, state: Snapshot) -> Findings:
         from ..models.assignment import _instance
 
         model = _instance(state.instance, _allowed(state.instance))
-        if _solve_and_price(state, model) < math.inf:
+        if (yield from _solve_for_bound(state, model)) < math.inf:
             solution = next(self.roundings(state.costs, model, state.rng))
             if state.instance.violation(solution):
-                solution = LocalSearch(state.rng, state.clock, heat=0.02, enough=state.costs.ceiling()).polish(
-                    state.costs, solution, 2e7
+                solution = LocalSearch(state.rng, state.clock, heat=COOL, enough=state.costs.ceiling()).polish(
+                    state.costs, solution, _REPAIR_WORK
                 )
-            book_roundings(state, [solution])
+            yield from rounded(state, [solution])
 
-    def publish(self, state: SearchState) -> None:
+    def publish(self, state: Snapshot) -> Findings:
         """Round; and where the repair was needed, guess that job's place and go on from the cheapest open guess."""
         from ..models.assignment import _instance, _shares
 
@@ -50,28 +55,28 @@ class Assignment(LpMethod):
             _, _, allowed, optional = heapq.heappop(open_guesses)
             model = _instance(replace(instance, optional=optional), allowed)
             _as_published(model, instance)
-            if (value := solve_lp(state, model) if count else _solve_and_price(state, model)) >= least:
+            if (value := (yield from (solve_lp if count else _solve_for_bound)(state, model))) >= least:
                 continue
-            rounded = _bins.assignment(instance, _shares(model, allowed), allowed)
-            solution = _plan(state.costs, rounded.pool)
-            if instance.meets_targets(rounded.pool >= 0) and state.costs.value(solution) < least:
+            matched = _bins.assignment(instance, _shares(model, allowed), allowed)
+            solution = _plan(state.costs, matched.pool)
+            if instance.meets_targets(matched.pool >= 0) and state.costs.value(solution) < least:
                 least = state.costs.value(solution)
-                state.published = Published(solution, {"capacity": 3} if instance.violation(solution) else None)
-            for job in rounded.added[:1]:
+                yield Published(solution, {"capacity": 3} if instance.violation(solution) else None)
+            for job in matched.added[:1]:
                 for pool in [*np.flatnonzero(allowed[job]).tolist(), _bins.REJECTED]:
                     guess, may_go, count = allowed.copy(), optional.copy(), count + 1
                     guess[job], may_go[job] = np.arange(instance.pools) == pool, pool == _bins.REJECTED
                     heapq.heappush(open_guesses, (value, count, guess, may_go))
-        state.guarantee = (
+        yield Guarantee(
             f"The cost is at most {1 + state.options.gap:g} times the optimum, with loads of at most 3 times capacity."
         )
 
-    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
+    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
         from ..models.assignment import _instance
 
         return _instance(costs.instance, _allowed(costs.instance), integer=integer, shown=True)
 
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
+    def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
         from ..models.assignment import _shares
 
         allowed = _allowed(costs.instance)
@@ -88,7 +93,7 @@ def _plan(costs: Costs, pools: Ints) -> Solution:
     return list_schedule(costs, jobs, pools[jobs])
 
 
-def _as_published(model: Any, instance: Instance) -> None:
+def _as_published(model: Model, instance: Instance) -> None:
     """The paper separates no covers. It only bars from the reject machine a job that would not fit there."""
     from ..models._selection import cover_row
 
@@ -98,17 +103,16 @@ def _as_published(model: Any, instance: Instance) -> None:
             model.covers.add(cover_row(model, ProfitCover(target, tuple(j for j in range(instance.jobs) if j != job))))
 
 
-def _solve_and_price(state: SearchState, model: Any) -> float:
+def _solve_for_bound(state: Snapshot, model: Model) -> Solving[float]:
     from ..models._base import Names
     from ..models._selection import capacity_multipliers, cover_multipliers
 
-    if (value := solve_lp(state, model)) < math.inf:
-        book_prices(
-            state,
+    if (value := (yield from solve_lp(state, model))) < math.inf:
+        yield LpBound(
             Multipliers(
                 TimeMultipliers.free(state.instance),
                 capacity_multipliers(model, Names(state.instance)),
                 cover_multipliers(model, state.instance),
-            ),
+            )
         )
     return value

@@ -6,54 +6,55 @@ from typing import Any
 import numpy as np
 
 from .._errors import ProblemError
-from ..instance._costs import Costs
-from ..certificate._multipliers import TimeMultipliers, Multipliers
-from ..instance._shares import Shares
+from ..certificate._multipliers import Multipliers, TimeMultipliers
+from ..engines._engine import Snapshot
+from ..engines._findings import LpBound
 from ..instance._completion_profile import CompletionProfile, blocks
-from ._lp import book_prices, solve_lp, capped_costs
-from ..driver._state import SearchState
+from ..instance._costs import Costs
+from ..instance._shares import Shares
+from ..solvers._types import Model
+from ._lp import Solving, capped_costs, solve_lp
 
 
 def solve_covering_lp(
-    state: SearchState, name: str, *, most: int, rounds: int, **settings: Any
-) -> tuple[CompletionProfile, float] | None:
+    state: Snapshot, name: str, *, most: int, rounds: int, **settings: Any
+) -> Solving[tuple[CompletionProfile, float] | None]:
     """The LP's point and the growth within its blocks; None if it is infeasible."""
-    from ..models import _completion_profile
-    from ..models import _base, abstract
+    from ..models import _base, _completion_profile, abstract
 
     instance, costs = state.instance, capped_costs(state)
     profile, growth = blocks(costs, instance.latest.max(axis=1), most)
     state.clock.check()
     model = abstract(name).create_instance(_completion_profile.profile_data(costs, profile) | settings)
-    if solve_lp(state, model, rounds=rounds) == math.inf:
+    if (yield from solve_lp(state, model, rounds=rounds)) == math.inf:
         return None
     duals = _base.lazy_duals(model, model.covers) | _base.lazy_duals(model, model.component("work_remains") or {})
-    book_prices(
-        state,
+    yield LpBound(
         Multipliers(
             TimeMultipliers.free(instance),
             rows={row: dual / row.least(instance) for row, dual in duals.items() if dual},
-        ),
+        )
     )
     profile = _completion_profile.completion_profile(model)
-    assert state.relaxation is not None
-    state.relaxation.shares = _ends_as_shares(costs, profile)
+    yield _ends_as_shares(costs, profile)
     return profile, growth
 
 
 def _ends_as_shares(costs: Costs, profile: CompletionProfile) -> Shares:
     """The model knows only ends, so each share of a job is shown as running just before its end."""
-    job, end = np.r_[np.arange(len(profile.earliest)), profile.job], np.r_[profile.earliest, profile.stop]
+    job = np.r_[np.arange(len(profile.earliest)), profile.job]
+    end = np.r_[profile.earliest, profile.stop]
     order = np.argsort(job, kind="stable")
-    job, end, level = job[order], end[order], np.r_[np.ones(len(profile.earliest)), profile.level][order]
+    job = job[order]
+    end = end[order]
+    level = np.r_[np.ones(len(profile.earliest)), profile.level][order]
     share = level - np.r_[level[1:] * (job[1:] == job[:-1]), 0]
     job, end, share = job[share > 1e-9], end[share > 1e-9], share[share > 1e-9]
     return Shares(job, 0 * job, end - costs.instance.shortest[job], end, share)
 
 
-def build_covering_model(name: str, costs: Costs, *, integer: bool, horizon: int) -> Any:
-    from ..models import _completion_profile
-    from ..models import abstract
+def build_covering_model(name: str, costs: Costs, *, integer: bool, horizon: int) -> Model:
+    from ..models import _completion_profile, abstract
 
     instance = costs.instance
     last = np.minimum(instance.deadline, horizon)

@@ -1,24 +1,38 @@
 """The `flow-outliers` and `flow-knapsack` methods: total flow time with a profit target, on one LP."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..certificate._multipliers import Multipliers
+from ..certificate._rows import ProfitCover
+from ..engines._engine import Snapshot
+from ..engines._findings import Findings, Guarantee, LpBound, Notice, Published
 from ..instance._costs import Costs
-from ..certificate._multipliers import Multipliers, ProfitCover
-from ..problem._problem import Problem
+from ..instance._instance import Instance, Solution
 from ..instance._shares import Shares
-from ..instance._instance import Ints, Solution, Instance
-from ..problem._targets import targets
+from ..instance._types import Ints
+from ..lagrangian._dual_function import lagrangian_bound
+from ..problem._features import Feature, Scope
+from ..problem._problem import Problem
 from ..rounding import _flow_choice, _flow_plans
-from ._lp import book_prices, book_roundings
-from ._method import LpMethod, first_objection
-from ..driver._state import Published, Relaxation, SearchState
+from ..solvers._types import Model
+from ._lp import rounded, solve_lp
+from ._method import LpMethod
 from ._time_indexed_lp import solve_work_model
 
+_PUBLISHED = (
+    Feature.FLOW
+    | Feature.SEVERAL_MACHINES
+    | Feature.MIGRATION
+    | Feature.RELEASES
+    | Feature.DOWNTIME
+    | Feature.PROFIT_TARGETS
+)
+_ANY_JOBS = Feature.UNEQUAL_PROFITS | Feature.RESTRICTED_MACHINES | Feature.UNEQUAL_DOWNTIME
 _MOST_WORK_VARIABLES = 30_000
 _MOST_PUBLISHED_VARIABLES = 100_000
 _WINDOW = 8  # Where the whole LP is too large, a job's intervals end this many sizes after its release.
@@ -28,49 +42,44 @@ class FlowKnapsack(LpMethod):
     name = "flow-knapsack"
     ratio = "O(log n log P)"
     published_machines = staticmethod(_flow_plans.flow_knap)
-
-    def objection(self, problem: Problem, *, published: bool) -> str | None:
-        if problem._kind != "flow":
-            return "takes only total flow time"
-        if problem.preemption == "none":
-            return "needs preemption"
-        refused = "weights", "unrelated machines", "deadlines", "capacities", "penalties", "several profit targets"
-        return first_objection(problem, *refused, *(["required jobs"] if published else []))
+    scopes = (Scope(_PUBLISHED | _ANY_JOBS | Feature.REQUIRED_JOBS, needs=Feature.PREEMPTION),)
+    published_scopes = (Scope(_PUBLISHED | _ANY_JOBS, needs=Feature.PREEMPTION),)
 
     def suits(self, problem: Problem) -> bool:
         return problem.profit_target is not None
 
-    def relax(self, state: SearchState) -> None:
-        if (shares := solve_work_model(state, self._model(state.costs))) is not None:
-            book_roundings(state, _default_roundings(state.costs, shares))
-            if len(state.instance.need):
-                for guess, shares in self._guesses(state, published=False):
-                    book_roundings(
-                        state, _default_roundings(state.costs, shares._replace(job=guess.instance.source[shares.job]))
-                    )
+    def relax(self, state: Snapshot) -> Findings:
+        def round_point(shares: Shares) -> Findings:
+            return rounded(state, _default_roundings(state.costs, shares))
 
-    def publish(self, state: SearchState) -> None:
+        if (shares := (yield from solve_work_model(state, self._model(state.costs)))) is not None:
+            yield from round_point(shares)
+            if len(state.instance.need):
+                yield from self._guess(state, round_point, published=False)
+
+    def publish(self, state: Snapshot) -> Findings:
         from ..solvers._vertex import vertex
 
-        solutions = []
-        for guess, shares in self._guesses(state, published=True):
-            shares = shares._replace(job=guess.instance.source[shares.job])
+        least = math.inf
+
+        def round_point(shares: Shares) -> Findings:
+            nonlocal least
             machine_of = self.published_machines(state.instance, shares, vertex)
             if not state.instance.meets_targets(machine_of >= 0):
-                state.warnings.append(
-                    "The solver's tolerances left the rounding short of the target, so jobs were added."
-                )
-            solutions.append(_flow_plans.schedule(state.instance, machine_of))
-            state.published = Published(min(solutions, key=state.costs.value))
-            assert state.relaxation is not None
-            state.relaxation.shares = shares if state.published.solution is solutions[-1] else state.relaxation.shares
+                yield Notice("The solver's tolerances left the rounding short of the target, so jobs were added.")
+            solution = _flow_plans.schedule(state.instance, machine_of)
+            if state.costs.value(solution) < least:
+                least = state.costs.value(solution)
+                yield from (Published(solution), shares)
+
+        yield from self._guess(state, round_point, published=True)
         if len(at := _published_grid(state.instance)) <= at[-1]:
-            state.warnings.append(
+            yield Notice(
                 f"On single slots the paper's LP would pass {_MOST_PUBLISHED_VARIABLES:,} variables, so it was solved "
                 f"on {len(at) - 1} intervals, and its ratio is not claimed. Set a larger `tick` for the paper's own."
             )
-        elif not any(state.instance.down):
-            state.guarantee = (
+        elif not any(state.instance.calendar.windows):
+            yield Guarantee(
                 f"The flow time is {self.ratio} times the LP's, where P is the longest size over the shortest."
             )
 
@@ -85,10 +94,13 @@ class FlowKnapsack(LpMethod):
             model.covers.oracle = lambda _: ()
         return model
 
-    def _guesses(self, state: SearchState, *, published: bool) -> Iterator[tuple[SearchState, Shares]]:
+    def _guess(self, state: Snapshot, round_point: Callable[[Shares], Findings], *, published: bool) -> Findings:
         """Solve the LP for each guess of the largest class in use. Only the least of all their bounds is a bound."""
-        instance, classes, least = state.instance, _flow_choice.size_classes(state.instance), math.inf
-        record = state.relaxation = state.relaxation or Relaxation()
+        from ..models import _intervals
+
+        instance = state.instance
+        classes = _flow_choice.size_classes(state.instance)
+        least = math.inf
         for largest in np.unique(classes)[::-1].tolist():
             if not instance.meets_targets(classes <= largest) or not instance.optional[classes > largest].all():
                 break
@@ -96,30 +108,27 @@ class FlowKnapsack(LpMethod):
             if len(instance.need):  # The guessed class must be used, which is one more profit target.
                 profit = np.c_[costs.instance.profit, classes[classes <= largest] == largest]
                 costs = replace(costs, instance=replace(costs.instance, profit=profit, need=np.r_[instance.need, 1]))
-            guess = state.child(costs)
-            guess.least_infeasible = Solution.of([])
-            if published or guess.offer_prices(_portable(state.proof.multipliers)) < state.value:
-                shares = solve_work_model(guess, self._model(costs, published=published))
-                assert guess.relaxation is not None
-                record.rounds += guess.relaxation.rounds
-                record.cuts += guess.relaxation.cuts
-                record.unfinished = record.unfinished or guess.relaxation.unfinished
-                book_prices(state, _portable(guess.proof.multipliers))
-                if shares is not None:
-                    yield guess, shares
-            least = min(least, guess.proof.bound)
+            bound = max(costs.floor(), lagrangian_bound(costs, _portable(state.dual.multipliers)).bound)
+            if published or bound < state.value:
+                model = self._model(costs, published=published)
+                if (yield from solve_lp(state, model)) < math.inf:
+                    multipliers = _intervals.multipliers(model, costs.instance)
+                    bound = max(bound, lagrangian_bound(costs, multipliers).bound)
+                    yield LpBound(_portable(multipliers))
+                    shares = _intervals.shares_of(model, costs.instance)
+                    yield from round_point(shares._replace(job=costs.instance.source[shares.job]))
+            least = min(least, bound)
         if len(instance.need):
-            record.bound = max(record.bound, min(least, state.value))
-            state.prove(least)
+            yield LpBound(least)
 
-    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
+    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
         from ..models import _base, _busy_time
 
         last = horizon * (costs.instance.duration > 0)
         _base.require_size(np.maximum(0, last - costs.instance.release[:, None]).sum(dtype=float))
         return _busy_time.create(self.name, costs, np.arange(horizon + 1), last, integer=integer, shown=True)
 
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
+    def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
         from ..models._intervals import shares_of
         from ..rounding._times import as_it_stands
 
@@ -132,13 +141,8 @@ class FlowOutliers(FlowKnapsack):
     name = "flow-outliers"
     ratio = "O(log P)"
     published_machines = staticmethod(_flow_plans.unit_profits)
-
-    def objection(self, problem: Problem, *, published: bool) -> str | None:
-        if any(len(set(target.profits)) > 1 for target in targets(problem)):
-            return "needs every job to have the same profit"
-        if len({machine.downtime for machine in problem._machines}) > 1:
-            return "needs every machine to have the same downtime"
-        return super().objection(problem, published=published) or first_objection(problem, "restricted machines")
+    scopes = (Scope(_PUBLISHED | Feature.REQUIRED_JOBS, needs=Feature.PREEMPTION),)
+    published_scopes = (Scope(_PUBLISHED, needs=Feature.PREEMPTION),)
 
 
 def _default_roundings(costs: Costs, shares: Shares) -> Iterator[Solution]:
@@ -157,16 +161,18 @@ def _portable(multipliers: Multipliers) -> Multipliers:
 
 def _published_grid(instance: Instance) -> Ints:
     """Single slots, or equal intervals if those are too many. No job's intervals are cut short."""
-    variables, last = (instance.latest - instance.release[:, None]).clip(0).sum(dtype=float), int(instance.latest.max())
+    variables = (instance.latest - instance.release[:, None]).clip(0).sum(dtype=float)
+    last = int(instance.latest.max())
     if variables <= _MOST_PUBLISHED_VARIABLES and last < 10**6:
         return np.arange(last + 1)
     length = max(math.ceil(variables / _MOST_WORK_VARIABLES), last // 10**6 + 1)
-    return np.unique(np.r_[np.arange(0, last, length), instance.down_edges, last])
+    return np.unique(np.r_[np.arange(0, last, length), instance.calendar.edges, last])
 
 
 def _grid(instance: Instance) -> tuple[Ints, Ints | None]:
     """The intervals, and where to cut each job's short."""
-    windows, last = (instance.latest - instance.release[:, None]).clip(0), int(instance.latest.max())
+    windows = (instance.latest - instance.release[:, None]).clip(0)
+    last = int(instance.latest.max())
     cut = instance.release + _WINDOW * instance.shortest
     for reach, cuts in ((windows, None), (np.minimum(windows, _WINDOW * instance.duration), cut)):
         if reach.sum(dtype=float) <= _MOST_WORK_VARIABLES and last < 10**6:
@@ -178,4 +184,4 @@ def _grid(instance: Instance) -> tuple[Ints, Ints | None]:
     inside = (np.searchsorted(marks, cut) - np.searchsorted(marks, instance.release)) @ (instance.duration > 0).sum(
         axis=1
     )
-    return np.unique(np.r_[0, marks[:: 1 + inside // _MOST_WORK_VARIABLES], instance.down_edges, last]), cut
+    return np.unique(np.r_[0, marks[:: 1 + inside // _MOST_WORK_VARIABLES], instance.calendar.edges, last]), cut

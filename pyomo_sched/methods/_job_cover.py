@@ -5,52 +5,53 @@ from typing import Any
 
 import numpy as np
 
-from ..instance._costs import Costs
-from ..problem._problem import Problem
-from ..instance._instance import Solution
-from ..instance._completion_profile import CompletionProfile
-from ..rounding import _job_covers
+from ..engines._engine import Snapshot
+from ..engines._findings import Findings, Guarantee, Published
 from ..heuristics._deadline_annealing import can_meet, tighten, wrap_around
+from ..instance._completion_profile import CompletionProfile
+from ..instance._costs import Costs
+from ..instance._instance import Solution
+from ..problem._features import ANY_PREEMPTION, RISING_COSTS, Feature, Scope
+from ..problem._problem import Problem
+from ..rounding import _job_covers
+from ..solvers._types import Model
 from ._covering import build_covering_model, solve_covering_lp
-from ._lp import book_roundings
-from ._method import LpMethod, first_objection
-from ..driver._state import Published, SearchState
+from ._lp import rounded
+from ._method import LpMethod
 
+_COSTS = RISING_COSTS | Feature.WEIGHTS | Feature.DEADLINES
+_MOST_BLOCKS = 12_000
+_LEAST_BLOCKS = 1000
+_BLOCKS_PER_JOB = 120
 _AT_TICKS = "The bound holds for preemption at ticks, not at arbitrary instants."
 
 
 class JobCover(LpMethod):
     name = "job-cover"
+    scopes = (Scope(_COSTS | Feature.SEVERAL_MACHINES, needs=ANY_PREEMPTION), Scope(_COSTS, needs=Feature.PREEMPTION))
 
-    def objection(self, problem: Problem, *, published: bool) -> str | None:
-        if problem._kind in ("makespan", "assignment"):
-            return f"does not take the objective {problem.objective!r}"
-        if problem.preemption == "none" or (problem.preemption == "same-machine" and len(problem._machines) > 1):
-            return "needs the preemption 'any-machine'"
-        return first_objection(
-            problem, "releases", "restricted machines", "downtime", "capacities", "profit targets", "penalties"
-        )
+    def default_guarantee(self, problem: Problem) -> str:
+        return _AT_TICKS
 
-    def improve(self, state: SearchState, *, named: bool) -> None:
-        state.guarantee = _AT_TICKS
-        super().improve(state, named=named)
+    def relax(self, state: Snapshot) -> Findings:
+        rounds = 30 if state.instance.jobs < 30 else 6  # Rows are dense, so rounds on many jobs are slow.
+        if solved := (yield from solve_covering_lp(state, self.name, most=_MOST_BLOCKS // 2, rounds=rounds)):
+            yield from rounded(state, _roundings(state.costs, solved[0], state.rng, state.clock.halt))
 
-    def relax(self, state: SearchState) -> None:
-        if solved := solve_covering_lp(state, self.name, most=6000, rounds=30 if state.instance.jobs < 30 else 6):
-            book_roundings(state, _roundings(state.costs, solved[0], state.rng, state.clock.halt))
-
-    def publish(self, state: SearchState) -> None:
-        state.guarantee, instance = _AT_TICKS, state.instance
-        if solved := solve_covering_lp(state, self.name, most=min(12_000, max(1000, 120 * instance.jobs)), rounds=500):
+    def publish(self, state: Snapshot) -> Findings:
+        instance = state.instance
+        yield Guarantee(_AT_TICKS)
+        most = min(_MOST_BLOCKS, max(_LEAST_BLOCKS, _BLOCKS_PER_JOB * instance.jobs))
+        if solved := (yield from solve_covering_lp(state, self.name, most=most, rounds=500)):
             *_, whole = _job_covers.quasi_uniform(
                 instance, solved[0], _job_covers.published_constant(instance), state.rng
             )
-            state.published = Published(wrap_around(instance, whole.deadlines(1)))
+            yield Published(wrap_around(instance, whole.deadlines(1)))
 
-    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
+    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
         return build_covering_model(self.name, costs, integer=integer, horizon=horizon)
 
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
+    def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
         from ..models._completion_profile import completion_profile
 
         profile = completion_profile(model)

@@ -1,66 +1,66 @@
 """The `knapsack-cover` method: norms of flow time, or any rising cost, on one machine with preemption."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ..instance._costs import Costs
-from ..problem._problem import Problem
-from ..instance._instance import Solution
+from ..engines._engine import Snapshot
+from ..engines._findings import Findings, Guarantee, Published
 from ..instance._completion_profile import CompletionProfile
-from ..rounding import _fair
+from ..instance._costs import Costs
+from ..instance._instance import Solution
 from ..instance._timing import earliest_deadline_first
+from ..problem._facts import facts
+from ..problem._features import RISING_COSTS, Feature, Scope
+from ..problem._problem import Problem
+from ..rounding import _fair
+from ..solvers._types import Model
 from ._covering import build_covering_model, solve_covering_lp
-from ._lp import book_roundings
-from ._method import LpMethod, first_objection
-from ..driver._busy_periods import Periods
-from ..driver._state import Published, SearchState
+from ._lp import rounded
+from ._method import LpMethod
+
+_PUBLISHED = RISING_COSTS | Feature.WEIGHTS | Feature.RELEASES
+_MOST_BLOCKS = 8000
+_HIGHEST_NORM = 12  # The threshold for a higher one would be below the solver's tolerance.
 
 
 class KnapsackCover(LpMethod):
     name = "knapsack-cover"
+    scopes = (Scope(_PUBLISHED | Feature.DEADLINES, needs=Feature.PREEMPTION),)
+    published_scopes = (Scope(_PUBLISHED, needs=Feature.PREEMPTION),)
+    by_busy_periods = True
 
-    def objection(self, problem: Problem, *, published: bool) -> str | None:
-        if problem._kind in ("makespan", "assignment"):
-            return f"does not take the objective {problem.objective!r}"
-        if problem.preemption == "none":
-            return "needs preemption"
-        refused = "several machines", "downtime", "capacities", "profit targets", "penalties"
-        return first_objection(problem, *refused, *(["deadlines"] if published else []))
+    def default_guarantee(self, problem: Problem) -> str | None:
+        if Feature.DEADLINES in facts(problem).features:
+            return None
+        return "The schedule costs no more than that of SRPT or of FIFO."
 
-    def improve(self, state: SearchState, *, named: bool) -> None:
-        if not first_objection(state.instance.problem, "deadlines"):
-            state.guarantee = "The schedule costs no more than that of SRPT or of FIFO."
-        Periods(state).improve(self.relax, required=named)
+    def relax(self, state: Snapshot) -> Findings:
+        rounds = 40 if state.instance.jobs < 100 else 12  # Rows are dense, so rounds on many jobs are slow.
+        level = _class_level(state.costs)
+        if solved := (
+            yield from solve_covering_lp(state, self.name, most=_MOST_BLOCKS // 2, rounds=rounds, threshold=level)
+        ):
+            yield from rounded(state, _roundings(state.costs, solved[0]))
 
-    def relax(self, state: SearchState) -> None:
-        rounds = 40 if state.instance.jobs < 100 else 12
-        if solved := solve_covering_lp(state, self.name, most=4000, rounds=rounds, threshold=_class_level(state.costs)):
-            book_roundings(state, _roundings(state.costs, solved[0]))
+    def publish(self, state: Snapshot) -> Findings:
+        instance = state.instance
+        is_norm = instance.facts.kind == "flow-norm"
+        level = 2.0 ** -(min(instance.problem.norm if is_norm else 1, _HIGHEST_NORM) + 4)
+        if solved := (yield from solve_covering_lp(state, self.name, most=_MOST_BLOCKS, rounds=1000, threshold=level)):
+            profile, growth = solved
+            deadlines, enough = _fair.as_published(instance, profile, level, state.costs.terms.weight, state.rng.random)
+            yield Published(earliest_deadline_first(instance, deadlines))
+            if enough and state.costs.floor() == 0:
+                cost, factor = "sum under the root" if is_norm else "cost", (1 + growth) / level
+                yield Guarantee(
+                    f"The threshold step alone sufficed, so the {cost} is at most {factor:g} times the LP's.", factor
+                )
 
-    def publish(self, state: SearchState) -> None:
-        problem, periods, solutions, factor = state.instance.problem, Periods(state), [], 0.0
-        level = 2.0 ** -(min(problem.norm if problem._kind == "flow-norm" else 1, 12) + 4)
-        for part in periods.runs():
-            profile, growth = solve_covering_lp(part, self.name, most=8000, rounds=1000, threshold=level) or (None, 0)
-            if profile is None:
-                return
-            deadlines, enough = _fair.as_published(
-                part.instance, profile, level, part.costs.terms.weight, state.rng.random
-            )
-            solutions.append(earliest_deadline_first(part.instance, deadlines))
-            factor = max(factor, (1 + growth) / level if enough else np.inf)
-        periods.merge()
-        state.published = Published(periods.joined(solutions))
-        if factor < np.inf and state.costs.floor() == 0:
-            cost = "sum under the root" if problem._kind == "flow-norm" else "cost"
-            state.guarantee = f"The threshold step alone sufficed, so the {cost} is at most {factor:g} times the LP's."
-
-    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
+    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
         return build_covering_model(self.name, costs, integer=integer, horizon=horizon)
 
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
+    def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
         from ..models._completion_profile import completion_profile
 
         profile = completion_profile(model)

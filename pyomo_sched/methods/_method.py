@@ -2,79 +2,98 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ..instance._costs import Costs, Makespan
-from ..problem._problem import Problem
+from .._errors import SolverError, TooLarge
+from ..engines._engine import Engine, Snapshot
+from ..engines._findings import Findings, Notice
+from ..instance._costs import Costs
 from ..instance._instance import Solution
-from ..driver._makespan import least_makespan
-from ..driver._loop import Pipeline
-from ..driver._state import SearchState
+from ..problem._facts import facts
+from ..problem._features import Feature, Scope
+from ..problem._problem import Problem
+from ..solvers._types import Model
 
 
 class Method(ABC):
-    """What is proved about a run's schedule goes in `run.guarantee`, once the step that proves it is done."""
-
     name: str
+    scopes: tuple[Scope, ...]  # On the features of a problem as stated.
+    published_scopes: tuple[Scope, ...] | None = None  # Where the paper's own algorithm takes less.
+    by_busy_periods = False
 
-    @abstractmethod
     def objection(self, problem: Problem, *, published: bool) -> str | None:
         """Why the method does not cover the problem, as the end of a sentence that begins with its name."""
+        features = facts(problem).features
+        scopes = self.published_scopes if published and self.published_scopes else self.scopes
+        nearest = min(scopes, key=lambda scope: len(scope.unhandled(features)) + len(scope.absent(features)))
+        if nearest.unhandled(features) & Feature.named(facts(problem).kind):
+            return f"does not take the objective {problem.objective!r}"
+        if absent := nearest.absent(features):
+            return "needs the preemption 'any-machine'" if Feature.MIGRATION in absent else f"needs {absent.label}"
+        return next((f"does not take {feature.label}" for feature in nearest.unhandled(features)), None)
 
     def suits(self, problem: Problem) -> bool:
         """Whether to choose it unasked for a problem that it covers."""
         return True
 
-    @abstractmethod
-    def improve(self, state: SearchState, *, named: bool) -> None:
-        """The default solve, from a first answer on. If the user `named` the method, its LP is always solved."""
+    def default_guarantee(self, problem: Problem) -> str | None:
+        """What holds of every result that is not as published."""
+        return None
 
     @abstractmethod
-    def publish(self, state: SearchState) -> None:
-        """Set `run.published` to what the paper's own algorithm gives."""
+    def publish(self, state: Snapshot) -> Findings:
+        """The paper's own algorithm, whose answer is a `Published`."""
 
 
 class LpMethod(Method):
-    def improve(self, state: SearchState, *, named: bool) -> None:
-        if isinstance(state.costs, Makespan):
-            least_makespan(state, self.relax, required=named)
-        else:
-            Pipeline(state, self.relax, required=named).solve()
+    @abstractmethod
+    def relax(self, state: Snapshot) -> Findings:
+        """Solve the LP, for its bound and its roundings."""
 
     @abstractmethod
-    def relax(self, state: SearchState) -> None:
-        """Solve the LP, and offer the run its multipliers and its roundings."""
-
-    @abstractmethod
-    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Any:
+    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
         """The whole model."""
 
     @abstractmethod
-    def roundings(self, costs: Costs, model: Any, rng: np.random.Generator) -> Iterator[Solution]:
-        """Plans from the values of a model's variables: for an integer point, its own schedule alone."""
+    def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
+        """Solutions from the values of a model's variables: for an integer point, its own schedule alone."""
 
 
-def first_objection(problem: Problem, *refused: str) -> str | None:
-    """The first of the named features that the problem has, worded for `Method.objection`."""
-    jobs, machines, target = problem.jobs, problem._machines, problem.profit_target
-    features = {
-        "several machines": lambda: len(machines) > 1,
-        "releases": lambda: any(job.release for job in jobs),
-        "deadlines": lambda: any(job.deadline is not None for job in jobs),
-        "downtime": lambda: any(machine.downtime for machine in machines),
-        "capacities": lambda: any(machine.capacity is not None for machine in machines),
-        "penalties": lambda: any(job.penalty is not None and not job.required for job in jobs),
-        "required jobs": lambda: target is not None and any(job.required for job in jobs),
-        "profit targets": lambda: target is not None,
-        "several profit targets": lambda: isinstance(target, dict) and len(target) > 1,
-        "weights": lambda: problem._weighted and any(job.weight != 1 for job in jobs),
-        "unrelated machines": lambda: any(len(set(job._durations())) > 1 for job in jobs),
-        "restricted machines": lambda: any(
-            isinstance(job.duration, dict) and len(job.duration) < len(machines) for job in jobs
-        ),
-        "preemption": lambda: problem.preemption != "none",
-        "pages": lambda: problem._broadcast,
-    }
-    return next((f"does not take {name}" for name in refused if features[name]()), None)
+class ProgrammeMethod(Method):
+    """It has no LP, so its published algorithm is also its part in the default solve."""
+
+
+class MethodLp(Engine):
+    """An LP that fails costs the search a warning, and nothing that it has found so far."""
+
+    scopes = ()  # The method was chosen by its own.
+
+    def __init__(self, method: LpMethod) -> None:
+        self.name = f"{method.name} LP"
+        self._method = method
+
+    def step(self, state: Snapshot, work: float) -> Findings:
+        self.exhausted = True
+        try:
+            yield from self._method.relax(state)
+        except (SolverError, MemoryError, TooLarge) as error:
+            cause = str(error) or "It does not fit in memory."
+            yield Notice(f"The LP could not be solved, so the result rests on the searches alone. {cause}")
+
+
+class MethodProgramme(Engine):
+    scopes = ()
+
+    def __init__(self, method: ProgrammeMethod, *, named: bool) -> None:
+        self.name = method.name
+        self._method = method
+        self._named = named
+
+    def step(self, state: Snapshot, work: float) -> Findings:
+        self.exhausted = True
+        try:
+            yield from self._method.publish(state)
+        except TooLarge as error:
+            if self._named:
+                yield Notice(f"{error} Give a `gap` above 0 for the FPTAS. The result rests on other searches.")

@@ -1,55 +1,58 @@
 """Solves the time-indexed LP in the form that fits the instance: by starts, on breakpoints, or by intervals of work."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..certificate._multipliers import TimeMultipliers, Multipliers
+from .._errors import TooLarge
+from ..certificate._multipliers import Multipliers, TimeMultipliers
+from ..engines._assignment_dual import AssignmentDualEngine
+from ..engines._capacity_dual import CapacityDualEngine
+from ..engines._engine import Snapshot
+from ..engines._findings import ActiveColumns, AveragedPoint, LpBound
+from ..instance._columns import Columns, columns_until
+from ..instance._instance import Instance
 from ..instance._shares import Shares
-from ..instance._instance import Ints, Instance
+from ..instance._types import Ints
+from ..lagrangian._assignment_dual import AssignmentDual
 from ..lagrangian._breakpoints import breakpoints
-from ..lagrangian._assignment_dual import Columns, AssignmentDual, TooLarge, columns_until
-from ._lp import book_prices, solve_lp, capped_costs
-from ..driver._loop import price_jobs, price_time
-from ..driver._state import SearchState
+from ..solvers._types import Model
+from ._lp import Solving, capped_costs, solve_lp
 
 _WHOLE_UP_TO = 3000  # Columns. Larger LPs start from those that the price search has used.
 _MOST_WORK_VARIABLES = 40_000
+_MOST_SLOTS = 10**5
+_CAPACITY_DUAL_WORK = 1e8
+_ASSIGNMENT_DUAL_WORK = 5e9
 GROWTH = 0.2  # Of geometric intervals.
 
 
-def solve_best_form(state: SearchState, beta: float = 2.0) -> Shares | None:
+def solve_best_form(state: Snapshot, beta: float = 2.0) -> Solving[Shares | None]:
     """The LP's point, or None if it is infeasible."""
-    instance = state.instance
+    instance, solution = state.instance, state.solution
+    columns = np.maximum(0, instance.latest + 1 - instance.earliest).sum(dtype=float)
     if instance.preemptive:
-        shares = _solve_preemptive(state)
-    elif (
-        np.maximum(0, instance.latest + 1 - instance.earliest).sum(dtype=float) <= _WHOLE_UP_TO
-        and instance.latest.max() < 10**5
-    ):
-        shares = _solve_starts(state, columns_until(instance, instance.latest), beta, whole=True)
-    elif state.solution is None:
+        return (yield from _solve_preemptive(state))
+    if columns <= _WHOLE_UP_TO and instance.latest.max() < _MOST_SLOTS:
+        return (yield from _solve_starts(state, columns_until(instance, instance.latest), beta, whole=True))
+    if solution is None:
         raise TooLarge("It is too large to build whole, and there is no schedule yet to start it from.")
-    else:
-        if not state.curves:
-            price_time(state, 1e8)
-        own = Columns(state.solution.job, instance.pool_of[state.solution.machine], state.solution.end)
-        if state.paths or price_jobs(state, 5e9):
-            assert state.paths is not None
-            shares = _solve_starts(state, own.union(state.paths.recent_columns(4000)), beta, whole=False)
-        else:
-            shares = _solve_knots(state, own)
-    if state.relaxation:
-        state.relaxation.shares = shares
-    return shares
+    if not state.hint(AveragedPoint):
+        yield from CapacityDualEngine().step(state, _CAPACITY_DUAL_WORK)
+    if not state.hint(ActiveColumns) and AssignmentDualEngine.applies(state.costs):
+        yield from AssignmentDualEngine().step(state, _ASSIGNMENT_DUAL_WORK)
+    own = Columns(solution.job, instance.pool_of[solution.machine], solution.end)
+    if active := state.hint(ActiveColumns):
+        return (yield from _solve_starts(state, own.union(active.columns), beta, whole=False))
+    return (yield from _solve_knots(state, own))
 
 
-def _solve_starts(state: SearchState, columns: Columns, beta: float, *, whole: bool) -> Shares | None:
+def _solve_starts(state: Snapshot, columns: Columns, beta: float, *, whole: bool) -> Solving[Shares | None]:
     """Solve on the given columns, put the duals through the shortest path, and add what it finds missing."""
     from ..models import _base, _selection, _starts, time_indexed
 
-    instance, known = state.instance, Multipliers(TimeMultipliers.free(state.instance))
+    instance = state.instance
+    known = Multipliers(TimeMultipliers.free(state.instance))
     for _ in range(6):
         model = time_indexed._abstract().create_instance(
             _starts.start_data(capped_costs(state), columns) | {"sure_from": 1 / beta}
@@ -59,7 +62,7 @@ def _solve_starts(state: SearchState, columns: Columns, beta: float, *, whole: b
                 model.covers.add(_selection.cover_row(model, cover))
         for clique in known.rows:
             model.cliques.add(time_indexed._clique_row(model, clique))  # type: ignore[arg-type]
-        if (value := solve_lp(state, model)) == math.inf:
+        if (value := (yield from solve_lp(state, model))) == math.inf:
             return None
         capacity = _selection.capacity_multipliers(model, _base.Names(instance))
         cliques = {row: price for row, price in _base.lazy_duals(model, model.cliques).items() if price}
@@ -70,51 +73,52 @@ def _solve_starts(state: SearchState, columns: Columns, beta: float, *, whole: b
         )
         paths = AssignmentDual(state.costs, known, _starts.job_multipliers(model) - earns, state.clock)
         reached = value - 1e-6 * abs(value)
-        book_prices(state, *paths.improve(0, reached))
-        if state.paths:
-            book_prices(state, *state.paths.improve(0, reached))
-        assert state.relaxation is not None
+        yield from map(LpBound, paths.improve(0, reached))
+        if active := state.hint(ActiveColumns):
+            yield LpBound(active.multipliers)
         if state.relaxation.bound < reached:
-            book_prices(state, *paths.improve(1e9, reached))
+            yield from map(LpBound, paths.improve(1e9, reached))
         if (
             whole
             or state.relaxation.bound >= reached - 0.02 * (state.value - reached)
-            or state.proof.bound > state.target
+            or state.dual.bound > state.target
         ):
             break
         columns = columns.union(paths.recent_columns(3000)).union(paths.near_columns(value - paths.value, 2000))
-    return _starts.shares_of(model, instance)
+    yield (shares := _starts.shares_of(model, instance))
+    return shares
 
 
-def _solve_knots(state: SearchState, own: Columns) -> Shares | None:
-    from ..models import _breakpoints
-    from ..models import _base, _selection, _starts
+def _solve_knots(state: Snapshot, own: Columns) -> Solving[Shares | None]:
+    from ..models import _base, _breakpoints, _selection, _starts
 
-    instance, curves = state.instance, state.curves
-    assert curves and curves.priced
-    priced = curves.priced
-    jobs, columns, at = np.arange(instance.jobs), own, priced.at
-    for pool, end in priced.recent[::-1]:
+    instance, point = state.instance, state.hint(AveragedPoint)
+    assert point
+    jobs = np.arange(instance.jobs)
+    columns = own
+    at = point.breakpoints
+    for pool, end in point.recent[::-1]:
         if len(columns.job) < max(12_000, 1.5 * instance.jobs):
             columns = columns.union(Columns(jobs, pool, end).take(pool >= 0))
     state.clock.check()
     model = _breakpoints.create(capped_costs(state), columns, at)
-    if solve_lp(state, model, rounds=5) == math.inf:
+    if (yield from solve_lp(state, model, rounds=5)) == math.inf:
         return None
     capacity = _selection.capacity_multipliers(model, _base.Names(instance))
-    book_prices(
-        state,
-        Multipliers(_breakpoints.curve(model, instance, at), capacity, _selection.cover_multipliers(model, instance)),
+    yield LpBound(
+        Multipliers(_breakpoints.curve(model, instance, at), capacity, _selection.cover_multipliers(model, instance))
     )
-    book_prices(state, curves.multipliers)
-    return _starts.shares_of(model, instance)
+    yield LpBound(point.multipliers)
+    yield (shares := _starts.shares_of(model, instance))
+    return shares
 
 
-def _solve_preemptive(state: SearchState) -> Shares | None:
+def _solve_preemptive(state: Snapshot) -> Solving[Shares | None]:
     from ..models import _intervals, _preemptive
 
-    instance, count = state.instance, int(state.instance.latest.max())
-    at = np.arange(min(count, 10**5) + 1)
+    instance = state.instance
+    count = int(state.instance.latest.max())
+    at = np.arange(min(count, _MOST_SLOTS) + 1)
     while (
         at[-1] < instance.latest.max()
         or _intervals.work_counts(instance, at, instance.latest).sum() > _MOST_WORK_VARIABLES / 8
@@ -123,24 +127,24 @@ def _solve_preemptive(state: SearchState) -> Shares | None:
             break
         count = min(count, 4096) // 2
         at = np.union1d(
-            np.r_[breakpoints(instance, state.least_infeasible, count), instance.latest.max()], instance.down_edges
+            np.r_[breakpoints(instance, state.least_infeasible, count), instance.latest.max()], instance.calendar.edges
         )
-    return solve_work_model(
-        state, _preemptive.create(capped_costs(state), at, instance.latest, integer=False, shown=False)
+    return (
+        yield from solve_work_model(
+            state, _preemptive.create(capped_costs(state), at, instance.latest, integer=False, shown=False)
+        )
     )
 
 
-def solve_work_model(state: SearchState, model: Any) -> Shares | None:
+def solve_work_model(state: Snapshot, model: Model) -> Solving[Shares | None]:
     """Solve a model with intervals of work, and book its duals as multipliers on time."""
     from ..models import _intervals
 
-    state.clock.check()
-    if solve_lp(state, model) == math.inf:
+    if (yield from solve_lp(state, model)) == math.inf:
         return None
-    assert state.relaxation is not None
-    book_prices(state, _intervals.multipliers(model, state.instance))
-    state.relaxation.shares = _intervals.shares_of(model, state.instance)
-    return state.relaxation.shares
+    yield LpBound(_intervals.multipliers(model, state.instance))
+    yield (shares := _intervals.shares_of(model, state.instance))
+    return shares
 
 
 def published_grid(instance: Instance) -> Ints:
@@ -151,14 +155,15 @@ def published_grid(instance: Instance) -> Ints:
     at = [0]
     while at[-1] < horizon:
         at.append(min(horizon, max(at[-1] + 1, int((1 + GROWTH) * at[-1]))))
-    return np.union1d(np.r_[at, instance.release], instance.down_edges)
+    return np.union1d(np.r_[at, instance.release], instance.calendar.edges)
 
 
-def solve_busy_time(state: SearchState, beta: float) -> Shares | None:
+def solve_busy_time(state: Snapshot, beta: float) -> Solving[Shares | None]:
     from ..models import _base, _busy_time, _intervals
 
-    instance, at = state.instance, published_grid(state.instance)
+    instance = state.instance
+    at = published_grid(state.instance)
     last = np.minimum(instance.deadline, at[-1])[:, None] * (instance.duration > 0)
     _base.require_size(_intervals.work_counts(instance, at, last).sum())
     model = _busy_time.create("time-indexed as published", state.costs, at, last, linked=False, sure_from=1 / beta)
-    return solve_work_model(state, model)
+    return (yield from solve_work_model(state, model))

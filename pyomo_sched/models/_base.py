@@ -9,15 +9,18 @@ import numpy as np
 import pyomo.environ as pyo
 
 from .._errors import ProblemError, suggestion
+from ..instance._instance import Instance
+from ..instance._types import Floats
 from ..problem._numbers import plain
-from ..instance._instance import Floats, Instance
+from ..problem._parts import Id
 from ..separation._covers import EXACT_WORK, Separated
 from ..solvers._component import GaveUp
+from ..solvers._types import Component, Expression, Model
 
 MOST_VARIABLES = 2_000_000
 
 
-class Model(pyo.AbstractModel):
+class CheckedModel(pyo.AbstractModel):
     """Pyomo alone makes an empty model from a dict that lacks its outer key, and ignores misspelt names."""
 
     def __init__(self, name: str) -> None:
@@ -51,32 +54,32 @@ class Model(pyo.AbstractModel):
         return item if isinstance(item, Mapping) else {None: item}
 
 
-def _all_jobs(m: Any) -> Any:
+def _all_jobs(m: Model) -> Component:
     """Rules are named functions, since Pyomo keeps them in the instance and a lambda cannot be pickled."""
     return m.Jobs
 
 
-def whole_cost(m: Any) -> Any:
+def whole_cost(m: Model) -> Expression:
     return m.cost
 
 
-def release_of(m: Any, j: Any) -> Any:
+def release_of(m: Model, j: Id) -> Expression:
     return m.release[j]
 
 
-def offered(m: Any, separated: Separated[Any], row_of: Callable[[Any, Any], Any]) -> list[Any]:
+def offered(m: Model, separated: Separated[Any], row_of: Callable[[Any, Any], Any]) -> list[Any]:
     """What an oracle returns."""
     if not separated.exhaustive:
         return [GaveUp("Exact separation would take too long here.")]
     return [row_of(m, description) for description in separated.rows]
 
 
-def share(m: Any, *_: Any) -> Any:
+def share(m: Model, *_: object) -> Component:
     """The domain of a variable that says how much of something happens."""
     return pyo.Binary if pyo.value(m.integer) else pyo.UnitInterval
 
 
-def uncapped_share(m: Any, *_: Any) -> Any:
+def uncapped_share(m: Model, *_: object) -> Component:
     """For a share that a row keeps below 1. A bound that said so again would take a part of that row's dual."""
     return pyo.Binary if pyo.value(m.integer) else pyo.NonNegativeReals
 
@@ -107,13 +110,15 @@ def levels(variable: Any) -> Floats:
     return np.array(values, float)
 
 
-def described(m: Any, description: Any, inequality: Any) -> Any:
+def described(m: Model, description: Any, inequality: Any) -> Expression:
     """Remember what a lazy row is, so that its dual can go into a certificate."""
-    vars(m).setdefault("_descriptions", {})[id(inequality)] = description, inequality
+    if not hasattr(m, "_descriptions"):
+        m._descriptions = {}
+    m._descriptions[id(inequality)] = description, inequality
     return inequality
 
 
-def lazy_duals(m: Any, component: Any) -> dict[Any, float]:
+def lazy_duals(m: Model, component: Any) -> dict[Any, float]:
     """The size of each lazy row's dual, by its description."""
     known = vars(m).get("_descriptions", {})
     return {
@@ -126,7 +131,7 @@ class Names:
 
     def __init__(self, instance: Instance) -> None:
         self.jobs = [instance.problem.jobs[k].id for k in instance.source.tolist()]
-        self.pools = [instance.problem._machines[members[0]].id for members in instance.members]
+        self.pools = [instance.facts.machines[members[0]].id for members in instance.members]
         self.job_number = {name: j for j, name in enumerate(self.jobs)}
         self.pool_number = {name: i for i, name in enumerate(self.pools)}
 
@@ -140,10 +145,10 @@ class Names:
         pairs = zip(*(side.tolist() for side in np.nonzero(where)))
         return {(self.jobs[j], self.pools[i]): value for (j, i), value in zip(pairs, values[where].tolist())}
 
-    def keys(self, job: Any, pool: Any, time: Any) -> list[tuple[Any, Any, int]]:
+    def keys(self, job: Any, pool: Any, time: Any) -> list[tuple[Id, Id, int]]:
         return [(self.jobs[j], self.pools[i], t) for j, i, t in zip(job.tolist(), pool.tolist(), time.tolist())]
 
-    def numbers(self, keys: Iterable[tuple[Any, Any, int]]) -> Any:
+    def numbers(self, keys: Iterable[tuple[Id, Id, int]]) -> Any:
         """The inverse of `keys`."""
         found = [(self.job_number[j], self.pool_number[i], t) for j, i, t in keys]
         return np.array(found, np.int64).reshape(-1, 3).T

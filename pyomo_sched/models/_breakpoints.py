@@ -5,22 +5,22 @@
 So it has one row per job and one per breakpoint, and the breakpoints' duals are a piecewise-linear price of time.
 """
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
-from ..instance._costs import Costs
 from ..certificate._multipliers import TimeMultipliers
-from ..instance._instance import Floats, Ints, Instance, spans
-from ..lagrangian._dual_function import working_slots
-from ..lagrangian._assignment_dual import Columns
-from ._base import Model, Names, grouped, row, total
+from ..instance._columns import Columns
+from ..instance._costs import Costs
+from ..instance._instance import Instance
+from ..instance._types import Floats, Ints, spans
+from ..problem._parts import Id
+from ..solvers._types import Expression, Model
+from ._base import CheckedModel, Names, grouped, row, total
 from ._starts import add_starts, start_data
 
 
-def abstract() -> Model:
-    m = Model("time-indexed on knots")
+def abstract() -> CheckedModel:
+    m = CheckedModel("time-indexed on knots")
     add_starts(m)
     m.Hats = pyo.Set(dimen=2)
     m.Overlaps = pyo.Set(dimen=4)
@@ -30,39 +30,45 @@ def abstract() -> Model:
     return m
 
 
-def _within_supply(m: Any, machine: Any, knot: int) -> Any:
+def _within_supply(m: Model, machine: Id, knot: int) -> Expression:
     return row(total(m.area[j, i, t, k] * m.x[j, i, t] for j, i, t, k in m._overlaps.get((machine, knot), ())) <= 1)
 
 
-def _index_overlaps(m: Any) -> None:
+def _index_overlaps(m: Model) -> None:
     m._overlaps = grouped(m.Overlaps, lambda j, i, t, k: (i, k))
 
 
 def _supply(instance: Instance, at: Ints) -> Floats:
-    slots, depth = working_slots(instance, at)
+    slots, depth = instance.calendar.working_slots(at)
     later = depth[:, :-1] / np.diff(at)
     return (slots - np.pad(later, ((0, 0), (0, 1))) + np.pad(later, ((0, 0), (1, 0)))) * instance.count[:, None]
 
 
-def create(costs: Costs, columns: Columns, at: Ints) -> Any:
-    instance, names, supply = costs.instance, Names(costs.instance), _supply(costs.instance, at)
+def create(costs: Costs, columns: Columns, at: Ints) -> Model:
+    instance = costs.instance
+    names = Names(costs.instance)
+    supply = _supply(costs.instance, at)
     data = start_data(costs, columns)
     start = columns.end - instance.duration[columns.job, columns.pool]
     first = np.searchsorted(at, start, "right") - 1
     counts = np.minimum(np.searchsorted(at, columns.end), len(at) - 1) - first
-    column, cell = np.repeat(np.arange(len(start)), counts), spans(first, counts)
-    low, high = np.maximum(start[column], at[cell]), np.minimum(columns.end[column], at[cell + 1])
+    column = np.repeat(np.arange(len(start)), counts)
+    cell = spans(first, counts)
+    low = np.maximum(start[column], at[cell])
+    high = np.minimum(columns.end[column], at[cell + 1])
     later = (high - low) * (low - at[cell] + (high - low - 1) / 2) / np.diff(at)[cell]
     keys, slot = np.unique(np.r_[column * len(at) + cell, column * len(at) + cell + 1], return_inverse=True)
-    (column, knot), overlap = np.divmod(keys, len(at)), np.bincount(slot, np.r_[high - low - later, later])
+    (column, knot) = np.divmod(keys, len(at))
+    overlap = np.bincount(slot, np.r_[high - low - later, later])
     area = overlap / np.maximum(supply[columns.pool[column], knot], 1e-9)
     areas = {(*data["Starts"][c], k): a for c, k, a in zip(column.tolist(), knot.tolist(), area.tolist()) if a > 1e-9}
     hats = [(i, k) for i in names.pools for k in range(len(at))]
     return abstract().create_instance(data | {"Hats": hats, "Overlaps": list(areas), "area": areas})
 
 
-def curve(m: Any, instance: Instance, at: Ints) -> TimeMultipliers:
-    price, number = np.zeros((instance.pools, len(at))), Names(instance).pool_number
+def curve(m: Model, instance: Instance, at: Ints) -> TimeMultipliers:
+    price = np.zeros((instance.pools, len(at)))
+    number = Names(instance).pool_number
     for (i, k), entry in m.within_supply.items():
         price[number[i], k] = abs(m.dual.get(entry, 0.0))
     return TimeMultipliers(at, price / np.maximum(_supply(instance, at), 1e-9), True)

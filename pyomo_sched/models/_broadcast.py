@@ -15,13 +15,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..instance._instance import Floats, Ints, Instance
-from ._base import Model, Names, basic_data, grouped, share, total, uncapped_share
+from ..instance._instance import Instance
+from ..instance._types import Floats, Ints
+from ..problem._parts import Id
+from ..solvers._types import Expression, Model
+from ._base import CheckedModel, Names, basic_data, grouped, share, total, uncapped_share
 from ._selection import add_objective, add_selection, selection_data
 
 
-def abstract() -> Model:
-    m = Model("aligned broadcast")
+def abstract() -> CheckedModel:
+    m = CheckedModel("aligned broadcast")
     add_selection(m)
     m.page = pyo.Param(m.Jobs)
     m.size = pyo.Param(pyo.Any, doc="Per page")
@@ -45,11 +48,11 @@ def abstract() -> Model:
     return m
 
 
-def _times(m: Any) -> list[int]:
+def _times(m: Model) -> list[int]:
     return sorted({t for _, t in m.Sends})
 
 
-def _cost(m: Any) -> Any:
+def _cost(m: Model) -> Expression:
     return (
         m.constant
         + total(m.price[s] * m.serve[s] for s in m.Serves)
@@ -57,28 +60,29 @@ def _cost(m: Any) -> Any:
     )
 
 
-def _once(m: Any, j: Any) -> Any:
+def _once(m: Model, j: Id) -> Expression:
     return total(m.serve[s] for s in m._serves.get(j, ())) == m.selected[j]
 
 
-def _needs_sending(m: Any, j: Any, t: int) -> Any:
+def _needs_sending(m: Model, j: Id, t: int) -> Expression:
     return m.serve[j, t] <= m.send[m.page[j], t]
 
 
-def _one_at_a_time(m: Any, t: int) -> Any:
+def _one_at_a_time(m: Model, t: int) -> Expression:
     return total(m.send[s] for s in m._covering[t]) <= 1
 
 
-def _start(m: Any, job: Any) -> Any:
+def _start(m: Model, job: Id) -> Expression:
     return total((m.origin + m.step * t) * m.serve[j, t] for j, t in m._serves.get(job, ()))
 
 
-def _completion(m: Any, j: Any) -> Any:
+def _completion(m: Model, j: Id) -> Expression:
     return m.start[j] + m.step * m.size[m.page[j]] * m.selected[j]
 
 
-def _index_sends(m: Any) -> None:
-    m._serves, m._covering = grouped(m.Serves, lambda j, t: j), defaultdict(list)
+def _index_sends(m: Model) -> None:
+    m._serves = grouped(m.Serves, lambda j, t: j)
+    m._covering = defaultdict(list)
     for page, start in m.Sends:
         for t in range(start, start + m.size[page]):
             m._covering[t].append((page, start))
@@ -93,7 +97,7 @@ def create(
     price: Floats,
     blocking: Floats,
     **extra: Any,
-) -> Any:
+) -> Model:
     names = Names(instance)
     serves = [(names.jobs[j], t) for j, t in zip(request.tolist(), start.tolist())]
     sends = sorted(set(zip(page[request].tolist(), start.tolist())))
@@ -110,7 +114,7 @@ def create(
     return abstract().create_instance(data | extra)
 
 
-def sent(m: Any) -> tuple[Ints, Ints, Floats]:
+def sent(m: Model) -> tuple[Ints, Ints, Floats]:
     """The page, start and amount of each transmission in use."""
     used = [(page, t, entry.value) for (page, t), entry in m.send.items() if (entry.value or 0) > 1e-9]
     page, start, amount = np.array(used, float).reshape(-1, 3).T

@@ -17,14 +17,16 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..instance._costs import Costs
-from ..instance._instance import Ints
-from ._base import Model, Names, basic_data, grouped, release_of, total
+from ..instance._types import Ints
+from ..problem._parts import Id
+from ..solvers._types import Expression, Model
+from ._base import CheckedModel, Names, basic_data, grouped, release_of, total
 from ._intervals import add_work, work_data
 from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data
 
 
-def abstract(name: str) -> Model:
-    m = Model(name)
+def abstract(name: str) -> CheckedModel:
+    m = CheckedModel(name)
     add_machines(m)
     add_selection(m)
     add_work(m, _every_slot)
@@ -46,11 +48,11 @@ def abstract(name: str) -> Model:
     return m
 
 
-def _cost(m: Any) -> Any:
+def _cost(m: Model) -> Expression:
     return total(term for j in m.Jobs for term in _busy_time(m, j, m.weight[j], m.since[j], pyo.value(m.printed)))
 
 
-def _busy_time(m: Any, job: Any, weight: float, since: float, printed: bool) -> list[Any]:
+def _busy_time(m: Model, job: Id, weight: float, since: float, printed: bool) -> list[Any]:
     def rate(t: int, size: int) -> float:
         return weight * ((max(t, release) + 0.5 - since) / (1 << (size - 1).bit_length() if printed else size) + 0.5)
 
@@ -62,30 +64,30 @@ def _busy_time(m: Any, job: Any, weight: float, since: float, printed: bool) -> 
     return terms
 
 
-def _once(m: Any, job: Any) -> Any:
+def _once(m: Model, job: Id) -> Expression:
     done = total((1 / m._size[j, i]) * m.work[j, i, t] for j, i, t in m._work.get(job, ()))
     return done + (m.overflow[job] if job in m.Cut else 0) == m.selected[job]
 
 
-def _link(m: Any, j: Any, t: int) -> Any:
+def _link(m: Model, j: Id, t: int) -> Expression:
     return total(m.work[w] for w in m._links[j, t]) <= m.length[t] * m.selected[j]
 
 
-def _links(m: Any) -> list[tuple[Any, int]]:
+def _links(m: Model) -> list[tuple[Id, int]]:
     m._links = grouped(m.Work if pyo.value(m.linked) else (), lambda j, i, t: (j, t))
     return [(j, t) for (j, t), work in m._links.items() if m.length[t] < m._size[work[0][:2]]]
 
 
-def _completion(m: Any, j: Any) -> Any:
+def _completion(m: Model, j: Id) -> Expression:
     step = pyo.value(m.step)
     return total(_busy_time(m, j, step, -pyo.value(m.origin) / step, False))
 
 
-def _assigned(m: Any, j: Any, i: Any) -> Any:
+def _assigned(m: Model, j: Id, i: Id) -> Expression:
     return total(m.work[w] / m._size[j, i] for w in m._work.get(j, ()) if w[1] == i)
 
 
-def _every_slot(m: Any) -> list[tuple[Any, Any, int]]:
+def _every_slot(m: Model) -> list[tuple[Id, Id, int]]:
     pairs = [(j, i) for j in m.Jobs for i in m.Machines if m.duration[j, i]]
     end = max((m.release[j] for j in m.Jobs), default=0) + sum(
         max(m.duration[j, i] for i in m.Machines) for j in m.Jobs
@@ -95,7 +97,7 @@ def _every_slot(m: Any) -> list[tuple[Any, Any, int]]:
 
 def create(
     name: str, costs: Costs, at: Ints, last: Ints, *, cut: Ints | None = None, shown: bool = False, **settings: Any
-) -> Any:
+) -> Model:
     """For a cost that is linear in the end. Jobs with cut[j] < last[j] get intervals up to the cut, and overflow."""
     instance, names = costs.instance, Names(costs.instance)
     cut = last.max(axis=1) if cut is None else at[np.minimum(np.searchsorted(at, cut), len(at) - 1)]

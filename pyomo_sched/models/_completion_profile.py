@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..instance._costs import Costs
-from ..certificate._multipliers import Row
-from ..instance._instance import Ints, spans
+from ..certificate._rows import EndRow
 from ..instance._completion_profile import CompletionProfile
+from ..instance._costs import Costs
+from ..instance._types import Ints, spans
+from ..problem._parts import Id
+from ..solvers._types import Expression, Model
 from ._base import Names, basic_data, described, levels, release_of, require_size, share, total, whole_cost
 
 
-def add_profile(m: Any) -> None:
+def add_profile(m: Model) -> None:
     m.machines = pyo.Param(within=pyo.PositiveIntegers, default=1)
     m.duration = pyo.Param(m.Jobs, within=pyo.PositiveIntegers)
     m.release = pyo.Param(m.Jobs, within=pyo.NonNegativeIntegers, default=0)
@@ -41,15 +43,15 @@ def add_profile(m: Any) -> None:
     m.objective = pyo.Objective(rule=whole_cost)
 
 
-def _cost(m: Any) -> Any:
+def _cost(m: Model) -> Expression:
     return sum(m.base[j] for j in m.Jobs) + total(m.rise[b] * m.unfinished[b] for b in m.Blocks)
 
 
-def _stays_done(m: Any, j: Any, t: int) -> Any:
+def _stays_done(m: Model, j: Id, t: int) -> Expression:
     return m.unfinished[j, m.stop[j, t]] <= m.unfinished[j, t] if (j, m.stop[j, t]) in m.Blocks else pyo.Constraint.Skip
 
 
-def _completion(m: Any, j: Any) -> Any:
+def _completion(m: Model, j: Id) -> Expression:
     step, k = pyo.value(m.step), m.Jobs.ord(j) - 1
     later = total(
         step * (m.stop[b] - b[1]) * m.unfinished[b] for b in m._blocks[m._profile.first[k] : m._profile.first[k + 1]]
@@ -57,41 +59,42 @@ def _completion(m: Any, j: Any) -> Any:
     return pyo.value(m.origin) + step * (m.release[j] + m.duration[j]) + later
 
 
-def _next_slot(m: Any, j: Any, t: int) -> int:
+def _next_slot(m: Model, j: Id, t: int) -> int:
     return t + 1
 
 
-def _default_base(m: Any, j: Any) -> float:
+def _default_base(m: Model, j: Id) -> float:
     return _default_cost(m, j, m.release[j] + m.duration[j])
 
 
-def _default_rise(m: Any, j: Any, t: int) -> float:
+def _default_rise(m: Model, j: Id, t: int) -> float:
     return _default_cost(m, j, t + 1) - _default_cost(m, j, t)
 
 
-def _default_cost(m: Any, j: Any, end: int) -> float:
+def _default_cost(m: Model, j: Id, end: int) -> float:
     return m.weight[j] * max(0, end - m.due[j]) ** pyo.value(m.norm)
 
 
-def _every_slot(m: Any) -> list[tuple[Any, int]]:
+def _every_slot(m: Model) -> list[tuple[Id, int]]:
     end = max((m.release[j] for j in m.Jobs), default=0) + sum(m.duration[j] for j in m.Jobs)
     return [(j, t) for j in m.Jobs for t in range(m.release[j] + m.duration[j], end)]
 
 
-def _index_blocks(m: Any) -> None:
-    number, m._blocks = {j: k for k, j in enumerate(m.Jobs)}, list(m.Blocks)
+def _index_blocks(m: Model) -> None:
+    number = {j: k for k, j in enumerate(m.Jobs)}
+    m._blocks = list(m.Blocks)
     sizes, release = (np.array([param[j] for j in m.Jobs], np.int64) for param in (m.duration, m.release))
     table = np.array([(number[j], t, m.stop[j, t]) for j, t in m._blocks], np.int64).reshape(-1, 3).T.copy()
     m._profile = CompletionProfile.of(release + sizes, *table)
     m._shop = SimpleNamespace(shortest=sizes, release=release, machines=pyo.value(m.machines))
 
 
-def completion_profile(m: Any) -> CompletionProfile:
+def completion_profile(m: Model) -> CompletionProfile:
     level = levels(m.unfinished)
     return m._profile._replace(level=np.where(level < 1e-8, 0.0, np.minimum(level, 1.0)))
 
 
-def cover_row(m: Any, cover: Row) -> Any:
+def cover_row(m: Model, cover: EndRow) -> Expression:
     """The row over its demand, so that violations are shares."""
     profile, demand = m._profile, cover.least(m._shop)
     job, first, stop, height = np.array(list(cover.ramps(m._shop)), np.int64).reshape(-1, 4).T
@@ -99,7 +102,8 @@ def cover_row(m: Any, cover: Row) -> Any:
     if certain >= demand:
         return pyo.Constraint.Skip
     counts = np.diff(profile.first)[job]
-    block, ramp = spans(profile.first[job], counts), np.repeat(np.arange(len(job)), counts)
+    block = spans(profile.first[job], counts)
+    ramp = np.repeat(np.arange(len(job)), counts)
     weight = height[ramp] * (
         np.minimum(profile.stop[block], stop[ramp]) - np.maximum(profile.begin[block], first[ramp])
     )
@@ -120,9 +124,12 @@ def every_slot(costs: Costs, last: Ints) -> CompletionProfile:
 def profile_data(
     costs: Costs, profile: CompletionProfile, *, integer: bool = False, shown: bool = False
 ) -> dict[str, Any]:
-    instance, names, job = costs.instance, Names(costs.instance), profile.job
+    instance = costs.instance
+    names = Names(costs.instance)
+    job = profile.job
     blocks = [(names.jobs[j], t) for j, t in zip(job.tolist(), profile.begin.tolist())]
-    base, cost = costs(np.arange(instance.jobs), profile.earliest), costs(job, profile.begin + 1)
+    base = costs(np.arange(instance.jobs), profile.earliest)
+    cost = costs(job, profile.begin + 1)
     before = np.where(profile.begin == profile.earliest[job], base[job], np.roll(cost, 1))
     return basic_data(instance, names, integer=integer, shown=shown) | {
         "machines": instance.machines,

@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..certificate._multipliers import TimeMultipliers, Multipliers
+from ..certificate._multipliers import Multipliers, TimeMultipliers
+from ..instance._instance import Instance
 from ..instance._shares import Shares
-from ..instance._instance import Ints, Instance, spans
+from ..instance._types import Ints, spans
+from ..problem._parts import Id
+from ..solvers._types import Component, Expression, Model
 from ._base import Names, grouped, levels, total
 from ._selection import capacity_multipliers, cover_multipliers, within_capacity
 
 
-def add_work(m: Any, every_interval: Any = None) -> None:
+def add_work(m: Model, every_interval: Any = None) -> None:
     """work[j, i, t] is the time that machine i gives job j in the interval that begins at t."""
     m.Work = pyo.Set(dimen=3, initialize=every_interval)
     m.length = pyo.Param(pyo.Any, default=1, doc="Of the interval that begins at each time")
@@ -23,23 +26,23 @@ def add_work(m: Any, every_interval: Any = None) -> None:
     m.fits = pyo.Constraint(m.Machines, rule=_fits)
 
 
-def _intervals(m: Any) -> list[tuple[Any, int]]:
+def _intervals(m: Model) -> list[tuple[Id, int]]:
     return list(m._sharing)
 
 
-def _one_at_a_time(m: Any, i: Any, t: int) -> Any:
+def _one_at_a_time(m: Model, i: Id, t: int) -> Expression:
     return total(m.work[w] for w in m._sharing[i, t]) <= m.copies[i] * m.length[t]
 
 
-def _fits(m: Any, i: Any) -> Any:
+def _fits(m: Model, i: Id) -> Expression:
     return within_capacity(m, i, (m.work[w] for w in m.Work if w[1] == i))
 
 
-def _amount(m: Any, *_: Any) -> Any:
+def _amount(m: Model, *_: object) -> Component:
     return pyo.NonNegativeIntegers if pyo.value(m.integer) else pyo.NonNegativeReals
 
 
-def _index_work(m: Any) -> None:
+def _index_work(m: Model) -> None:
     m._size = dict(m.duration.sparse_items())
     m._work = grouped(m.Work, lambda j, i, t: j)
     m._sharing = grouped(m.Work, lambda j, i, t: (i, t))
@@ -56,12 +59,12 @@ def work_data(instance: Instance, names: Names, at: Ints, last: Ints) -> dict[st
     counts = work_counts(instance, at, last)
     job, pool = (np.repeat(side, counts[counts > 0]) for side in np.nonzero(counts))
     cell = spans((np.searchsorted(at, instance.release, "right") - 1)[np.nonzero(counts)[0]], counts[counts > 0])
-    up = ~instance.closed(at)[pool, cell]
+    up = ~instance.calendar.closed(at)[pool, cell]
     lengths = {t: length for t, length in zip(at.tolist(), np.diff(at).tolist()) if length > 1}
     return {"Work": names.keys(job[up], pool[up], at[cell[up]]), "length": lengths}
 
 
-def shares_of(m: Any, instance: Instance) -> Shares:
+def shares_of(m: Model, instance: Instance) -> Shares:
     work = levels(m.work)
     used = work > 1e-9
     job, pool, start = Names(instance).numbers(key for key, counts in zip(m.Work, used.tolist()) if counts)
@@ -69,10 +72,11 @@ def shares_of(m: Any, instance: Instance) -> Shares:
     return Shares(job, pool, start, stop, work[used] / instance.duration[job, pool])
 
 
-def multipliers(m: Any, instance: Instance) -> Multipliers:
+def multipliers(m: Model, instance: Instance) -> Multipliers:
     """The model's duals, with each interval's as the price of all its slots."""
     at = np.unique([0, *(time for _, t in m.Intervals for time in (t, t + m.length[t]))])
-    price, number = np.zeros((instance.pools, len(at))), Names(instance).pool_number
+    price = np.zeros((instance.pools, len(at)))
+    number = Names(instance).pool_number
     cell = {t: k for k, t in enumerate(at.tolist())}
     for (i, t), entry in m.one_at_a_time.items():
         price[number[i], cell[t]] = abs(m.dual.get(entry, 0.0))

@@ -7,22 +7,25 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..problem._numbers import plain
 from ..instance._instance import Instance
+from ..problem._facts import facts
+from ..problem._numbers import plain
+from ..problem._parts import duration_on
+from ..solvers._types import Model
 
 _SCALED = ("profit", "need", "since", "size", "page")  # In units of our own, with no twin in the problem.
 
 
-def restate_parameters(model: Any, instance: Instance, horizon: int) -> None:
+def restate_parameters(model: Model, instance: Instance, horizon: int) -> None:
     problem = instance.problem
-    leaders = [problem._machines[members[0]] for members in instance.members]
+    leaders = [facts(problem).machines[members[0]] for members in instance.members]
     data: dict[str, Any] = {
         name: {job.id: given for job in problem.jobs if (given := getattr(job, name)) is not None}
         for name in ("release", "weight", "due", "penalty")
     }
     data["capacity"] = {machine.id: machine.capacity for machine in leaders if machine.capacity is not None}
-    pairs = [(job, machine) for job in problem.jobs for machine in leaders if job._duration_on(machine.id)]
-    data["duration"] = {(job.id, machine.id): job._duration_on(machine.id) for job, machine in pairs}
+    pairs = [(job, machine) for job in problem.jobs for machine in leaders if duration_on(job, machine.id)]
+    data["duration"] = {(job.id, machine.id): duration_on(job, machine.id) for job, machine in pairs}
     if model.component("Machines") is None:
         data["duration"] = {job: time for (job, _), time in data["duration"].items()}
     data |= {"norm": problem.norm, "horizon": plain(instance.time(horizon))}

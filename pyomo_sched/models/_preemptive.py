@@ -14,22 +14,23 @@ variables the model is exact.
 """
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ..instance._costs import Costs
-from ..instance._instance import Ints
-from ._base import Model, Names, basic_data, grouped, row, share, total
+from ..instance._types import Ints
+from ..problem._parts import Id
+from ..solvers._types import Expression, Model
+from ._base import CheckedModel, Names, basic_data, grouped, row, share, total
 from ._intervals import add_work, work_data
 from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data
 
 _ANYWHERE = "*"
 
 
-def abstract() -> Model:
-    m = Model("time-indexed with preemption")
+def abstract() -> CheckedModel:
+    m = CheckedModel("time-indexed with preemption")
     add_machines(m)
     add_selection(m)
     add_work(m)
@@ -51,35 +52,35 @@ def abstract() -> Model:
     return m
 
 
-def _homes(m: Any) -> list[tuple[Any, Any]]:
+def _homes(m: Model) -> list[tuple[Id, Id]]:
     return list(m._stays)
 
 
-def _cost(m: Any) -> Any:
+def _cost(m: Model) -> Expression:
     return total(m.rise[s] * m.alive[s] for s in m.Stays)
 
 
-def _once(m: Any, j: Any) -> Any:
+def _once(m: Model, j: Id) -> Expression:
     return total(m.alive[m._stays[home][0]] for home in m._homes.get(j, ())) == m.selected[j]
 
 
-def _stays_done(m: Any, j: Any, h: Any, t: int) -> Any:
+def _stays_done(m: Model, j: Id, h: Id, t: int) -> Expression:
     if (j, h, t) not in m._previous:
         return pyo.Constraint.Skip
     now, before = m.alive[j, h, t], m.alive[m._previous[j, h, t]]
     return now == before if t < m.release[j] + m._duration[j, h] else now <= before
 
 
-def _enough(m: Any, j: Any, h: Any) -> Any:
+def _enough(m: Model, j: Id, h: Id) -> Expression:
     done = total(m.work[w] for stay in m._stays[j, h] for w in m._during[stay])
     return done == m._duration[j, h] * m.alive[m._stays[j, h][0]]
 
 
-def _while_alive(m: Any, j: Any, h: Any, t: int) -> Any:
+def _while_alive(m: Model, j: Id, h: Id, t: int) -> Expression:
     return row(total(m.work[w] for w in m._during[j, h, t]) <= min(m.length[t], m._duration[j, h]) * m.alive[j, h, t])
 
 
-def _completion(m: Any, j: Any) -> Any:
+def _completion(m: Model, j: Id) -> Expression:
     origin, step, terms = pyo.value(m.origin), pyo.value(m.step), []
     for home in m._homes.get(j, ()):
         ends = [origin + step * (t + m.length[t]) for _, _, t in m._stays[home]]
@@ -87,11 +88,11 @@ def _completion(m: Any, j: Any) -> Any:
     return total(terms)
 
 
-def _assigned(m: Any, j: Any, i: Any) -> Any:
+def _assigned(m: Model, j: Id, i: Id) -> Expression:
     return total(m.work[w] / m._size[j, i] for w in m._work.get(j, ()) if w[1] == i)
 
 
-def _index_stays(m: Any) -> None:
+def _index_stays(m: Model) -> None:
     anywhere = pyo.value(m.migrating)
     m._during = grouped(m.Work, lambda j, i, t: (j, _ANYWHERE if anywhere else i, t))
     m._duration = {(j, _ANYWHERE if anywhere else i): size for (j, i), size in m._size.items()}
@@ -100,7 +101,7 @@ def _index_stays(m: Any) -> None:
     m._previous = {later: stay for stays in m._stays.values() for stay, later in pairwise(stays)}
 
 
-def create(costs: Costs, at: Ints, last: Ints, **options: bool) -> Any:
+def create(costs: Costs, at: Ints, last: Ints, **options: bool) -> Model:
     instance, names = costs.instance, Names(costs.instance)
     data = work_data(instance, names, at, last)
     job, pool, time = names.numbers(data["Work"])

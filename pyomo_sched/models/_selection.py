@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..certificate._multipliers import ProfitCover
-from ..instance._instance import NEVER, Instance
+from ..certificate._rows import ProfitCover
+from ..instance._instance import Instance
+from ..instance._types import NEVER
+from ..problem._parts import Id
 from ..separation._covers import profit_covers
 from ..solvers._component import LazyConstraints
+from ..solvers._types import Expression, Model
 from ._base import Names, described, lazy_duals, levels, offered, row, share, total, whole_cost
 
 
-def add_selection(m: Any) -> None:
+def add_selection(m: Model) -> None:
     m.Targets = pyo.Set(dimen=1)
     m.need = pyo.Param(m.Targets, within=pyo.PositiveIntegers)
     m.profit = pyo.Param(m.Jobs, m.Targets, within=pyo.NonNegativeIntegers, default=1)
@@ -29,34 +32,34 @@ def add_selection(m: Any) -> None:
     m.covers = LazyConstraints(_violated_covers)
 
 
-def _has_targets(m: Any, j: Any) -> bool:
+def _has_targets(m: Model, j: Id) -> bool:
     return len(m.Targets) > 0
 
 
-def _selection_bounds(m: Any, j: Any) -> tuple[int, int]:
+def _selection_bounds(m: Model, j: Id) -> tuple[int, int]:
     return 0 if m.optional[j] else 1, 1
 
 
-def _penalties(m: Any) -> Any:
+def _penalties(m: Model) -> Expression:
     return total(m.penalty[j] * (1 - m.selected[j]) for j in m.Jobs if m.penalty[j])
 
 
-def _earns(m: Any, k: Any) -> Any:
+def _earns(m: Model, k: Any) -> Expression:
     return row(total(min(1, m.profit[j, k] / m.need[k]) * m.selected[j] for j in m.Jobs if m.profit[j, k]) >= 1)
 
 
-def _index_profits(m: Any) -> None:
+def _index_profits(m: Model) -> None:
     profit = np.array([[m.profit[j, k] for k in m.Targets] for j in m.Jobs], np.int64)
     m._profits = profit.reshape(len(m.Jobs), len(m.Targets)), np.array([m.need[k] for k in m.Targets], np.int64)
 
 
-def cover_row(m: Any, cover: ProfitCover) -> Any:
+def cover_row(m: Model, cover: ProfitCover) -> Expression:
     counted, rest = cover.coefficients(*m._profits)
     covered = total(value / rest * m.selected[j] for j, value in zip(m.Jobs, counted.tolist()) if value)
     return described(m, cover, covered >= 1)
 
 
-def _violated_covers(m: Any) -> list[Any]:
+def _violated_covers(m: Model) -> list[Expression]:
     if not len(m.Targets):
         return []
     profit, need = m._profits
@@ -76,7 +79,7 @@ def selection_data(instance: Instance, names: Names) -> dict[str, Any]:
     }
 
 
-def cover_multipliers(m: Any, instance: Instance) -> dict[ProfitCover, float]:
+def cover_multipliers(m: Model, instance: Instance) -> dict[ProfitCover, float]:
     """The duals of all profit rows, per unit of profit."""
     duals = lazy_duals(m, m.covers)
     for target, entry in m.earns.items():
@@ -84,7 +87,7 @@ def cover_multipliers(m: Any, instance: Instance) -> dict[ProfitCover, float]:
     return {cover: dual / cover.coefficients(instance.profit, instance.need)[1] for cover, dual in duals.items()}
 
 
-def add_machines(m: Any) -> None:
+def add_machines(m: Model) -> None:
     m.Machines = pyo.Set(dimen=1, initialize=["m1"])
     m.copies = pyo.Param(m.Machines, within=pyo.PositiveIntegers, default=1, doc="Identical machines pooled as one")
     m.capacity = pyo.Param(m.Machines, default=float("inf"))
@@ -102,16 +105,16 @@ def machine_data(instance: Instance, names: Names) -> dict[str, Any]:
     }
 
 
-def within_capacity(m: Any, i: Any, load: Any) -> Any:
+def within_capacity(m: Model, i: Id, load: Any) -> Expression:
     """`load` is a generator of terms, so it costs nothing where there is no capacity."""
     return row(total(load) <= m.capacity[i]) if m.capacity[i] < float("inf") else pyo.Constraint.Skip
 
 
-def capacity_multipliers(m: Any, names: Names) -> dict[int, float]:
+def capacity_multipliers(m: Model, names: Names) -> dict[int, float]:
     return {names.pool_number[i]: abs(m.dual.get(entry, 0.0)) for i, entry in m.fits.items()}
 
 
-def add_objective(m: Any, cost_of_jobs: Any) -> None:
+def add_objective(m: Model, cost_of_jobs: Any) -> None:
     """`cost` is the sum, or with `bottleneck` the latest completion."""
     m.bottleneck = pyo.Param(within=pyo.Boolean, default=False)
     m.makespan = pyo.Var(pyo.Any, dense=False, domain=pyo.NonNegativeReals)
@@ -120,9 +123,9 @@ def add_objective(m: Any, cost_of_jobs: Any) -> None:
     m.objective = pyo.Objective(rule=whole_cost)
 
 
-def _cost(cost_of_jobs: Callable[[Any], Any], m: Any) -> Any:
+def _cost(cost_of_jobs: Callable[[Any], Any], m: Model) -> Any:
     return m.makespan[0] if pyo.value(m.bottleneck) else cost_of_jobs(m) + m.penalties
 
 
-def _all_done(m: Any, j: Any) -> Any:
+def _all_done(m: Model, j: Id) -> Expression:
     return m.completion[j] <= m.makespan[0] if pyo.value(m.bottleneck) else pyo.Constraint.Skip

@@ -5,15 +5,18 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ..instance._columns import Columns
 from ..instance._costs import Costs
-from ..instance._shares import Shares
 from ..instance._instance import Instance
-from ..lagrangian._assignment_dual import Columns
+from ..instance._shares import Shares
+from ..instance._types import Floats
+from ..problem._parts import Id
+from ..solvers._types import Expression, Model
 from ._base import Names, basic_data, grouped, levels, total, uncapped_share
 from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data, within_capacity
 
 
-def add_starts(m: Any) -> None:
+def add_starts(m: Model) -> None:
     add_machines(m)
     add_selection(m)
     m.weight = pyo.Param(m.Jobs, default=1)
@@ -33,47 +36,47 @@ def add_starts(m: Any) -> None:
     add_objective(m, _cost)
 
 
-def _cost(m: Any) -> Any:
+def _cost(m: Model) -> Expression:
     return total(price * x for price, x in zip(m.price.values(), m.x.values()) if price)
 
 
-def _once(m: Any, j: Any) -> Any:
+def _once(m: Model, j: Id) -> Expression:
     return total(m.x[s] for s in m._starts.get(j, ())) == m.selected[j]
 
 
-def _fits(m: Any, machine: Any) -> Any:
+def _fits(m: Model, machine: Id) -> Expression:
     return within_capacity(m, machine, (m._size[j, i] * m.x[j, i, t] for j, i, t in m.Starts if i == machine))
 
 
-def _start(m: Any, job: Any) -> Any:
+def _start(m: Model, job: Id) -> Expression:
     origin, step = pyo.value(m.origin), pyo.value(m.step)
     return total((origin + step * t) * m.x[j, i, t] for j, i, t in m._starts.get(job, ()))
 
 
-def _completion(m: Any, job: Any) -> Any:
+def _completion(m: Model, job: Id) -> Expression:
     origin, step = pyo.value(m.origin), pyo.value(m.step)
     return total((origin + step * (t + m._size[j, i])) * m.x[j, i, t] for j, i, t in m._starts.get(job, ()))
 
 
-def _assigned(m: Any, job: Any, machine: Any) -> Any:
+def _assigned(m: Model, job: Id, machine: Id) -> Expression:
     return total(m.x[j, i, t] for j, i, t in m._starts.get(job, ()) if i == machine)
 
 
-def _horizon(m: Any) -> int:
+def _horizon(m: Model) -> int:
     longest = (max(m.duration[j, i] for i in m.Machines) for j in m.Jobs)
     return max((m.release[j] for j in m.Jobs), default=0) + sum(longest)
 
 
-def _every_start(m: Any) -> list[tuple[Any, Any, int]]:
+def _every_start(m: Model) -> list[tuple[Id, Id, int]]:
     pairs = [(j, i) for j in m.Jobs for i in m.Machines if m.duration[j, i]]
     return [(j, i, t) for j, i in pairs for t in range(m.release[j], pyo.value(m.horizon) - m.duration[j, i] + 1)]
 
 
-def _weighted_tardiness(m: Any, j: Any, i: Any, t: int) -> float:
+def _weighted_tardiness(m: Model, j: Id, i: Id, t: int) -> float:
     return m.weight[j] * max(0, t + m.duration[j, i] - m.due[j])
 
 
-def _index_starts(m: Any) -> None:
+def _index_starts(m: Model) -> None:
     m._size = dict(m.duration.sparse_items())
     m._starts = grouped(m.Starts, lambda j, i, t: j)
 
@@ -92,12 +95,12 @@ def start_data(costs: Costs, columns: Columns, *, integer: bool = False, shown: 
     }
 
 
-def shares_of(m: Any, instance: Instance) -> Shares:
+def shares_of(m: Model, instance: Instance) -> Shares:
     share = levels(m.x)
     used = share > 1e-9
     job, pool, start = Names(instance).numbers(key for key, counts in zip(m.Starts, used.tolist()) if counts)
     return Shares(job, pool, start, start + instance.duration[job, pool], share[used])
 
 
-def job_multipliers(m: Any) -> Any:
+def job_multipliers(m: Model) -> Floats:
     return np.array([m.dual.get(entry, 0.0) for entry in m.once.values()])

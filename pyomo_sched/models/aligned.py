@@ -18,14 +18,17 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..instance._alignment import Aligned, Slots, every_slot
-from ..instance._instance import Floats, Instance
-from ._base import Model, Names, basic_data, grouped, row, share, total, whole_cost
+from ..instance._instance import Instance
+from ..instance._types import Floats
+from ..problem._parts import Id
+from ..solvers._types import Expression, Model
+from ._base import CheckedModel, Names, basic_data, grouped, row, share, total, whole_cost
 
 __all__: list[str] = []
 
 
-def _abstract() -> Model:
-    m = Model("aligned")
+def _abstract() -> CheckedModel:
+    m = CheckedModel("aligned")
     m.duration = pyo.Param(m.Jobs, within=pyo.PositiveIntegers, doc="In whole slots, as is the release")
     m.release = pyo.Param(m.Jobs, within=pyo.NonNegativeIntegers, default=0)
     m.weight = pyo.Param(m.Jobs, default=1)
@@ -50,26 +53,28 @@ def _abstract() -> Model:
     return m
 
 
-def _cost(m: Any) -> Any:
+def _cost(m: Model) -> Expression:
     return (total(m.price[s] * m.x[s] for s in m.Slots) + m.constant) / m.divisor
 
 
-def _once(m: Any, j: Any) -> Any:
+def _once(m: Model, j: Id) -> Expression:
     started = total(m.x[s] for s in m._slots.get(j, ()))
     return row(started <= 1 if pyo.value(m.throughput) else started == 1)
 
 
-def _one_at_a_time(m: Any, leaf: int) -> Any:
+def _one_at_a_time(m: Model, leaf: int) -> Expression:
     return row(total(part * m.x[s] for s, part in m._covering.get(leaf, ())) <= 1)
 
 
-def _completion(m: Any, job: Any) -> Any:
+def _completion(m: Model, job: Id) -> Expression:
     """The end of the shrunken job, in the user's units."""
     return total((m.origin + m.step * (t + m.size[j]) / 2) * m.x[j, t] for j, t in m._slots.get(job, ()))
 
 
-def _index_slots(m: Any) -> None:
-    leaves, m._slots, m._covering = list(m.Leaves), grouped(m.Slots, lambda j, t: j), defaultdict(list)
+def _index_slots(m: Model) -> None:
+    leaves = list(m.Leaves)
+    m._slots = grouped(m.Slots, lambda j, t: j)
+    m._covering = defaultdict(list)
     for slot in m.Slots:
         length = m.length[slot]
         entry = slot, m.size[slot[0]] / length
@@ -77,31 +82,31 @@ def _index_slots(m: Any) -> None:
             m._covering[leaf].append(entry)
 
 
-def _power_of_two(m: Any, j: Any) -> int:
+def _power_of_two(m: Model, j: Id) -> int:
     return int(1 << m.duration[j].bit_length() - 1)
 
 
-def _default_slots(m: Any) -> list[Any]:
+def _default_slots(m: Model) -> list[Expression]:
     return list(_for_weighted_flow(m)[0])
 
 
-def _default_price(m: Any, j: Any, t: int) -> float:
+def _default_price(m: Model, j: Id, t: int) -> float:
     return _for_weighted_flow(m)[0][j, t]
 
 
-def _default_length(m: Any, j: Any, t: int) -> Any:
+def _default_length(m: Model, j: Id, t: int) -> Expression:
     return m.size[j]
 
 
-def _default_leaves(m: Any) -> list[int]:
+def _default_leaves(m: Model) -> list[int]:
     return _for_weighted_flow(m)[1]
 
 
-def _default_constant(m: Any) -> Any:
+def _default_constant(m: Model) -> Expression:
     return sum(m.weight[j] * m.size[j] for j in m.Jobs)
 
 
-def _for_weighted_flow(m: Any) -> tuple[dict[Any, float], list[int]]:
+def _for_weighted_flow(m: Model) -> tuple[dict[Any, float], list[int]]:
     """Every aligned slot's price, and the leaves, for data that gives only durations, releases and weights."""
     if "_defaults" not in vars(m):
         size, release, weight = (np.array([param[j] for j in m.Jobs]) for param in (m.size, m.release, m.weight))
@@ -114,13 +119,13 @@ def _for_weighted_flow(m: Any) -> tuple[dict[Any, float], list[int]]:
     return m._defaults
 
 
-def _keys(names: list[Any], slots: Slots) -> list[tuple[Any, int]]:
+def _keys(names: list[Any], slots: Slots) -> list[tuple[Id, int]]:
     return [(names[j], t) for j, t in zip(slots.job.tolist(), slots.start.tolist())]
 
 
 def _instance(
     instance: Instance, jobs: Aligned, slots: Slots, divisor: int, *, integer: bool = False, shown: bool = False
-) -> Any:
+) -> Model:
     names, throughput = Names(instance), jobs.kind == "late-jobs"
     keys = _keys(names.jobs, slots)
     data = {
@@ -137,7 +142,7 @@ def _instance(
     return _abstract().create_instance(basic_data(instance, names, integer=integer, shown=shown) | data)
 
 
-def _leaf_multipliers(m: Any) -> Floats:
+def _leaf_multipliers(m: Model) -> Floats:
     rows = m.one_at_a_time
     return pyo.value(m.divisor) * np.array(
         [abs(m.dual.get(rows[leaf], 0.0)) if leaf in rows else 0.0 for leaf in m.Leaves]

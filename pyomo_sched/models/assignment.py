@@ -9,20 +9,21 @@ The profit row is the capacity of the paper's reject machine, which takes the sh
 Source: Gupta, Krishnaswamy, Kumar and Segev, "Scheduling with Outliers", section 2.
 """
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
-from ..instance._instance import Flags, Floats, Instance
-from ._base import Model, Names, basic_data, levels, share, total
+from ..instance._instance import Instance
+from ..instance._types import Flags, Floats
+from ..problem._parts import Id
+from ..solvers._types import Expression, Model
+from ._base import CheckedModel, Names, basic_data, levels, share, total
 from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data, within_capacity
 
 __all__: list[str] = []
 
 
-def _abstract() -> Model:
-    m = Model("assignment")
+def _abstract() -> CheckedModel:
+    m = CheckedModel("assignment")
     add_machines(m)
     add_selection(m)
     m.Pairs = pyo.Set(dimen=2, initialize=_pairs_that_fit)
@@ -37,27 +38,27 @@ def _abstract() -> Model:
     return m
 
 
-def _cost(m: Any) -> Any:
+def _cost(m: Model) -> Expression:
     return total(m.charge[pair] * m.x[pair] for pair in m.Pairs)
 
 
-def _once(m: Any, j: Any) -> Any:
+def _once(m: Model, j: Id) -> Expression:
     return total(m.x[j, i] for i in m.Machines if (j, i) in m.Pairs) == m.selected[j]
 
 
-def _fits(m: Any, i: Any) -> Any:
+def _fits(m: Model, i: Id) -> Expression:
     return within_capacity(m, i, (m.duration[j, i] * m.x[j, i] for j in m.Jobs if (j, i) in m.Pairs))
 
 
-def _assigned(m: Any, j: Any, i: Any) -> Any:
+def _assigned(m: Model, j: Id, i: Id) -> Expression:
     return m.x[j, i] if (j, i) in m.Pairs else 0
 
 
-def _pairs_that_fit(m: Any) -> list[tuple[Any, Any]]:
+def _pairs_that_fit(m: Model) -> list[tuple[Id, Id]]:
     return [(j, i) for j in m.Jobs for i in m.Machines if 0 < m.duration[j, i] <= m.capacity[i]]
 
 
-def _instance(instance: Instance, allowed: Flags, *, integer: bool = False, shown: bool = False) -> Any:
+def _instance(instance: Instance, allowed: Flags, *, integer: bool = False, shown: bool = False) -> Model:
     names = Names(instance)
     charges = names.per_pair(instance.charge, allowed)
     data = (
@@ -68,7 +69,7 @@ def _instance(instance: Instance, allowed: Flags, *, integer: bool = False, show
     return _abstract().create_instance(data | {"Pairs": list(charges), "charge": charges})
 
 
-def _shares(m: Any, allowed: Flags) -> Floats:
+def _shares(m: Model, allowed: Flags) -> Floats:
     shares = np.zeros(allowed.shape)
     shares[allowed] = levels(m.x)
     return shares

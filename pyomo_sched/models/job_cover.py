@@ -8,23 +8,22 @@ The rows without grants are stated at the start, and the others lazily.
 Source: Moseley, "Scheduling to Approximate Minimization Objectives on Identical Machines", section 4.
 """
 
-from typing import Any
-
 import pyomo.environ as pyo
 
-from ..certificate._multipliers import JobCover
+from ..certificate._rows import JobCover
 from ..separation._job_covers import cuts_of, violated_job_covers
 from ..solvers._component import LazyConstraints
-from ._base import Model, offered
-from ._completion_profile import add_profile, cover_row, completion_profile
+from ..solvers._types import Expression, Model
+from ._base import CheckedModel, offered
+from ._completion_profile import add_profile, completion_profile, cover_row
 
 __all__: list[str] = []
 
 _NONZEROS_PER_ROUND = 40_000
 
 
-def _abstract() -> Model:
-    m = Model("job-cover")
+def _abstract() -> CheckedModel:
+    m = CheckedModel("job-cover")
     add_profile(m)
     m.no_releases = pyo.BuildCheck(rule=_has_no_releases)
     m.Cuts = pyo.Set(dimen=1, initialize=_first_cuts)
@@ -33,25 +32,25 @@ def _abstract() -> Model:
     return m
 
 
-def _work_remains(m: Any, cut: int) -> Any:
+def _work_remains(m: Model, cut: int) -> Expression:
     return cover_row(m, JobCover(cut, ()))
 
 
-def _has_no_releases(m: Any) -> bool:
+def _has_no_releases(m: Model) -> bool:
     return not any(m.release.values())
 
 
-def _violated_covers(m: Any) -> list[Any]:
+def _violated_covers(m: Model) -> list[Expression]:
     found = violated_job_covers(
         completion_profile(m), pyo.value(m.machines), _rows_per_round(m), pyo.value(m.oracle_work)
     )
     return offered(m, found, cover_row)
 
 
-def _rows_per_round(m: Any) -> int:
+def _rows_per_round(m: Model) -> int:
     return max(10, _NONZEROS_PER_ROUND // (1 + 2 * len(m.Jobs)))
 
 
-def _first_cuts(m: Any) -> list[int]:
+def _first_cuts(m: Model) -> list[int]:
     cuts = cuts_of(m._profile, pyo.value(m.machines))
     return cuts[:: 1 + len(cuts) // _rows_per_round(m)].tolist()

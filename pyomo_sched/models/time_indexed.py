@@ -13,22 +13,24 @@ Source: Gupta, Krishnaswamy, Kumar and Segev, "Scheduling with Outliers", sectio
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ..certificate._multipliers import Clique
+from ..certificate._rows import Clique
+from ..instance._types import Ints
+from ..problem._parts import Id
 from ..separation._cliques import violated_cliques
 from ..solvers._component import LazyConstraints
-from ._base import Model, described, grouped, levels, total
+from ..solvers._types import Expression, Model
+from ._base import CheckedModel, described, grouped, levels, total
 from ._starts import add_starts
 
 __all__: list[str] = []
 
 
-def _abstract() -> Model:
-    m = Model("time-indexed")
+def _abstract() -> CheckedModel:
+    m = CheckedModel("time-indexed")
     add_starts(m)
     m.index_events = pyo.BuildAction(rule=_index_events)
     m.Events = pyo.Set(dimen=2, initialize=_events, doc="The times at which anything may start or end")
@@ -38,24 +40,24 @@ def _abstract() -> Model:
     return m
 
 
-def _one_at_a_time(m: Any, i: Any, t: int) -> Any:
+def _one_at_a_time(m: Model, i: Id, t: int) -> Expression:
     before = m.idle[m._previous[i, t]] if (i, t) in m._previous else m.copies[i]
     ending, starting = (total(m.x[s] for s in group.get((i, t), ())) for group in (m._ending, m._starting))
     return m.idle[i, t] + starting == before + ending
 
 
-def _index_events(m: Any) -> None:
+def _index_events(m: Model) -> None:
     m._starting = grouped(m.Starts, lambda j, i, t: (i, t))
     m._ending = grouped(m.Starts, lambda j, i, t: (i, t + m._size[j, i]))
     m._events = grouped(sorted({*m._starting, *m._ending}, key=lambda event: event[1]), lambda i, t: i)
     m._previous = {later: event for events in m._events.values() for event, later in pairwise(events)}
 
 
-def _events(m: Any) -> list[tuple[Any, int]]:
+def _events(m: Model) -> list[tuple[Id, int]]:
     return [event for i in m.Machines for event in m._events.get(i, ())]
 
 
-def _columns(m: Any) -> Any:
+def _columns(m: Model) -> Ints:
     number = {j: k for k, j in enumerate(m.Jobs)}
     if "_columns" not in vars(m):
         m._columns = np.array([(number[j], t, t + m._size[j, i]) for j, i, t in m.Starts], np.int64).reshape(-1, 3).T
@@ -63,7 +65,7 @@ def _columns(m: Any) -> Any:
     return m._columns
 
 
-def _clique_row(m: Any, clique: Clique) -> Any:
+def _clique_row(m: Model, clique: Clique) -> Expression:
     job, start, end = _columns(m)
     inside = np.where(
         job == clique.job, (end > clique.first) & (start <= clique.last), (start <= clique.first) & (end > clique.last)
@@ -71,7 +73,7 @@ def _clique_row(m: Any, clique: Clique) -> Any:
     return described(m, clique, total(m.x[m._keys[k]] for k in np.flatnonzero(inside).tolist()) <= 1)
 
 
-def _violated_cliques(m: Any) -> Iterator[Any]:
+def _violated_cliques(m: Model) -> Iterator[Expression]:
     if sum(m.copies[i] for i in m.Machines) == 1:
         shares = levels(m.x)
         used = shares > 1e-7

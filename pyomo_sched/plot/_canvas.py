@@ -7,7 +7,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from .._text import printable
 from ..formats._frames import cell_text, summary
-from ..problem._problem import SECONDS_IN, Problem
+from ..problem._facts import SECONDS_IN, facts
+from ..problem._problem import Problem
 
 BLUE, PALE_BLUE, ORANGE, GREY, INK = "#3b78b0", "#8fb8dc", "#d9601f", "#b9b9b9", "#222222"
 _ROUND_SECONDS = (60, 300, 900, 1800, 3600, 7200, 14_400, 21_600, 43_200, 86_400, 172_800, 604_800)
@@ -46,14 +47,14 @@ def time_axis(axes: Any, problem: Problem, first: float, last: float) -> None:
         return
     unit = SECONDS_IN[problem.unit]
     step = next((seconds for seconds in _ROUND_SECONDS if (last - first) * unit / seconds <= 9), None)
-    moment = problem._moment(0)
+    moment = facts(problem).moment(0)
     assert moment is not None
     since_midnight = 3600 * moment.hour + 60 * moment.minute + moment.second
     axes.xaxis.set_major_locator(MultipleLocator(step / unit, -since_midnight / unit) if step else MaxNLocator(7))
     axes.xaxis.set_major_formatter(
         FuncFormatter(
-            lambda time, _: cell_text(problem._shown(max(time, first - margin, -since_midnight / unit)))[:16].replace(
-                " ", "\n"
-            )
+            lambda time, _: cell_text(facts(problem).shown(max(time, first - margin, -since_midnight / unit)))[
+                :16
+            ].replace(" ", "\n")
         )
     )

@@ -21,7 +21,8 @@ def relaxation(result: Any) -> Figure:
     job, work = job.astype(int), rate * (stop - start)
     middle = np.bincount(job, work * (start + stop)) / np.maximum(np.bincount(job, work), 1e-300)
     order = sorted(set(job.tolist()), key=middle.__getitem__)
-    row, edges = {j: k for k, j in enumerate(order)}, np.linspace(start.min(), stop.max(), _COLUMNS + 1)
+    row = {j: k for k, j in enumerate(order)}
+    edges = np.linspace(start.min(), stop.max(), _COLUMNS + 1)
     heat = np.zeros((len(order), _COLUMNS))
     for j, a, b, share in zip(job.tolist(), start, stop, rate):
         heat[row[j]] += share * np.diff(np.clip(edges, a, b)) / (edges[1] - edges[0])

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 
 from .._errors import ProblemError
 from ..formats._frames import problem_of
+from ..problem._facts import facts
 from ._canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, headline, label, time_axis
 
 _NAMED_ROWS = 45
@@ -23,16 +24,17 @@ def gantt(result: Any) -> Figure:
     jobs = sorted((job for job in problem.jobs if job.id in end), key=lambda job: end[job.id])
     late = {job.id for job in jobs if job.due is not None and end[job.id] > job.due}
     machines = list(
-        dict.fromkeys([*(machine.id for machine in problem._machines), *(piece.machine for piece in pieces)])
+        dict.fromkeys([*(machine.id for machine in facts(problem).machines), *(piece.machine for piece in pieces)])
     )
     heights = [min(0.2 + 0.36 * len(machines), 5), min(0.3 + 0.19 * len(jobs), 6.5)]
     figure = Figure(figsize=(10, sum(heights) + 1.3), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=heights)
-    first, last = min(job.release for job in jobs), max(end.values())
+    first = min(job.release for job in jobs)
+    last = max(end.values())
     last = max([last, *(job.due for job in jobs if job.due is not None and job.due < last + 0.2 * (last - first))])
 
     row = {name: k for k, name in enumerate(machines)}
-    down = [(row[machine.id], *window) for machine in problem._machines for window in machine.downtime]
+    down = [(row[machine.id], *window) for machine in facts(problem).machines for window in machine.downtime]
     _bars(above, down, facecolor="#eeeeee", edgecolor=GREY, hatch="////", linewidth=0)
     crowded = len(pieces) > 150 * len(machines)
     shades = [

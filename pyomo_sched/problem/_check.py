@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from .._errors import ProblemError
 from . import _fields, _objectives
+from ._facts import facts
 from ._numbers import Exact, exact, on_grid, plain, ticks
-from ._parts import Job, Machine
+from ._parts import Job, Machine, duration_on
 from ._problem import Problem
 from ._schedule import Piece, Schedule
 from ._targets import profit, targets
@@ -44,10 +45,7 @@ class _Span(NamedTuple):
 
 
 def check(
-    problem: Problem,
-    schedule: Iterable[Piece | Mapping[str, Any]],
-    *,
-    augmentation: Mapping[str, float] | None = None,
+    problem: Problem, schedule: Iterable[Piece | Mapping[str, Any]], *, augmentation: Mapping[str, float] | None = None
 ) -> Verdict:
     """Test a schedule against every rule of the problem, and price it.
 
@@ -76,10 +74,11 @@ class _Rules:
     def __init__(self, problem: Problem, schedule: Schedule, augmentation: Mapping[str, float]) -> None:
         granted = _fields.known_fields(augmentation, "The augmentation", ("speed", "machines", "capacity"), ())
         granted = {name: _fields.number(value, f"The {name}", positive=True) for name, value in granted.items()}
-        self.problem, self.tick = problem, problem._tick
+        self.problem = problem
+        self.tick = facts(problem).tick
         self.speed, self.stretch = exact(granted.get("speed", 1)), exact(granted.get("capacity", 1))
         self.jobs = {str(job.id): job for job in problem.jobs}
-        self.machines = {str(machine.id): machine for machine in problem._machines}
+        self.machines = {str(machine.id): machine for machine in facts(problem).machines}
         self.spare = granted.get("machines", len(self.machines)) - len(self.machines)
         # Faster machines leave the grid, and floats cannot hold such times exactly.
         latest = max((abs(piece.end) for piece in schedule), default=0)
@@ -108,7 +107,7 @@ class _Rules:
         for name, job in self.jobs.items():
             if name in self.by_job:
                 yield from (f"Job {job.id!r} {fault}." for fault in self._job_faults(job, self.by_job[name]))
-            elif not self.problem._optional(job):
+            elif not facts(self.problem).optional(job):
                 yield f"Job {job.id!r} is missing, and may not be rejected."
         for name, spans in self.by_machine.items():
             machine = self.machines.get(name) or Machine(name)
@@ -127,7 +126,7 @@ class _Rules:
     def _job_faults(self, job: Job, spans: list[_Span]) -> Iterator[str]:
         used = {str(span.piece.machine) for span in spans}
         # An added machine is a copy of the first.
-        durations = {job._duration_on(name if name in self.machines else next(iter(self.machines))) for name in used}
+        durations = {duration_on(job, name if name in self.machines else next(iter(self.machines))) for name in used}
         if None in durations:
             yield "runs on a machine that it cannot use"
             return
@@ -152,7 +151,7 @@ class _Rules:
         return max(1, ticks(duration, self.tick, up=True))
 
     def _machine_faults(self, machine: Machine, spans: list[_Span]) -> Iterator[str]:
-        if self.problem._broadcast:
+        if facts(self.problem).broadcast:
             spans = list({self._transmission(span): span for span in spans}.values())
         if clash := self._clash(spans):
             yield f"runs {clash[0].piece.job!r} and {clash[1].piece.job!r} at once, at {clash[1].piece.start}"

@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 from .._errors import ProblemError, suggestion
-from ._parts import Id, Job
+from ._facts import facts
+from ._parts import Id, Job, durations_of
 
 if TYPE_CHECKING:
     from ._problem import Problem
@@ -16,21 +17,21 @@ LARGEST_NORM = 200
 
 def require(problem: Problem) -> None:
     """Raise `ProblemError` at the first contradiction."""
-    if problem._kind == "exponential" and problem.rate is None:
+    if facts(problem).kind == "exponential" and problem.rate is None:
         raise ProblemError("The objective 'exponential' needs a rate. Give one, such as rate=0.01.")
-    if problem._kind == "flow-norm" and problem.norm > LARGEST_NORM:
+    if facts(problem).kind == "flow-norm" and problem.norm > LARGEST_NORM:
         raise ProblemError(f"The norm is {problem.norm}, past the limit of {LARGEST_NORM}. Give a smaller one.")
-    if problem._kind == "assignment" and problem.preemption == "any-machine":
+    if facts(problem).kind == "assignment" and problem.preemption == "any-machine":
         raise ProblemError(
             "The objective 'assignment' charges each job for one machine, but 'any-machine' lets it use several. "
             "Set preemption to 'same-machine'."
         )
-    machines = {str(machine.id): None for machine in problem._machines}
+    machines = {str(machine.id): None for machine in facts(problem).machines}
     for job in problem.jobs:
         _machines_fit(problem, job, machines)
         _objective_fits(problem, job, machines)
         _profit_fits(problem, job)
-    if problem._broadcast:
+    if facts(problem).broadcast:
         _pages_fit(problem)
 
 
@@ -45,7 +46,7 @@ def _names_known(job: Job, field: str, kind: str, known: Collection[str]) -> Non
 
 def _machines_fit(problem: Problem, job: Job, machines: Collection[str]) -> None:
     _names_known(job, "duration", "machine", machines)
-    if problem.preemption == "any-machine" and len(set(job._durations())) > 1:
+    if problem.preemption == "any-machine" and len(set(durations_of(job))) > 1:
         raise ProblemError(
             f"Job {job.id!r}: duration differs between machines, but a job that may move needs one duration. "
             "Make them equal, or set preemption to 'same-machine'."
@@ -53,7 +54,7 @@ def _machines_fit(problem: Problem, job: Job, machines: Collection[str]) -> None
 
 
 def _objective_fits(problem: Problem, job: Job, machines: Collection[str]) -> None:
-    kind = problem._kind
+    kind = facts(problem).kind
     if job.penalty is not None and kind in ("makespan", "flow-norm"):
         raise ProblemError(
             f"Job {job.id!r}: penalty cannot be added to {problem.objective!r}, which is no sum of costs. "
@@ -81,7 +82,7 @@ def _profit_fits(problem: Problem, job: Job) -> None:
 
 
 def _pages_fit(problem: Problem) -> None:
-    machines = problem._machines
+    machines = facts(problem).machines
     if len(machines) > 1 or problem.preemption != "none" or machines[0].capacity is not None:
         raise ProblemError(
             "Jobs with a page are broadcast on one machine, with no capacity and no preemption. "
@@ -89,7 +90,7 @@ def _pages_fit(problem: Problem) -> None:
         )
     first: dict[Id, Job] = {}
     for job in problem.jobs:
-        if job.page is not None and first.setdefault(job.page, job)._durations() != job._durations():
+        if job.page is not None and durations_of(first.setdefault(job.page, job)) != durations_of(job):
             raise ProblemError(
                 f"Job {job.id!r}: duration differs from that of job {first[job.page].id!r}, "
                 f"which asks for the same page, {job.page!r}. Give all requests for a page one duration."

@@ -13,6 +13,7 @@ from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 from . import _fields
+from ._facts import facts
 from ._numbers import Exact, common_factor, exact
 from ._parts import Id, Job
 
@@ -28,17 +29,18 @@ CostOfEnd = Callable[[Exact], Exact]
 
 
 def weight(problem: Problem, job: Job) -> Exact:
-    return exact(job.weight) if problem._weighted else 1
+    return exact(job.weight) if facts(problem).weighted else 1
 
 
 def cost_of_end(problem: Problem, job: Job) -> CostOfEnd:
     """The job's term of the objective as a function of its end. For `flow-norm` it is the term under the root."""
-    factor, own = weight(problem, job), _unweighted(problem, job)
+    factor = weight(problem, job)
+    own = _unweighted(problem, job)
     return own if factor == 1 else lambda end: factor * own(end)
 
 
 def charge(problem: Problem, job: Job, machine: Id) -> Exact:
-    return exact((job.charge or {}).get(str(machine), 0)) if problem._kind == "assignment" else 0
+    return exact((job.charge or {}).get(str(machine), 0)) if facts(problem).kind == "assignment" else 0
 
 
 def term(problem: Problem, job: Job, machine: Id, end: Exact) -> Exact:
@@ -47,17 +49,17 @@ def term(problem: Problem, job: Job, machine: Id, end: Exact) -> Exact:
 
 def total(problem: Problem, terms: Iterable[Exact]) -> float:
     """The objective, given the terms of the jobs that are done and the penalties of the others."""
-    if problem._kind == "makespan":
+    if facts(problem).kind == "makespan":
         return _as_float(_decimal(max(terms, default=0)))
     value = reduce(_DIGITS.add, map(_decimal, terms), Decimal(0))
-    if problem._kind == "flow-norm" and value > 0:
+    if facts(problem).kind == "flow-norm" and value > 0:
         value = _DIGITS.power(value, _decimal(1 / Fraction(exact(problem.norm))))
     return _as_float(value)
 
 
 def quantum(problem: Problem, origin: Exact, step: Exact) -> Exact:
     """A number that divides the sum of terms whenever all ends are `origin` plus whole steps; 0 if none is known."""
-    kind, jobs = problem._kind, problem.jobs
+    kind, jobs = facts(problem).kind, problem.jobs
     if kind in ("exponential", "curve") or (kind == "flow-norm" and not isinstance(problem.norm, int)):
         return 0
     if kind == "assignment":
@@ -72,8 +74,9 @@ def quantum(problem: Problem, origin: Exact, step: Exact) -> Exact:
 
 
 def _unweighted(problem: Problem, job: Job) -> CostOfEnd:
-    release, due = exact(job.release), None if job.due is None else exact(job.due)
-    match problem._kind:
+    release = exact(job.release)
+    due = None if job.due is None else exact(job.due)
+    match facts(problem).kind:
         case "completion" | "makespan":
             return lambda end: end
         case "flow":

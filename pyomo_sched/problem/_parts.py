@@ -58,11 +58,13 @@ class Job:
             if (value := getattr(self, name)) is not None:
                 put(self, name, read(value, job + name))
 
-    def _duration_on(self, machine: Id) -> float | None:
-        return self.duration.get(str(machine)) if isinstance(self.duration, Mapping) else self.duration
 
-    def _durations(self) -> list[float]:
-        return list(self.duration.values()) if isinstance(self.duration, dict) else [self.duration]  # type: ignore[list-item]
+def duration_on(job: Job, machine: Id) -> float | None:
+    return job.duration.get(str(machine)) if isinstance(job.duration, Mapping) else job.duration
+
+
+def durations_of(job: Job) -> list[float]:
+    return list(job.duration.values()) if isinstance(job.duration, dict) else [job.duration]  # type: ignore[list-item]
 
 
 _OPTIONAL_FIELDS: dict[str, Callable[[Any, str], Any]] = {

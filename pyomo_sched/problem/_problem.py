@@ -1,15 +1,15 @@
 """The problem: jobs, machines and an objective, validated once."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from datetime import datetime, timedelta
-from functools import cached_property
+from datetime import datetime
 from typing import Any
 
 from .._errors import ProblemError, shown
 from . import _consistency, _fields
-from ._numbers import Exact, default_tick, given_tick, on_grid, plain
+from ._facts import SECONDS_IN, facts
+from ._numbers import on_grid, plain
 from ._objectives import OBJECTIVES
 from ._parts import Job, Machine
 
@@ -17,8 +17,6 @@ FORMAT = 1
 MOST_JOBS = 1_000_000
 MOST_MACHINES = 10_000
 PREEMPTIONS = ("none", "same-machine", "any-machine")
-CLOCK_EPOCH = "0001-01-01T00:00:00"  # Stands for "times of day, with no date".
-SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,78 +94,18 @@ class Problem:
         return data
 
     def __repr__(self) -> str:
-        return f"<Problem: {len(self.jobs)} jobs, {len(self._machines)} machines, {self.objective or 'no objective'}>"
-
-    @cached_property
-    def _machines(self) -> Sequence[Machine]:
-        if isinstance(self.machines, int):
-            return tuple(Machine(f"m{i + 1}") for i in range(self.machines))
-        return self.machines
-
-    @cached_property
-    def _kind(self) -> str:
-        """The objective without its `weighted-`."""
-        return (self.objective or "").removeprefix("weighted-")
-
-    @cached_property
-    def _weighted(self) -> bool:
-        return (self.objective or "").startswith("weighted-")
-
-    @cached_property
-    def _broadcast(self) -> bool:
-        return any(job.page is not None for job in self.jobs)
-
-    @cached_property
-    def _tick(self) -> Exact:
-        if self.tick is not None:
-            return given_tick(self.tick)
-        times = {time for _, _, time in self._hard_times()} | {job.due for job in self.jobs if job.due is not None}
-        curves = (job.curve for job in self.jobs if job.curve is not None and not callable(job.curve))
-        return default_tick(times.union(point[0] for curve in curves for point in curve))
-
-    def _optional(self, job: Job) -> bool:
-        return not job.required and (job.penalty is not None or self.profit_target is not None)
-
-    def _moment(self, time: float) -> datetime | None:
-        """The date of a time, if the problem has dates."""
-        if self.epoch is None or self.unit is None:
-            return None
-        try:
-            return datetime.fromisoformat(self.epoch) + timedelta(seconds=round(time * SECONDS_IN[self.unit], 6))
-        except OverflowError:
-            raise ProblemError(
-                f"{time} {self.unit} after {self.epoch} is past the year 9999. Check the unit."
-            ) from None
-
-    def _shown(self, time: float) -> Any:
-        """A time as people read it: a date, a time of day, or the number itself."""
-        if self.epoch != CLOCK_EPOCH:
-            return self._moment(time) or time
-        minutes, seconds = divmod(round(time * SECONDS_IN[self.unit or "seconds"]), 60)
-        days, clock = minutes // 1440, f"{minutes // 60 % 24:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds)
-        return clock + f" {days:+}d" * bool(days)
-
-    def _hard_times(self) -> Iterator[tuple[Job | Machine, str, float]]:
-        """The times that constrain a schedule, each with its owner and field."""
-        for job in self.jobs:
-            for duration in job._durations():
-                yield job, "duration", duration
-            yield job, "release", job.release
-            if job.deadline is not None:
-                yield job, "deadline", job.deadline
-        for machine in self._machines:
-            yield from ((machine, "downtime", time) for window in machine.downtime for time in window)
-            if machine.capacity is not None:
-                yield machine, "capacity", machine.capacity
+        machines = len(facts(self).machines)
+        return f"<Problem: {len(self.jobs)} jobs, {machines} machines, {self.objective or 'no objective'}>"
 
     def _warn_of_rounding(self) -> None:
-        if self.tick is None and self._tick * 10**6 > 1:
+        tick = facts(self).tick
+        if self.tick is None and tick * 10**6 > 1:
             return
-        if off := [entry for entry in self._hard_times() if not on_grid(entry[2], self._tick)]:
+        if off := [entry for entry in facts(self).hard_times() if not on_grid(entry[2], tick)]:
             owner, field, time = off[0]
             warnings.warn(
                 f"{type(owner).__name__} {owner.id!r}: {field} {time} is not a multiple of the tick, "
-                f"{plain(self._tick)} ({len(off)} such times in all). Durations, releases and downtime are rounded up "
+                f"{plain(tick)} ({len(off)} such times in all). Durations, releases and downtime are rounded up "
                 "to it, and deadlines and capacities down. Set `tick` to a number that divides them to avoid that.",
                 stacklevel=4,
             )

@@ -1,13 +1,17 @@
 """Profit targets in whole units, so that meeting one is an exact test."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ._numbers import Exact, common_factor, exact
 from ._parts import Job
-from ._problem import Problem
+
+if TYPE_CHECKING:
+    from ._problem import Problem
 
 _RESOLUTION = 10**12  # Three profits of 1/3, written as floats, must reach a target of 1.
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..instance._alignment import Aligned, Slots
-from ..instance._instance import Floats, Ints
+from ..instance._types import Floats, Ints
 from ._bins import match, pour
 
 WHOLE = 720_720 * 16  # One job's mass. Simple fractions are exact in it, and a solver's noise is not seen.
@@ -88,7 +88,8 @@ def fit(size: Ints, release: Ints, slot: dict[int, int], shrink: int) -> dict[in
 
     Within a largest job's slot, the jobs released before it go first, then that job, and the others last.
     """
-    order, starts = sorted(slot, key=lambda j: (slot[j], -size[j])), {}
+    order = sorted(slot, key=lambda j: (slot[j], -size[j]))
+    starts = {}
     k = 0
     while k < len(order):
         root, opens = order[k], slot[order[k]]

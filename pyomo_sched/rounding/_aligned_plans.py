@@ -6,8 +6,9 @@ import numpy as np
 
 from ..instance._alignment import Aligned, Slots
 from ..instance._costs import Costs
-from ..instance._instance import Floats, Solution, Instance
+from ..instance._instance import Instance, Solution
 from ..instance._timing import list_schedule
+from ..instance._types import Floats
 from . import _aligned
 
 _MOST_ALPHAS = 400
@@ -30,9 +31,11 @@ def pseudo_schedules(jobs: Aligned, slots: Slots, shares: list[Floats]) -> Itera
 def fitted(jobs: Aligned, slots: Slots, share: Floats) -> tuple[int, list[list[dict[int, int]]]]:
     """The shrink factor, and candidates that each give FIT's starts on every machine."""
     if jobs.kind == "late-jobs":
-        shrink, pseudo = 5, iter([[_most_on_time(jobs, slots, share)]])
+        shrink = 5
+        pseudo = iter([[_most_on_time(jobs, slots, share)]])
     elif jobs.kind == "tardiness" and len(np.unique(jobs.weight[jobs.weight > 0])) > 1:
-        shrink, pseudo = 4, pseudo_schedules(jobs, slots, list(_aligned.split_by_lateness(jobs, slots, share)))
+        shrink = 4
+        pseudo = pseudo_schedules(jobs, slots, list(_aligned.split_by_lateness(jobs, slots, share)))
     else:
         shrink, pseudo = 3, pseudo_schedules(jobs, slots, [share])
     candidates = []
@@ -49,7 +52,8 @@ def _most_on_time(jobs: Aligned, slots: Slots, share: Floats) -> dict[int, int]:
     job, start, length, share = slots.job[order], slots.start[order], slots.length[order], share[order]
     size = jobs.size[job]
     opens = np.flatnonzero(np.r_[True, (start[1:] != start[:-1]) | (size[1:] != size[:-1])][: len(job)])
-    group, filled = np.searchsorted(opens, np.arange(len(job)), "right") - 1, share.cumsum() - share
+    group = np.searchsorted(opens, np.arange(len(job)), "right") - 1
+    filled = share.cumsum() - share
     place = (filled - filled[opens][group]) / np.maximum(np.bincount(group, share)[group], 1e-9)
     start = start + np.minimum(place * (length // size), length // size - 1).astype(np.int64) * size
     return _aligned.bucket_matching(jobs.size, job, start, share, 1.0 * start)
@@ -78,4 +82,4 @@ def at_normal_speed(costs: Costs, jobs: Aligned, slots: Slots, share: Floats) ->
 def fast_value(costs: Costs, solution: Solution, parts: int) -> float:
     """The value of a solution whose times count parts of slots."""
     past = np.maximum(0, solution.end / parts - costs.terms.offset[solution.job])
-    return float(costs.terms.weight[solution.job] @ (past > 0 if costs.instance.problem._kind == "late-jobs" else past))
+    return float(costs.terms.weight[solution.job] @ (past > 0 if costs.instance.facts.kind == "late-jobs" else past))

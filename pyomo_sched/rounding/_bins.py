@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..instance._instance import Flags, Floats, Ints, Instance, spans
+from ..instance._instance import Instance
+from ..instance._types import Flags, Floats, Ints, spans
 
 REJECTED = -1
 
 
 def pour(group: Ints, mass: Floats) -> tuple[Ints, Ints]:
     """Pour each group's entries, in the order given, into bins of size 1. Returns pairs of entry and bin."""
-    entries, bins, count = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], 0
+    entries = [np.zeros(0, np.int64)]
+    bins = [np.zeros(0, np.int64)]
+    count = 0
     for name in np.unique(group):
         own = np.flatnonzero(group == name)
         filled = np.r_[0, mass[own].cumsum()]
@@ -30,7 +33,8 @@ def match(job: Ints, bin_: Ints, cost: Floats) -> Ints:
     if not len(job):
         return job
     absent = 2 * np.abs(cost).sum() + 1
-    table, edge = np.full((job.max() + 1, bin_.max() + 1), absent), np.full((job.max() + 1, bin_.max() + 1), -1)
+    table = np.full((job.max() + 1, bin_.max() + 1), absent)
+    edge = np.full((job.max() + 1, bin_.max() + 1), -1)
     for k in np.argsort(-cost, kind="stable").tolist():
         table[job[k], bin_[k]], edge[job[k], bin_[k]] = cost[k], k
     chosen = edge[linear_sum_assignment(table)]

@@ -7,7 +7,8 @@ into whole transmissions, matches those to slots by buckets, and runs FIT.
 import numpy as np
 
 from ..instance._alignment import Aligned
-from ..instance._instance import Floats, Ints, Solution
+from ..instance._instance import Solution
+from ..instance._types import Floats, Ints
 from ._aligned import bucket_matching, fit
 from ._bins import pour
 
@@ -32,7 +33,8 @@ def at_speed(
             for g, r in zip(page, jobs.release)
         ]
     )
-    size, weight = np.zeros(piece.max() + 1, np.int64), np.bincount(takes, jobs.weight, piece.max() + 1)
+    size = np.zeros(piece.max() + 1, np.int64)
+    weight = np.bincount(takes, jobs.weight, piece.max() + 1)
     size[takes] = jobs.size
     used = np.isin(piece, takes)
     entry, piece = entry[used], piece[used]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..instance._instance import Floats, Ints, Instance
 from ..instance._completion_profile import CompletionProfile
+from ..instance._instance import Instance
+from ..instance._types import Floats, Ints
 from ..separation._interval_covers import times_of
 
 SWEEP = (1 / 64, 1 / 16, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 0.95, 0.999)
@@ -46,7 +47,8 @@ def youngest_first(instance: Instance, profile: CompletionProfile, level: float,
     With L classes and level 1 / (2L + 2), these deadlines and the threshold's together can be met, if the point
     satisfies the rows at that level. For one convex cost of flow time they cost at most 4(L + 1) times the LP.
     """
-    times, deadlines = times_of(profile, instance.release), profile.deadlines(level)
+    times = times_of(profile, instance.release)
+    deadlines = profile.deadlines(level)
     levels = profile.at(times)
     for group in range(class_of.max() + 1):
         jobs = np.flatnonzero(class_of == group)
@@ -104,7 +106,8 @@ def as_published(
     instance: Instance, profile: CompletionProfile, level: float, weights: Floats, coin: Callable[[], float]
 ) -> tuple[Ints, bool]:
     """Threshold, class rounding for light intervals and sampling for heavy ones; and whether the first sufficed."""
-    deadlines, (heavy, light) = profile.deadlines(level), heavy_intervals(instance, profile, level)
+    deadlines = profile.deadlines(level)
+    (heavy, light) = heavy_intervals(instance, profile, level)
     if light:
         deadlines = youngest_first(instance, profile, level, classes(instance, weights))
     for y in sample_heavy(instance, profile, level, heavy, coin):

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..instance._instance import Flags, Floats, Ints, Instance
+from ..instance._instance import Instance
+from ..instance._types import Flags, Floats, Ints
 
 Vertex = Callable[[Floats, Floats, Floats, Floats], Floats]
 """Given costs, a matrix and its rows' lower and upper bounds, a cheapest vertex within the unit cube."""
@@ -20,7 +21,8 @@ def size_classes(instance: Instance) -> Ints:
 
 
 def by_class(instance: Instance) -> Iterator[Ints]:
-    order, classes = np.argsort(instance.release, kind="stable"), size_classes(instance)
+    order = np.argsort(instance.release, kind="stable")
+    classes = size_classes(instance)
     return (order[classes[order] == k] for k in np.unique(classes))
 
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..instance._instance import Instance
 from ..instance._shares import Shares
-from ..instance._instance import Flags, Floats, Ints, Instance
+from ..instance._types import Flags, Floats, Ints
 from ._flow_choice import TINY, Vertex, fractional
 
 
@@ -22,10 +23,12 @@ class Space(NamedTuple):
     def left_by(cls, instance: Instance, shares: Shares, pool: int, jobs: Ints) -> "Space":
         """What downtime and the other jobs' shares leave on a machine of the pool."""
         other = (shares.pool == pool) & ~np.isin(shares.job, jobs)
-        times = np.unique(np.r_[0, shares.stop[other], shares.start[other], instance.down_edges, 2 * instance.horizon])
+        times = np.unique(
+            np.r_[0, shares.stop[other], shares.start[other], instance.calendar.edges, 2 * instance.horizon]
+        )
         work = shares.share[other] * instance.duration[shares.job[other], pool] / instance.count[pool]
         taken = np.bincount(np.searchsorted(times, shares.stop[other]), work, len(times)).cumsum()
-        return cls(times.astype(float), np.maximum.accumulate(instance.working_time(pool, times) - taken))
+        return cls(times.astype(float), np.maximum.accumulate(instance.calendar.working_time(pool, times) - taken))
 
     def before(self, time: Floats | Ints) -> Floats:
         return np.interp(time, self.times, self.room)
@@ -46,12 +49,15 @@ def swapping(size: Ints, release: Floats, selected: Floats) -> Iterator[tuple[Fl
     It keeps the sum of y, at most doubles the volume, and ends with all but two jobs' worth of that sum whole.
     `release` is measured in the class's own space.
     """
-    y, release, order = selected.copy(), release.copy(), np.flatnonzero(selected > TINY)
+    y = selected.copy()
+    release = release.copy()
+    order = np.flatnonzero(selected > TINY)
     while (y > 1 - TINY).sum() < math.floor(y.sum() + TINY) - 1:
         start = packed(size[order] * y[order], release[order])
         u = int(fractional(y[order]).argmax())
         smaller = np.flatnonzero(size[order[u:]] < size[order[u]])
-        v, job = u + int(smaller[0]) if len(smaller) else len(order), order[u]
+        v = u + int(smaller[0]) if len(smaller) else len(order)
+        job = order[u]
         gaps = (np.r_[start[1:], np.inf] - start - size[order] * y[order])[u:v].clip(0)
         if y[order[u + 1 : v]].sum() + gaps.sum() / size[job] >= 1 - y[job]:
             for gap, following in zip(gaps, [*order[u + 1 : v], None]):
@@ -65,7 +71,8 @@ def swapping(size: Ints, release: Floats, selected: Floats) -> Iterator[tuple[Fl
                 _transfer(y, donor, order[v], 1)
             release[order[v]] = min(release[order[v]], start[u])
             order = np.r_[order[:u], order[v], order[u:v], order[v + 1 :]]
-        order, starts = order[y[order] > TINY], np.full(len(y), np.inf)
+        order = order[y[order] > TINY]
+        starts = np.full(len(y), np.inf)
         starts[order] = packed(size[order] * y[order], release[order])
         yield y.copy(), starts
 
@@ -89,8 +96,10 @@ def iterated(size: Ints, release: Ints, profit: Ints, selected: Floats, space: S
 
     The choice earns the point's profit, and its volume in every prefix is within three jobs of the point's.
     """
-    jobs, chosen = np.flatnonzero(selected > TINY), np.zeros(len(size), bool)
-    volume, target = size[jobs] * selected[jobs], float(profit @ selected)
+    jobs = np.flatnonzero(selected > TINY)
+    chosen = np.zeros(len(size), bool)
+    volume = size[jobs] * selected[jobs]
+    target = float(profit @ selected)
     waited = space.when(packed(volume, space.before(release[jobs]))) - space.when(volume.cumsum() - volume)
     cost = size[jobs] * (0.5 - (release[jobs] - waited) / size.max())
     prefix, y = volume.cumsum(), selected[jobs]
@@ -108,10 +117,12 @@ def iterated(size: Ints, release: Ints, profit: Ints, selected: Floats, space: S
 
 def forbid_flow(size: Ints, release: Ints, profit: Ints, selected: Floats, space: Space, vertex: Vertex) -> Flags:
     """ForbidFlow: the iterated rounding, pruned, unless some set of at most three jobs earns enough for less."""
-    target, chosen = float(profit @ selected) - TINY, iterated(size, release, profit, selected, space, vertex)
+    target = float(profit @ selected) - TINY
+    chosen = iterated(size, release, profit, selected, space, vertex)
     for job in np.argsort(-size / (profit + TINY), kind="stable").tolist():
         chosen[job] &= profit @ chosen - profit[job] < target
-    candidates, jobs = [np.flatnonzero(chosen)], np.flatnonzero(selected > TINY)
+    candidates = [np.flatnonzero(chosen)]
+    jobs = np.flatnonzero(selected > TINY)
     if np.sort(profit[jobs])[-3:].sum() >= target:
         richest = np.sort(jobs[np.argsort(-profit[jobs], kind="stable")[:30]])
         few = (np.array(some) for count in (1, 2, 3) for some in combinations(richest, count))

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..instance._costs import Costs, ends
-from ..instance._shares import Shares
-from ..instance._instance import Floats, Ints, Solution, Instance
 from ..heuristics._dispatch import shortest_remaining_first
+from ..instance._costs import Costs, ends
+from ..instance._instance import Instance, Solution
+from ..instance._shares import Shares
 from ..instance._timing import assign
+from ..instance._types import Floats, Ints
 from ._flow_choice import TINY, Vertex, across_machines, by_class, carry, fractional, prune, spread
 from ._flow_papers import Space, forbid_flow, swap_and_fill
 from ._times import chosen_jobs
@@ -19,7 +20,8 @@ def unit_profits(instance: Instance, shares: Shares, vertex: Vertex) -> Ints:
     """The rounding of "Scheduling with Outliers": swapping on one machine, selection and dispatch on several."""
     if instance.machines > 1:
         return _on_identical(instance, shares)
-    machine_of, selected = np.full(instance.jobs, -1), shares.selected(instance.jobs)
+    machine_of = np.full(instance.jobs, -1)
+    selected = shares.selected(instance.jobs)
     for jobs in by_class(instance):
         release = Space.left_by(instance, shares, 0, jobs).before(instance.release[jobs])
         machine_of[jobs[swap_and_fill(instance.shortest[jobs], release, selected[jobs])]] = 0
@@ -28,7 +30,8 @@ def unit_profits(instance: Instance, shares: Shares, vertex: Vertex) -> Ints:
 
 def flow_knap(instance: Instance, shares: Shares, vertex: Vertex) -> Ints:
     """FlowKnap: settle each job's machine, and then run ForbidFlow on each class of each machine."""
-    machine_of, profit = np.full(instance.jobs, -1), _profit(instance)
+    machine_of = np.full(instance.jobs, -1)
+    profit = _profit(instance)
     for jobs, machines, selected in _settled(instance, shares, vertex):
         for machine in np.unique(machines).tolist():
             own, share = jobs[machines == machine], selected[machines == machine]
@@ -42,7 +45,8 @@ def flow_knap(instance: Instance, shares: Shares, vertex: Vertex) -> Ints:
 
 def default_roundings(costs: Costs, shares: Shares, vertex: Vertex) -> Iterator[Solution]:
     """Choose and assign; then prune; then assign afresh in order of release."""
-    instance, machine_of = costs.instance, np.full(costs.instance.jobs, -1)
+    instance = costs.instance
+    machine_of = np.full(costs.instance.jobs, -1)
     if instance.pools == 1:
         machine_of = _on_identical(instance, shares)
     else:
@@ -68,7 +72,9 @@ def _profit(instance: Instance) -> Ints:
 
 
 def _on_identical(instance: Instance, shares: Shares) -> Ints:
-    machine_of, selected, profit = np.full(instance.jobs, -1), shares.selected(instance.jobs), _profit(instance)
+    machine_of = np.full(instance.jobs, -1)
+    selected = shares.selected(instance.jobs)
+    profit = _profit(instance)
     for jobs in by_class(instance):
         jobs = jobs[carry(instance.shortest[jobs], profit[jobs], selected[jobs])]
         machine_of[jobs] = spread(instance.shortest[jobs], instance.machines)

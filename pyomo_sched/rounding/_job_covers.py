@@ -6,11 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..instance._costs import Costs
-from ..certificate._multipliers import JobCover
-from ..instance._instance import Flags, Ints, Instance
-from ..instance._completion_profile import CompletionProfile
+from ..certificate._rows import JobCover
 from ..heuristics._deadline_annealing import can_meet, slack
+from ..instance._completion_profile import CompletionProfile
+from ..instance._costs import Costs
+from ..instance._instance import Instance
+from ..instance._types import Flags, Ints
 from ..separation._job_covers import cuts_of, violated_job_covers
 
 _ORACLE_WORK = 3e8
@@ -31,7 +32,9 @@ def samples(costs: Costs, profile: CompletionProfile, rng: np.random.Generator, 
 
 def repair(costs: Costs, deadlines: Ints, profile: CompletionProfile) -> Ints:
     """Extend one deadline at a time, at the least cost per unit of shortfall removed."""
-    instance, deadlines, last = costs.instance, deadlines.copy(), profile.deadlines(0)
+    instance = costs.instance
+    deadlines = deadlines.copy()
+    last = profile.deadlines(0)
     jobs, sizes = np.arange(instance.jobs), instance.shortest
     while (deadlines < last).any():
         cuts = np.unique(np.r_[0, deadlines])
@@ -68,7 +71,8 @@ def quasi_uniform(
     """
     while True:
         deadlines = profile.deadlines(constant * (1 - rng.random(instance.jobs)))
-        sampled, critical = profile.stop <= deadlines[profile.job], np.zeros(instance.jobs, bool)
+        sampled = profile.stop <= deadlines[profile.job]
+        critical = np.zeros(instance.jobs, bool)
         following = profile._replace(level=1.0 * sampled)
         if can_meet(instance, deadlines):
             yield following
@@ -90,10 +94,13 @@ def quasi_uniform(
 
 def _critical(instance: Instance, profile: CompletionProfile, row: JobCover) -> Flags:
     """The jobs that supply the row, less a tenth of its demand at each end of the order of their windows."""
-    (first, stop), job = row.windows(instance.shortest, instance.machines), profile.job
+    (first, stop) = row.windows(instance.shortest, instance.machines)
+    job = profile.job
     slots = np.maximum(0, np.minimum(profile.stop, stop[job]) - np.maximum(profile.begin, first[job]))
-    supply, critical = np.bincount(job, slots * profile.level, instance.jobs), np.zeros(instance.jobs, bool)
+    supply = np.bincount(job, slots * profile.level, instance.jobs)
+    critical = np.zeros(instance.jobs, bool)
     order = np.flatnonzero(supply)[np.argsort(first[supply > 0], kind="stable")]
-    ahead, tenth = supply[order].cumsum(), row.least(instance) / 10
+    ahead = supply[order].cumsum()
+    tenth = row.least(instance) / 10
     critical[order] = (ahead - supply[order] >= tenth) & (supply.sum() - ahead >= tenth)
     return critical

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..instance._costs import Costs
-from ..instance._shares import Shares
-from ..instance._instance import Flags, Floats, Solution, Instance
 from ..heuristics._dispatch import select
+from ..instance._costs import Costs
+from ..instance._instance import Instance, Solution
+from ..instance._shares import Shares
 from ..instance._timing import list_schedule, time_sequences
+from ..instance._types import Flags, Floats
 
 
 def boost(targets: int) -> float:
@@ -45,18 +46,19 @@ def alpha_points(costs: Costs, shares: Shares, rng: np.random.Generator, count: 
 
     Every solution meets the profit targets. There is no guarantee on cost.
     """
-    instance, selected = costs.instance, shares.selected(costs.instance.jobs)
+    instance = costs.instance
+    selected = shares.selected(costs.instance.jobs)
     for attempt in range(count):
         common = attempt < count // 2
         jobs = np.flatnonzero(chosen_jobs(instance, selected, 0.5 if common else rng.random(instance.jobs) + 1e-6))
         alpha = np.full(len(jobs), (0.5 + 0.618 * attempt) % 1) if common else rng.random(len(jobs))
-        marks, pools, known = np.full(len(jobs), np.inf), np.full(len(jobs), -1), selected[jobs] > 0
+        marks = np.full(len(jobs), np.inf)
+        pools = np.full(len(jobs), -1)
+        known = selected[jobs] > 0
         entry = shares.pick(jobs[known], alpha[known])
         into = 1.0 if instance.preemptive else alpha[known] * (attempt % 2)
-        marks[known], pools[known] = (
-            shares.start[entry] + into * (shares.stop - shares.start)[entry],
-            shares.pool[entry],
-        )
+        marks[known] = shares.start[entry] + into * (shares.stop - shares.start)[entry]
+        pools[known] = shares.pool[entry]
         order = np.argsort(marks, kind="stable")
         yield list_schedule(costs, jobs[order], pools[order])
 

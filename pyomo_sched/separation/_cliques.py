@@ -6,8 +6,8 @@ They say what the blocking term of the aligned LP says: a job cannot run while a
 import numpy as np
 
 from .._compile import kernel
-from ..certificate._multipliers import Clique
-from ..instance._instance import Floats, Ints
+from ..certificate._rows import Clique
+from ..instance._types import Floats, Ints
 
 _VIOLATED = 1e-4
 
@@ -24,7 +24,9 @@ def violated_cliques(job: Ints, start: Ints, end: Ints, share: Floats, most: int
 @kernel
 def _search(job: Ints, start: Ints, end: Ints, share: Floats, longest: int) -> tuple[Floats, Ints]:
     """A window worth testing opens on the last slot of one of a job's columns and closes on the first of another."""
-    excess, lasts, low = np.zeros(len(job)), np.zeros(len(job), np.int64), 0
+    excess = np.zeros(len(job))
+    lasts = np.zeros(len(job), np.int64)
+    low = 0
     for a in range(len(job)):
         first = end[a] - 1
         while start[low] + longest <= start[a]:

@@ -13,8 +13,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._compile import kernel
-from ..certificate._multipliers import ProfitCover
-from ..instance._instance import Flags, Floats, Ints
+from ..certificate._rows import ProfitCover
+from ..instance._types import Flags, Floats, Ints
 
 VIOLATED = 1e-6  # As a share of the rest.
 EXACT_WORK = 5e9  # Steps of about a nanosecond that one call may spend on exact separation.
@@ -58,7 +58,8 @@ def by_programme(size: Ints, level: Floats, demand: int) -> tuple[float, Flags]:
             largest = max(largest, size[j])
     worst, best = 0.0, held.copy()
     spare = max(0, demand)
-    relief, taken = np.empty(spare + 1), np.zeros((len(open_items), spare + 1), np.bool_)
+    relief = np.empty(spare + 1)
+    taken = np.zeros((len(open_items), spare + 1), np.bool_)
     for attempt in range(min(largest, demand) + (demand > 0)):
         rest = attempt if attempt else demand
         room, covered = demand - rest, 0.0

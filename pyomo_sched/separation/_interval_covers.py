@@ -7,9 +7,9 @@ knapsack to cover, so the rows come from the same two routines as those for prof
 import numpy as np
 
 from .._compile import kernel
-from ..certificate._multipliers import IntervalCover
-from ..instance._instance import Flags, Floats, Ints
+from ..certificate._rows import IntervalCover
 from ..instance._completion_profile import CompletionProfile
+from ..instance._types import Flags, Floats, Ints
 from ._covers import EXACT_WORK, ONCE_FOUND, VIOLATED, Separated, by_thresholds, exactly
 
 THRESHOLDS = (0.25, 0.5, 0.75, 1 - 1e-6)
@@ -35,7 +35,9 @@ def separate(
 ) -> Separated[IntervalCover]:
     """With no thresholds the separation is exact."""
     budget = np.array([work, 0.0])
-    order, times, found = np.argsort(release, kind="stable"), times_of(profile, release), []
+    order = np.argsort(release, kind="stable")
+    times = times_of(profile, release)
+    found = []
     sizes, arrivals = (profile.earliest - release)[order], release[order]
     for chunk in np.array_split(times, 1 + len(times) * len(order) // 4_000_000):
         for time, levels in zip(chunk.tolist(), np.ascontiguousarray(profile.at(chunk)[order].T)):
@@ -54,7 +56,9 @@ def _worst_interval(
     sizes: Ints, arrivals: Ints, levels: Floats, time: int, thresholds: Floats, budget: Floats
 ) -> tuple[int, Flags]:
     """Finished jobs add only to the demand. So for each set of unfinished ones, test only its largest demand."""
-    jobs, size, level = np.empty(len(sizes), np.int64), np.empty(len(sizes), np.int64), np.empty(len(sizes))
+    jobs = np.empty(len(sizes), np.int64)
+    size = np.empty(len(sizes), np.int64)
+    level = np.empty(len(sizes))
     worst, first, held = VIOLATED, -1, np.zeros(len(sizes), np.bool_)
     work = count = demand = opener = 0
     for job in range(len(sizes) - 1, -1, -1):

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from .._compile import inline, kernel, lean
-from ..certificate._multipliers import JobCover
-from ..instance._instance import Floats, Ints
+from ..certificate._rows import JobCover
 from ..instance._completion_profile import CompletionProfile
+from ..instance._types import Floats, Ints
 from ._covers import EXACT_WORK, ONCE_FOUND, Separated
 
 _VIOLATED = 1e-6
@@ -50,7 +50,8 @@ def by_thresholds(profile: CompletionProfile, machines: int, cuts: Ints) -> list
     """For each threshold, grant each job the slots in which it is at or above it."""
     levels = np.unique(np.r_[profile.level[profile.level > 1e-9].round(9), 1.0]) - 1e-9
     levels = levels[np.unique(np.linspace(0, len(levels) - 1, _MOST_THRESHOLDS).astype(int))]
-    deadlines, worst = np.array([profile.deadlines(level) for level in levels]), np.full(len(cuts), -1)
+    deadlines = np.array([profile.deadlines(level) for level in levels])
+    worst = np.full(len(cuts), -1)
     _thresholds(profile, _areas(profile), machines, cuts, deadlines, worst)
     return [
         _row(cut, np.clip(deadlines[k] - cut, 0, profile.earliest)) for cut, k in zip(cuts.tolist(), worst) if k >= 0
@@ -130,8 +131,10 @@ def _programme(
     """The largest violation at the cut, whose grants go to `granted`. The printed programme never grants 0 more."""
     worst, widest = 1.0 * rest, 0
     for job in jobs:
-        worst, widest = worst - _supply(profile, areas, job, cut, low[job], rest), max(widest, width[job])
-    least, taken = np.empty((len(jobs) + 1, rest)), np.zeros((len(jobs), rest), np.int64)
+        worst = worst - _supply(profile, areas, job, cut, low[job], rest)
+        widest = max(widest, width[job])
+    least = np.empty((len(jobs) + 1, rest))
+    taken = np.zeros((len(jobs), rest), np.int64)
     for demand in range(1, min(rest, widest - 1) + 1):
         more = rest - demand
         for total in range(more + 1):

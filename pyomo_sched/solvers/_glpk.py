@@ -56,20 +56,23 @@ def _bounds(lower: float, upper: float) -> tuple[int, float, float]:
 class Glpk(MatrixAdapter):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.simplex, self.search = glp.glp_smcp(), glp.glp_iocp()
+        self.simplex = glp.glp_smcp()
+        self.search = glp.glp_iocp()
         glp.glp_init_smcp(self.simplex)
         glp.glp_init_iocp(self.search)
         self.simplex.meth = glp.GLP_DUALP
         for name, setting in setup.options.items():
             self._set_option(name, setting)
         glp.glp_term_out(glp.GLP_ON if setup.tee else glp.GLP_OFF)
-        self.problem, self.warm = glp.glp_create_prob(), False
+        self.problem = glp.glp_create_prob()
+        self.warm = False
 
     def _set_option(self, name: str, setting: Any) -> None:
         if name not in _OPTIONS:
             raise SolverError(f"GLPK has no option {name!r}. {suggestion(name, _OPTIONS)}")
         if allowed := _OPTIONS[name]:
-            valid, wanted = isinstance(setting, int) and setting in allowed, f"one of {list(allowed)}"
+            valid = isinstance(setting, int) and setting in allowed
+            wanted = f"one of {list(allowed)}"
         else:
             valid = isinstance(setting, int | float) and (0 < setting < 1 or (name == "mip_gap" and setting == 0))
             wanted = "a number between 0 and 1"
@@ -111,7 +114,8 @@ class Glpk(MatrixAdapter):
             np.searchsorted(rows.first, np.flatnonzero(self.integer[rows.column]), "right") - 1
         ).tolist():
             own = slice(rows.first[k], rows.first[k + 1])
-            sizes, integer = np.abs(rows.coefficient[own]), self.integer[rows.column[own]]
+            sizes = np.abs(rows.coefficient[own])
+            integer = self.integer[rows.column[own]]
             if sizes[integer].max() >= _BIGGEST_M * sizes[~integer].max(initial=0) > 0:
                 raise SolverError(
                     f"GLPK cannot be trusted with an integer's coefficient {_BIGGEST_M:g} times the rest of its row. "
@@ -137,7 +141,8 @@ class Glpk(MatrixAdapter):
         if not self.is_mip:
             return ending, bound, np.array(glp.get_col_primals(problem))
         self.search.tm_lim = int(min(1000 * clock.left + 1, _LONGEST_MILLISECONDS))
-        code, status = glp.glp_intopt(problem, self.search), glp.glp_mip_status(problem)
+        code = glp.glp_intopt(problem, self.search)
+        status = glp.glp_mip_status(problem)
         if code not in (0, glp.GLP_ETMLIM, glp.GLP_EMIPGAP):
             raise SolverError(f"GLPK's integer search failed with code {code}. Try the solver 'highs'.")
         if status == glp.GLP_NOFEAS:

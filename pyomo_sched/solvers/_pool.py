@@ -59,7 +59,9 @@ class RowPool:
         """`point` is put back after each oracle, which may have overwritten values."""
         new, worst, rows, seconds, gave_up = [], 0.0, {}, {}, []
         for component in self.components:
-            name, began, before = component.name, time.perf_counter(), len(component)
+            name = component.name
+            began = time.perf_counter()
+            before = len(component)
             given = _ask(component, round_number)
             seconds[name] = time.perf_counter() - began
             if point is not None:

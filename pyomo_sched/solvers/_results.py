@@ -32,7 +32,8 @@ class Report(NamedTuple):
 
 
 def results_of(model: Model, report: Report, name: str, seconds: float) -> Results:
-    results, sign = SolverResults(), sign_of(objective_of(model))
+    results = SolverResults()
+    sign = sign_of(objective_of(model))
     results.solver.name = name
     results.solver.status = _STATUS.get(report.stop.condition, SolverStatus.warning)
     results.solver.termination_condition = report.stop.condition

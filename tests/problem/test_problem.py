@@ -62,9 +62,9 @@ def test_a_problem_survives_json(data):
 def test_compiled_costs_are_the_objective(data):
     costs = costs_of(data)
     for j, job in enumerate(data["jobs"]):
-        ends = costs.shop.release[j] + np.arange(1, 12)
+        ends = costs.instance.release[j] + np.arange(1, 12)
         expected = [
-            brute.price(data, job | {"deadline": math.inf}, None, costs.shop.time(end)) for end in ends.tolist()
+            brute.price(data, job | {"deadline": math.inf}, None, costs.instance.time(end)) for end in ends.tolist()
         ]
         assert costs(j, ends) == close(expected)
 

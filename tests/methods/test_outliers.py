@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import brute
 from pyomo_sched import Machine, Problem, ProblemError, frontier, solve, verify
+from pyomo_sched.certificate._rows import ProfitCover
 from pyomo_sched.models import _busy_time
 from pyomo_sched.models._intervals import shares_of
-from pyomo_sched.certificate._multipliers import ProfitCover
 from pyomo_sched.rounding import _bins, _times
 from pyomo_sched.separation._covers import by_programme, by_thresholds
 from samples import close, costs_of, crowd, lp_value, problem_of, problems, solved
@@ -222,8 +222,8 @@ def test_the_programme_is_exact_and_the_fptas_within_its_accuracy(jobs, machines
 
 
 @pytest.mark.parametrize("change", [{"weight": [1, 5]}, {"release": [0, 1]}, {"duration": [(4, 2), (5, 1)]}])
-def test_the_programme_names_the_method_that_takes_more(move):
-    problem = problem_of("weighted-completion", **{"duration": [1, 2], "machines": 2, "target": 1} | move)
+def test_the_programme_names_the_method_that_takes_more(change):
+    problem = problem_of("weighted-completion", **{"duration": [1, 2], "machines": 2, "target": 1} | change)
     with pytest.raises(ProblemError, match=r"'outlier-dp' does not take .*Use the method 'time-indexed'"):
         solve(problem, "outlier-dp")
 

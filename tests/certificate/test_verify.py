@@ -12,7 +12,7 @@ import pytest
 from pyomo_sched import Job, Problem, ProblemError, Result, read_problem, solve, verify
 from samples import crowd
 
-SAVED = sorted(Path(__file__).with_name("format_1").glob("*.problem.json"))
+SAVED = sorted((Path(__file__).parents[1] / "format_1").glob("*.problem.json"))
 
 
 @pytest.fixture(scope="module")

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 
 import brute
 from pyomo_sched import Problem, check, solve, verify
-from pyomo_sched.methods._covering import solve_covering_lp
 from pyomo_sched.driver._loop import first_answer
-from pyomo_sched.models._completion_profile import every_slot
-from pyomo_sched.instance._costs import ends
-from pyomo_sched.rounding import _job_covers
 from pyomo_sched.exact._preemptive_flow import plan_within
 from pyomo_sched.heuristics._deadline_annealing import can_meet, tighten, wrap_around
+from pyomo_sched.instance._costs import ends
+from pyomo_sched.methods._covering import solve_covering_lp
+from pyomo_sched.models._completion_profile import every_slot
+from pyomo_sched.rounding import _job_covers
 from pyomo_sched.separation._job_covers import by_programme, violated_job_covers
 from pyomo_sched.solvers import _loop
 from samples import SUMS, close, costs_of, crowd, lp_value, problem_of, problems, run_of
@@ -101,7 +101,13 @@ def test_the_formula_the_flow_and_the_wrap_around_agree(jobs, machines, seed):
 def test_compression_keeps_the_bound_and_the_scan_its_cost(data, most):
     run = run_of(data)
     first_answer(run)
-    profile, growth = solve_covering_lp(run, "job-cover", most=most, rounds=100)
+    solved_lp = []
+
+    def relax():
+        solved_lp.extend((yield from solve_covering_lp(run, "job-cover", most=most, rounds=100)))
+
+    run.take_all(relax(), "LP")
+    profile, growth = solved_lp
     assert run.costs.objective(run.relaxation.bound) <= brute.optimum(data) + 1e-6
     deadlines = _job_covers.scan(run.instance, profile)
     assert can_meet(run.instance, deadlines)

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 import brute
 from pyomo_sched import Problem, solve, verify
-from pyomo_sched.models._completion_profile import every_slot
-from pyomo_sched.instance._costs import ends
-from pyomo_sched.rounding import _fair
 from pyomo_sched.heuristics._dispatch import shortest_remaining_first
+from pyomo_sched.instance._costs import ends
+from pyomo_sched.instance._presolve import busy_until
 from pyomo_sched.instance._timing import earliest_deadline_first
+from pyomo_sched.models._completion_profile import every_slot
+from pyomo_sched.rounding import _fair
 from pyomo_sched.separation._interval_covers import separate, times_of
 from samples import SUMS, close, costs_of, crowd, lp_value, problem_of, problems
 
@@ -35,7 +36,7 @@ def queue(jobs, norm=2, **columns):
 )
 def test_known_values(problem, full, best, srpt):
     costs, jobs = costs_of(problem, whole=True), np.arange(len(problem.jobs))
-    assert lp_value(problem, "knapsack-cover", horizon=int(costs.instance.busy_until.max())) == close(full)
+    assert lp_value(problem, "knapsack-cover", horizon=int(busy_until(costs.instance).max())) == close(full)
     assert solve(problem, "knapsack-cover").objective ** problem.norm == close(best)
     assert costs.value(shortest_remaining_first(costs.instance, jobs, 0 * jobs)) == srpt
 
@@ -62,7 +63,7 @@ def test_busy_periods_are_solved_apart_on_a_geometric_grid():
 def mixture(problem, count, rng):
     """An average of real schedules, which satisfies every row."""
     costs = costs_of(problem, whole=True)
-    profile = every_slot(costs, costs.instance.busy_until)
+    profile = every_slot(costs, busy_until(costs.instance))
     finishes = [
         ends(costs.instance, earliest_deadline_first(costs.instance, rng.permutation(costs.instance.jobs)))
         for _ in range(count)

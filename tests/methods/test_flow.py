@@ -103,7 +103,7 @@ def test_long_jobs_use_intervals():
 
 
 def test_unequal_profits_name_the_other_method():
-    with pytest.raises(ProblemError, match=r"same profit\. Use the method 'flow-knapsack'"):
+    with pytest.raises(ProblemError, match=r"unequal profits\. Use the method 'flow-knapsack'"):
         solve(service([0, 1], [1, 1], 2, profit=[1, 2]), "flow-outliers")
 
 

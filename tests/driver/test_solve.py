@@ -11,7 +11,7 @@ from hypothesis import given, settings
 
 import brute
 from pyomo_sched import Job, Machine, Problem, ProblemError, SolverError, check, solve, verify
-from pyomo_sched.driver import _loop
+from pyomo_sched.engines._assignment_dual import AssignmentDualEngine
 from pyomo_sched.methods._method import LpMethod
 from pyomo_sched.methods._table import METHODS
 from samples import close, crowd, problem_of, problems
@@ -163,7 +163,7 @@ def test_large_norms_and_long_times_do_not_overflow():
         (
             problem_of("flow", [1]),
             {"method": "job-cover"},
-            "needs the preemption 'any-machine'. Use the method 'time-indexed'",
+            "needs preemption. Use the method 'time-indexed'",
         ),
         (problem_of("flow", [1]), {"start": []}, "The start is not a valid schedule. Job 'j0' is missing"),
     ],
@@ -240,7 +240,7 @@ def test_running_out_of_memory_keeps_the_best_so_far(monkeypatch):
     def exhaust(*_):
         raise MemoryError
 
-    monkeypatch.setattr(_loop, "price_jobs", exhaust)
+    monkeypatch.setattr(AssignmentDualEngine, "step", exhaust)
     problem = crowd(40, machines=2)
     with pytest.warns(RuntimeWarning, match="Memory ran short"):
         result = solve(problem)

@@ -1,0 +1,65 @@
+"""The driver's tuning numbers. Work is counted in steps of about a nanosecond."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RoundParameters:
+    first_work: float = 4e7  # Enough to finish most instances of up to 40 jobs in one round.
+    growth: float = 1.6  # Few rounds, and yet none so long that the other thread's findings come late.
+    most_work: float = 2e9
+    most_work_per_second_allowed: float = 1e8  # A round that the clock cuts off wastes its cooling.
+    least_spare_work: float = 3e8  # For each run of the second thread while it waits for the first.
+
+    def next_work(self, work: float, time_limit: float) -> float:
+        return min(
+            self.growth * work, self.most_work, max(self.first_work, self.most_work_per_second_allowed * time_limit)
+        )
+
+
+@dataclass(frozen=True)
+class PatienceParameters:
+    """With nothing left to do for the bound, local search stops after the largest of these."""
+
+    times_work_to_best: float = 3
+    least: float = 3e8
+    per_pair_of_jobs: float = 4e5
+
+    def limit(self, work_to_best: float, jobs: int) -> float:
+        return max(self.times_work_to_best * work_to_best, self.least, self.per_pair_of_jobs * jobs**2)
+
+
+@dataclass(frozen=True)
+class PortfolioParameters:
+    descent_per_pair_of_jobs: float = 2e4  # Lets annealing converge from a dispatch rule's solution.
+    most_descent: float = 1e8
+    tiny_jobs: int = 8  # Up to here, exact search is worth more than a round before anything else is tried.
+    tiny_work: float = 2e8
+    convergence: float = 5e9  # The assignment dual is of little use half done, so it runs until it stalls.
+    certificate: float = 1e8  # For multipliers after the optimum is known.
+    quick_certificate: float = 3e7  # For the capacity dual, where the assignment dual follows it.
+    energy: float = 3e7
+    diagnosis: float = 1e8
+    rounds_before_named_lp: int = 4  # The LP of a named method waits this long for a first bound.
+    most_before_lp: float = 3e9  # The tree usually closes the gap sooner than Pyomo builds the LP...
+    before_lp_per_second_allowed: float = 1e9 / 8  # ...but a short run must leave the LP some time.
+
+
+@dataclass(frozen=True)
+class MakespanParameters:
+    refutation: float = 3e7  # For each limit, once bisection has stalled.
+    last_refutation: float = 1e8  # For the certificate.
+    stalls_before_lp: int = 4
+
+
+@dataclass(frozen=True)
+class BusyPeriodParameters:
+    rough_bound_per_job: float = 5e5
+    rounds_to_fairness: int = 40  # The more rounds a period has had, the wider its gap must be to get another.
+
+
+ROUNDS = RoundParameters()
+PATIENCE = PatienceParameters()
+WORK = PortfolioParameters()
+MAKESPAN = MakespanParameters()
+PERIODS = BusyPeriodParameters()

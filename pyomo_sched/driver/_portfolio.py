@@ -1,0 +1,175 @@
+"""The one table of what runs when. An engine that does not apply to the instance is passed over."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+from ..engines._assignment_dual import AssignmentDualEngine
+from ..engines._backward_dp import BackwardDp
+from ..engines._branch_and_bound import BranchAndBound
+from ..engines._broadcast import BroadcastAnnealing, BroadcastDp
+from ..engines._capacity_dual import CapacityDualEngine, FeasibilityDual
+from ..engines._deadline_branching import DeadlineBranchingEngine, FeasibleFlow
+from ..engines._energy_bound import EnergyBound
+from ..engines._engine import Engine
+from ..engines._first_answer import DispatchRules, JobsAlone, OverloadCheck
+from ..engines._local_search import DualOrder, FirstPolishing, Polishing, SecondPolishing
+from ..engines._subset_dp import SubsetDp
+from ..methods._method import MethodLp, MethodProgramme
+from ._parameters import PERIODS, ROUNDS, WORK
+from ._state import SearchState
+
+
+class Stage(Enum):
+    FIRST_ANSWER = auto()  # Whatever the clock says.
+    OPENING = auto()
+    CERTIFICATE = auto()  # If the opening proved the optimum: multipliers that say as much as they cheaply can.
+    ROOT = auto()  # The first round.
+    DUAL = auto()  # Later rounds, while the capacity dual is the only one and still gains.
+    CLOSING = auto()  # All rounds after those.
+    BESIDE = auto()  # In every round, on the second thread. Only the first engine that applies runs.
+    IDLE = auto()  # In a round with nothing left to do for the bound.
+    LAST = auto()
+    ROUGH_BOUND = auto()  # For each busy period, before any gets more.
+    ENERGY = auto()  # For makespan: on the instance itself...
+    DESCENT = auto()  # ...and on a limit, by local search alone or by multipliers.
+    REFUTATION = auto()
+    DIAGNOSIS = auto()  # Whether some of the jobs are infeasible by themselves.
+
+
+class Situation(Protocol):
+    """What a row of the table may ask about a search."""
+
+    state: SearchState
+    lp_required: bool
+    work: float  # Of this round.
+    spent_in_stage: float
+
+    def is_busy(self, engine: type[Engine]) -> bool: ...
+
+
+Trigger = Callable[[Situation], bool]
+Amount = Callable[[Situation], float]
+
+
+def _always(now: Situation) -> bool:
+    return True
+
+
+def _gap_open(now: Situation) -> bool:
+    return not now.state.gap_closed
+
+
+def _unsolved(now: Situation) -> bool:
+    return now.state.solution is None and _gap_open(now)
+
+
+def _unsolved_in_odd_round(now: Situation) -> bool:
+    return _unsolved(now) and now.state.rounds % 2 == 1
+
+
+def _unsolved_without_tree(now: Situation) -> bool:
+    return _unsolved(now) and not now.is_busy(DeadlineBranchingEngine)
+
+
+def _multipliers_fall_short(now: Situation) -> bool:
+    return now.state.dual.bound <= now.state.target
+
+
+def _without_tree(now: Situation) -> bool:
+    return _gap_open(now) and not now.is_busy(BranchAndBound)
+
+
+def _named(now: Situation) -> bool:
+    return now.lp_required and not now.state.infeasible
+
+
+def _named_and_waited(now: Situation) -> bool:
+    return _named(now) and now.state.rounds >= WORK.rounds_before_named_lp
+
+
+def _lp_due(now: Situation) -> bool:
+    wait = min(WORK.most_before_lp, WORK.before_lp_per_second_allowed * now.state.clock.limit)
+    no_tree = now.spent_in_stage > 0 and not (now.is_busy(BranchAndBound) or now.is_busy(DeadlineBranchingEngine))
+    return _named(now) or (
+        _gap_open(now) and (now.state.instance.has_rejection or now.spent_in_stage >= wait or no_tree)
+    )
+
+
+def _share(share: float) -> Amount:
+    return lambda now: share * now.work
+
+
+def _fixed(work: float) -> Amount:
+    return lambda now: work
+
+
+def _opening_search(now: Situation) -> float:
+    return WORK.tiny_work if now.state.instance.jobs <= WORK.tiny_jobs else now.work
+
+
+def _descent(most: float) -> Amount:
+    return lambda now: min(most, WORK.descent_per_pair_of_jobs * now.state.instance.jobs**2)
+
+
+def _certificate(now: Situation) -> float:
+    return WORK.certificate if now.state.instance.preemptive else WORK.quick_certificate
+
+
+class Step(NamedTuple):
+    engine: type[Engine]
+    work: Amount = _share(1)
+    when: Trigger = _gap_open
+
+
+def _exact(work: Amount) -> list[Step]:
+    """The exact searches that need no multipliers."""
+    return [Step(SubsetDp, work), Step(DeadlineBranchingEngine, work), Step(FeasibleFlow, when=_unsolved_without_tree)]
+
+
+PORTFOLIO: dict[Stage, list[Step]] = {
+    Stage.FIRST_ANSWER: [
+        Step(JobsAlone, when=_always),
+        Step(DispatchRules, when=_always),
+        Step(OverloadCheck, when=_unsolved),
+    ],
+    Stage.OPENING: [
+        Step(MethodProgramme, when=_always),
+        Step(BroadcastDp),
+        *_exact(_opening_search),
+        Step(FirstPolishing, _descent(ROUNDS.first_work)),
+        Step(BroadcastAnnealing, _share(0.5)),
+    ],
+    Stage.CERTIFICATE: [
+        Step(CapacityDualEngine, _certificate, _multipliers_fall_short),
+        Step(AssignmentDualEngine, _fixed(WORK.certificate), _multipliers_fall_short),
+    ],
+    Stage.ROOT: [
+        Step(CapacityDualEngine),
+        Step(AssignmentDualEngine, _fixed(WORK.convergence)),
+        Step(DualOrder, _share(0.25)),
+    ],
+    Stage.DUAL: [
+        Step(FeasibilityDual, when=_unsolved_in_odd_round),
+        Step(MethodLp, when=_named_and_waited),
+        Step(CapacityDualEngine),
+        Step(DualOrder, _share(0.25)),
+        *_exact(_share(1)),
+        Step(BackwardDp, _share(3)),
+    ],
+    Stage.CLOSING: [
+        Step(FeasibilityDual, when=_unsolved_in_odd_round),
+        Step(MethodLp, when=_lp_due),
+        *_exact(_share(1)),
+        Step(BranchAndBound),
+        Step(BackwardDp, _share(10), _without_tree),
+    ],
+    Stage.BESIDE: [Step(Polishing), Step(BroadcastAnnealing)],
+    Stage.IDLE: [Step(SecondPolishing)],
+    Stage.LAST: [Step(MethodLp, when=_named)],
+    Stage.ROUGH_BOUND: [Step(CapacityDualEngine, lambda now: PERIODS.rough_bound_per_job * now.state.instance.jobs)],
+    Stage.ENERGY: [Step(EnergyBound, _fixed(0), _always), Step(EnergyBound, _fixed(WORK.energy), _always)],
+    Stage.DESCENT: [Step(FirstPolishing, _descent(WORK.most_descent), _always)],
+    Stage.REFUTATION: [Step(FirstPolishing, _share(1 / 3)), Step(CapacityDualEngine), Step(AssignmentDualEngine)],
+    Stage.DIAGNOSIS: _exact(_fixed(WORK.diagnosis)),
+}

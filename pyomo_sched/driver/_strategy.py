@@ -1,0 +1,72 @@
+"""From a first answer to the end of a search: the paper's algorithm, a decomposition, or the portfolio as it is."""
+
+from dataclasses import replace
+
+from .._errors import ProblemError, TooLarge
+from ..engines._findings import AveragedPoint, Finding, Guarantee, Published, StartingMultipliers, optimum_or_none
+from ..engines._first_answer import JobsAlone
+from ..instance._instance import Solution
+from ..methods._method import LpMethod, Method
+from ._busy_periods import BY_BUSY_PERIODS, BusyPeriods
+from ._loop import Search, first_answer
+from ._makespan import BY_LIMITS, least_makespan
+from ._portfolio import Stage
+from ._state import SearchState
+
+
+def begin(state: SearchState, start: Solution | None = None, last: SearchState | None = None) -> None:
+    """`last` is the state of a solve of the same jobs with other profit targets."""
+    if start is not None:
+        state.take_all([start], "start")
+    if not state.instance.jobs:
+        state.take_all(optimum_or_none(Solution.of([])), JobsAlone.name)
+        return
+    first_answer(state)
+    if last and last.solution is not None and len(last.instance.need) == len(state.instance.need):
+        state.take_all([last.solution], last.solution_from)
+        multipliers = last.dual.multipliers
+        if multipliers.limit is None and last.hint(AveragedPoint):
+            rows = {row: value for row, value in multipliers.rows.items() if row.valid_for(state.instance)}
+            found: list[Finding] = [replace(multipliers, rows=rows), StartingMultipliers(replace(multipliers, rows={}))]
+            state.take_all(found, last.bound_from)
+
+
+def go_on(state: SearchState, method: Method, *, named: bool) -> None:
+    if not state.instance.jobs or state.infeasible:
+        state.take_all([] if state.solution is None else [Published(state.solution)], method.name)
+    elif not state.options.published:
+        _improve(state, method, lp_required=named)
+    else:
+        _publish(state, method)
+        if state.published is None and state.solution is None:  # That does not show that there is no schedule.
+            _improve(state, method, lp_required=False)
+
+
+def _by_busy_periods(state: SearchState, method: Method) -> bool:
+    return method.by_busy_periods and BY_BUSY_PERIODS.covers(state.costs.features)
+
+
+def _improve(state: SearchState, method: Method, *, lp_required: bool) -> None:
+    if text := method.default_guarantee(state.instance.problem):
+        state.take(Guarantee(text), method.name)
+    if BY_LIMITS.covers(state.costs.features):
+        least_makespan(state, method, lp_required=lp_required)
+    elif _by_busy_periods(state, method):
+        BusyPeriods(state).improve(method, lp_required=lp_required)
+    else:
+        Search(state, method, lp_required=lp_required).solve()
+
+
+def _publish(state: SearchState, method: Method) -> None:
+    try:
+        if _by_busy_periods(state, method):
+            BusyPeriods(state).publish(method)
+        else:
+            state.take_all(method.publish(state), method.name)
+    except TooLarge as error:
+        raise ProblemError(f"The paper's algorithm cannot run. {error} Solve it without as_published.") from None
+    if state.published and not isinstance(method, LpMethod):
+        Search(state).run(Stage.CERTIFICATE)
+    if state.relaxation.unfinished:
+        state.notices.append(f"The paper's LP was rounded before it was finished. {state.relaxation.unfinished}")
+        state.guarantee = state.guarantee if state.relaxation.roundable else None

@@ -1,0 +1,37 @@
+"""Multipliers on "each job once", which reach the optimum of the time-indexed LP."""
+
+import math
+
+from .._errors import TooLarge
+from ..instance._costs import Costs
+from ..instance._presolve import only_loads_matter
+from ..lagrangian._assignment_dual import AssignmentDual
+from ..problem._features import INDEPENDENT_JOBS, SUM_COSTS, Scope
+from ._engine import Engine, Snapshot
+from ._findings import ActiveColumns, Findings
+
+_MOST_JOBS = 600  # The r-algorithm's metric grows with their square.
+_COLUMNS_KEPT = 4000
+
+
+class AssignmentDualEngine(Engine):
+    name = "assignment dual"
+    scopes = (Scope(SUM_COSTS | INDEPENDENT_JOBS),)
+    _dual: AssignmentDual | None = None
+
+    @classmethod
+    def fits(cls, costs: Costs) -> bool:
+        return costs.instance.jobs <= _MOST_JOBS and not only_loads_matter(costs.instance)
+
+    def step(self, state: Snapshot, work: float) -> Findings:
+        bound, multipliers, job_multipliers = state.plain_dual
+        if bound == math.inf:
+            return
+        try:
+            dual = self._dual = self._dual or AssignmentDual(state.costs, multipliers, job_multipliers, state.clock)
+            for multipliers in dual.improve(work, state.target):
+                yield multipliers
+            yield ActiveColumns(dual.recent_columns(_COLUMNS_KEPT), multipliers)
+        except TooLarge:
+            self._dual = None
+            self.exhausted = True

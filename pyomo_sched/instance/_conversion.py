@@ -1,0 +1,114 @@
+"""From a problem in the user's units to an instance in slots."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._errors import ProblemError
+from ..problem import _objectives
+from ..problem._check import downtime, require_problem
+from ..problem._facts import facts
+from ..problem._features import ANY_PREEMPTION, DETAILS, INDEPENDENT_JOBS, REGULAR_COSTS, Feature, Scope
+from ..problem._numbers import plain, ticks
+from ..problem._parts import duration_on, durations_of
+from ..problem._problem import Problem
+from ..problem._targets import targets
+from . import _presolve
+from ._calendar import Calendar
+from ._instance import Instance
+from ._types import NEVER
+
+MOST_TICKS = 10**15
+MOST_DURATIONS = 20_000_000
+_STATED_IN_ARRAYS = Scope(REGULAR_COSTS | INDEPENDENT_JOBS | ANY_PREEMPTION | DETAILS | Feature.PAGES)
+
+
+def instance_of(problem: Problem, *, whole: bool = False, pooled: bool = True) -> Instance:
+    """Unless `whole`, slots are as long as they can be, and preemption is dropped, where no optimum is lost."""
+    require_problem(problem)
+    if problem.objective is None:
+        raise ProblemError(
+            "The problem has no objective. Give one, such as weighted-tardiness, completion or makespan."
+        )
+    features = facts(problem).features
+    if unhandled := _STATED_IN_ARRAYS.unhandled(features):
+        raise ProblemError(f"A problem with {unhandled.label} cannot be solved yet. Leave that out.")
+    pooled = pooled and _presolve.POOLING.covers(features)
+    jobs, tick = problem.jobs, facts(problem).tick
+    pool_of, leaders = (
+        _pools(problem) if pooled else (list(range(len(facts(problem).machines))), list(facts(problem).machines))
+    )
+    if len(jobs) * len(leaders) > MOST_DURATIONS:
+        raise ProblemError(
+            f"{len(jobs):,} jobs on {len(leaders):,} different machines are past the limit of {MOST_DURATIONS:,} "
+            "pairs. Split the problem."
+        )
+    durations = [[duration_on(job, machine.id) for job in jobs] for machine in leaders]
+    in_ticks = {time: max(1, ticks(time, tick, up=True)) for column in durations for time in set(column) if time}
+    release = [ticks(job.release, tick, up=True) for job in jobs]
+    down = [downtime(machine, tick) for machine in leaders]
+    first = min(release, default=0)
+    down = [[(max(a, first) - first, b - first) for a, b in windows if b > first] for windows in down]
+    release = [time - first for time in release]
+    edges = [time for windows in down for window in windows for time in window]
+    _require_range(
+        problem, first + max(release + edges, default=0) + sum(in_ticks[max(durations_of(job))] for job in jobs)
+    )
+
+    scalable = not whole and _presolve.COMMON_DIVISOR.covers(features)
+    factor = (math.gcd(*in_ticks.values(), *release, *edges) or 1) if scalable else 1
+    pauses_useless = not whole and not any(release + edges) and _presolve.NO_USE_IN_PAUSING.covers(features)
+
+    def limit(time: float | None, offset: int) -> int:
+        return NEVER if time is None else max(-1, min(NEVER, (ticks(time, tick, up=False) - offset) // factor))
+
+    found = targets(problem)
+    shape = len(leaders), len(jobs)
+    charge = np.zeros(shape)
+    if facts(problem).kind == "assignment":
+        charge[:] = [[float(_objectives.charge(problem, job, machine.id)) for job in jobs] for machine in leaders]
+    size = np.array([[in_ticks.get(time or 0, 0) for time in column] for column in durations], np.int64)
+    return Instance(
+        problem=problem,
+        origin=first * tick,
+        step=factor * tick,
+        preemptive=Feature.PREEMPTION in features and not pauses_useless,
+        migrating=Feature.MIGRATION in features,
+        pool_of=np.array(pool_of, np.int64),
+        capacity=np.array([limit(machine.capacity, 0) for machine in leaders], np.int64),
+        calendar=Calendar(tuple(tuple((a // factor, b // factor) for a, b in windows) for windows in down)),
+        duration=(size.reshape(shape) // factor).T.copy(),
+        charge=charge.T.copy(),
+        source=np.arange(len(jobs)),
+        release=np.array(release, np.int64) // factor,
+        deadline=np.array([limit(job.deadline, first) for job in jobs], np.int64),
+        optional=np.array([facts(problem).optional(job) for job in jobs], bool),
+        penalty=np.array([job.penalty or 0 for job in jobs], float),
+        profit=np.array([target.profits for target in found], np.int64).reshape(len(found), len(jobs)).T.copy(),
+        need=np.array([target.need for target in found], np.int64),
+    )
+
+
+def _pools(problem: Problem) -> tuple[list[int], list[Any]]:
+    """Each machine's pool, and each pool's first machine."""
+    tables: list[Any] = [job.duration for job in problem.jobs if isinstance(job.duration, dict)]
+    tables += [job.charge for job in problem.jobs if facts(problem).kind == "assignment"]
+    numbers: dict[Any, int] = {}
+    pool_of, leaders = [], list[Any]()
+    for machine in facts(problem).machines:
+        name = str(machine.id)
+        key = name if machine.capacity is not None else (machine.downtime, *(table.get(name) for table in tables))
+        if key not in numbers:
+            numbers[key] = len(leaders)
+            leaders.append(machine)
+        pool_of.append(numbers[key])
+    return pool_of, leaders
+
+
+def _require_range(problem: Problem, last_tick: int) -> None:
+    if last_tick > MOST_TICKS:
+        raise ProblemError(
+            f"The schedule could run to {last_tick:.3g} ticks of {plain(facts(problem).tick)}, past the limit of "
+            f"{MOST_TICKS:.0e}. Set a larger `tick`, or count time from a later origin."
+        )

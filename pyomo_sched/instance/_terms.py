@@ -1,0 +1,144 @@
+"""Each job's cost as a function of its end slot, as arrays that kernels can evaluate."""
+
+import heapq
+import math
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compile import inline, lean
+from .._errors import ProblemError
+from ..problem import _fields, _objectives
+from ..problem._facts import facts
+from ..problem._numbers import Exact, exact, plain
+from ._instance import Instance
+from ._types import Floats, Ints
+
+HINGE, STEP, POWER, EXPONENTIAL, POINTS = range(5)
+_CEILING = 1e250  # Costs are cut off here so that their sums stay finite. That can only lower a bound.
+LARGEST_EXPONENT = 500
+MOST_CURVE_CALLS = 5_000_000
+
+
+class Terms(NamedTuple):
+    """weight * f(end - offset), where `shape` and `rate` say what f is."""
+
+    shape: int
+    rate: float
+    span: float  # A power is taken of the flow time over this span.
+    weight: Floats
+    offset: Floats
+    first: Ints  # Job j's points are first[j]:first[j + 1].
+    at: Floats
+    value: Floats
+
+
+@inline
+def cost(terms: Terms, job: int, end: int) -> float:
+    past = end - terms.offset[job]
+    if terms.shape == HINGE:
+        return terms.weight[job] * max(past, 0.0)
+    if terms.shape == STEP:
+        return terms.weight[job] if past > 0 else 0.0
+    if terms.shape == POWER:
+        flow = max(past, 0.0) / terms.span
+        if terms.rate == 2 or terms.rate == 3:
+            return terms.weight[job] * flow * flow * (flow if terms.rate == 3 else 1.0)
+        return terms.weight[job] * min(flow**terms.rate, _CEILING)
+    if terms.shape == EXPONENTIAL:
+        return terms.weight[job] * min(math.exp(terms.rate * past), _CEILING)
+    return terms.weight[job] * on_points(terms.at, terms.value, terms.first[job], terms.first[job + 1], end)
+
+
+@inline
+def on_points(at: Floats, value: Floats, first: int, stop: int, time: int) -> float:
+    """The line through points first:stop, flat before them and with the last slope after them."""
+    if stop - first == 1 or time <= at[first]:
+        return value[first]
+    low, high = first, stop - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if at[middle] < time:
+            low = middle
+        else:
+            high = middle
+    return value[low] + (value[high] - value[low]) * (time - at[low]) / (at[high] - at[low])
+
+
+@lean
+def fill_costs(terms: Terms, jobs: Ints, ends: Ints, out: Floats) -> None:
+    for k in range(len(out)):
+        out[k] = cost(terms, jobs[k], ends[k])
+
+
+def make_terms(shape: int, weight: Any, offset: Any, rate: float = 0, span: float = 1, curves: Any = ()) -> Terms:
+    at, value = np.array([point for curve in curves for point in curve], float).reshape(-1, 2).T.copy()
+    first = np.cumsum([0, *map(len, curves)])
+    return Terms(shape, float(rate), float(span), np.array(weight, float), np.array(offset, float), first, at, value)
+
+
+def exact_weights(instance: Instance) -> list[Exact]:
+    problem = instance.problem
+    needs_due = facts(problem).kind in ("tardiness", "late-jobs")
+    return [0 if needs_due and job.due is None else _objectives.weight(problem, job) for job in problem.jobs]
+
+
+def exact_offsets(instance: Instance) -> list[Exact]:
+    """The slot from which each job's cost counts."""
+    field = {"flow": "release", "flow-norm": "release", "tardiness": "due", "late-jobs": "due"}.get(instance.facts.kind)
+    since = (
+        exact(getattr(job, field) or 0) - instance.origin if field else -instance.origin
+        for job in instance.problem.jobs
+    )
+    return [time // instance.step if time % instance.step == 0 else Fraction(time, instance.step) for time in since]
+
+
+def flow_scale(instance: Instance) -> float:
+    """1, unless powers of flow times could leave the range of floats: then the longest first-come flow time."""
+    extremes = float(instance.step * max(1, instance.horizon)), float(instance.step)
+    if instance.problem.norm * max(abs(math.log10(time)) for time in extremes) < 100:
+        return 1.0
+    free, longest = [0] * instance.machines, 1
+    for release, size in sorted(zip(instance.release.tolist(), instance.shortest.tolist())):
+        end = max(free[0], release) + size
+        heapq.heapreplace(free, end)
+        longest = max(longest, end - release)
+    return float(longest * instance.step)
+
+
+def require_finite_exponentials(instance: Instance) -> None:
+    rate = instance.problem.rate or 0
+    last = max(
+        instance.last_event + int(instance.shortest.sum()) // instance.machines,
+        int((instance.release + instance.shortest).max(initial=0)),
+    )
+    if rate * (end := instance.time(last)) > LARGEST_EXPONENT:
+        raise ProblemError(
+            f"With rate {rate}, a job that ends at {plain(end)} costs exp({rate * end:.4g}), "
+            f"which overflows. Use a rate below {LARGEST_EXPONENT / end:.3g}, or count time from later."
+        )
+
+
+def curve_points(instance: Instance) -> list[list[tuple[Any, float]]]:
+    """Each job's points, with times in slots. A function is called at every slot at which the job could end."""
+    jobs = instance.problem.jobs
+    if (calls := instance.horizon * sum(callable(job.curve) for job in jobs)) > MOST_CURVE_CALLS:
+        raise ProblemError(
+            f"The curves that are functions would be called {calls:,} times, past the limit of {MOST_CURVE_CALLS:,}. "
+            "Give them as [[time, cost], ...] points, or set a larger `tick`."
+        )
+    curves: list[list[tuple[Any, float]]] = []
+    for job, earliest in zip(jobs, (instance.release + instance.shortest).tolist()):
+        if not callable(job.curve):
+            curves.append(
+                [(Fraction(exact(time) - instance.origin, instance.step), value) for time, value in job.curve or ()]
+            )
+            continue
+        slots = range(earliest, instance.horizon + 1)
+        points = [(plain(instance.time(slot)), _objectives.call_curve(job, instance.time(slot))) for slot in slots]
+        for before, after in pairwise(points):
+            _fields.rising(before, after, f"Job {job.id!r}: curve")
+        curves.append([(slot, value) for slot, (_, value) in zip(slots, points)])
+    return curves

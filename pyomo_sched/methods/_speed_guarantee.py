@@ -1,0 +1,19 @@
+"""The guarantee of a schedule on faster machines."""
+
+from ..engines._engine import Snapshot
+from ..engines._findings import Findings, Guarantee, Published
+from ..rounding._aligned_plans import fast_value
+
+_TOLERANCE = 1e-6
+
+
+def with_guarantee(state: Snapshot, answer: Published, factor: int) -> Findings:
+    """The answer, and the paper's factor once this very schedule is seen to meet it."""
+    yield answer
+    assert answer.augmentation
+    allowed = factor * max(0, state.relaxation.bound) * (1 + _TOLERANCE) + _TOLERANCE
+    if fast_value(state.costs, answer.solution, answer.parts) <= allowed:
+        speed = answer.augmentation["speed"]
+        yield Guarantee(
+            f"At speed {speed} the cost is at most {factor} times the LP's bound on the optimum at normal speed."
+        )

@@ -1,0 +1,114 @@
+"""What follows from a problem's fields. It is apart from `Problem`, whose attributes are promises to users."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from .._errors import ProblemError
+from ._features import Feature, features_in
+from ._numbers import Exact, default_tick, given_tick
+from ._parts import Job, Machine, durations_of
+from ._targets import targets
+
+if TYPE_CHECKING:
+    from ._problem import Problem
+
+CLOCK_EPOCH = "0001-01-01T00:00:00"  # Stands for "times of day, with no date".
+SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+
+
+def facts(problem: Problem) -> Facts:
+    """Each is worked out once."""
+    cache = vars(problem)
+    return cache.get("_facts") or cache.setdefault("_facts", Facts(problem))
+
+
+class Facts:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.kind = (problem.objective or "").removeprefix("weighted-")
+        self.weighted = (problem.objective or "").startswith("weighted-")
+
+    @cached_property
+    def machines(self) -> Sequence[Machine]:
+        given = self.problem.machines
+        return tuple(Machine(f"m{i + 1}") for i in range(given)) if isinstance(given, int) else given
+
+    @cached_property
+    def broadcast(self) -> bool:
+        return any(job.page is not None for job in self.problem.jobs)
+
+    @cached_property
+    def tick(self) -> Exact:
+        jobs = self.problem.jobs
+        if self.problem.tick is not None:
+            return given_tick(self.problem.tick)
+        times = {time for _, _, time in self.hard_times()} | {job.due for job in jobs if job.due is not None}
+        curves = (job.curve for job in jobs if job.curve is not None and not callable(job.curve))
+        return default_tick(times.union(point[0] for curve in curves for point in curve))
+
+    @cached_property
+    def features(self) -> Feature:
+        """A new field of a job, a machine or a problem gets its feature here."""
+        problem, jobs, machines = self.problem, self.problem.jobs, self.machines
+        target = problem.profit_target
+        by_machine = [job.duration for job in jobs if isinstance(job.duration, dict)]
+        present = {
+            Feature.SEVERAL_MACHINES: len(machines) > 1,
+            Feature.PREEMPTION: problem.preemption != "none",
+            Feature.MIGRATION: problem.preemption == "any-machine" and len(machines) > 1,
+            Feature.RELEASES: any(job.release for job in jobs),
+            Feature.DEADLINES: any(job.deadline is not None for job in jobs),
+            Feature.DOWNTIME: any(machine.downtime for machine in machines),
+            Feature.CAPACITIES: any(machine.capacity is not None for machine in machines),
+            Feature.PROFIT_TARGETS: target is not None,
+            Feature.PAGES: self.broadcast,
+            Feature.WEIGHTS: self.weighted and any(job.weight != 1 for job in jobs),
+            Feature.UNRELATED_MACHINES: any(len(set(durations.values())) > 1 for durations in by_machine),
+            Feature.RESTRICTED_MACHINES: any(len(durations) < len(machines) for durations in by_machine),
+            Feature.UNEQUAL_DOWNTIME: len({machine.downtime for machine in machines}) > 1,
+            Feature.PENALTIES: any(job.penalty is not None and not job.required for job in jobs),
+            Feature.REQUIRED_JOBS: target is not None and any(job.required for job in jobs),
+            Feature.SEVERAL_PROFIT_TARGETS: isinstance(target, Mapping) and len(target) > 1,
+            Feature.UNEQUAL_PROFITS: any(len(set(one.profits)) > 1 for one in targets(problem)),
+        }
+        return features_in(present) | Feature.named(self.kind)
+
+    def optional(self, job: Job) -> bool:
+        return not job.required and (job.penalty is not None or self.problem.profit_target is not None)
+
+    def moment(self, time: float) -> datetime | None:
+        """The date of a time, if the problem has dates."""
+        epoch, unit = self.problem.epoch, self.problem.unit
+        if epoch is None or unit is None:
+            return None
+        try:
+            return datetime.fromisoformat(epoch) + timedelta(seconds=round(time * SECONDS_IN[unit], 6))
+        except OverflowError:
+            raise ProblemError(f"{time} {unit} after {epoch} is past the year 9999. Check the unit.") from None
+
+    def shown(self, time: float) -> Any:
+        """A time as people read it: a date, a time of day, or the number itself."""
+        if self.problem.epoch != CLOCK_EPOCH:
+            return self.moment(time) or time
+        minutes, seconds = divmod(round(time * SECONDS_IN[self.problem.unit or "seconds"]), 60)
+        days = minutes // 1440
+        return (
+            f"{minutes // 60 % 24:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds) + f" {days:+}d" * bool(days)
+        )
+
+    def hard_times(self) -> Iterator[tuple[Job | Machine, str, float]]:
+        """The times that constrain a schedule, each with its owner and field."""
+        for job in self.problem.jobs:
+            for duration in durations_of(job):
+                yield job, "duration", duration
+            yield job, "release", job.release
+            if job.deadline is not None:
+                yield job, "deadline", job.deadline
+        for machine in self.machines:
+            yield from ((machine, "downtime", time) for window in machine.downtime for time in window)
+            if machine.capacity is not None:
+                yield machine, "capacity", machine.capacity

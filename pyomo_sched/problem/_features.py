@@ -1,0 +1,87 @@
+"""What a problem may contain, and which of it an algorithm is valid for.
+
+Features are allowed and never assumed: a new one switches off every algorithm until that lists it.
+"""
+
+from collections.abc import Mapping
+from enum import Flag, auto
+from typing import NamedTuple
+
+
+class Feature(Flag):
+    NONE = 0
+    # Objectives. Every problem has one.
+    COMPLETION = auto()
+    FLOW = auto()
+    TARDINESS = auto()
+    LATE_JOBS = auto()
+    EXPONENTIAL = auto()
+    CURVE = auto()
+    FLOW_NORM = auto()
+    ASSIGNMENT = auto()
+    MAKESPAN = auto()
+    # The shop.
+    SEVERAL_MACHINES = auto()
+    PREEMPTION = auto()
+    MIGRATION = auto()
+    RELEASES = auto()
+    DEADLINES = auto()
+    DOWNTIME = auto()
+    CAPACITIES = auto()
+    PROFIT_TARGETS = auto()
+    PAGES = auto()
+    # Only in a problem as stated. The papers tell these apart.
+    WEIGHTS = auto()
+    UNRELATED_MACHINES = auto()
+    RESTRICTED_MACHINES = auto()
+    UNEQUAL_DOWNTIME = auto()
+    PENALTIES = auto()
+    REQUIRED_JOBS = auto()
+    SEVERAL_PROFIT_TARGETS = auto()
+    UNEQUAL_PROFITS = auto()
+    # Only in an instance, whose arrays state the above in general.
+    DIFFERENT_MACHINES = auto()
+    REJECTION = auto()
+
+    @classmethod
+    def named(cls, label: str) -> "Feature":
+        return cls[label.upper().replace("-", "_").replace(" ", "_")] if label else cls.NONE
+
+    @property
+    def label(self) -> str:
+        return " and ".join(str(one.name).lower().replace("_", " ") for one in self)
+
+
+# These groups are closed lists. A new feature belongs in none of them, or every algorithm would accept it untested.
+LINEAR_COSTS = Feature.COMPLETION | Feature.FLOW | Feature.TARDINESS
+RISING_COSTS = LINEAR_COSTS | Feature.LATE_JOBS | Feature.EXPONENTIAL | Feature.CURVE | Feature.FLOW_NORM
+SUM_COSTS = RISING_COSTS | Feature.ASSIGNMENT
+REGULAR_COSTS = SUM_COSTS | Feature.MAKESPAN  # Ending a job earlier never costs more.
+MACHINES = Feature.SEVERAL_MACHINES | Feature.DIFFERENT_MACHINES | Feature.CAPACITIES
+WINDOWS = Feature.RELEASES | Feature.DEADLINES | Feature.DOWNTIME
+SELECTION = Feature.REJECTION | Feature.PROFIT_TARGETS
+INDEPENDENT_JOBS = MACHINES | WINDOWS | SELECTION  # Jobs compete for machines and for nothing else.
+ANY_PREEMPTION = Feature.PREEMPTION | Feature.MIGRATION
+MACHINE_DETAILS = Feature.UNRELATED_MACHINES | Feature.RESTRICTED_MACHINES | Feature.UNEQUAL_DOWNTIME
+TARGET_DETAILS = Feature.REQUIRED_JOBS | Feature.SEVERAL_PROFIT_TARGETS | Feature.UNEQUAL_PROFITS
+DETAILS = Feature.WEIGHTS | Feature.PENALTIES | MACHINE_DETAILS | TARGET_DETAILS
+
+
+def features_in(present: Mapping[Feature, object]) -> Feature:
+    return Feature(sum(feature.value for feature, there in present.items() if there))
+
+
+class Scope(NamedTuple):
+    """Valid where every feature is one that it `handles` or `needs`, and none that it needs is absent."""
+
+    handles: Feature
+    needs: Feature = Feature.NONE
+
+    def unhandled(self, features: Feature) -> Feature:
+        return features & ~(self.handles | self.needs)
+
+    def absent(self, features: Feature) -> Feature:
+        return self.needs & ~features
+
+    def covers(self, features: Feature) -> bool:
+        return not (self.unhandled(features) or self.absent(features))
