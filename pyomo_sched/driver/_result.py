@@ -72,7 +72,7 @@ class Result:
                 shown_as = facts(problem).shown(piece[side])
                 piece[f"{side}_at"] = shown_as.isoformat() if isinstance(shown_as, datetime) else shown_as
         data = {name: pieces if name == "schedule" else copy.deepcopy(getattr(self, name)) for name in _public()}
-        return {"format": FORMAT} | data
+        return {"format": FORMAT} | {name: item for name, item in data.items() if item or name != "found_by"}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], problem: Problem | None = None) -> "Result":
