@@ -27,11 +27,14 @@ if TYPE_CHECKING:
     from .problem._schedule import Piece, Schedule
     from .solvers._component import LazyConstraints
     from .solvers._loop import Round
+    from .solvers._pricing import Column, LazyColumns
 
 __version__ = "0.1.0"
 __all__ = [
+    "Column",
     "FrontierPoint",
     "Job",
+    "LazyColumns",
     "LazyConstraints",
     "Machine",
     "Piece",
@@ -73,6 +76,7 @@ _HOMES = {
     "certificate._verify": ("verify",),
     "solvers._component": ("LazyConstraints",),
     "solvers._loop": ("Round",),
+    "solvers._pricing": ("Column", "LazyColumns"),
 }
 
 

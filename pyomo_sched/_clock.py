@@ -63,10 +63,10 @@ class Clock:
         for branch in list(self._branches):
             branch.stop()
 
-    def branch(self) -> "Clock":
+    def branch(self, most: float = math.inf) -> "Clock":
         """A clock that stops with this one, and can also be stopped alone."""
-        branch = Clock(self.left)
-        self._branches = [*self._branches[-15:], branch]
+        branch = Clock(min(self.left, most))
+        self._branches = [*(other for other in self._branches if not other.halt[0]), branch]
         branch.halt[0] = self.halt[0]
         return branch
 
@@ -95,3 +95,22 @@ def stop_on_interrupt(clock: Clock) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def alarmed(clock: Clock) -> Iterator[Clock]:
+    """A branch whose halt flag is raised when the time is up, for work that has no other thread to watch over it."""
+    branch, done = clock.branch(), threading.Event()
+
+    def watch() -> None:
+        while branch.left and not done.wait(min(branch.left, 0.1)):
+            pass
+        branch.stop()
+
+    watcher = threading.Thread(target=watch, name="pyomo_sched alarm", daemon=True)
+    watcher.start()
+    try:
+        yield branch
+    finally:
+        done.set()
+        watcher.join()

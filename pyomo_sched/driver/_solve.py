@@ -113,7 +113,8 @@ class Request(NamedTuple):
 class Session:
     """A series of solves. With `reuse`, each starts from the last one's schedule and multipliers where they fit."""
 
-    def __init__(self, *, reuse: bool = False, goal: float | None = None) -> None:
+    def __init__(self, *, reuse: bool = False, goal: float | None = None, clock: Clock | None = None) -> None:
+        self._clock = clock or Clock()  # Stopping it stops each solve.
         self._reuse = reuse
         self._goal = goal
         self._last: SearchState | None = None
@@ -122,7 +123,7 @@ class Session:
         began = time.perf_counter()
         limit = request.time_limit
         published = bool(request.as_published)
-        clock = Clock(None if limit in (None, math.inf) else _fields.number(limit, "The time limit"))
+        clock = self._clock.branch(math.inf if limit in (None, math.inf) else _fields.number(limit, "The time limit"))
         rng = np.random.default_rng(_whole(request.seed, "The seed", 0))
         instance = instance_of(problem)
         method = method_for(problem, request.method, published=published)
@@ -185,13 +186,17 @@ def _whole(value: Any, place: str, least: int) -> int:
     return number
 
 
-def _starting_solution(instance: Instance, start: Any) -> Solution:
+def checked_start(problem: Problem, start: Any) -> Schedule:
     if isinstance(start, Mapping):
         start = start.get("schedule", start)
     schedule = start.schedule if isinstance(start, Result) else Schedule(start)
-    if not (verdict := check(instance.problem, schedule)):
+    if not (verdict := check(problem, schedule)):
         raise ProblemError(
             f"The start is not a valid schedule. {' '.join(verdict.faults[:3])} Correct it, or leave it out."
         )
-    solution = instance.solution(schedule)
+    return schedule
+
+
+def _starting_solution(instance: Instance, start: Any) -> Solution:
+    solution = instance.solution(checked_start(instance.problem, start))
     return solution if instance.migrating or instance.facts.broadcast else time_sequences(instance, *order_of(solution))

@@ -1,7 +1,6 @@
 """The models for modellers: `build`, `block` and `round_solution`."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,24 +10,13 @@ from ..heuristics._local_search import LocalSearch, best_of
 from ..instance._conversion import instance_of
 from ..instance._costs import Costs
 from ..methods._method import LpMethod
-from ..methods._table import method_for
+from ..methods._table import METHODS, method_for
 from ..problem import _fields
 from ..problem._check import check
 from ..problem._numbers import ticks
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 from ..solvers._types import Model
-
-
-@dataclass(frozen=True)
-class _Source:
-    """What a model was built from. Clones of the model share it."""
-
-    costs: Costs
-    method: LpMethod
-
-    def __deepcopy__(self, memo: Any) -> "_Source":
-        return self
 
 
 def build(
@@ -38,8 +26,9 @@ def build(
     *,
     horizon: float | None = None,
     pooled: bool = False,
+    lazy: bool = False,
 ) -> Model:
-    """The problem as an instance of `models.abstract(method)`, whole and with its objective.
+    """The problem as an instance of `models.abstract(method)`, with its objective.
 
     Solve it with `SolverFactory("pyomo_sched")`, since other solvers do not see its lazy rows.
 
@@ -51,14 +40,22 @@ def build(
             another; give a later time if your own constraints force more idle time than that.
         pooled: State identical machines as one, named after the first. That is smaller and solves faster,
             but `assigned` then cannot tell them apart.
+        lazy: Build no column until the solver needs it. For `time-indexed` without preemption. Only the `pyomo_sched`
+            solver can solve such a model, and unless `horizon` is given it extends that as far as your rows need.
 
     Raises:
         ProblemError: If the method does not cover the problem, or the model would be too large.
     """
+    import pyomo.environ as pyo
+
+    from ..models._lazy_block import LAZY, lazy_model
     from ..models._parameters import restate_parameters
+    from ..models._start_block import Source, WholeBlock
 
     instance = instance_of(problem, whole=True, pooled=pooled)
-    chosen = method_for(problem, method, with_model=True)
+    chosen = method_for(problem, method or ("time-indexed" if lazy else None), with_model=True)
+    if lazy and (chosen.name != "time-indexed" or not LAZY.covers(instance.facts.features)):
+        raise ProblemError("Only the method 'time-indexed' without preemption has a lazy form. Leave out lazy=True.")
     costs = Costs.of(instance)
     assert isinstance(chosen, LpMethod)
     if costs.scale != 1:
@@ -70,9 +67,15 @@ def build(
         slots = max(
             0, ticks(_fields.number(horizon, "The horizon"), instance.step, up=False) - instance.origin // instance.step
         )
-    model = chosen.build(costs, integer=bool(integer), horizon=slots)
+    source = Source(costs, chosen.name, slots, horizon is not None)
+    if lazy:
+        model = lazy_model(source, integer=bool(integer))
+    else:
+        model = chosen.build(costs, integer=bool(integer), horizon=slots)
+        model._pyomo_sched = replace(source, row_components=len(list(model.component_objects(pyo.Constraint))))
+        if chosen.name == "time-indexed" and not instance.preemptive:
+            WholeBlock.adopt(model)
     restate_parameters(model, instance, slots)
-    model._pyomo_sched = _Source(costs, chosen)
     return model
 
 
@@ -83,13 +86,15 @@ def block(
     *,
     horizon: float | None = None,
     pooled: bool = False,
+    lazy: bool = False,
 ) -> Model:
     """The model of `build` without an objective, to be made a part of another model.
 
     It has `cost`, `completion[job]` and `selected[job]`, and where they have a meaning `start[job]` and
     `assigned[job, machine]`, in the problem's own ids and units. A rejected job starts and ends at 0.
+    A `time-indexed` block without preemption also has `work(start, end)`, `started(job, time)` and `ended(job, time)`.
     """
-    model = build(problem, method, integer, horizon=horizon, pooled=pooled)
+    model = build(problem, method, integer, horizon=horizon, pooled=pooled, lazy=lazy)
     model.del_component(model.objective)
     return model
 
@@ -110,7 +115,9 @@ def round_solution(model: Model, seed: int = 0) -> Schedule:
     source = found[0]._pyomo_sched
     rng = np.random.default_rng(seed)
     costs, instance = source.costs, source.costs.instance
-    solution = best_of(costs, *source.method.roundings(costs, found[0], rng))
+    method = METHODS[source.method]
+    assert isinstance(method, LpMethod)
+    solution = best_of(costs, *method.roundings(costs, found[0], rng))
     if instance.violation(solution) and not instance.facts.broadcast:
         solution = LocalSearch(rng, Clock(), heat=0.1, enough=costs.ceiling()).polish(costs, solution, 3e8)
     schedule = instance.schedule(solution)

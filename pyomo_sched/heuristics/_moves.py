@@ -19,7 +19,7 @@ def random_below(rng_state: RngState, sides: int) -> int:
 
 
 @inline
-def _hop(rng_state: RngState, length: int) -> int:
+def hop(rng_state: RngState, length: int) -> int:
     """A step left or right: usually short, sometimes across the sequence."""
     reach = (
         2 << random_below(rng_state, 4) if random_below(rng_state, 8) else min(length, 8 << random_below(rng_state, 8))
@@ -39,7 +39,7 @@ def _near(sequences: Sequences, rng_state: RngState, sequence: int, time: int) -
         else:
             high = middle
     pick = random_below(rng_state, 8)
-    low += _hop(rng_state, sequences.length[sequence] + 1) if pick < 2 else (pick == 2) - (pick == 3)
+    low += hop(rng_state, sequences.length[sequence] + 1) if pick < 2 else (pick == 2) - (pick == 3)
     return max(0, min(low, sequences.length[sequence]))
 
 
@@ -83,7 +83,7 @@ def propose(arrays: InstanceArrays, sequences: Sequences, move: Move, rng_state:
     if len(sequences.length) > 1 and random_below(rng_state, 140 + sequences.length[sequence]) < 120:
         return _exchange(arrays, sequences, move, rng_state, job)
     here = sequences.position[job]
-    there = here + _hop(rng_state, sequences.length[sequence])
+    there = here + hop(rng_state, sequences.length[sequence])
     if not 0 <= there < sequences.length[sequence]:
         return 0
     if random_below(rng_state, 2):

@@ -80,10 +80,10 @@ class TimeIndexed(LpMethod):
         )
 
     def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
-        from ..models import _intervals, _starts
+        from ..models import _intervals
 
         instance = costs.instance
-        shares = (_intervals if instance.preemptive else _starts).shares_of(model, instance)
+        shares = _intervals.shares_of(model, instance) if instance.preemptive else model._shares()
         if (solution := _times.as_it_stands(instance, shares)) is not None:
             return iter([solution])
         return _times.alpha_points(costs, shares, rng, _DRAWS)

@@ -114,9 +114,9 @@ def capacity_multipliers(m: Model, names: Names) -> dict[int, float]:
     return {names.pool_number[i]: abs(m.dual.get(entry, 0.0)) for i, entry in m.fits.items()}
 
 
-def add_objective(m: Model, cost_of_jobs: Any) -> None:
+def add_objective(m: Model, cost_of_jobs: Any, *, bottleneck: bool = False) -> None:
     """`cost` is the sum, or with `bottleneck` the latest completion."""
-    m.bottleneck = pyo.Param(within=pyo.Boolean, default=False)
+    m.bottleneck = pyo.Param(within=pyo.Boolean, default=bottleneck)
     m.makespan = pyo.Var(pyo.Any, dense=False, domain=pyo.NonNegativeReals)
     m.all_done = pyo.Constraint(m.Shown, rule=_all_done)
     m.cost = pyo.Expression(rule=partial(_cost, cost_of_jobs))

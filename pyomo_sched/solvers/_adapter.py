@@ -2,13 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
 from typing import Any, NamedTuple
 
+import pyomo.core as pyo
+
 from .._clock import Clock
-from ._linear import Columns
-from ._types import Constraint, Model
+from ._gate import Breach, first_breach
+from ._linear import Columns, Point, Restorable
+from ._pricing import NewColumn
+from ._types import Constraint, Model, Variable
 
 
 class Ending(Enum):
@@ -33,6 +37,7 @@ Judge = Callable[[float], list[Constraint]]
 class Setup(NamedTuple):
     options: Mapping[str, Any]  # The solver's own.
     tee: bool = False
+    gap: float = 0.0  # The relative gap at which a MIP may stop.
     keywords: Mapping[str, object] = {}  # Pyomo's, for the solvers that go through Pyomo's interfaces.
 
 
@@ -42,6 +47,8 @@ class Adapter(ABC):
     columns: Columns
     judge: Judge | None = None  # Set by the loop if the solver can take lazy rows during a search.
     precision = 1e-12  # Of a row's terms: the error that floats, or printing them, may leave in its value.
+    has_integers = False  # In a row or in the objective.
+    remark = ""  # To follow the message of any ending.
 
     @abstractmethod
     def load(self, model: Model, clock: Clock) -> None: ...
@@ -53,6 +60,25 @@ class Adapter(ABC):
     @abstractmethod
     def solve_with_integers_fixed(self, clock: Clock) -> bool:
         """Find the best values of the other variables for the integers in the model. False if there are none."""
+
+    @abstractmethod
+    def relax(self, uncapped: Sequence[Variable] = ()) -> None:
+        """Solve the LP relaxation from now on, with no upper bounds on the `uncapped` variables."""
+
+    @abstractmethod
+    def enforce_integers(self) -> None:
+        """Undo `relax`."""
+
+    def add_columns(self, columns: list[NewColumn]) -> bool:
+        """False if the solver can learn of them only from the model."""
+        return False
+
+    def point(self) -> Restorable:
+        return Point.of(self.columns.variables)
+
+    def breach(self, model: Model, tolerance: float) -> Breach | None:
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        return first_breach(rows, self.columns.variables, tolerance, self.precision)
 
     def tighten(self) -> bool:
         """Use the solver's strictest tolerances from now on. False if that changes nothing."""

@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from .._errors import SolverError
-from ._types import Model
+from ._types import Component, Model
 
 Oracle = Callable[[Model], Iterable[object] | None]
 
@@ -66,3 +66,12 @@ def _disjuncts(block: Model) -> Iterable[Model]:
             elif not (chosen.fixed and not chosen.value):
                 yield child
                 yield from _disjuncts(child)
+
+
+def ask(function: Oracle, component: Component, role: str, round_number: int) -> list[Any]:
+    try:
+        given = function(component.parent_block())
+        return list(given) if isinstance(given, Iterable) else [given]
+    except Exception as error:
+        error.add_note(f"Raised by the {role} of {component.name} in round {round_number}.")
+        raise

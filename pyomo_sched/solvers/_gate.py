@@ -1,13 +1,14 @@
 """The last check of a point, by Pyomo's own arithmetic: every active row, every bound and every domain."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 
 from ._linear import slack
-from ._types import Constraint, Model, Variable
+from ._types import Constraint, Variable
 
 LEAST_TOLERANCE = 1e-6  # The solvers' own default, which a point need not beat.
 
@@ -17,13 +18,15 @@ class Breach(NamedTuple):
     amount: float
 
 
-def first_breach(model: Model, variables: list[Variable], tolerance: float, precision: float) -> Breach | None:
+def first_breach(
+    rows: Iterable[Constraint], variables: Iterable[Variable], tolerance: float, precision: float
+) -> Breach | None:
     """A row or variable that the point misses by more than `tolerance` plus `precision` times its terms."""
     tolerance = max(tolerance, LEAST_TOLERANCE)
     for variable in variables:
         if (amount := _outside(variable)) > tolerance + precision * abs(variable.value or 0):
             return Breach(f"the domain of {variable.name}", amount)
-    for row in model.component_data_objects(pyo.Constraint, active=True):
+    for row in rows:
         if (amount := -slack(row)) > tolerance and (amount == math.inf or amount > tolerance + precision * _size(row)):
             return Breach(row.name, amount)
     return None

@@ -45,6 +45,17 @@ def _array(values: NDArray[Any], whole: bool) -> Any:
     return copy
 
 
+def _entries(rows: Rows, k: int) -> tuple[int, Any, Any]:
+    own = slice(rows.first[k], rows.first[k + 1])
+    return int(own.stop - own.start), _array(rows.column[own] + 1, True), _array(rows.coefficient[own], False)
+
+
+def _require_scalable(coefficients: Floats) -> None:
+    sizes = np.abs(coefficients[coefficients != 0])
+    if len(sizes) and not (sizes.min() > 1 / _EXTREME and sizes.max() < _EXTREME):
+        raise SolverError(f"GLPK cannot take coefficients beyond {_EXTREME:g} or its inverse. Rescale the model.")
+
+
 def _bounds(lower: float, upper: float) -> tuple[int, float, float]:
     if lower == -math.inf:
         return (glp.GLP_FR, 0.0, 0.0) if upper == math.inf else (glp.GLP_UP, 0.0, upper)
@@ -61,6 +72,7 @@ class Glpk(MatrixAdapter):
         glp.glp_init_smcp(self.simplex)
         glp.glp_init_iocp(self.search)
         self.simplex.meth = glp.GLP_DUALP
+        self.search.mip_gap = min(float(setup.gap), 0.99)
         for name, setting in setup.options.items():
             self._set_option(name, setting)
         glp.glp_term_out(glp.GLP_ON if setup.tee else glp.GLP_OFF)
@@ -91,9 +103,17 @@ class Glpk(MatrixAdapter):
         first = glp.glp_add_cols(self.problem, len(lower)) - 1
         self._set_bounds(np.arange(first, first + len(lower), dtype=np.int32), lower, upper)
 
-    def _make_integer(self, columns: Indices) -> None:
+    def _add_priced_columns(self, costs: Floats, columns: Rows) -> None:
+        _require_scalable(columns.coefficient)
+        first = glp.glp_get_num_cols(self.problem) + 1
+        self._add_columns(columns.lower, columns.upper)
+        for k, cost in enumerate(costs.tolist()):
+            glp.glp_set_mat_col(self.problem, first + k, *_entries(columns, k))
+            glp.glp_set_obj_coef(self.problem, first + k, cost)
+
+    def _set_integer(self, columns: Indices, integer: bool) -> None:
         for column in columns.tolist():
-            glp.glp_set_col_kind(self.problem, column + 1, glp.GLP_IV)
+            glp.glp_set_col_kind(self.problem, column + 1, glp.GLP_IV if integer else glp.GLP_CV)
 
     def _set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         for column, low, high in zip(columns.tolist(), lower.tolist(), upper.tolist()):
@@ -107,9 +127,7 @@ class Glpk(MatrixAdapter):
             self.search.tol_obj = _PRUNING / (1 + abs(self.constant))
 
     def _add_rows(self, rows: Rows) -> None:
-        sizes = np.abs(rows.coefficient[rows.coefficient != 0])
-        if len(sizes) and not (sizes.min() > 1 / _EXTREME and sizes.max() < _EXTREME):
-            raise SolverError(f"GLPK cannot take coefficients beyond {_EXTREME:g} or its inverse. Rescale the model.")
+        _require_scalable(rows.coefficient)
         for k in np.unique(
             np.searchsorted(rows.first, np.flatnonzero(self.integer[rows.column]), "right") - 1
         ).tolist():
@@ -123,9 +141,7 @@ class Glpk(MatrixAdapter):
                 )
         first = glp.glp_add_rows(self.problem, len(rows.lower))
         for k, (low, high) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist())):
-            own = slice(rows.first[k], rows.first[k + 1])
-            columns, coefficients = _array(rows.column[own] + 1, True), _array(rows.coefficient[own], False)
-            glp.glp_set_mat_row(self.problem, first + k, int(own.stop - own.start), columns, coefficients)
+            glp.glp_set_mat_row(self.problem, first + k, *_entries(rows, k))
             glp.glp_set_row_bnds(self.problem, first + k, *_bounds(low, high))
 
     def _delete_rows(self, positions: list[int]) -> None:

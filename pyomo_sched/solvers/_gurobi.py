@@ -62,7 +62,7 @@ class Gurobi(MatrixAdapter):
         with _reworded():
             self.environment = gurobipy.Env(params={"OutputFlag": int(setup.tee)})
             self.gurobi: Any = gurobipy.Model(env=self.environment)
-            for name, setting in {**quiet_file, "MIPGap": 0, **setup.options}.items():
+            for name, setting in {**quiet_file, "MIPGap": setup.gap, **setup.options}.items():
                 if _spelling(name) not in map(str.lower, dir(GRB.Param)):
                     raise SolverError(f"Gurobi has no option {name!r}. Check its name.")
                 self.gurobi.setParam(name, setting)
@@ -75,8 +75,16 @@ class Gurobi(MatrixAdapter):
         self.gurobi.update()
         self.gurobi.setAttr(attribute, [self.variables[k] for k in columns.tolist()], values)
 
-    def _make_integer(self, columns: Indices) -> None:
-        self._set("VType", columns, [GRB.INTEGER] * len(columns))
+    def _add_priced_columns(self, costs: Floats, columns: Rows) -> None:
+        self.gurobi.update()
+        for k, cost in enumerate(costs.tolist()):
+            own, column = slice(columns.first[k], columns.first[k + 1]), gurobipy.Column()
+            for row, amount in zip(columns.column[own].tolist(), columns.coefficient[own].tolist()):
+                column.addTerms([amount] * len(self.sides[row]), self.sides[row])
+            self.variables.append(self.gurobi.addVar(columns.lower[k], columns.upper[k], cost, column=column))
+
+    def _set_integer(self, columns: Indices, integer: bool) -> None:
+        self._set("VType", columns, [GRB.INTEGER if integer else GRB.CONTINUOUS] * len(columns))
 
     def _set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         self._set("LB", columns, lower.tolist())

@@ -25,6 +25,7 @@ _ENDINGS = {
     **dict.fromkeys(_LIMITS, Ending.STOPPED),
 }
 _NUMERICAL = (_STATUS.kUnknown, _STATUS.kSolveError)
+_DUAL, _PRIMAL = 1, 4
 _STRICT = {"mip_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10}
 _INTERIOR_FROM_ROWS = 600  # From about here, a cold start by interior point is many times faster than simplex.
 _WATCHED_FROM_NONZEROS = 50_000  # Smaller LPs end within moments, and are faster without a call per iteration.
@@ -39,7 +40,7 @@ class Highs(MatrixAdapter):
         logs = {"output_flag": setup.tee or "log_file" in setup.options, "log_to_console": setup.tee}
         if setup.options.get("output_flag") and "log_file" not in setup.options:
             logs = {}
-        for name, setting in {**logs, "mip_rel_gap": 0.0, **setup.options}.items():
+        for name, setting in {**logs, "mip_rel_gap": float(setup.gap), **setup.options}.items():
             if self.highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:
                 raise SolverError(f"HiGHS does not take the option {name}={setting!r}. Check its name and its value.")
 
@@ -50,8 +51,19 @@ class Highs(MatrixAdapter):
     def _add_columns(self, lower: Floats, upper: Floats) -> None:
         self._accepted(self.highs.addVars(len(lower), lower, upper))
 
-    def _make_integer(self, columns: Indices) -> None:
-        self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
+    def _add_priced_columns(self, costs: Floats, columns: Rows) -> None:
+        matrix = len(columns.column), columns.first[:-1], columns.column, columns.coefficient
+        self._accepted(self.highs.addCols(len(costs), costs, columns.lower, columns.upper, *matrix))
+        self._resume_with(_PRIMAL)
+
+    def _resume_with(self, simplex: int) -> None:
+        """New columns leave the basis primal feasible, and new rows dual feasible."""
+        if "simplex_strategy" not in self.options:
+            self.highs.setOptionValue("simplex_strategy", simplex)
+
+    def _set_integer(self, columns: Indices, integer: bool) -> None:
+        self._resume_with(_DUAL)
+        self.highs.changeColsIntegrality(len(columns), columns, np.full(len(columns), integer, np.uint8))
         if "solver" not in self.options:
             self.highs.setOptionValue("solver", "choose")
 
@@ -66,6 +78,7 @@ class Highs(MatrixAdapter):
     def _add_rows(self, rows: Rows) -> None:
         matrix = len(rows.column), rows.first[:-1], rows.column, rows.coefficient
         self._accepted(self.highs.addRows(len(rows.lower), rows.lower, rows.upper, *matrix))
+        self._resume_with(_DUAL)
 
     def _delete_rows(self, positions: list[int]) -> None:
         self._accepted(self.highs.deleteRows(len(positions), np.array(positions, np.int32)))

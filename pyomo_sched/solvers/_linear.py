@@ -1,7 +1,7 @@
 """A Pyomo model's variables, rows and objective as plain numbers."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.core as pyo
@@ -46,11 +46,22 @@ class Rows(NamedTuple):
             np.array([row.upper for row in rows], float),
         )
 
+    def take(self, chosen: NDArray[np.int64]) -> "Rows":
+        counts = np.diff(self.first)[chosen]
+        first = np.r_[0, counts.cumsum()].astype(np.int32)
+        kept = np.arange(first[-1]) + np.repeat(self.first[chosen] - first[:-1], counts)
+        return Rows(first, self.column[kept], self.coefficient[kept], self.lower[chosen], self.upper[chosen])
+
     def violations(self, point: Floats) -> Floats:
         """How far the point is outside each row; negative if it is inside."""
         owner = np.repeat(np.arange(len(self.lower)), np.diff(self.first))
         level = np.bincount(owner, self.coefficient * point[self.column], len(self.lower))
         return np.maximum(self.lower - level, level - self.upper)
+
+
+class Restorable(Protocol):
+    def restore(self) -> None:
+        """Put a point back in the model's variables."""
 
 
 class Point(NamedTuple):
@@ -87,6 +98,9 @@ class Columns:
         if number == len(self.variables):
             self.variables.append(variable)
         return number
+
+    def position(self, variable: Variable) -> int | None:
+        return self._numbers.get(id(variable))
 
     def levels(self) -> Floats:
         """The values in the model, with NaN for none."""

@@ -17,8 +17,8 @@ from .._clock import Clock, Stopped
 from ._adapter import Adapter, Answer, Ending, Setup
 from ._catalogue import has_lazy_callbacks, open_adapter
 from ._changes import ModelWatch
-from ._gate import Breach, first_breach
-from ._linear import Point, free_variables, objective_of, sign_of
+from ._gate import Breach
+from ._linear import Restorable, free_variables, objective_of, sign_of
 from ._pool import Harvest, RowPool
 from ._types import Condition, Constraint, Model, SolverChoice
 
@@ -37,7 +37,10 @@ class Round:
         dropped: How many slack rows were retired.
         violation: The largest violation among the oracles' rows.
         solver_seconds: Time in the solver since the last round.
-        oracle_seconds: Time in each oracle, by its component's name.
+        oracle_seconds: Time in each oracle or pricer, by its component's name.
+        columns: How many columns each `LazyColumns` added, by its name.
+        incumbent: The objective of the best point so far that satisfies every row and oracle, if there is one.
+        seconds: Since the solve began.
     """
 
     number: int
@@ -47,12 +50,16 @@ class Round:
     violation: float
     solver_seconds: float
     oracle_seconds: Mapping[str, float]
+    columns: Mapping[str, int] = field(default_factory=dict)
+    incumbent: float | None = None
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
 class Settings:
     solver: SolverChoice = "highs"
     solver_options: Mapping[str, object] = field(default_factory=dict)
+    gap: float = 0.0
     tolerance: float = 1e-6
     rows_per_round: int | None = None
     round_limit: int | None = None
@@ -71,7 +78,7 @@ class Stop(NamedTuple):
 
 class Incumbent(NamedTuple):
     value: float  # As if minimising.
-    point: Point
+    point: Restorable
 
 
 class Loop:
@@ -89,6 +96,7 @@ class Loop:
         self._bound = -math.inf
         self._unsent: list[Constraint] = []
         self._request: Stop | None = None
+        self._last_breach: Breach | None = None
         self._watch: ModelWatch | None = None
         self._since = time.perf_counter()
 
@@ -115,11 +123,14 @@ class Loop:
         finally:
             self._adapter.close()
         self._leave_best_point()
+        self.stop = self.stop._replace(message=self.stop.message + self._adapter.remark)
         return self
 
     def _open(self) -> Adapter:
         settings = self.settings
-        adapter = open_adapter(settings.solver, Setup(settings.solver_options, settings.tee, settings.keywords))
+        adapter = open_adapter(
+            settings.solver, Setup(settings.solver_options, settings.tee, settings.gap, settings.keywords)
+        )
         if self.pool.components and has_lazy_callbacks(settings.solver):
             adapter.judge = self._judge
         return adapter
@@ -135,6 +146,9 @@ class Loop:
     def _iterate(self) -> Stop:
         if self.settings.warmstart:
             self._take_start()
+        return self._solve_until_accepted()
+
+    def _solve_until_accepted(self) -> Stop:
         while True:
             self.clock.check()
             self._send()
@@ -162,7 +176,7 @@ class Loop:
         stopped = answer.ending is Ending.STOPPED
         if harvest.new or self._reload_if_changed():
             return self._cut_short() if stopped else None
-        if (breach := self._accept()) is None:
+        if (breach := self._last_breach) is None:
             return self._cut_short() if stopped else self._conclude(harvest)
         if self._unsent:  # An oracle added rows itself.
             return self._cut_short() if stopped else None
@@ -174,26 +188,33 @@ class Loop:
 
     def _round(self, drop_after: int | None = None) -> Harvest:
         solver_seconds = time.perf_counter() - self._since
-        number = len(self.rounds) + 1
-        point = Point.of(self._adapter.columns.variables) if self._watch else None
-        harvest = self._harvest(number, point)
+        harvest = self._harvest(len(self.rounds) + 1, self._adapter.point() if self._watch else None)
         retired = self.pool.retire(drop_after) if harvest.new and drop_after else []
         self._adapter.remove(retired)
         if self._watch:
             self._watch.removed(retired)
-        record = Round(number, self.bound, harvest.rows, len(retired), harvest.worst, solver_seconds, harvest.seconds)
+        self._last_breach = self._accept() if not harvest.new else None
+        self._record(harvest, solver_seconds, dropped=len(retired))
+        return harvest
+
+    def _record(
+        self, harvest: Harvest, solver_seconds: float, *, dropped: int = 0, columns: Mapping[str, int] | None = None
+    ) -> None:
+        number = len(self.rounds) + 1
+        counts = harvest.rows, dropped, harvest.worst, solver_seconds, harvest.seconds, columns or {}
+        record = Round(number, self.bound, *counts, self.attained, self.clock.elapsed)
         self.rounds.append(record)
+        point = self._adapter.point() if self.settings.callback else None
         reply = self.settings.callback(record) if self.settings.callback else None
-        if point and self.settings.callback:
+        if point:
             point.restore()
         if isinstance(reply, bool | np.bool_) and reply:
             self._request = Stop(TerminationCondition.userInterrupt, "The callback asked to stop.")
         elif self.settings.round_limit and number >= self.settings.round_limit and not self._request:
             self._request = Stop(TerminationCondition.maxIterations, f"Stopped at the limit of {number} rounds.")
         self._since = time.perf_counter()
-        return harvest
 
-    def _harvest(self, number: int, point: Point | None) -> Harvest:
+    def _harvest(self, number: int, point: Restorable | None) -> Harvest:
         harvest = self.pool.harvest(number, point)
         self._unsent += harvest.new
         if self._watch:
@@ -205,22 +226,20 @@ class Loop:
         self._bound = max(self._bound, bound)
         self.has_point = True
         harvest = self._round()
-        if not harvest.new:
-            self._accept()
         if self._request:
             raise Stopped
         return harvest.new
 
     def _take_start(self) -> None:
         """The values in the model become the incumbent if the rows and the oracles accept them."""
-        start = Point.of(self._adapter.columns.variables)
+        start = self._adapter.point()
         if self._breach() is None and not self._harvest(0, start).new:
             self._accept()
         self._send()
         self._adapter.suggest()
 
-    def _suggest(self, point: Point) -> None:
-        last = Point.of(point.variables)
+    def _suggest(self, point: Restorable) -> None:
+        last = self._adapter.point()
         point.restore()
         self._adapter.suggest()
         last.restore()
@@ -231,9 +250,7 @@ class Loop:
     def _breach(self) -> Breach | None:
         if self.settings.trusted:
             return None
-        return first_breach(
-            self.model, self._adapter.columns.variables, self.settings.tolerance, self._adapter.precision
-        )
+        return self._adapter.breach(self.model, self.settings.tolerance)
 
     def _accept(self) -> Breach | None:
         """Keep the point in the model, which no oracle objects to, if it passes the gate and is the best so far."""
@@ -242,14 +259,14 @@ class Loop:
         if self._incumbent and self._value() > self._incumbent.value:
             self._recheck_incumbent()
         if self._incumbent is None or self._value() <= self._incumbent.value:
-            self._incumbent = Incumbent(self._value(), Point.of(self._adapter.columns.variables))
+            self._incumbent = Incumbent(self._value(), self._adapter.point())
         return None
 
     def _recheck_incumbent(self) -> None:
         """Rows may have arrived, or the model may have changed, since it was accepted."""
         if self._incumbent is None or self.settings.trusted:
             return
-        last = Point.of(self._adapter.columns.variables)
+        last = self._adapter.point()
         self._incumbent.point.restore()
         self._incumbent = None if self._breach() else self._incumbent._replace(value=self._value())
         last.restore()
@@ -265,19 +282,22 @@ class Loop:
             return False
         self._bound = -math.inf
         self._incumbent = None
+        self._reload()
+        return True
+
+    def _reload(self) -> None:
         self._adapter.close()
         self._adapter = self._open()
         self._load()
-        return True
 
     def _repair(self, breach: Breach, stopped: bool) -> Stop | None:
         """The solver's tolerances, or rounding its integers, broke a row."""
-        broken = Point.of(self._adapter.columns.variables)
+        broken = self._adapter.point()
         if self._adapter.solve_with_integers_fixed(self.clock):
             harvest = self._round()
             if harvest.new:
                 return self._cut_short() if stopped else None
-            if self._accept() is None and self._value() - self._bound <= _AGREE * max(1.0, abs(self._value())):
+            if self._last_breach is None and self._is_within(self.settings.gap):
                 return self._conclude(harvest)
         else:
             broken.restore()
@@ -292,7 +312,6 @@ class Loop:
         )
 
     def _conclude(self, harvest: Harvest) -> Stop | None:
-        assert self._incumbent is not None
         if self._crossed():
             self._bound = -math.inf
             if self._adapter.tighten():
@@ -302,7 +321,14 @@ class Loop:
         if harvest.gave_up:
             message = f"{harvest.gave_up[0]} The bound holds, but rows that it did not find may be violated."
             return Stop(TerminationCondition.resourceInterrupt, message)
+        if self.settings.gap and not self._is_within(0):
+            return Stop(TerminationCondition.feasible, f"The point is within the gap of {self.settings.gap:g}.")
         return Stop(TerminationCondition.optimal, "No oracle has a violated row to add.")
+
+    def _is_within(self, gap: float) -> bool:
+        assert self._incumbent is not None
+        value = self._incumbent.value
+        return value - self._bound <= max(gap * abs(value), _AGREE * max(1.0, abs(value)))
 
     def _crossed(self) -> bool:
         return bool(self._incumbent and self._bound - (value := self._incumbent.value) > _AGREE * max(1.0, abs(value)))

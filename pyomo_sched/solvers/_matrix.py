@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 import pyomo.core as pyo
@@ -9,7 +10,8 @@ import pyomo.core as pyo
 from .._clock import Clock
 from ._adapter import Adapter, Answer, Ending, Setup
 from ._linear import Columns, Floats, Indices, Row, Rows, objective_of, require_plain, sign_of
-from ._types import Constraint, Model
+from ._pricing import NewColumn
+from ._types import Constraint, Model, Variable
 
 _ROWS_BETWEEN_CLOCK_CHECKS = 2000
 _HELD = 1e-9  # An empty row whose bounds miss 0 by less than this holds.
@@ -28,7 +30,9 @@ class MatrixAdapter(Adapter):
         self.lower = np.zeros(0)
         self.upper = np.zeros(0)
         self.integer = np.zeros(0, bool)
-        self.is_mip = False  # Integers that are in no row and not in the objective leave an LP its duals.
+        self.gap = setup.gap
+        self._relaxed = False
+        self._uncapped = np.zeros(0, np.int32)
         self._duals_of: tuple[list[Constraint], Floats, Floats] | None = None
         self._contradiction = False
         self._strict = False
@@ -39,6 +43,11 @@ class MatrixAdapter(Adapter):
     @property
     def width(self) -> int:
         return len(self.integer)
+
+    @property
+    def is_mip(self) -> bool:
+        """Integers that are in no row and not in the objective leave an LP its duals."""
+        return self.has_integers and not self._relaxed
 
     def load(self, model: Model, clock: Clock) -> None:
         require_plain(model)
@@ -63,25 +72,63 @@ class MatrixAdapter(Adapter):
             self._add_rows(Rows.of(rows))
             self.constraints += constraints
 
-    def _take_columns(self, used: list[tuple[int, ...]]) -> None:
-        """Give the solver the variables that it has not seen."""
+    def _take_columns(self, used: list[tuple[int, ...]], *, to_solver: bool = True) -> None:
+        """Give the solver the variables that it has not seen, unless the caller will."""
         known = self.width
         if len(self.columns.variables) > known:
             lower, upper, integer = self.columns.domains(known)
             self._contradiction |= bool((lower > upper).any())
-            self._add_columns(lower, np.maximum(lower, upper))
+            if to_solver:
+                self._add_columns(lower, np.maximum(lower, upper))
             self.lower = np.r_[self.lower, lower]
             self.upper = np.r_[self.upper, np.maximum(lower, upper)]
             self.integer = np.r_[self.integer, integer]
-        if not self.is_mip and self.integer.any() and self.integer[[k for columns in used for k in columns]].any():
-            self.is_mip = True
+        if (
+            not self.has_integers
+            and self.integer.any()
+            and self.integer[[k for columns in used for k in columns]].any()
+        ):
+            self.has_integers = True
             known = 0
         if self.is_mip and self.integer[known:].any():
-            self._make_integer(known + np.flatnonzero(self.integer[known:]).astype(np.int32))
+            self._set_integer(known + np.flatnonzero(self.integer[known:]).astype(np.int32), True)
+
+    def add_columns(self, columns: list[NewColumn]) -> bool:
+        known, position = self.width, {id(row): k for k, row in enumerate(self.constraints)}
+        numbers = tuple(self.columns.number(column.variable) for column in columns)
+        self._take_columns([numbers], to_solver=False)
+        entries = [
+            [(position[id(row)], amount) for row, amount in column.rows if id(row) in position] for column in columns
+        ]
+        transposed = [
+            Row(tuple(k for k, _ in own), tuple(amount for _, amount in own), low, high)
+            for own, low, high in zip(entries, self.lower[known:].tolist(), self.upper[known:].tolist())
+        ]
+        costs = np.array([column.cost for column in columns])
+        self._add_priced_columns(costs, Rows.of(transposed))
+        self.costs = np.r_[self.costs, np.zeros(known - len(self.costs)), costs]
+        return True
+
+    def relax(self, uncapped: Sequence[Variable] = ()) -> None:
+        if self.is_mip:
+            self._set_integer(np.flatnonzero(self.integer).astype(np.int32), False)
+        self._relaxed = True
+        capped = np.array([k for v in uncapped if (k := self.columns.position(v)) is not None], np.int32)
+        if len(capped := np.setdiff1d(capped[self.upper[capped] < math.inf], self._uncapped).astype(np.int32)):
+            self._set_bounds(capped, self.lower[capped], np.full(len(capped), math.inf))
+            self._uncapped = np.r_[self._uncapped, capped]
+
+    def enforce_integers(self) -> None:
+        was_relaxed, self._relaxed = self._relaxed, False
+        if len(capped := self._uncapped):
+            self._set_bounds(capped, self.lower[capped], self.upper[capped])
+            self._uncapped = capped[:0]
+        if was_relaxed and self.is_mip:
+            self._set_integer(np.flatnonzero(self.integer).astype(np.int32), True)
 
     def _sound(self, row: Row) -> Row:
         """Solvers treat crossed bounds and empty rows in their own ways, so settle those here."""
-        if row.lower <= row.upper and row.columns:
+        if row.lower <= row.upper and (row.columns or row.lower <= 0 <= row.upper):
             return row
         self._contradiction |= row.lower > row.upper or row.lower > _HELD or row.upper < -_HELD
         return row._replace(lower=-math.inf, upper=math.inf)
@@ -96,6 +143,7 @@ class MatrixAdapter(Adapter):
         if self._contradiction:
             return Answer(Ending.INFEASIBLE)
         if not self.width:
+            self._duals_of = list(self.constraints), np.zeros(len(self.constraints)), np.zeros(0)
             return Answer(Ending.OPTIMAL, self.sign * self.constant, True)
         self._met_in_search = []
         self._needs_restart = False
@@ -103,9 +151,11 @@ class MatrixAdapter(Adapter):
         if self._needs_restart:
             return Answer(Ending.RESTART)
         if ending is Ending.INFEASIBLE_OR_UNBOUNDED:
-            self.judge = None
+            judge, self.judge = self.judge, None
             self._set_objective(np.zeros(self.width))
             ending = self._run(clock)[0]
+            self._set_objective(self.costs)
+            self.judge = judge
             return Answer({Ending.OPTIMAL: Ending.UNBOUNDED, Ending.STOPPED: ending}.get(ending, Ending.INFEASIBLE))
         if point is not None:
             self.publish(point)
@@ -135,7 +185,7 @@ class MatrixAdapter(Adapter):
         return not was_strict and self._tighten()
 
     def publish(self, point: Floats) -> None:
-        self.columns.assign(np.where(self.integer, np.round(point), point) + 0.0)
+        self.columns.assign(np.where(self.integer & (not self._relaxed), np.round(point), point) + 0.0)
 
     def rows_against(self, point: Floats, bound: float | None) -> list[Row] | None:
         """During a search: the lazy rows that a candidate violates, or None if the search has to start again.
@@ -167,7 +217,11 @@ class MatrixAdapter(Adapter):
     def _add_columns(self, lower: Floats, upper: Floats) -> None: ...
 
     @abstractmethod
-    def _make_integer(self, columns: Indices) -> None: ...
+    def _add_priced_columns(self, costs: Floats, columns: Rows) -> None:
+        """`columns` is transposed: each of its rows is one column with its bounds."""
+
+    @abstractmethod
+    def _set_integer(self, columns: Indices, integer: bool) -> None: ...
 
     @abstractmethod
     def _set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None: ...

@@ -5,7 +5,7 @@ Pyomo has three generations of interfaces, each with its own way to take a limit
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from typing import NamedTuple
@@ -24,7 +24,8 @@ from .._clock import Clock
 from .._errors import SolverError
 from ._adapter import Adapter, Answer, Ending, Setup
 from ._linear import Columns, free_variables, objective_of, sign_of
-from ._types import Condition, Constraint, Model, SolverChoice
+from ._pricing import NewColumn
+from ._types import Condition, Constraint, Model, SolverChoice, Variable
 
 _CONDITION = pyo.TerminationCondition
 _LIMITS = (
@@ -63,6 +64,8 @@ class Plain(Adapter):
         self.solver = solver
         self.setup = setup
         self._warm = False
+        self._is_linear = True
+        self._uncapped: set[int] | None = None  # Set while relaxed.
         if isinstance(solver, SystemCallSolver):
             self.precision = _PRINTED
 
@@ -70,9 +73,8 @@ class Plain(Adapter):
         self.model = model
         self.columns = Columns(model)
         self.objective = objective_of(model)
-        self._is_lp = True
         self.add([*model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)])
-        self._is_lp &= not any(model.component_data_objects(pyo.SOSConstraint, active=True))
+        self._is_linear &= not any(model.component_data_objects(pyo.SOSConstraint, active=True))
 
     def add(self, constraints: list[Constraint]) -> None:
         """The rows are in the model already."""
@@ -81,13 +83,52 @@ class Plain(Adapter):
             variables = list(identify_variables(body, include_fixed=False))
             for variable in variables:
                 self.columns.number(variable)
-            if self._is_lp and variables:
-                self._is_lp = body.polynomial_degree() in (0, 1) and all(v.is_continuous() for v in variables)
+            self.has_integers |= not all(variable.is_continuous() for variable in variables)
+            self._is_linear &= not variables or body.polynomial_degree() in (0, 1)
+
+    @property
+    def _is_lp(self) -> bool:
+        return self._is_linear and (self._uncapped is not None or not self.has_integers)
+
+    def add_columns(self, columns: list[NewColumn]) -> bool:
+        self.has_integers |= any(column.variable.is_integer() for column in columns)
+        return False
+
+    def relax(self, uncapped: Sequence[Variable] = ()) -> None:
+        self._uncapped = set(map(id, uncapped))
+
+    def enforce_integers(self) -> None:
+        self._uncapped = None
+
+    @contextmanager
+    def _domains(self) -> Iterator[None]:
+        """While relaxed, the model's own integers are continuous for the length of a solve."""
+        integers = [v for v in free_variables(self.model) if v.is_integer()] if self._uncapped is not None else []
+        saved = [(v.domain, v.bounds) for v in integers]
+        own_bounds = []
+        for variable, (_, (lower, upper)) in zip(integers, saved):
+            variable.domain = pyo.Reals
+            own_bounds.append((variable.lower, variable.upper))
+            variable.bounds = lower, None if id(variable) in (self._uncapped or ()) else upper
+        try:
+            yield
+        finally:
+            for variable, (domain, _), bounds in zip(integers, saved, own_bounds):
+                variable.domain = domain
+                variable.bounds = bounds
 
     def suggest(self) -> None:
         self._warm = not self._is_lp and bool(getattr(self.solver, "warm_start_capable", bool)())
 
     def solve(self, clock: Clock) -> Answer:
+        if not free_variables(self.model) and not self.columns.variables:  # Interfaces refuse such a model.
+            if self.breach(self.model, 0):
+                return Answer(Ending.INFEASIBLE)
+            return Answer(Ending.OPTIMAL, self._bound(_Reply(_CONDITION.optimal, None, True), Ending.OPTIMAL), True)
+        with self._domains():
+            return self._solve(clock)
+
+    def _solve(self, clock: Clock) -> Answer:
         seconds = min(clock.left, _LONGEST_SECONDS)
         try:
             if isinstance(self.solver, SolverBase) and not isinstance(self.solver, LegacySolverWrapper):

@@ -12,8 +12,8 @@ from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.repn import generate_standard_repn
 
 from .._errors import SolverError
-from ._component import GaveUp, LazyConstraints, lazy_components
-from ._linear import Point, slack
+from ._component import GaveUp, LazyConstraints, ask, lazy_components
+from ._linear import Restorable, slack
 from ._types import Constraint, Expression, Model, Variable
 
 _FLOAT_ERROR = 1e-13  # Of a row's terms.
@@ -55,14 +55,16 @@ class RowPool:
         self._most = most or math.inf
         self._put_off: dict[str, dict[Hashable, Expression]] = {}  # Violated once, but past `most`.
 
-    def harvest(self, round_number: int, point: Point | None) -> Harvest:
+    def harvest(self, round_number: int, point: Restorable | None) -> Harvest:
         """`point` is put back after each oracle, which may have overwritten values."""
         new, worst, rows, seconds, gave_up = [], 0.0, {}, {}, []
         for component in self.components:
             name = component.name
             began = time.perf_counter()
             before = len(component)
-            given = _ask(component, round_number)
+            given = ask(component.oracle, component, "oracle", round_number)
+            # `add` returns the row, which the oracle has then put in the model itself.
+            given = [item for item in given if getattr(item, "ctype", None) is not pyo.Constraint]
             seconds[name] = time.perf_counter() - began
             if point is not None:
                 point.restore()
@@ -165,14 +167,3 @@ def _sides(inequality: object, component: LazyConstraints) -> tuple[float, Expre
             "Yield Pyomo inequalities, such as m.x + m.y <= 1."
         )
     return -math.inf if lower is None else pyo.value(lower), body, math.inf if upper is None else pyo.value(upper)
-
-
-def _ask(component: LazyConstraints, round_number: int) -> list[object]:
-    try:
-        given = component.oracle(component.parent_block())
-        items = list(given) if isinstance(given, Iterable) else [given]
-    except Exception as error:
-        error.add_note(f"Raised by the oracle of {component.name} in round {round_number}.")
-        raise
-    # `add` returns the row, which the oracle has then put in the model itself.
-    return [item for item in items if getattr(item, "ctype", None) is not pyo.Constraint]

@@ -14,6 +14,7 @@ from ._types import Component, Model, Results
 
 _STATUS = {
     TerminationCondition.optimal: SolverStatus.ok,
+    TerminationCondition.feasible: SolverStatus.ok,
     **dict.fromkeys(
         (TerminationCondition.maxTimeLimit, TerminationCondition.maxIterations, TerminationCondition.userInterrupt),
         SolverStatus.aborted,

@@ -13,6 +13,8 @@ from .._errors import SolverError, suggestion
 from .._settings import chosen_solver
 from ._catalogue import name_of
 from ._loop import Loop, Round, Settings
+from ._pricing import pricing_components
+from ._pricing_loop import PricingLoop
 from ._results import Report, Unloaded, register_solution, results_of
 from ._types import Model, Results
 
@@ -29,7 +31,7 @@ _PYOMO_NAMES = {"timelimit": "time_limit", "options": "solver_options"}
 
 
 class LazySolver:
-    """Solves a model together with all of its active `LazyConstraints`.
+    """Solves a model together with all of its active `LazyConstraints` and `LazyColumns`.
 
     Keywords given to `SolverFactory` are defaults for `solve`. The rows that oracles add stay in the model.
     """
@@ -39,6 +41,7 @@ class LazySolver:
         "solver": (lambda item: isinstance(item, str) or hasattr(item, "solve"), "a solver's name or a solver object"),
         "solver_options": (lambda item: isinstance(item, Mapping), "a dict"),
         "time_limit": _AMOUNT,
+        "gap": _AMOUNT,
         "tolerance": _AMOUNT,
         "rows_per_round": _COUNT,
         "round_limit": _COUNT,
@@ -87,6 +90,7 @@ class LazySolver:
             solver: "highs", "gurobi", "glpk", another name that `SolverFactory` knows, or a solver object.
             solver_options: That solver's own options.
             time_limit: Seconds for the whole loop.
+            gap: Stop, as `feasible`, once the best point is within this share of the bound.
             tolerance: How far a row must be violated to be added; 1e-6 by default.
             rows_per_round: The most rows that each oracle adds in a round; the most violated go first.
             round_limit: The most rounds.
@@ -126,8 +130,11 @@ class LazySolver:
     def _solve(self, model: Model, given: dict[str, Any], clock: Clock) -> tuple[Report, str]:
         """What happened, and the name of the solver."""
         settings = self._settings(given)
-        loop = Loop(model, settings, clock).run()
+        loop = self._loop(model, settings, clock).run()
         return Report(loop.stop, loop.bound, loop.attained, loop.rounds), name_of(settings.solver)
+
+    def _loop(self, model: Model, settings: Settings, clock: Clock) -> Loop:
+        return (PricingLoop if pricing_components(model) else Loop)(model, settings, clock)
 
     def _settings(self, given: dict[str, Any]) -> Settings:
         solver, options = chosen_solver(given.pop("solver", None), given.pop("solver_options"))

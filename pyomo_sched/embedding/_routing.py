@@ -1,0 +1,108 @@
+"""Decides whether a model with blocks goes to the host's search or, as it stands, to the user's solver."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+
+from .._clock import Clock
+from .._errors import ProblemError, SolverError
+from ..driver._result import Progress
+from ..driver._solve import checked_start
+from ..models._lazy_block import LazyBlock
+from ..models._start_block import WholeBlock
+from ..problem._schedule import Schedule
+from ..solvers._linear import objective_of, require_plain, sign_of
+from ..solvers._loop import Loop, Round, Settings
+from ..solvers._pricing import pricing_components
+from ..solvers._types import Model
+from ._adapter import horizon_remark
+from ._host_loop import HostLoop, Reporter
+from ._reader import Unreadable, is_integer, start_blocks
+
+_log = logging.getLogger("pyomo_sched")
+
+
+def solve_around_blocks(
+    model: Model,
+    blocks: list[Model],
+    settings: Settings,
+    clock: Clock,
+    start: object,
+    progress: Callable[[Progress], object] | None,
+    plain_loop: Callable[[Model, Settings, Clock], Loop],
+) -> Loop:
+    sign = sign_of(objective_of(model))
+    reporter, starts = Reporter(progress, clock, sign), _starts_by_block(blocks, start)
+    try:
+        _require_readable(model)
+        loop: Loop = HostLoop(model, settings, clock, starts, reporter).run()
+    except Unreadable as cause:
+        if lazy := [block for block in blocks if isinstance(block, LazyBlock)]:
+            raise SolverError(
+                f"The lazy block {lazy[0].name} cannot be solved here: {cause}. Build it whole."
+            ) from None
+        if starts:
+            _log.warning("The start is not used, since the model goes to the solver as it stands: %s.", cause)
+        _log.info("The model goes to the solver as it stands: %s.", cause)
+
+        def callback(entry: Round) -> object:
+            reporter(None if entry.incumbent is None else sign * entry.incumbent, sign * entry.bound)
+            return settings.callback(entry) if settings.callback else None
+
+        loop = plain_loop(model, replace(settings, callback=callback) if progress else settings, clock).run()
+        remarks = [
+            horizon_remark(block, block._pyomo_sched.horizon) for block in blocks if _is_constrained(block, model)
+        ]
+        loop.stop = loop.stop._replace(message=loop.stop.message + "".join(remarks))
+    else:
+        if "horizon" in loop.stop.message and any(
+            isinstance(block, WholeBlock) and not block._pyomo_sched.horizon_given for block in blocks
+        ):
+            _log.warning("%s", loop.stop.message)
+    reporter(None if loop.attained is None else sign * loop.attained, sign * loop.bound)
+    return loop
+
+
+def _require_readable(model: Model) -> None:
+    blocks = start_blocks(model)
+    if not blocks:
+        raise Unreadable("it has no time-indexed block without preemption")
+    if pricing_components(model):
+        raise Unreadable("it has lazy columns of its own")
+    try:
+        require_plain(model)
+    except SolverError as error:
+        raise Unreadable(str(error).split(",")[0]) from None
+    for block in blocks:
+        if isinstance(block, WholeBlock) and not is_integer(block):
+            raise Unreadable(f"{block.name} is whole and not integer")
+        if not len(block.Jobs) or not block._is_as_built():
+            raise Unreadable(f"{block.name} has no jobs, or was changed")
+
+
+def _is_constrained(block: Model, model: Model) -> bool:
+    """Whether its horizon could matter: it has one, and there is more to the model than was built."""
+    source = block._pyomo_sched
+    rows = len(list(model.component_objects(pyo.Constraint, active=True)))
+    return source.method != "assignment" and (
+        source.horizon_given or block is not model or rows > source.row_components
+    )
+
+
+def _starts_by_block(blocks: list[Model], start: Any) -> dict[int, Schedule]:
+    if start is None:
+        return {}
+    by_block = isinstance(start, Mapping) and "schedule" not in start
+    if not by_block and len(blocks) != 1:
+        raise ProblemError(
+            f"The model has {len(blocks)} blocks. Give `start` as a dict from each block to its schedule."
+        )
+    found = {}
+    for block, given in start.items() if by_block else [(blocks[0], start)]:
+        if not any(block is known for known in blocks):
+            raise ProblemError(f"`start` names {block!r}, which is not a block of this model. Use keys such as m.shop.")
+        found[id(block)] = checked_start(block._pyomo_sched.costs.instance.problem, given)
+    return found

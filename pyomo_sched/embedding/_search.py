@@ -1,0 +1,444 @@
+"""Solves one host: annealing on a second thread, and on the first the tree or the restricted master.
+
+The tree takes integer blocks whose host has bounded variables and few enough rows. The user's solver takes the rest,
+and takes turns with the tree where the user's variables are tied to each other.
+"""
+
+import itertools
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
+from queue import SimpleQueue
+from typing import Protocol
+
+import numpy as np
+from pyomo.opt import TerminationCondition
+
+from .._clock import Clock, Stopped
+from .._errors import SolverError, TooLarge
+from ..driver._loop import Search
+from ..driver._portfolio import Stage
+from ..driver._state import SearchState
+from ..instance._columns import Columns
+from ..instance._shares import Shares
+from ..instance._types import Flags, Floats, Ints
+from ..rounding._times import as_it_stands
+from ..solvers._loop import Settings
+from ._annealing import HostAnnealer
+from ._column_table import ColumnTable, table_of, tabulated
+from ._completion import completed, coupled_variables, order_of_variables
+from ._dual import HostDual
+from ._host import Candidate, Host
+from ._master import Master
+from ._plain_nodes import cost_factor, rest_of_objective, searched, within_domain, within_horizon
+from ._propagation import Domain, propagated
+from ._structure import timing_of, units_of
+from ._tree import HostTree, Node
+
+_TOLERANCE = 1e-7  # Of the objective, where it has no unit.
+_SMALL_MIP = 400  # Columns. The solver ends such a MIP sooner than the tree would.
+_FIRST_MIP_COLUMNS = 1000
+_MOST_MIP_COLUMNS = 60_000
+_FIRST_TURN = 1.0  # Seconds. Turns then double.
+_TREE_ALONE = 20.0  # Seconds for which the solver waits if the tree is doing well by itself.
+_PLAIN_NODE_ROUNDS = 8
+_FIRST_ANNEALING = 3e3  # Work per pair of jobs...
+_MOST_ANNEALING = 6e4  # ...which grows from run to run, up to this.
+_SEEDING_CLIMBS = 10
+_HEATS = (0.1, 0.25, 0.05, 0.4)
+
+
+class Restart(Exception):
+    """An oracle has added rows, so this is no longer the host."""
+
+
+class Owner(Protocol):
+    def accept(self, candidate: Candidate, bound: float) -> None:
+        """Raises `Restart` if an oracle objects."""
+
+    def report(self, bound: float) -> None: ...
+
+
+class HostSearch:
+    def __init__(self, host: Host, settings: Settings, clock: Clock, owner: Owner) -> None:
+        self.host = host
+        self.clock = clock
+        self.best: Candidate | None = None
+        self.bound = -math.inf
+        self.point: Floats | None = None  # The root's multipliers.
+        self.hints: list[Columns] = []  # Schedules, or nearly so, for the annealer to start from.
+        self.unbounded = False
+        self.remark = ""
+        self._states: list[SearchState] = []
+        self.duals: Floats | None = None
+        self._gap = settings.gap
+        self._settings = Settings(
+            settings.solver, settings.solver_options, tolerance=settings.tolerance, keywords=settings.keywords
+        )
+        self._owner = owner
+        self._order = order_of_variables(host)
+        self._coupled = coupled_variables(host)
+        self._units, self._quantum = units_of(host)
+        self._found: SimpleQueue[tuple[Columns, bool] | BaseException] = SimpleQueue()
+        self._ceiling = math.inf
+        self._mip_columns = _FIRST_MIP_COLUMNS
+
+    @property
+    def cutoff(self) -> float:
+        """A bound above this shows that nothing is better than the best."""
+        if self.best is None:
+            return self._ceiling
+        value, quantum = self.best.value - self.host.constant, self._quantum
+        if quantum > _TOLERANCE * abs(value):
+            return self.host.constant + (math.ceil(value / quantum - 1e-3) - 0.99) * quantum
+        return self.best.value - _TOLERANCE * max(min(abs(value), abs(self.best.value)), 1e-3)
+
+    @property
+    def closed(self) -> bool:
+        if self.best and self._gap and self.best.value - self.bound <= self._gap * abs(self.best.value):
+            return True
+        return self.unbounded or self.bound > self.cutoff
+
+    def raise_bound(self, bound: float) -> None:
+        """`bound` holds for the solutions that are better than the best."""
+        self._take_found()
+        value, quantum, constant = self.best.value if self.best else math.inf, self._quantum, self.host.constant
+        if math.isfinite(bound) and quantum > _TOLERANCE * abs(bound - constant):
+            bound = constant + math.ceil((bound - constant) / quantum - 0.01) * quantum
+        self.bound = max(self.bound, value if bound > self.cutoff else min(bound, value))
+        self._owner.report(self.bound)
+
+    def guide(self, columns: Columns) -> None:
+        self.hints = [*self.hints[-3:], columns]
+        self._take_found()
+
+    def offer(self, columns: Columns, *, exactly: bool = False) -> None:
+        """The columns must be a schedule unless `exactly`, which also asks for the very best values of the user's."""
+        host, shares = self.host, self.host.shares_of(columns)
+        if exactly and any(
+            as_it_stands(part.costs.instance, host.shares_in(k, shares)) is None for k, part in enumerate(host.parts)
+        ):
+            return
+        done = np.isin(np.arange(host.jobs), columns.job)
+        if (columns.end > host.merged.deadline[columns.job]).any() or not (done | host.merged.optional).all():
+            return
+        candidate = completed(host, self._order, shares)
+        if self._coupled.any() and (
+            exactly or candidate is None or candidate.value < self.cutoff + 0.01 * abs(self.cutoff)
+        ):
+            master = Master(host, tabulated(host, columns), np.arange(len(columns.job)), ~done, integer=True)
+            solved = master.solve(
+                self._settings, self.clock if exactly else self.clock.branch(max(_FIRST_TURN, self.clock.elapsed / 10))
+            )
+            self.unbounded |= solved.condition == TerminationCondition.unbounded
+            candidate = min(filter(None, (solved.candidate, candidate)), key=lambda one: one.value, default=None)
+            self._take(candidate)
+            if exactly and solved.condition not in _SETTLED:
+                raise Stopped
+        self._take(candidate)
+
+    def _take(self, candidate: Candidate | None) -> None:
+        if candidate and (self.best is None or candidate.value < self.best.value - 1e-12 * abs(self.best.value)):
+            self._owner.accept(candidate, self.bound)
+            self.best = candidate
+            self._owner.report(self.bound)
+
+    def _take_found(self) -> None:
+        while not self._found.empty():
+            if isinstance(found := self._found.get(), BaseException):
+                raise found
+            if found[1] or self._coupled.any():
+                self.offer(found[0])
+
+    def run(self, starts: list[Columns]) -> None:
+        """Returns once `closed`. Raises `Stopped` if it has to end before that."""
+        host = self.host
+        if (host.lower > host.upper).any() or any(self._contradictions()):
+            self.bound = math.inf
+            return
+        for columns in starts:
+            self.offer(columns)
+        states = [searched(within_horizon(part), self.clock) for part in host.parts]
+        self._first_schedules(states)
+        self.hints += starts[:1]
+        try:
+            table = table_of(host)
+        except TooLarge:
+            self._without_columns(states)
+            return
+        with self._annealing() as self._pause:
+            self._with_columns(table)
+
+    def _contradictions(self) -> Flags:
+        rows = self.host.rows
+        return (rows.lower > rows.upper) | ((np.diff(rows.first) == 0) & ((rows.lower > 1e-9) | (rows.upper < -1e-9)))
+
+    def _first_schedules(self, searches: list[Iterator[SearchState]]) -> bool:
+        """One more round of each block's own solve, which knows nothing of the host. False once all have ended."""
+        host = self.host
+        states = [next(search, None) for search in searches]
+        if not any(states):
+            return False
+        self._states = [state or self._states[k] for k, state in enumerate(states)]
+        self.hints = [*self.hints[-3:], host.columns_of(state.least_infeasible for state in self._states)]
+        self.offer(self.hints[-1])
+        factors = [cost_factor(host, k) for k in range(len(host.parts))]
+        priced = {block for (block, _), cost in zip(host.quantities, host.cost) if cost}
+        if all(part.integer for part in host.parts):
+            if any(state.infeasible for state in self._states):
+                self.raise_bound(math.inf)
+            elif all(factors[block] for block in priced):
+                own = sum(factor * state.bound for factor, state in zip(factors, self._states) if factor)
+                self.raise_bound(own + rest_of_objective(host, host.lower, host.upper))
+        return True
+
+    def _without_columns(self, searches: list[Iterator[SearchState]]) -> None:
+        """The bound is then the blocks' own."""
+        if not all(part.integer for part in self.host.parts):
+            raise SolverError("The LP has too many columns to price. Set a larger `tick`, or an earlier `horizon`.")
+        self.remark = " The blocks have too many columns to price, so the bound leaves out your rows."
+        with self._annealing():
+            while not self.closed and self._first_schedules(searches):
+                self.clock.check()
+            waited = self.clock.elapsed
+            while not self.closed:
+                self.clock.check()
+                before = self.best
+                time.sleep(0.02)
+                self._take_found()
+                waited = self.clock.elapsed if self.best is not before else waited
+                if self.clock.elapsed > 3 * waited + _TREE_ALONE:
+                    raise Stopped
+
+    def _with_columns(self, table: ColumnTable) -> None:
+        host = self.host
+        integer = all(part.integer for part in host.parts)
+        domain: Domain | None = Domain(np.arange(len(table.job)), host.merged.optional, host.lower, host.upper)
+        assert domain is not None
+        whole = domain
+        if integer and (domain := propagated(host, table, domain, self._units, self.cutoff)) is None:
+            self.raise_bound(math.inf)
+            return
+        tree = None
+        if integer and HostTree.fits(host, domain):
+            dearest = np.zeros(host.jobs)
+            np.maximum.at(dearest, table.job, table.cost)
+            priced = len(host.quantities) + np.flatnonzero(host.cost[host.own])
+            most = float(
+                dearest.sum() + host.cost[priced] @ np.where(host.cost > 0, domain.upper, domain.lower)[priced]
+            )
+            self._ceiling = host.constant + most + 0.01 * abs(most) + 1 + self._quantum
+            tree = HostTree(host, table, self._units, Node(self.bound, domain, self._first_point()), self)
+            self._grow(tree, 0)
+            root = tree.root
+        else:
+            root = self._solve_lp(table, whole)
+        turn = _FIRST_TURN
+        solver_helps = True
+        while root and not self.closed:
+            self.point = root.point
+            small = len(root.domain.alive) <= _SMALL_MIP
+            if tree and not (small and solver_helps):
+                self._grow(tree, turn if self._coupled.any() or self.best is None else max(turn, _TREE_ALONE))
+            if solver_helps and not self.closed:
+                try:
+                    self._solve_mip(table, root, turn if tree else 4 * turn, last_resort=tree is None)
+                except SolverError:  # Such as the size limit of a licence.
+                    if tree is None:
+                        raise
+                    solver_helps = False
+            if tree and small and not self.closed:
+                self._grow(tree, turn)
+            turn *= 2
+
+    def _first_point(self) -> Floats:
+        """What the jobs pay in their blocks' own duals, or the multipliers from before the last rows arrived."""
+        host = self.host
+        point = np.zeros(host.jobs + len(host.native))
+        if self.point is not None:
+            point[: len(self.point)] = self.point[: len(point)]
+            return point
+        for k, state in enumerate(self._states):
+            if factor := cost_factor(host, k):
+                Search(state).run(Stage.ROUGH_BOUND)
+                point[host.first_job[k] : host.first_job[k + 1]] = factor * (
+                    state.dual.job_multipliers - state.instance.penalty * state.instance.optional
+                )
+        return np.where(np.isfinite(point), point, 0)
+
+    def _grow(self, tree: HostTree, seconds: float) -> None:
+        until = self.clock.elapsed + seconds
+        while not self.closed:
+            self.clock.check()
+            tree.step()
+            self.raise_bound(tree.bound)
+            if self.clock.elapsed >= until and tree.root:
+                return
+
+    def solve_plainly(self, table: ColumnTable, domain: Domain, *, alone: bool) -> float:
+        """A bound for the node, from the driver. If the node is `alone`, that gets both threads and all the time."""
+        host = self.host
+        if len(host.parts) > 1 or not (factor := cost_factor(host, 0)):
+            return -math.inf
+        costs, rest = within_domain(host, table, domain), rest_of_objective(host, domain.lower, domain.upper)
+        below = costs.round_up((self.best.value - rest) / factor) if self.best else None
+        bound, last = -math.inf, None
+        with self._pause() if alone else nullcontext():
+            for rounds, state in enumerate(searched(costs, self.clock, below)):
+                if state.solution is not None and state.solution is not last:
+                    last = state.solution
+                    self.offer(host.columns_of([last]))
+                bound = math.inf if state.infeasible else rest + factor * state.bound
+                if alone:
+                    self.raise_bound(bound)
+                if self.closed or (rounds > _PLAIN_NODE_ROUNDS and not alone):
+                    break
+        return bound
+
+    def _solve_lp(self, table: ColumnTable, domain: Domain) -> Node | None:
+        """The root, unless the LP settles the whole."""
+        host, every_row = self.host, np.diff(self.host.rows.first) > 0
+        chosen = _places(table, self.hints[-1], *([] if self.best is None else [_columns_of(self.best)]))
+        seeding = propagated(host, table, domain, 0 * self._units, math.inf)
+        if seeding and HostTree.fits(host, seeding):
+            chosen = np.union1d(
+                chosen, _active_columns(HostDual(host, table, seeding, every_row), self._first_point(), self.clock)
+            )
+        dual = HostDual(host, table, domain, every_row)
+        master = Master(host, table, chosen, domain.may_reject, integer=False)
+        solved = master.solve_by_pricing(dual, replace(self._settings, trusted=True), self.clock, self.raise_bound)
+        is_lp = not (host.integer.any() or any(part.integer for part in host.parts))
+        if is_lp:
+            self._take(solved.candidate)
+        if solved.condition == TerminationCondition.infeasible:
+            self.raise_bound(math.inf)
+            return None
+        self.unbounded = solved.condition == TerminationCondition.unbounded and (is_lp or self.best is not None)
+        if solved.condition == TerminationCondition.unbounded:
+            return Node(-math.inf, domain, np.zeros(host.jobs + len(host.native)))
+        if solved.point is None:
+            raise Stopped
+        self.raise_bound(solved.bound)
+        self.duals = solved.point[host.jobs :] if is_lp else None
+        if solved.candidate:
+            self.hints = [*self.hints[-3:], _likeliest(host, solved.candidate.shares)]
+        return Node(solved.bound, domain, solved.point)
+
+    def _solve_mip(self, table: ColumnTable, root: Node, seconds: float, *, last_resort: bool) -> None:
+        """On the columns of least reduced cost. A solution that uses another costs at least that much more."""
+        host, alive = self.host, root.domain.alive
+        bound, reduced_costs = HostDual(host, table, root.domain, np.diff(host.rows.first) > 0).reduced_costs(
+            root.point
+        )
+        if not all(part.integer for part in host.parts) or bound == -math.inf:  # A small share of any column may pay.
+            reduced_costs = np.where(
+                np.array([part.integer for part in host.parts])[host.block_of[table.job[alive]]], reduced_costs, 0
+            )
+        order = np.argsort(reduced_costs, kind="stable")
+        useful = (
+            int((bound + reduced_costs <= self.cutoff + 1e-9 * abs(bound)).sum()) if bound > -math.inf else len(alive)
+        )
+        count = min(useful, self._mip_columns)
+        beyond = bound + reduced_costs[order[count]] if count < useful else math.inf
+        chosen = np.union1d(
+            alive[order[:count]], _places(table, *([] if self.best is None else [_columns_of(self.best)]))
+        )
+        clock = self.clock if last_resort and count == useful else self.clock.branch(seconds)
+        solved = Master(host, table, chosen, host.merged.optional, integer=True).solve(self._settings, clock, self.best)
+        self._take(solved.candidate)
+        self.unbounded |= solved.condition == TerminationCondition.unbounded
+        self.raise_bound(min(solved.bound, beyond))
+        if solved.condition in _SETTLED and count < useful:
+            self._mip_columns = 2 * count if last_resort else min(2 * count, _MOST_MIP_COLUMNS)
+        elif last_resort and count == useful and not self.closed:
+            if solved.condition == TerminationCondition.optimal:  # To the gap in the solver's own options.
+                self._gap = math.inf
+                return
+            raise Stopped
+        self.clock.check()
+
+    @contextmanager
+    def _annealing(self) -> Iterator[Callable[[], AbstractContextManager[None]]]:
+        """Gives a context in which the second thread waits."""
+        clock, going = self.clock.branch(), threading.Event()
+
+        @contextmanager
+        def pause() -> Iterator[None]:
+            going.clear()
+            try:
+                yield
+            finally:
+                going.set()
+
+        def work() -> None:
+            try:
+                self._anneal(clock, going)
+            except BaseException as error:
+                self._found.put(error)
+
+        helper = threading.Thread(target=work, name="pyomo_sched search", daemon=True)
+        going.set()
+        helper.start()
+        try:
+            yield pause
+        finally:
+            clock.stop()
+            going.set()
+            helper.join()
+            if not self.closed and sys.exc_info()[0] is Stopped and not self._coupled.any():
+                self._take_found()
+
+    def _anneal(self, clock: Clock, going: threading.Event) -> None:
+        """Takes turns between the newest hint and the best schedule."""
+        host, rng = self.host, np.random.default_rng(0)
+        annealer = HostAnnealer(host, timing_of(host))
+        effort, last = _FIRST_ANNEALING, self.hints[-1]
+        for turn in itertools.count():
+            if not (going.wait() and clock.left) or not host.jobs:
+                return
+            best = self.best
+            start = self.hints[-1] if turn % 2 == 0 else last if best is None else _likeliest(host, best.shares)
+            work = min(max(effort * host.jobs**2, 1e6), 2e9)
+            last, valid = annealer.anneal(start, work, _HEATS[turn // 2 % len(_HEATS)], rng, clock.halt)
+            self._found.put((last, valid))
+            effort = min(1.3 * effort, _MOST_ANNEALING)
+
+
+_SETTLED = (TerminationCondition.optimal, TerminationCondition.infeasible)
+
+
+def _columns_of(candidate: Candidate) -> Columns:
+    return Columns(candidate.shares.job, candidate.shares.pool, candidate.shares.stop)
+
+
+def _likeliest(host: Host, shares: Shares) -> Columns:
+    jobs = np.flatnonzero(shares.selected(host.jobs) >= 0.5)
+    return Columns(shares.job, shares.pool, shares.stop).take(shares.pick(jobs, np.full(len(jobs), 0.5)))
+
+
+def _places(table: ColumnTable, *wanted: Columns) -> Ints:
+    """Where those of the columns that the table has are in it."""
+    sizes = (int(table.job.max(initial=0)) + 1, int(table.pool.max(initial=0)) + 1)
+
+    def keys(job: Ints, pool: Ints, end: Ints) -> Ints:
+        return np.where((job < sizes[0]) & (pool < sizes[1]), (end * sizes[1] + pool) * sizes[0] + job, -1)
+
+    asked = np.concatenate([np.zeros(0, np.int64), *(keys(*columns) for columns in wanted)])
+    return np.flatnonzero(np.isin(keys(table.job, table.pool, table.end), asked))
+
+
+def _active_columns(dual: HostDual, point: Floats, clock: Clock) -> Ints:
+    """Those of the dual's last paths, which are a far better start for the LP than any schedule."""
+    top = dual.reduced_costs(point)[0]
+    state = dual.search_from(point, (0.01 * abs(top) or 1.0) / math.sqrt(dual.size))
+    for _ in range(_SEEDING_CLIMBS):
+        value = dual.climb(state, 1e100, 3 * dual.size + 20, clock.halt)[0]
+        clock.check()
+        if 0 <= value - top <= 1e-6 * abs(value):
+            break
+        top = max(top, value)
+    return dual.alive[dual.flow > 0]

@@ -1,0 +1,121 @@
+"""What a host's rows imply: precedences, whether idling can pay, the horizon that is needed, and whole units."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ..instance._quantities import Kind
+from ..instance._types import NEVER, Floats, Ints
+from ..problem._numbers import Exact, common_factor, exact
+from ._host import Host
+
+_TIMES = (Kind.START, Kind.COMPLETION)
+_LATER = {Kind.COST: 1, Kind.START: 1, Kind.COMPLETION: 1}  # These grow without end as a job is delayed.
+_MOST_ENTRIES_FOR_UNITS = 20_000
+
+
+class Precedence(NamedTuple):
+    """later >= earlier + lag, where both are numbers of time quantities. `earlier` is None for a fixed time."""
+
+    earlier: int | None
+    later: int
+    lag: float
+
+
+class Timing(NamedTuple):
+    precedences: list[Precedence]
+    last_window: float  # In the user's units: the last time at which a window opens or closes.
+    pushed_to: float | None  # An estimate of how late other rows or the objective want a job; None if none does.
+
+
+def _sides(host: Host) -> Iterator[tuple[Ints, Floats, float]]:
+    """Each side of each row, as: coefficients @ variables >= least."""
+    rows = host.rows
+    for r, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist())):
+        own = slice(rows.first[r], rows.first[r + 1])
+        for sign, least in ((1, lower), (-1, -upper)):
+            if least > -math.inf:
+                yield rows.column[own].astype(np.int64), sign * rows.coefficient[own], least
+
+
+def timing_of(host: Host) -> Timing:
+    count, padding = len(host.quantities), [0] * (len(host.cost) - len(host.quantities))
+    is_time = np.array([q.kind in _TIMES for _, q in host.quantities] + padding, bool)
+    grows = np.array([q.kind in _LATER for _, q in host.quantities] + padding, bool)
+    precedences, pushes = [], [0.0] * bool((grows & (host.cost < 0)).any())
+    for column, factor, least in _sides(host):
+        if not (pushed := grows[column] & (factor > 0)).any():
+            continue
+        later = int(factor.argmax())
+        if is_time[column].all() and (len(column) == 1 or (len(column) == 2 and factor.sum() == 0)):
+            earlier = int(column[1 - later]) if len(column) == 2 else None
+            precedences.append(Precedence(earlier, int(column[later]), least / factor[later]))
+        else:
+            own = column >= count
+            extreme = np.where(factor > 0, host.lower[column], host.upper[column])[own]
+            wanted = least - factor[own] @ np.where(np.isfinite(extreme), extreme, 0)
+            pushes.append(wanted / factor[pushed].sum() if is_time[column[pushed]].all() else 0.0)
+    edges = [
+        float(host.parts[block].costs.instance.time(edge + 1))
+        for block, quantity in host.quantities
+        for edge in (quantity.low, quantity.high)
+        if 0 < edge < NEVER and quantity.kind in (Kind.WORK, Kind.STARTED, Kind.ENDED)
+    ]
+    return Timing(precedences, max(edges, default=-math.inf), max(pushes, default=None))
+
+
+def needed_horizons(host: Host, timing: Timing) -> tuple[list[int], bool]:
+    """For each block, a slot by which some optimal solution ends its jobs; and whether that is proved.
+
+    Once the last release, downtime and window have passed, a time at which no job runs and no lag is pending can be cut
+    out of a schedule. That breaks no precedence, and no row that prefers earlier jobs.
+    """
+    instances = [part.costs.instance for part in host.parts]
+    blocks = [{host.quantities[k][0] for k in (one.earlier, one.later) if k is not None} for one in timing.precedences]
+    linked = any(len(pair) > 1 for pair in blocks) or timing.pushed_to is not None
+    fixed = [one.lag for one in timing.precedences if one.earlier is None]
+    calm = max([timing.last_window, timing.pushed_to or 0, *fixed])
+    lags: dict[int, float] = defaultdict(float)
+    for earlier, later, lag in timing.precedences:
+        lags[later] = max(lags[later], lag if earlier is not None else 0)
+    found = []
+    for instance in instances:
+        together = instances if linked else [instance]
+        since = max(calm, *(float(one.time(one.last_event)) for one in together))
+        busy = sum(float(one.step * (one.horizon - one.last_event)) for one in together)
+        step = float(instance.step)
+        waiting = sum(math.ceil(lag / step - 1e-9) for lag in lags.values())
+        found.append(math.ceil((since + busy - float(instance.origin)) / step - 1e-9) + waiting)
+    same_grid = len({(one.step, one.origin % one.step) for one in instances}) == 1
+    return found, timing.pushed_to is None and (same_grid or not linked)
+
+
+def units_of(host: Host) -> tuple[Floats, float]:
+    """Some optimal solution has each variable at a multiple of its unit, and so its value less the constant too.
+
+    0 stands for no unit. A continuous variable that is the only one in its rows lies at a bound or makes a row tight.
+    """
+    count = len(host.quantities)
+    if len(host.rows.column) > _MOST_ENTRIES_FOR_UNITS or not all(part.integer for part in host.parts):
+        return 1.0 * host.integer, 0.0
+    units: list[Exact] = [quantity.unit(host.parts[block].costs) for block, quantity in host.quantities]
+    units += host.integer[count:].astype(int).tolist()
+    stops: dict[int, list[Exact] | None] = {
+        k: [exact(float(side)) for side in (host.lower[k], host.upper[k]) if math.isfinite(side)]
+        for k in range(count, len(units))
+        if not units[k]
+    }
+    for column, factor, least in _sides(host):
+        terms = list(zip(column.tolist(), map(exact, factor.tolist())))
+        for k, own in terms:
+            if (known := stops.get(k)) is not None:
+                others = [amount * units[other] for other, amount in terms if other != k]
+                stops[k] = [*known, Fraction(common_factor([exact(least), *others]), own)] if all(others) else None
+    for k, known in stops.items():
+        units[k] = common_factor(known or ())
+    steps = [exact(cost) * unit for cost, unit in zip(host.cost.tolist(), units) if cost]
+    return np.array(units, float), float(common_factor(steps) if steps else 1) if all(steps) else 0.0
