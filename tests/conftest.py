@@ -1,15 +1,16 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
-# EXAMPLES=20000 makes a long run of the same tests.
+# EXAMPLES=20000 makes a long run of the same tests, and NO_SHRINK=1 shows a failure as it was found.
 settings.register_profile(
     "seeded",
     max_examples=int(os.environ.get("EXAMPLES", 40)),
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.explicit, Phase.generate] if os.environ.get("NO_SHRINK") else list(Phase),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -16,6 +16,7 @@ from ._host import Host
 from ._propagation import Domain
 
 _FRACTIONAL = 0.05
+_LEAST_PART = 0.25  # Of a variable's range, for each child.
 _COST_SPREAD = 0.3  # What a job's unsettled cost counts for, beside its unsettled part in the user's rows.
 _IDLE_ROW = 0.05  # A row with no multiplier still counts for this share of the mean.
 
@@ -77,9 +78,13 @@ def best_split(
     # Narrowing one of the user's variables takes out of each of its rows as much doubt as its range allows.
     width = domain.upper - domain.lower
     doubt = np.bincount(host.row_of, factor * np.bincount(slots.quantity, of_slots, len(width))[rows.column], len(size))
-    by_variable = np.bincount(
+    by_variable = 1.0 * np.bincount(
         rows.column, size[host.row_of] * np.minimum(factor * width[rows.column], doubt[host.row_of]), len(width)
     )
+    # A row that holds on average has no multiplier, and yet single schedules may need the variable to move.
+    needed = np.zeros(len(width))
+    np.maximum.at(needed, rows.column, doubt[host.row_of] / np.where(factor > 0, factor, np.inf))
+    by_variable += np.abs(host.cost) * np.minimum(needed, width)
     fraction = np.minimum(dual.mean % 1, 1 - dual.mean % 1) * host.integer
     by_variable += (fraction > _FRACTIONAL) * fraction * (np.abs(host.cost) + importance + by_job.max())
     by_variable *= width > np.maximum(0.5 * units, 1e-6 * (1 + np.abs(dual.mean)))
@@ -87,13 +92,13 @@ def best_split(
     scores = np.r_[by_job, by_variable]
     key = int((scores * payoff).argmax())
     if key >= jobs:
-        return Split(key, scores[key], _by_value(domain, key - jobs, dual.mean[key - jobs], units[key - jobs]))
+        return Split(key, scores[key], by_value(domain, key - jobs, dual.mean[key - jobs], units[key - jobs]))
     return Split(key, scores[key], _by_option(table, domain, key, used[job == key], flow[job == key], left_out[key]))
 
 
-def _by_value(domain: Domain, variable: int, mean: float, unit: float) -> tuple[Domain, Domain]:
+def by_value(domain: Domain, variable: int, mean: float, unit: float) -> tuple[Domain, Domain]:
     low, high = domain.lower[variable], domain.upper[variable]
-    below = above = min(max(mean, 0.9 * low + 0.1 * high), 0.1 * low + 0.9 * high)
+    below = above = min(max(mean, low + _LEAST_PART * (high - low)), high - _LEAST_PART * (high - low))
     if unit:
         below = math.floor(below / unit) * unit
         above = below + unit

@@ -33,14 +33,19 @@ class ColumnTable(NamedTuple):
 
 def table_of(host: Host) -> ColumnTable:
     """Raises `TooLarge` if it would not fit."""
-    merged, slots = host.merged, host.table(host.in_rows)
+    merged = host.merged
     columns = columns_until(merged, merged.deadline[:, None] * (merged.duration > 0), MOST_COLUMNS)
     times = int(columns.end.max(initial=0)) + 1
-    if times * merged.pools > MOST_COLUMNS or np.diff(slots.first)[columns.job].sum() > _MOST_AMOUNTS:
+    if times * merged.pools > MOST_COLUMNS or not has_room(host, columns.job):
         raise TooLarge
     return tabulated(
         host, columns.take(np.argsort((columns.pool * times + columns.end).astype(np.int32), kind="stable"))
     )
+
+
+def has_room(host: Host, jobs: Ints) -> bool:
+    """For the amounts of columns of these jobs."""
+    return bool(np.diff(host.table(host.in_rows).first)[jobs].sum() <= _MOST_AMOUNTS)
 
 
 def tabulated(host: Host, columns: Columns) -> ColumnTable:

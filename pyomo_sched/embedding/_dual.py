@@ -105,7 +105,7 @@ class HostDual:
         )
         sizes = source[-1], width, width, self.size, len(alive), width
         self._space = _Space(table.cost[alive], *map(np.zeros, sizes))
-        self.evaluation_work = 1500 + len(alive) + 3 * len(amounts) + 3 * source[-1] + 0.4 * self.size**2
+        self.flow, self.mean = np.zeros(len(alive)), np.zeros(width)  # The last climb's average solution.
 
     def packed(self, point: Floats) -> Floats:
         jobs = self._host.jobs

@@ -38,6 +38,11 @@ def cost_factor(host: Host, block: int) -> float:
     return factor if is_cost and SUM_COSTS & host.parts[block].costs.features else 0.0
 
 
+def has_own_cost(host: Host) -> bool:
+    """Whether there is one block, and the objective has its `cost` and nothing else of it."""
+    return len(host.parts) == 1 and cost_factor(host, 0) > 0
+
+
 def rest_of_objective(host: Host, lower: Floats, upper: Floats) -> float:
     """The least that the objective has beside the blocks' weighted `cost`s, if it has nothing else of them."""
     priced = len(host.quantities) + np.flatnonzero(host.cost[host.own])

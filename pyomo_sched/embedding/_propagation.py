@@ -97,7 +97,8 @@ def _drop_useless_range(host: Host, lower: Floats, upper: Floats, units: Floats)
                 lacking = np.where(helps, (rows.lower - least)[row], (most - rows.upper)[row]) / np.abs(factor)
             need = np.zeros(size)
             np.maximum.at(need, column, np.nan_to_num(lacking, nan=0, posinf=np.inf, neginf=0))
-            need = np.where(units > 0, np.ceil(need / np.where(units > 0, units, 1) - 1e-9) * units, need)
+            whole = units > 0
+            need[whole] = np.ceil(need[whole] / units[whole] - 1e-9) * units[whole]
             far[chosen] = sign * np.minimum(sign * far[chosen], sign * near[chosen] + need[chosen])
 
 

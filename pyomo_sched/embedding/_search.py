@@ -29,12 +29,13 @@ from ..instance._types import Flags, Floats, Ints
 from ..rounding._times import as_it_stands
 from ..solvers._loop import Settings
 from ._annealing import HostAnnealer
-from ._column_table import ColumnTable, table_of, tabulated
+from ._column_table import ColumnTable, has_room, table_of, tabulated
 from ._completion import completed, coupled_variables, order_of_variables
+from ._cuts import with_precedence_cuts
 from ._dual import HostDual
 from ._host import Candidate, Host
 from ._master import Master
-from ._plain_nodes import cost_factor, rest_of_objective, searched, within_domain, within_horizon
+from ._plain_nodes import cost_factor, has_own_cost, rest_of_objective, searched, within_domain, within_horizon
 from ._propagation import Domain, propagated
 from ._structure import timing_of, units_of
 from ._tree import HostTree, Node
@@ -46,6 +47,8 @@ _MOST_MIP_COLUMNS = 60_000
 _FIRST_TURN = 1.0  # Seconds. Turns then double.
 _TREE_ALONE = 20.0  # Seconds for which the solver waits if the tree is doing well by itself.
 _PLAIN_NODE_ROUNDS = 8
+_CUTS_PAY = 0.08  # The share of the gap that a round of cuts must close to earn another.
+_CUTS_PER_JOB = 2
 _FIRST_ANNEALING = 3e3  # Work per pair of jobs...
 _MOST_ANNEALING = 6e4  # ...which grows from run to run, up to this.
 _SEEDING_CLIMBS = 10
@@ -65,7 +68,7 @@ class Owner(Protocol):
 
 class HostSearch:
     def __init__(self, host: Host, settings: Settings, clock: Clock, owner: Owner) -> None:
-        self.host = host
+        self._use(host)
         self.clock = clock
         self.best: Candidate | None = None
         self.bound = -math.inf
@@ -80,9 +83,6 @@ class HostSearch:
             settings.solver, settings.solver_options, tolerance=settings.tolerance, keywords=settings.keywords
         )
         self._owner = owner
-        self._order = order_of_variables(host)
-        self._coupled = coupled_variables(host)
-        self._units, self._quantum = units_of(host)
         self._found: SimpleQueue[tuple[Columns, bool] | BaseException] = SimpleQueue()
         self._ceiling = math.inf
         self._mip_columns = _FIRST_MIP_COLUMNS
@@ -186,15 +186,21 @@ class HostSearch:
         self._states = [state or self._states[k] for k, state in enumerate(states)]
         self.hints = [*self.hints[-3:], host.columns_of(state.least_infeasible for state in self._states)]
         self.offer(self.hints[-1])
-        factors = [cost_factor(host, k) for k in range(len(host.parts))]
-        priced = {block for (block, _), cost in zip(host.quantities, host.cost) if cost}
-        if all(part.integer for part in host.parts):
-            if any(state.infeasible for state in self._states):
-                self.raise_bound(math.inf)
-            elif all(factors[block] for block in priced):
-                own = sum(factor * state.bound for factor, state in zip(factors, self._states) if factor)
-                self.raise_bound(own + rest_of_objective(host, host.lower, host.upper))
+        self.raise_bound(self.least_within(Domain(np.zeros(0, np.int64), host.merged.optional, host.lower, host.upper)))
         return True
+
+    def least_within(self, domain: Domain) -> float:
+        """A bound from the blocks' own bounds and the ranges of the user's variables."""
+        host = self.host
+        if not all(part.integer for part in host.parts):
+            return -math.inf
+        if any(state.infeasible for state in self._states):
+            return math.inf
+        factors = [cost_factor(host, k) for k in range(len(host.parts))]
+        if not all(factors[block] for (block, _), cost in zip(host.quantities, host.cost) if cost):
+            return -math.inf
+        own = sum(factor * state.bound for factor, state in zip(factors, self._states) if factor)
+        return own + rest_of_objective(host, domain.lower, domain.upper)
 
     def _without_columns(self, searches: list[Iterator[SearchState]]) -> None:
         """The bound is then the blocks' own."""
@@ -232,8 +238,7 @@ class HostSearch:
                 dearest.sum() + host.cost[priced] @ np.where(host.cost > 0, domain.upper, domain.lower)[priced]
             )
             self._ceiling = host.constant + most + 0.01 * abs(most) + 1 + self._quantum
-            tree = HostTree(host, table, self._units, Node(self.bound, domain, self._first_point()), self)
-            self._grow(tree, 0)
+            table, tree = self._rooted(table, Node(self.bound, domain, self._first_point()))
             root = tree.root
         else:
             root = self._solve_lp(table, whole)
@@ -254,6 +259,35 @@ class HostSearch:
             if tree and small and not self.closed:
                 self._grow(tree, turn)
             turn *= 2
+
+    def _rooted(self, table: ColumnTable, root: Node) -> tuple[ColumnTable, HostTree]:
+        """A tree whose root is done. While cuts pay, they join the host, and the table keeps the root's columns."""
+        precedences, first_rows = timing_of(self.host).precedences, len(self.host.native)
+        while True:
+            host, before = self.host, self.bound
+            tree = HostTree(host, table, self._units, root, self)
+            self._grow(tree, 0)
+            stalled = self.bound - before < _CUTS_PAY * (self.cutoff - before) and len(host.native) > first_rows
+            if self.closed or stalled or not tree.root or not tree.root_shares:
+                return table, tree
+            stronger = with_precedence_cuts(host, precedences, tree.root_shares)
+            if stronger is None or len(stronger.native) - first_rows > _CUTS_PER_JOB * host.jobs:
+                return table, tree
+            bound, (alive, may_reject, *sides), point = tree.root[:3]
+            new = np.zeros(len(stronger.quantities) - len(host.quantities))
+            lower, upper = (np.insert(side, len(host.quantities), new) for side in sides)
+            domain = Domain(np.arange(len(alive)), may_reject, lower, upper)
+            if not (HostTree.fits(stronger, domain) and has_room(stronger, table.job[alive])):
+                return table, tree
+            self._use(stronger)
+            table = tabulated(stronger, table.columns(alive))
+            root = Node(bound, domain, np.r_[point, np.zeros(len(stronger.native) - len(host.native))])
+
+    def _use(self, host: Host) -> None:
+        self.host = host
+        self._order = order_of_variables(host)
+        self._coupled = coupled_variables(host)
+        self._units, self._quantum = units_of(host)
 
     def _first_point(self) -> Floats:
         """What the jobs pay in their blocks' own duals, or the multipliers from before the last rows arrived."""
@@ -282,8 +316,9 @@ class HostSearch:
     def solve_plainly(self, table: ColumnTable, domain: Domain, *, alone: bool) -> float:
         """A bound for the node, from the driver. If the node is `alone`, that gets both threads and all the time."""
         host = self.host
-        if len(host.parts) > 1 or not (factor := cost_factor(host, 0)):
+        if not has_own_cost(host):
             return -math.inf
+        factor = cost_factor(host, 0)
         costs, rest = within_domain(host, table, domain), rest_of_objective(host, domain.lower, domain.upper)
         below = costs.round_up((self.best.value - rest) / factor) if self.best else None
         bound, last = -math.inf, None
@@ -364,7 +399,7 @@ class HostSearch:
     @contextmanager
     def _annealing(self) -> Iterator[Callable[[], AbstractContextManager[None]]]:
         """Gives a context in which the second thread waits."""
-        clock, going = self.clock.branch(), threading.Event()
+        host, clock, going = self.host, self.clock.branch(), threading.Event()
 
         @contextmanager
         def pause() -> Iterator[None]:
@@ -376,7 +411,7 @@ class HostSearch:
 
         def work() -> None:
             try:
-                self._anneal(clock, going)
+                self._anneal(host, clock, going)
             except BaseException as error:
                 self._found.put(error)
 
@@ -392,9 +427,9 @@ class HostSearch:
             if not self.closed and sys.exc_info()[0] is Stopped and not self._coupled.any():
                 self._take_found()
 
-    def _anneal(self, clock: Clock, going: threading.Event) -> None:
+    def _anneal(self, host: Host, clock: Clock, going: threading.Event) -> None:
         """Takes turns between the newest hint and the best schedule."""
-        host, rng = self.host, np.random.default_rng(0)
+        rng = np.random.default_rng(0)
         annealer = HostAnnealer(host, timing_of(host))
         effort, last = _FIRST_ANNEALING, self.hints[-1]
         for turn in itertools.count():

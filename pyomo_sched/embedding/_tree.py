@@ -1,7 +1,8 @@
 """Lagrangian branch and bound for a host, best bound first: propagate, climb the dual, fix by reduced cost, and split.
 
 It uses no dominance rule, since a user's row may tell any two jobs apart and may make idling pay. Where no row of the
-user's can bind any more, a node is a plain problem, and goes to the driver. Time is exponential at worst.
+user's can bind any more, a node is a plain problem, and goes to the driver. If a few of the user's integers are all
+that stands in the way of that, they are enumerated first. Time is exponential at worst.
 """
 
 import heapq
@@ -12,17 +13,20 @@ import numpy as np
 
 from .._clock import Clock
 from ..instance._columns import Columns
+from ..instance._shares import Shares
 from ..instance._types import Floats
-from ._branching import best_split, mean_columns
+from ._branching import best_split, by_value, mean_columns
 from ._column_table import ColumnTable
 from ._dual import HostDual
 from ._host import Host
+from ._plain_nodes import has_own_cost
 from ._propagation import Domain, binding_rows, propagated
 
 _MOST_MULTIPLIERS = 1500  # The r-algorithm's metric grows with their square.
 _MOST_OPEN_COLUMNS = 100_000_000  # Beyond this the tree goes depth first, which frees memory.
 _ROOT_STALL = 0.004  # A climb has stalled if it closed less than this share of the node's gap.
 _NODE_STALL = 0.06
+_MOST_ENUMERATED = 128  # Joint values of the user's integers.
 _LIKELY_GAP = 0.03  # Of the bound, for step lengths while there is no good solution.
 
 
@@ -40,6 +44,8 @@ class Incumbents(Protocol):
 
     def raise_bound(self, bound: float) -> None: ...
 
+    def least_within(self, domain: Domain) -> float: ...
+
     def solve_plainly(self, table: ColumnTable, domain: Domain, *, alone: bool) -> float: ...
 
 
@@ -49,6 +55,7 @@ class Node(NamedTuple):
     point: Floats
     whole_jobs: bool = True  # No job has been split, and the driver has not yet had the node.
     origin: tuple[int, float] | None = None  # The key and the score of the split that made it.
+    climbed: bool = False  # Whether `point` comes from an ancestor's climb.
 
 
 class HostTree:
@@ -60,7 +67,8 @@ class HostTree:
         self._open = [(root.bound, 0, root)]
         self._made = 0
         self._gains = np.zeros((2, host.jobs + len(host.cost)))  # By key: the sums of gains and of scores.
-        self.root: Node | None = None  # Once it has been climbed.
+        self.root: Node | None = None  # Once it has been dealt with.
+        self.root_shares: Shares | None = None  # About the LP's solution there.
 
     @staticmethod
     def fits(host: Host, domain: Domain) -> bool:
@@ -94,14 +102,21 @@ class HostTree:
             return self._learn(node, search.cutoff)
         binding = binding_rows(host, domain)
         is_plain = node.whole_jobs and not (binding & ~host.native).any()
-        if is_plain and self.root is None and search.solve_plainly(table, domain, alone=True) > search.cutoff:
-            return []
+        if not node.climbed and not is_plain and (children := self._enumerated(node, domain)):
+            self.root = self.root or node._replace(domain=domain)
+            return children
+        if is_plain and not node.climbed:
+            bound = search.solve_plainly(table, domain, alone=self.root is None)
+            if bound > search.cutoff:
+                return []
+            node = node._replace(bound=max(node.bound, bound))
         dual = HostDual(host, table, domain, binding)
         bound, point, narrowed = self._climb(dual, node, domain)
         self._learn(node, bound)
         if self.root is None:
             self.root = Node(bound, narrowed, point)
-        elif is_plain and bound <= search.cutoff:
+            self.root_shares = host.shares_of(table.columns(dual.alive[dual.flow > 0]), dual.flow[dual.flow > 0])
+        if is_plain and node.climbed and bound <= search.cutoff:
             bound = max(bound, search.solve_plainly(table, domain, alone=False))
         if bound > search.cutoff:
             return []
@@ -114,7 +129,24 @@ class HostTree:
             search.offer(table.columns(narrowed.alive), exactly=True)
             return []
         whole_jobs = node.whole_jobs and split.key >= host.jobs and not is_plain
-        return [Node(bound, child, point, whole_jobs, (split.key, split.score)) for child in split.children]
+        return [Node(bound, child, point, whole_jobs, (split.key, split.score), True) for child in split.children]
+
+    def _enumerated(self, node: Node, domain: Domain) -> list[Node]:
+        """The children by one of the user's integers, if those are few and fixing them leaves a plain problem."""
+        host = self._host
+        open_values = np.where(host.integer & host.in_rows, domain.upper - domain.lower, 0)
+        if not has_own_cost(host) or not 0 < np.log1p(open_values).sum() <= math.log(_MOST_ENUMERATED + 0.5):
+            return []
+        for side in (domain.lower, domain.upper):
+            lower, upper = (np.where(open_values > 0, side, bounds) for bounds in (domain.lower, domain.upper))
+            fixed = propagated(host, self._table, domain._replace(lower=lower, upper=upper), self._units, math.inf)
+            if fixed and (binding_rows(host, fixed) & ~host.native).any():
+                return []
+        variable = int(np.where(open_values > 0, np.abs(host.cost), -1).argmax())
+        children = by_value(domain, variable, (domain.lower[variable] + domain.upper[variable]) / 2, 1)
+        return [
+            node._replace(bound=max(node.bound, self._search.least_within(child)), domain=child) for child in children
+        ]
 
     def _learn(self, node: Node, bound: float) -> list[Node]:
         if node.origin and math.isfinite(gain := min(bound, self._search.cutoff) - node.bound):
@@ -122,7 +154,7 @@ class HostTree:
         return []
 
     def _climb(self, dual: HostDual, node: Node, domain: Domain) -> tuple[float, Floats, Domain]:
-        search, is_root = self._search, self.root is None
+        search, is_root = self._search, not node.climbed
         top, point = self._fix(dual, node.point), node.point
         state = dual.search_from(point, self._gap(top) / (math.sqrt(self._host.jobs) if is_root else 2))
         stalls = 0
@@ -133,7 +165,7 @@ class HostTree:
             stalls = stalls + 1 if value - top < (_ROOT_STALL if is_root else _NODE_STALL) * self._gap(top) else 0
             if value > top:
                 top, point = value, found
-            if is_root:
+            if self.root is None:
                 search.raise_bound(top)
                 search.guide(mean_columns(self._host, self._table, dual, domain))
             if stalls >= 2 + is_root or taken < steps or top > search.cutoff:

@@ -52,6 +52,10 @@ class Rows(NamedTuple):
         kept = np.arange(first[-1]) + np.repeat(self.first[chosen] - first[:-1], counts)
         return Rows(first, self.column[kept], self.coefficient[kept], self.lower[chosen], self.upper[chosen])
 
+    def followed_by(self, other: "Rows") -> "Rows":
+        first = np.r_[self.first, self.first[-1] + other.first[1:]].astype(np.int32)
+        return Rows(first, *(np.concatenate(sides) for sides in zip(self[1:], other[1:])))
+
     def violations(self, point: Floats) -> Floats:
         """How far the point is outside each row; negative if it is inside."""
         owner = np.repeat(np.arange(len(self.lower)), np.diff(self.first))

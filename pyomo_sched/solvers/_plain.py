@@ -6,7 +6,7 @@ Pyomo has three generations of interfaces, each with its own way to take a limit
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from numbers import Real
 from typing import NamedTuple
 
@@ -125,8 +125,24 @@ class Plain(Adapter):
             if self.breach(self.model, 0):
                 return Answer(Ending.INFEASIBLE)
             return Answer(Ending.OPTIMAL, self._bound(_Reply(_CONDITION.optimal, None, True), Ending.OPTIMAL), True)
-        with self._domains():
+        with self._domains(), self._without_duals() if self.has_integers and not self._is_lp else nullcontext():
             return self._solve(clock)
+
+    @contextmanager
+    def _without_duals(self) -> Iterator[None]:
+        """Some interfaces fail if a suffix asks a MIP for them."""
+        suffixes = [
+            part for name in ("dual", "rc") if getattr(part := self.model.component(name), "import_enabled", bool)()
+        ]
+        directions = [suffix.direction for suffix in suffixes]
+        for suffix in suffixes:
+            suffix.clear()
+            suffix.direction = pyo.Suffix.LOCAL
+        try:
+            yield
+        finally:
+            for suffix, direction in zip(suffixes, directions):
+                suffix.direction = direction
 
     def _solve(self, clock: Clock) -> Answer:
         seconds = min(clock.left, _LONGEST_SECONDS)
