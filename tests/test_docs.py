@@ -17,6 +17,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXPECTED = {
     "choose_orders": "Result: optimal",
+    "cutting_stock": "rolls, and no plan needs fewer",
+    "energy_tariff": "within 1.00% of the best",
+    "rent_machines": "Rent lathe",
+    "two_stage_line": "within 3.00% of the best",
     "delivery_tour": "Shortest round: 37.",
     "embedded_overtime": "h of overtime",
     "fair_queue": "lower bound",

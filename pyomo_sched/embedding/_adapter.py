@@ -152,7 +152,7 @@ class HostAdapter(Adapter):
             shares = self._best.candidate.shares
             starts.insert(0, Columns(shares.job, shares.pool, shares.stop))
         if last:
-            search.point, search.hints = last.point, last.hints
+            search.point = last.point
             search.bound = last.bound if self._horizon_is_proved else -math.inf
         self._best = None
         try:

@@ -24,7 +24,7 @@ _IDLE_ROW = 0.05  # A row with no multiplier still counts for this share of the 
 class Split(NamedTuple):
     key: int  # The job, or the number of jobs plus the variable.
     score: float
-    children: tuple[Domain, Domain]
+    children: tuple[Domain, Domain]  # Of a job: the likelier last.
 
 
 def mean_columns(host: Host, table: ColumnTable, dual: HostDual, domain: Domain) -> Columns:
@@ -125,6 +125,7 @@ def _by_option(
         first = end <= min(max(int(mean), earliest), latest - 1)
     must_run = domain.may_reject.copy()
     must_run[job] = False
-    return domain._replace(alive=domain.alive[~own | first]), Domain(
-        domain.alive[~(own & first)], must_run, domain.lower, domain.upper
-    )
+    inside = domain._replace(alive=domain.alive[~own | first])
+    outside = Domain(domain.alive[~(own & first)], must_run, domain.lower, domain.upper)
+    share_inside = left_out + flow[np.isin(used, domain.alive[own & first])].sum()
+    return (outside, inside) if share_inside > 0.5 else (inside, outside)

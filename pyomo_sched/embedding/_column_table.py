@@ -30,6 +30,16 @@ class ColumnTable(NamedTuple):
     def columns(self, chosen: Ints) -> Columns:
         return Columns(self.job[chosen], self.pool[chosen], self.end[chosen])
 
+    def places(self, *wanted: Columns | None) -> Ints:
+        """Where those of the columns that it has are."""
+        jobs, pools = int(self.job.max(initial=0)) + 1, int(self.pool.max(initial=0)) + 1
+
+        def keys(job: Ints, pool: Ints, end: Ints) -> Ints:
+            return np.where((job < jobs) & (pool < pools), (end * pools + pool) * jobs + job, -1)
+
+        asked = np.concatenate([np.zeros(0, np.int64), *(keys(*columns) for columns in wanted if columns)])
+        return np.flatnonzero(np.isin(keys(self.job, self.pool, self.end), asked))
+
 
 def table_of(host: Host) -> ColumnTable:
     """Raises `TooLarge` if it would not fit."""

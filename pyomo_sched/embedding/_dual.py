@@ -105,7 +105,8 @@ class HostDual:
         )
         sizes = source[-1], width, width, self.size, len(alive), width
         self._space = _Space(table.cost[alive], *map(np.zeros, sizes))
-        self.flow, self.mean = np.zeros(len(alive)), np.zeros(width)  # The last climb's average solution.
+        self.flow: Floats = np.zeros(len(alive))  # With `mean`, the last climb's average solution.
+        self.mean: Floats = np.zeros(width)
 
     def packed(self, point: Floats) -> Floats:
         jobs = self._host.jobs

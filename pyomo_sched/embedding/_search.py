@@ -4,15 +4,11 @@ The tree takes integer blocks whose host has bounded variables and few enough ro
 and takes turns with the tree where the user's variables are tied to each other.
 """
 
-import itertools
 import math
-import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from queue import SimpleQueue
 from typing import Protocol
 
 import numpy as np
@@ -28,7 +24,7 @@ from ..instance._shares import Shares
 from ..instance._types import Flags, Floats, Ints
 from ..rounding._times import as_it_stands
 from ..solvers._loop import Settings
-from ._annealing import HostAnnealer
+from ._annealing_thread import AnnealingThread
 from ._column_table import ColumnTable, has_room, table_of, tabulated
 from ._completion import completed, coupled_variables, order_of_variables
 from ._cuts import with_precedence_cuts
@@ -49,10 +45,7 @@ _TREE_ALONE = 20.0  # Seconds for which the solver waits if the tree is doing we
 _PLAIN_NODE_ROUNDS = 8
 _CUTS_PAY = 0.08  # The share of the gap that a round of cuts must close to earn another.
 _CUTS_PER_JOB = 2
-_FIRST_ANNEALING = 3e3  # Work per pair of jobs...
-_MOST_ANNEALING = 6e4  # ...which grows from run to run, up to this.
 _SEEDING_CLIMBS = 10
-_HEATS = (0.1, 0.25, 0.05, 0.4)
 
 
 class Restart(Exception):
@@ -73,7 +66,7 @@ class HostSearch:
         self.best: Candidate | None = None
         self.bound = -math.inf
         self.point: Floats | None = None  # The root's multipliers.
-        self.hints: list[Columns] = []  # Schedules, or nearly so, for the annealer to start from.
+        self._annealer = AnnealingThread()
         self.unbounded = False
         self.remark = ""
         self._states: list[SearchState] = []
@@ -83,7 +76,6 @@ class HostSearch:
             settings.solver, settings.solver_options, tolerance=settings.tolerance, keywords=settings.keywords
         )
         self._owner = owner
-        self._found: SimpleQueue[tuple[Columns, bool] | BaseException] = SimpleQueue()
         self._ceiling = math.inf
         self._mip_columns = _FIRST_MIP_COLUMNS
 
@@ -113,7 +105,7 @@ class HostSearch:
         self._owner.report(self.bound)
 
     def guide(self, columns: Columns) -> None:
-        self.hints = [*self.hints[-3:], columns]
+        self._annealer.hint = columns
         self._take_found()
 
     def offer(self, columns: Columns, *, exactly: bool = False) -> None:
@@ -145,14 +137,13 @@ class HostSearch:
         if candidate and (self.best is None or candidate.value < self.best.value - 1e-12 * abs(self.best.value)):
             self._owner.accept(candidate, self.bound)
             self.best = candidate
+            self._annealer.best = _likeliest(self.host, candidate.shares)
             self._owner.report(self.bound)
 
     def _take_found(self) -> None:
-        while not self._found.empty():
-            if isinstance(found := self._found.get(), BaseException):
-                raise found
-            if found[1] or self._coupled.any():
-                self.offer(found[0])
+        for columns, valid in self._annealer.found():
+            if valid or self._coupled.any():
+                self.offer(columns)
 
     def run(self, starts: list[Columns]) -> None:
         """Returns once `closed`. Raises `Stopped` if it has to end before that."""
@@ -164,13 +155,13 @@ class HostSearch:
             self.offer(columns)
         states = [searched(within_horizon(part), self.clock) for part in host.parts]
         self._first_schedules(states)
-        self.hints += starts[:1]
+        self._annealer.hint = starts[0] if starts else self._annealer.hint
         try:
             table = table_of(host)
         except TooLarge:
             self._without_columns(states)
             return
-        with self._annealing() as self._pause:
+        with self._annealing():
             self._with_columns(table)
 
     def _contradictions(self) -> Flags:
@@ -184,8 +175,8 @@ class HostSearch:
         if not any(states):
             return False
         self._states = [state or self._states[k] for k, state in enumerate(states)]
-        self.hints = [*self.hints[-3:], host.columns_of(state.least_infeasible for state in self._states)]
-        self.offer(self.hints[-1])
+        self._annealer.hint = host.columns_of(state.least_infeasible for state in self._states)
+        self.offer(self._annealer.hint)
         self.raise_bound(self.least_within(Domain(np.zeros(0, np.int64), host.merged.optional, host.lower, host.upper)))
         return True
 
@@ -322,7 +313,7 @@ class HostSearch:
         costs, rest = within_domain(host, table, domain), rest_of_objective(host, domain.lower, domain.upper)
         below = costs.round_up((self.best.value - rest) / factor) if self.best else None
         bound, last = -math.inf, None
-        with self._pause() if alone else nullcontext():
+        with self._annealer.paused() if alone else nullcontext():
             for rounds, state in enumerate(searched(costs, self.clock, below)):
                 if state.solution is not None and state.solution is not last:
                     last = state.solution
@@ -337,7 +328,7 @@ class HostSearch:
     def _solve_lp(self, table: ColumnTable, domain: Domain) -> Node | None:
         """The root, unless the LP settles the whole."""
         host, every_row = self.host, np.diff(self.host.rows.first) > 0
-        chosen = _places(table, self.hints[-1], *([] if self.best is None else [_columns_of(self.best)]))
+        chosen = table.places(self._annealer.hint, self._annealer.best)
         seeding = propagated(host, table, domain, 0 * self._units, math.inf)
         if seeding and HostTree.fits(host, seeding):
             chosen = np.union1d(
@@ -360,7 +351,7 @@ class HostSearch:
         self.raise_bound(solved.bound)
         self.duals = solved.point[host.jobs :] if is_lp else None
         if solved.candidate:
-            self.hints = [*self.hints[-3:], _likeliest(host, solved.candidate.shares)]
+            self._annealer.hint = _likeliest(host, solved.candidate.shares)
         return Node(solved.bound, domain, solved.point)
 
     def _solve_mip(self, table: ColumnTable, root: Node, seconds: float, *, last_resort: bool) -> None:
@@ -379,9 +370,7 @@ class HostSearch:
         )
         count = min(useful, self._mip_columns)
         beyond = bound + reduced_costs[order[count]] if count < useful else math.inf
-        chosen = np.union1d(
-            alive[order[:count]], _places(table, *([] if self.best is None else [_columns_of(self.best)]))
-        )
+        chosen = np.union1d(alive[order[:count]], table.places(self._annealer.best))
         clock = self.clock if last_resort and count == useful else self.clock.branch(seconds)
         solved = Master(host, table, chosen, host.merged.optional, integer=True).solve(self._settings, clock, self.best)
         self._take(solved.candidate)
@@ -397,73 +386,22 @@ class HostSearch:
         self.clock.check()
 
     @contextmanager
-    def _annealing(self) -> Iterator[Callable[[], AbstractContextManager[None]]]:
-        """Gives a context in which the second thread waits."""
-        host, clock, going = self.host, self.clock.branch(), threading.Event()
-
-        @contextmanager
-        def pause() -> Iterator[None]:
-            going.clear()
-            try:
-                yield
-            finally:
-                going.set()
-
-        def work() -> None:
-            try:
-                self._anneal(host, clock, going)
-            except BaseException as error:
-                self._found.put(error)
-
-        helper = threading.Thread(target=work, name="pyomo_sched search", daemon=True)
-        going.set()
-        helper.start()
+    def _annealing(self) -> Iterator[None]:
         try:
-            yield pause
-        finally:
-            clock.stop()
-            going.set()
-            helper.join()
-            if not self.closed and sys.exc_info()[0] is Stopped and not self._coupled.any():
+            with self._annealer.running(self.host, self.clock):
+                yield
+        except Stopped:
+            if not self.closed and not self._coupled.any():
                 self._take_found()
-
-    def _anneal(self, host: Host, clock: Clock, going: threading.Event) -> None:
-        """Takes turns between the newest hint and the best schedule."""
-        rng = np.random.default_rng(0)
-        annealer = HostAnnealer(host, timing_of(host))
-        effort, last = _FIRST_ANNEALING, self.hints[-1]
-        for turn in itertools.count():
-            if not (going.wait() and clock.left) or not host.jobs:
-                return
-            best = self.best
-            start = self.hints[-1] if turn % 2 == 0 else last if best is None else _likeliest(host, best.shares)
-            work = min(max(effort * host.jobs**2, 1e6), 2e9)
-            last, valid = annealer.anneal(start, work, _HEATS[turn // 2 % len(_HEATS)], rng, clock.halt)
-            self._found.put((last, valid))
-            effort = min(1.3 * effort, _MOST_ANNEALING)
+            raise
 
 
 _SETTLED = (TerminationCondition.optimal, TerminationCondition.infeasible)
 
 
-def _columns_of(candidate: Candidate) -> Columns:
-    return Columns(candidate.shares.job, candidate.shares.pool, candidate.shares.stop)
-
-
 def _likeliest(host: Host, shares: Shares) -> Columns:
     jobs = np.flatnonzero(shares.selected(host.jobs) >= 0.5)
     return Columns(shares.job, shares.pool, shares.stop).take(shares.pick(jobs, np.full(len(jobs), 0.5)))
-
-
-def _places(table: ColumnTable, *wanted: Columns) -> Ints:
-    """Where those of the columns that the table has are in it."""
-    sizes = (int(table.job.max(initial=0)) + 1, int(table.pool.max(initial=0)) + 1)
-
-    def keys(job: Ints, pool: Ints, end: Ints) -> Ints:
-        return np.where((job < sizes[0]) & (pool < sizes[1]), (end * sizes[1] + pool) * sizes[0] + job, -1)
-
-    asked = np.concatenate([np.zeros(0, np.int64), *(keys(*columns) for columns in wanted)])
-    return np.flatnonzero(np.isin(keys(table.job, table.pool, table.end), asked))
 
 
 def _active_columns(dual: HostDual, point: Floats, clock: Clock) -> Ints:

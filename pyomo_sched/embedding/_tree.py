@@ -27,6 +27,7 @@ _MOST_OPEN_COLUMNS = 100_000_000  # Beyond this the tree goes depth first, which
 _ROOT_STALL = 0.004  # A climb has stalled if it closed less than this share of the node's gap.
 _NODE_STALL = 0.06
 _MOST_ENUMERATED = 128  # Joint values of the user's integers.
+_DIVING = 0.5  # Nodes in dives for each other node.
 _LIKELY_GAP = 0.03  # Of the bound, for step lengths while there is no good solution.
 
 
@@ -66,6 +67,8 @@ class HostTree:
         self._search = search
         self._open = [(root.bound, 0, root)]
         self._made = 0
+        self._diving = False  # Following the newest node, to reach schedules that annealing misses.
+        self._dive_credit = -10.0
         self._gains = np.zeros((2, host.jobs + len(host.cost)))  # By key: the sums of gains and of scores.
         self.root: Node | None = None  # Once it has been dealt with.
         self.root_shares: Shares | None = None  # About the LP's solution there.
@@ -83,8 +86,10 @@ class HostTree:
     def step(self) -> None:
         """Deal with one node. It stays open until that is done, so that the bound holds if time runs out."""
         crowded = len(self._open) * len(self._open[-1][2].domain.alive) > _MOST_OPEN_COLUMNS
-        place = min(range(len(self._open)), key=lambda k: self._open[k][1]) if crowded else 0
+        place = min(range(len(self._open)), key=lambda k: self._open[k][1]) if crowded or self._diving else 0
         children = self._children(self._open[place][2])
+        self._dive_credit += -1 if self._diving else _DIVING
+        self._diving = bool(children) and (self._diving or self._dive_credit > 0)
         if place:
             del self._open[place]
             heapq.heapify(self._open)

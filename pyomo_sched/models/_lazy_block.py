@@ -5,6 +5,8 @@ solver is stopped by a row that calls a Python function, since it would otherwis
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pyomo.environ as pyo
@@ -35,14 +37,27 @@ class LazyBlock(StartBlock):
     def _state(self, quantity: Quantity) -> Expression:
         """One that is asked for after a solve, or by an oracle, gets its value at once."""
         variable = self.quantities.add()
-        if self._point is not None and self.running_cost.value is not None:
-            variable.set_value(self._value_of(quantity, self._shares()), skip_validation=True)
+        if self.running_cost.value is not None:
+            with suppress(ProblemError):
+                variable.set_value(self._value_of(quantity, self._shares()), skip_validation=True)
         return variable
 
     def _shares(self) -> Shares:
-        if self.running_cost.value is None or self._point is None:
+        """A schedule can be read from the variables. A fractional point cannot, so the last one is kept."""
+        levels = [
+            variable.value for variable in islice(self._stated.values(), len(self.Jobs) * (2 + len(self.Machines)))
+        ]
+        if None in levels:
             raise ProblemError(f"{self.name} has no values. Solve the model first.")
-        return self._point
+        if self._point is not None and levels == self._levels:
+            return self._point
+        instance, table = self._pyomo_sched.costs.instance, np.reshape(levels, (len(self.Jobs), -1))
+        job, pool = np.nonzero(table[:, 2:])
+        start = (table[job, 0] - float(instance.origin)) / float(instance.step)
+        if (table[job, 2 + pool] != 1).any() or not np.allclose(start, np.rint(start), rtol=0, atol=1e-6):
+            raise ProblemError(f"The values of {self.name} are no schedule, and not those of its last solve. Solve it.")
+        start = np.rint(start).astype(np.int64)
+        return Shares(job, pool, start, start + instance.duration[job, pool], np.ones(len(job)))
 
     def _load(self, shares: Shares) -> None:
         self._point = shares
@@ -54,9 +69,9 @@ class LazyBlock(StartBlock):
             np.bincount(shares.job, Quantity(kind).amounts(costs, columns) * shares.share, jobs)
             for kind in (Kind.START, Kind.COMPLETION)
         )
-        levels = np.c_[start, end, runs].ravel().tolist()  # In the order of `named_quantities`.
-        levels += [self._value_of(quantity, shares) for quantity in list(self._stated)[len(levels) :]]
-        Point(list(self._stated.values()), levels).restore()
+        self._levels = np.c_[start, end, runs].ravel().tolist()  # In the order of `named_quantities`.
+        others = [self._value_of(quantity, shares) for quantity in list(self._stated)[len(self._levels) :]]
+        Point(list(self._stated.values()), self._levels + others).restore()
 
     def _is_as_built(self) -> bool:
         return True

@@ -54,7 +54,8 @@ class Rows(NamedTuple):
 
     def followed_by(self, other: "Rows") -> "Rows":
         first = np.r_[self.first, self.first[-1] + other.first[1:]].astype(np.int32)
-        return Rows(first, *(np.concatenate(sides) for sides in zip(self[1:], other[1:])))
+        joined: list[Any] = [np.concatenate(sides) for sides in zip(self[1:], other[1:])]
+        return Rows(first, *joined)
 
     def violations(self, point: Floats) -> Floats:
         """How far the point is outside each row; negative if it is inside."""
