@@ -26,12 +26,14 @@ if TYPE_CHECKING:
     from .problem._problem import Problem
     from .problem._schedule import Piece, Schedule
     from .solvers._component import LazyConstraints
-    from .solvers._loop import Round
+    from .solvers._context import Context
     from .solvers._pricing import Column, LazyColumns
+    from .solvers._rounds import Round
 
 __version__ = "0.1.0"
 __all__ = [
     "Column",
+    "Context",
     "FrontierPoint",
     "Job",
     "LazyColumns",
@@ -75,7 +77,8 @@ _HOMES = {
     "problem._schedule": ("Piece", "Schedule"),
     "certificate._verify": ("verify",),
     "solvers._component": ("LazyConstraints",),
-    "solvers._loop": ("Round",),
+    "solvers._context": ("Context",),
+    "solvers._rounds": ("Round",),
     "solvers._pricing": ("Column", "LazyColumns"),
 }
 

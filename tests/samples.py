@@ -19,7 +19,7 @@ EVERY_OBJECTIVE = [*SUMS, "makespan", "assignment"]
 PREEMPTIONS = ["none", "same-machine", "any-machine"]
 FEATURES = ("releases", "deadlines", "downtime", "capacity", "unrelated", "penalties", "targets")
 seeds = st.integers(0, 2**32)
-SOLVERS = ["highs", "glpk", "gurobi"]
+SOLVERS = ["highs", "glpk", "gurobi", "scip"]
 
 
 def close(value):

@@ -7,6 +7,7 @@ from datetime import datetime
 from itertools import product
 from typing import Any, NamedTuple
 
+from .._data_frames import frame
 from .._errors import ProblemError, shown
 from ..problem._facts import facts
 from ..problem._parts import Id
@@ -86,9 +87,9 @@ class Result:
 
     def to_frame(self, library: str = "pandas") -> Any:
         """One row per piece and per rejected job, with lateness and cost, as a "pandas" or "polars" frame."""
-        from ..formats._frames import frame
+        from ..formats._frames import rows
 
-        return frame(self, library)
+        return frame(rows(self), library)
 
     def _repr_html_(self) -> str:
         from ..formats._frames import html

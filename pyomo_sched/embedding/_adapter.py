@@ -25,7 +25,7 @@ from ..solvers import _linear
 from ..solvers._adapter import Adapter, Answer, Ending
 from ..solvers._gate import Breach, first_breach
 from ..solvers._linear import Point, Restorable, free_variables
-from ..solvers._loop import Settings
+from ..solvers._settings import Settings
 from ..solvers._types import Constraint, Model, Variable
 from ._completion import completed, order_of_variables
 from ._host import Candidate, Host
@@ -47,6 +47,8 @@ class _Written(NamedTuple):
 
 
 class HostAdapter(Adapter):
+    takes_model_as_stated = False
+
     def __init__(
         self, settings: Settings, starts: Mapping[int, Schedule], progress: Callable[[float | None, float], None]
     ) -> None:
@@ -71,11 +73,22 @@ class HostAdapter(Adapter):
     def add(self, constraints: list[Constraint]) -> None:
         self._reader.add(constraints)
 
-    def suggest(self) -> None:
-        if self._last is None:
-            with suppress(ProblemError):
-                solutions = [as_it_stands(block._pyomo_sched.costs.instance, block._shares()) for block in self._blocks]
-                self._warm = [solution for solution in solutions if solution is not None]
+    def adopt(self) -> bool:
+        try:
+            shares = [block._shares() for block in self._blocks]
+        except ProblemError:
+            return False
+        if not all(map(is_integer, self._blocks)) or any((own.share != 1).any() for own in shares):
+            return False
+        for block, own in zip(self._blocks, shares):
+            block._load(own)
+        self._written = None
+        return True
+
+    def suggest(self, *, feasible: bool) -> None:
+        with suppress(ProblemError):
+            solutions = [as_it_stands(block._pyomo_sched.costs.instance, block._shares()) for block in self._blocks]
+            self._warm = [solution for solution in solutions if solution is not None]
 
     def point(self) -> Restorable:
         return self._written or Point.of(free_variables(self._model))
@@ -185,9 +198,9 @@ class HostAdapter(Adapter):
         if self.judge:
             self._write(written)
             self._asked_to_stop = True  # That is the only way in which the judge raises `Stopped`.
-            objections = self.judge(bound if self._horizon_is_proved else -math.inf)
+            judgement = self.judge(bound if self._horizon_is_proved else -math.inf, False)
             self._asked_to_stop = False
-            if objections:
+            if any(judgement):
                 raise Restart
         self._best = written
 

@@ -26,12 +26,14 @@ class AnnealingThread:
         self._found: SimpleQueue[tuple[Columns, bool] | BaseException] = SimpleQueue()
         self._going = threading.Event()
 
-    def found(self) -> Iterator[tuple[Columns, bool]]:
+    def found(self) -> list[tuple[Columns, bool]]:
         """The schedules since the last call, and whether each broke no row."""
-        while not self._found.empty():
+        schedules = []
+        for _ in range(self._found.qsize()):
             if isinstance(found := self._found.get(), BaseException):
                 raise found
-            yield found
+            schedules.append(found)
+        return schedules
 
     @contextmanager
     def running(self, host: Host, clock: Clock) -> Iterator[None]:

@@ -10,7 +10,8 @@ from ..driver._result import Progress
 from ..problem._schedule import Schedule
 from ..solvers import _catalogue
 from ..solvers._adapter import Adapter
-from ..solvers._loop import Loop, Settings
+from ..solvers._loop import Loop
+from ..solvers._settings import Settings
 from ..solvers._types import Model
 from ._adapter import HostAdapter
 from ._reader import is_integer, start_blocks
@@ -54,9 +55,12 @@ class HostLoop(Loop):
         }
         self.pool.components = [component for component in self.pool.components if id(component) not in own]
 
+    def _separate_relaxation(self) -> None:
+        """The search has relaxations of its own, which no oracle sees."""
+
     def _open(self) -> Adapter:
         _catalogue.require(self.settings.solver, self.settings.solver_options)
         adapter = HostAdapter(self.settings, self._starts, self._reporter)
-        if self.pool.components or self.settings.callback or self.settings.round_limit:
+        if self.pool.components or self.settings.callback or self.settings.round_limit or self.settings.heuristic:
             adapter.judge = self._judge
         return adapter

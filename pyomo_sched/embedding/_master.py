@@ -15,9 +15,10 @@ from pyomo.opt import TerminationCondition
 
 from .._clock import Clock
 from ..instance._types import Flags, Floats, Ints
-from ..solvers._loop import Loop, Settings
+from ..solvers._loop import Loop
 from ..solvers._pricing import Column, LazyColumns
 from ..solvers._pricing_loop import PricingLoop
+from ..solvers._settings import Settings
 from ..solvers._types import Condition, Expression, Model
 from ._column_table import ColumnTable
 from ._dual import HostDual

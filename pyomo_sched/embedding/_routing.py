@@ -15,8 +15,10 @@ from ..models._lazy_block import LazyBlock
 from ..models._start_block import WholeBlock
 from ..problem._schedule import Schedule
 from ..solvers._linear import objective_of, require_plain, sign_of
-from ..solvers._loop import Loop, Round, Settings
+from ..solvers._loop import Loop
 from ..solvers._pricing import pricing_components
+from ..solvers._rounds import Round
+from ..solvers._settings import Settings
 from ..solvers._types import Model
 from ._adapter import horizon_remark
 from ._host_loop import HostLoop, Reporter

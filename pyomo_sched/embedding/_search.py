@@ -23,7 +23,7 @@ from ..instance._columns import Columns
 from ..instance._shares import Shares
 from ..instance._types import Flags, Floats, Ints
 from ..rounding._times import as_it_stands
-from ..solvers._loop import Settings
+from ..solvers._settings import Settings
 from ._annealing_thread import AnnealingThread
 from ._column_table import ColumnTable, has_room, table_of, tabulated
 from ._completion import completed, coupled_variables, order_of_variables
@@ -141,9 +141,13 @@ class HostSearch:
             self._owner.report(self.bound)
 
     def _take_found(self) -> None:
-        for columns, valid in self._annealer.found():
-            if valid or self._coupled.any():
-                self.offer(columns)
+        """The solver gets only the newest, since on a small host they come faster than it can take them."""
+        found = self._annealer.found()
+        for columns, valid in found:
+            if valid:
+                self._take(completed(self.host, self._order, self.host.shares_of(columns)))
+        if found and self._coupled.any():
+            self.offer(found[-1][0])
 
     def run(self, starts: list[Columns]) -> None:
         """Returns once `closed`. Raises `Stopped` if it has to end before that."""

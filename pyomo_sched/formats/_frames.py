@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from html import escape
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .._errors import ProblemError
@@ -78,17 +77,6 @@ def cell_text(value: Any) -> str:
     if hasattr(value, "isoformat"):
         return value.isoformat(" ", "auto" if value.second or value.microsecond else "minutes")
     return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def frame(result: Result, library: str) -> Any:
-    if library not in ("pandas", "polars"):
-        raise ProblemError(f"The library {library!r} is unknown. Use 'pandas' or 'polars'.")
-    try:
-        module = import_module(library)
-    except ImportError:
-        raise ImportError(f"to_frame needs {library}. Run: pip install {library}") from None
-    options = {"infer_schema_length": None, "strict": False} if library == "polars" else {}
-    return module.DataFrame(rows(result), **options)
 
 
 def html(result: Result) -> str:

@@ -31,7 +31,8 @@ def solve_lp(state: Snapshot, model: Model, *, rounds: int = 50) -> Solving[floa
     """Returns the LP's last value, infinite if it is infeasible, and leaves its duals in `model.dual`."""
     import pyomo.environ as pyo
 
-    from ..solvers._loop import Loop, Settings
+    from ..solvers._loop import Loop
+    from ..solvers._settings import Settings
 
     state.clock.check()
     typical = abs(state.costs.value(state.least_infeasible)) / max(1, state.instance.jobs)

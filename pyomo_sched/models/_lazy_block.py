@@ -99,7 +99,7 @@ def lazy_model(source: Source, *, integer: bool) -> Model:
     m._stated[Quantity(Kind.COST)] = m.running_cost
     add_objective(m, _running_cost, bottleneck=instance.facts.kind == "makespan")
     if not integer:
-        m.cliques = LazyConstraints(_violated_cliques)
+        m.cliques = LazyConstraints(_violated_cliques, fractional=True)
     m.no_solver_has_this = pyo.ExternalFunction(_nothing)
     m.add_component(LazyBlock._own_rows[0], pyo.Constraint(expr=m.no_solver_has_this(m.running_cost) == 0))
     return m

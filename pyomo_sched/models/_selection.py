@@ -29,7 +29,7 @@ def add_selection(m: Model) -> None:
     m.selected = pyo.Var(m.Jobs, domain=share, bounds=_selection_bounds)
     m.penalties = pyo.Expression(rule=_penalties)
     m.earns = pyo.Constraint(m.Targets, rule=_earns)
-    m.covers = LazyConstraints(_violated_covers)
+    m.covers = LazyConstraints(_violated_covers, fractional=True)
 
 
 def _has_targets(m: Model, j: Id) -> bool:

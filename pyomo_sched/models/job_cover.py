@@ -28,7 +28,7 @@ def _abstract() -> CheckedModel:
     m.no_releases = pyo.BuildCheck(rule=_has_no_releases)
     m.Cuts = pyo.Set(dimen=1, initialize=_first_cuts)
     m.work_remains = pyo.Constraint(m.Cuts, rule=_work_remains)
-    m.covers = LazyConstraints(_violated_covers)
+    m.covers = LazyConstraints(_violated_covers, fractional=True)
     return m
 
 

@@ -26,7 +26,7 @@ def _abstract() -> CheckedModel:
     add_profile(m)
     m.one_machine = pyo.BuildCheck(rule=_has_one_machine)
     m.threshold = pyo.Param(default=1 / 12, doc="The rounding's c. Its rows are separated beside the usual ones")
-    m.covers = LazyConstraints(_violated_covers)
+    m.covers = LazyConstraints(_violated_covers, fractional=True)
     return m
 
 

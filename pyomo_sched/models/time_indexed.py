@@ -36,7 +36,7 @@ def _abstract() -> CheckedModel:
     m.Events = pyo.Set(dimen=2, initialize=_events, doc="The times at which anything may start or end")
     m.idle = pyo.Var(m.Events, domain=pyo.NonNegativeReals)
     m.one_at_a_time = pyo.Constraint(m.Events, rule=_one_at_a_time)
-    m.cliques = LazyConstraints(_violated_cliques)
+    m.cliques = LazyConstraints(_violated_cliques, fractional=True)
     return m
 
 

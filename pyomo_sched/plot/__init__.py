@@ -16,7 +16,7 @@ def plot(result: Any, path: str | os.PathLike[str] | None = None, *, kind: str =
     """Draw a result, or the points of a `frontier`, and return the matplotlib figure.
 
     Args:
-        result: A `Result`, or what `frontier` returned.
+        result: A `Result`, what `frontier` returned, or the `pyomo_sched` solver's results, for its rounds.
         path: Where to save the picture, as .png, .svg or .pdf.
         kind: For a result: "gantt" for the schedule, "relaxation" for the LP's fractional schedule,
             or "progress" for the cost and the bound over time.
@@ -38,12 +38,16 @@ def plot(result: Any, path: str | os.PathLike[str] | None = None, *, kind: str =
         warnings.filterwarnings("ignore", "Glyph .* missing")
         if isinstance(result, Sequence) and result and hasattr(result[0], "target"):
             figure = _charts.frontier(result)
+        elif hasattr(rounds := getattr(result, "rounds", result), "to_frame") and isinstance(rounds, list):
+            figure = _charts.rounds(rounds)
         elif hasattr(result, "lower_bound"):
             figure = {"gantt": _gantt.gantt, "relaxation": _charts.relaxation, "progress": _charts.progress}[kind](
                 result
             )
         else:
-            raise ProblemError(f"{shown(result)} cannot be drawn. Give a Result, or the points of a frontier.")
+            raise ProblemError(
+                f"{shown(result)} cannot be drawn. Give a Result, the points of a frontier, or a solve's rounds."
+            )
         if path is not None:
             with replacing(Path(path)) as draft:
                 figure.savefig(draft, dpi=130)

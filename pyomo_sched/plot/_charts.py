@@ -1,4 +1,4 @@
-"""The LP's fractional schedule, the course of a solve, and the profit frontier."""
+"""The LP's fractional schedule, the course of a solve or of the lazy loop, and the profit frontier."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from .._errors import ProblemError
 from ..formats._frames import problem_of
-from ._canvas import BLUE, ORANGE, canvas, headline, label, time_axis
+from ._canvas import BLUE, GREY, ORANGE, canvas, headline, label, time_axis
 
 _COLUMNS = 900
 
@@ -64,6 +64,25 @@ def progress(result: Any) -> Figure:
     return figure
 
 
+def rounds(record: Sequence[Any]) -> Figure:
+    if not record:
+        raise ProblemError("The solve had no rounds, so there is nothing to draw.")
+    figures = np.array([(entry.seconds, entry.incumbent, entry.bound) for entry in record], float)
+    seconds, incumbent, bound = np.where(np.isfinite(figures), figures, np.nan).T
+    figure, axes = canvas(4.6, f"The lazy loop: {len(record):,} rounds")
+    _cost_and_bound(axes, seconds, incumbent, bound, "post", ("incumbent", "bound"))
+    counts = axes.twinx()
+    counts.spines[["top", "left"]].set_visible(False)
+    for name, style in (("rows", "-"), ("columns", ":")):
+        if (added := np.cumsum([sum(getattr(entry, name).values()) for entry in record]))[-1]:
+            counts.step(seconds, added, style, where="post", color=GREY, label=f"{name} added (right)")
+    counts.set(ylabel="added so far", ylim=(0, None))
+    axes.set(xlabel="seconds", ylabel="objective", xlim=(0, None))
+    axes.get_legend().remove()
+    figure.legend(frameon=False, loc="outside lower center", ncols=4)
+    return figure
+
+
 def frontier(points: Sequence[Any]) -> Figure:
     points = [point for point in points if point.target is not None] or points  # That one has no place on the axis.
     target = [
@@ -76,11 +95,18 @@ def frontier(points: Sequence[Any]) -> Figure:
     return figure
 
 
-def _cost_and_bound(axes: Any, across: Any, cost: Any, bound: Any, step: str | None) -> None:
+def _cost_and_bound(
+    axes: Any,
+    across: Any,
+    cost: Any,
+    bound: Any,
+    step: str | None,
+    labels: tuple[str, str] = ("best schedule", "lower bound"),
+) -> None:
     style = {"drawstyle": f"steps-{step}" if step else "default", "markersize": 4}
     axes.fill_between(across, bound, cost, step=step, color="#e9eef4")
-    axes.plot(across, cost, color=BLUE, marker="o", label="best schedule", **style)
-    axes.plot(across, bound, color=ORANGE, marker=".", linestyle="--", label="lower bound", **style)
+    axes.plot(across, cost, color=BLUE, marker="o", label=labels[0], **style)
+    axes.plot(across, bound, color=ORANGE, marker=".", linestyle="--", label=labels[1], **style)
     axes.set_ylabel("cost")
     axes.ticklabel_format(useOffset=False)
     axes.legend(frameon=False)

@@ -28,10 +28,16 @@ class Answer(NamedTuple):
     ending: Ending
     bound: float = -math.inf  # As if minimising.
     has_point: bool = False
+    earlier: Sequence[Callable[[], None]] = ()  # Each loads a point that the search met before. The best comes first.
 
 
-Judge = Callable[[float], list[Constraint]]
-"""Given the bound so far, returns the new lazy rows that the point in the model violates."""
+class Judgement(NamedTuple):
+    objections: list[Constraint]  # New lazy rows that the point violates.
+    others: list[Constraint]  # New lazy rows that proposals brought to light.
+
+
+Judge = Callable[[float, bool], Judgement]
+"""For the point in the model, given the bound so far and whether the point is only a relaxation's."""
 
 
 class Setup(NamedTuple):
@@ -45,7 +51,11 @@ class Adapter(ABC):
     """One model on one solver, from the first solve to the last."""
 
     columns: Columns
-    judge: Judge | None = None  # Set by the loop if the solver can take lazy rows during a search.
+    has_callbacks = False  # It can take lazy rows during a search.
+    takes_model_as_stated = True  # The model is one that another adapter can take, with more bounds.
+    judge: Judge | None = None  # The loop sets this and the next two.
+    separates_nodes = False
+    keeps_points = False
     precision = 1e-12  # Of a row's terms: the error that floats, or printing them, may leave in its value.
     has_integers = False  # In a row or in the objective.
     remark = ""  # To follow the message of any ending.
@@ -84,8 +94,16 @@ class Adapter(ABC):
         """Use the solver's strictest tolerances from now on. False if that changes nothing."""
         return False
 
-    def suggest(self) -> None:  # noqa: B027
-        """Start the next search from the values in the model, if the solver can."""
+    def adopt(self) -> bool:
+        """The values in the model are the user's. Make those agree that follow from others; False if they cannot."""
+        return True
+
+    def duals(self) -> Mapping[Constraint, float] | None:
+        """Of the last solve, if that was an LP's."""
+        return None
+
+    def suggest(self, *, feasible: bool) -> None:  # noqa: B027
+        """Hand the values in the model to the search in progress or to the next, if the solver can take them."""
 
     def add(self, constraints: list[Constraint]) -> None:  # noqa: B027
         """These rows have joined the model."""

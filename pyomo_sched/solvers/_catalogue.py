@@ -18,6 +18,7 @@ class Entry(NamedTuple):
     extra: str | None
     lazy_callbacks: bool
     note: str
+    in_pyomo: tuple[str, ...] = ()  # Pyomo's own interfaces, for what the adapter cannot take.
 
     @property
     def installed(self) -> bool:
@@ -31,6 +32,9 @@ class Entry(NamedTuple):
 BUILT_IN = {
     "highs": Entry("_highs.Highs", "highspy", None, False, "the default"),
     "gurobi": Entry("_gurobi.Gurobi", "gurobipy", "gurobi", True, "2,000 rows and columns without a licence"),
+    "scip": Entry(
+        "_scip.Scip", "pyscipopt", "scip", True, "the fastest free one for lazy rows", ("scip", "scip_direct")
+    ),
     "glpk": Entry("_glpk.Glpk", "swiglpk", "glpk", False, "GPL v3"),
 }
 
@@ -39,8 +43,14 @@ def name_of(solver: SolverChoice) -> str:
     return solver if isinstance(solver, str) else str(getattr(solver, "name", None) or type(solver).__name__)
 
 
-def has_lazy_callbacks(solver: SolverChoice) -> bool:
-    return isinstance(solver, str) and solver in BUILT_IN and BUILT_IN[solver].lazy_callbacks
+def general_form(solver: SolverChoice) -> SolverChoice | None:
+    """The same solver through one of Pyomo's interfaces, if it has one that can run."""
+    names = BUILT_IN[solver].in_pyomo if isinstance(solver, str) and solver in BUILT_IN else ()
+    if not names:
+        return None
+    from ._plain import pyomo_solver
+
+    return next((found for found in map(pyomo_solver, names) if found is not None), None)
 
 
 def require(solver: SolverChoice, options: Mapping[str, object]) -> None:
@@ -55,12 +65,14 @@ def open_adapter(solver: SolverChoice, setup: "Setup") -> "Adapter":
     """An adapter that is ready to load a model."""
     if isinstance(solver, str) and solver in BUILT_IN:
         entry = BUILT_IN[solver]
-        if not entry.installed:
+        if entry.installed:
+            module, adapter = entry.adapter.split(".")
+            return getattr(import_module(f".{module}", __package__), adapter)(setup)
+        if (general := general_form(solver)) is None:
             raise SolverError(
                 f"The solver {solver!r} is not installed. Run: {entry.remedy}. Or use the solver 'highs'."
             )
-        module, adapter = entry.adapter.split(".")
-        return getattr(import_module(f".{module}", __package__), adapter)(setup)
+        solver = general
 
     from ._plain import Plain, pyomo_solver
 

@@ -1,5 +1,6 @@
 """The model component that holds an oracle and the rows that it has added."""
 
+import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import pyomo.core as pyo
 
 from .._errors import SolverError
-from ._types import Component, Model
+from ._context import Context
+from ._types import Model
 
-Oracle = Callable[[Model], Iterable[object] | None]
+Oracle = Callable[..., Iterable[object] | None]
 
 
 class LazyConstraints(pyo.ConstraintList):
@@ -20,13 +22,22 @@ class LazyConstraints(pyo.ConstraintList):
     here. Only `SolverFactory("pyomo_sched")` calls oracles: any other solver sees just the rows added so far.
 
     The rows outlive the solve. After a change to the data that they were made from, call `clear()`.
+
+    Args:
+        oracle: As above. If it needs a second argument, that is a `Context`.
+        fractional: The oracle is right on fractional points too, so a MIP may call it at the root and in the tree.
+        cuts: Its rows only strengthen a MIP's relaxation, so integer points are never shown to it.
     """
 
-    def __init__(self, oracle: Oracle, **options: Any) -> None:
+    fractional = cuts = False  # For a component that was pickled without them.
+
+    def __init__(self, oracle: Oracle, *, fractional: bool = False, cuts: bool = False, **options: Any) -> None:
         if not callable(oracle):
             raise TypeError(f"LazyConstraints needs an oracle, not {oracle!r}. Pass a function that takes the block.")
         super().__init__(**options)
         self.oracle = oracle
+        self.cuts = cuts
+        self.fractional = fractional or cuts
 
 
 @dataclass(frozen=True)
@@ -68,10 +79,22 @@ def _disjuncts(block: Model) -> Iterable[Model]:
                 yield from _disjuncts(child)
 
 
-def ask(function: Oracle, component: Component, role: str, round_number: int) -> list[Any]:
+def ask(function: Callable[..., Any], block: Model, who: str, context: Context | int) -> list[Any]:
+    """`context` is only the round's number for a function that never gets one."""
     try:
-        given = function(component.parent_block())
+        given = function(block, context) if isinstance(context, Context) and _takes_two(function) else function(block)
         return list(given) if isinstance(given, Iterable) else [given]
     except Exception as error:
-        error.add_note(f"Raised by the {role} of {component.name} in round {round_number}.")
+        error.add_note(f"Raised by {who} in round {context.round if isinstance(context, Context) else context}.")
         raise
+
+
+def _takes_two(function: Oracle) -> bool:
+    """A second argument with a default is the function's own business."""
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return True
+    except ValueError:  # It has no signature.
+        pass
+    return False

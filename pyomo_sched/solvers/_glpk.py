@@ -7,6 +7,8 @@ checked here; and a problem is deleted once, by the thread that made it.
 
 import ctypes
 import math
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -157,7 +159,7 @@ class Glpk(MatrixAdapter):
         if not self.is_mip:
             return ending, bound, np.array(glp.get_col_primals(problem))
         self.search.tm_lim = int(min(1000 * clock.left + 1, _LONGEST_MILLISECONDS))
-        code = glp.glp_intopt(problem, self.search)
+        code = self._search()
         status = glp.glp_mip_status(problem)
         if code not in (0, glp.GLP_ETMLIM, glp.GLP_EMIPGAP):
             raise SolverError(f"GLPK's integer search failed with code {code}. Try the solver 'highs'.")
@@ -171,6 +173,33 @@ class Glpk(MatrixAdapter):
         value = self.sign * glp.glp_mip_obj_val(problem)
         within_gap = value - self.search.mip_gap * abs(value) * (code == glp.GLP_EMIPGAP)
         return Ending.OPTIMAL, self.sign * max(self.sign * bound, within_gap), point
+
+    def suggest(self, *, feasible: bool) -> None:
+        if feasible:  # GLPK takes a start on trust.
+            super().suggest(feasible=feasible)
+
+    def _search(self) -> int:
+        """Without callbacks, files are GLPK's only way to take a start and to give each improving point."""
+        start = self.take_start()
+        self.search.use_sol, self.search.save_sol = 0, None
+        if start is None and not self.keeps_points:
+            return glp.glp_intopt(self.problem, self.search)
+        with TemporaryDirectory() as name:
+            folder = Path(name)
+            if start is not None and not np.isnan(start).any():
+                value = float(self.constant + self.costs @ start[: len(self.costs)])
+                lines = [f"s mip {len(self.constraints)} {self.width} f {value!r}"]
+                lines += [f"i {k + 1} 0" for k in range(len(self.constraints))]  # Rows' levels are only stored.
+                lines += [f"j {k + 1} {level!r}" for k, level in enumerate(start.tolist())]
+                (folder / "start").write_text("\n".join([*lines, "e o f", ""]))
+                self.search.use_sol = int(glp.glp_read_mip(self.problem, str(folder / "start")) == 0)
+            if self.keeps_points:
+                self.search.save_sol = str(folder / "*.found")
+            code = glp.glp_intopt(self.problem, self.search)
+            for path in sorted(folder.glob("*.found"), key=lambda path: int(path.stem)):
+                levels = [line.split()[2] for line in path.read_text().splitlines() if line.startswith("j ")]
+                self._earlier += [np.array(levels, float)] * (len(levels) == self.width)
+        return code
 
     def _relax(self, clock: Clock) -> Ending:
         problem, repaired = self.problem, False

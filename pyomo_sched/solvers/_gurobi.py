@@ -53,6 +53,8 @@ def _finite(bound: float) -> float | None:
 
 
 class Gurobi(MatrixAdapter):
+    has_callbacks = True
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.variables: list[gurobipy.Var] = []
@@ -117,10 +119,8 @@ class Gurobi(MatrixAdapter):
         self.gurobi.reset()
         return bool(open_options)
 
-    def suggest(self) -> None:
-        if self.is_mip:
-            levels = np.nan_to_num(self.columns.levels()[: self.width], nan=GRB.UNDEFINED)
-            self._set("Start", np.arange(self.width, dtype=np.int32), levels.tolist())
+    def _start_levels(self) -> list[float] | None:
+        return None if (start := self.take_start()) is None else np.nan_to_num(start, nan=GRB.UNDEFINED).tolist()
 
     def _run(self, clock: Clock) -> Outcome:
         gurobi = self.gurobi
@@ -130,13 +130,15 @@ class Gurobi(MatrixAdapter):
         def watch(_: gurobipy.Model, where: int) -> None:
             nonlocal restart
             try:  # Gurobi would only print an exception, and go on to a wrong answer.
-                if where == GRB.Callback.MIPSOL and self.judge and not (failures or restart):
-                    restart = not self._cut_off_candidate()
+                if where in (GRB.Callback.MIPSOL, GRB.Callback.MIPNODE) and self.judge and not (failures or restart):
+                    restart = not self._separate(at_node=where == GRB.Callback.MIPNODE)
             except BaseException as error:
                 failures.append(error)
             if failures or restart or clock.halt[0]:
                 gurobi.terminate()
 
+        if self.is_mip and (start := self._start_levels()):
+            self._set("Start", np.arange(self.width, dtype=np.int32), start)
         gurobi.Params.TimeLimit = min(clock.left, self.own_limit)
         gurobi.Params.LazyConstraints = int(self.is_mip and self.judge is not None)
         with _reworded():
@@ -161,10 +163,16 @@ class Gurobi(MatrixAdapter):
             return ending, _finite(getattr(gurobi, "ObjBound", math.inf)), point
         return ending, gurobi.ObjVal if ending is Ending.OPTIMAL else None, point
 
-    def _cut_off_candidate(self) -> bool:
-        """False if the search has to start again."""
-        point = np.array(self.gurobi.cbGetSolution(self.variables))
-        rows = self.rows_against(point, _finite(self.gurobi.cbGet(GRB.Callback.MIPSOL_OBJBND)))
+    def _separate(self, *, at_node: bool) -> bool:
+        """False if the search has to start again. Cuts go in as lazy rows too, so that none is ever ignored."""
+        gurobi, asked = self.gurobi, GRB.Callback
+        if at_node and (start := self._start_levels()):
+            gurobi.cbSetSolution(self.variables, start)
+        if at_node and not (self.separates_nodes and gurobi.cbGet(asked.MIPNODE_STATUS) == GRB.OPTIMAL):
+            return True
+        point = np.array((gurobi.cbGetNodeRel if at_node else gurobi.cbGetSolution)(self.variables))
+        bound = _finite(gurobi.cbGet(asked.MIPNODE_OBJBND if at_node else asked.MIPSOL_OBJBND))
+        rows = self.rows_against(point, bound, fractional=at_node)
         for sides in self._inequalities(Rows.of(rows or [])):
             for side in sides:
                 self.gurobi.cbLazy(*side)

@@ -90,13 +90,10 @@ class Highs(MatrixAdapter):
         self.highs.clearSolver()  # It would take its last point for a solution.
         return bool(open_options)
 
-    def suggest(self) -> None:
-        levels = self.columns.levels()[: self.width]
-        if self.is_mip and len(known := np.flatnonzero(~np.isnan(levels))):
-            self.highs.setSolution(len(known), known.astype(np.int32), levels[known])
-
     def _run(self, clock: Clock) -> Outcome:
         highs = self.highs
+        if self.is_mip and (start := self.take_start()) is not None and len(known := np.flatnonzero(~np.isnan(start))):
+            highs.setSolution(len(known), known.astype(np.int32), start[known])
         # An LP's time limit counts every run of this object; a MIP's counts only the next.
         own_limit: Any = self.options.get("time_limit", math.inf)
         highs.setOptionValue(
@@ -150,6 +147,9 @@ class Highs(MatrixAdapter):
             hooks.append(highs.cbSimplexInterrupt)
         for hook in hooks:
             hook.subscribe(watch)
+        if self.is_mip and self.keeps_points:
+            hooks.append(highs.cbMipImprovingSolution)
+            hooks[-1].subscribe(lambda event: self._earlier.append(np.array(event.data_out.mip_solution)))
         try:
             if highs.run() == highspy.HighsStatus.kError and "threads" in self.options:
                 highs.resetGlobalScheduler(True)  # The number of threads is fixed at a process's first run.

@@ -1,12 +1,16 @@
 """A Pyomo model's variables, rows and objective as plain numbers."""
 
 import math
+from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.core as pyo
 from numpy.typing import NDArray
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
 from .._errors import SolverError
@@ -16,6 +20,10 @@ Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.int32]
 
 _WHOLE = 1e-9  # An integer's bound that is this close to a whole number is that number.
+
+
+class NotLinear(SolverError):
+    """A matrix cannot hold the model."""
 
 
 class Row(NamedTuple):
@@ -59,8 +67,8 @@ class Rows(NamedTuple):
 
     def violations(self, point: Floats) -> Floats:
         """How far the point is outside each row; negative if it is inside."""
-        owner = np.repeat(np.arange(len(self.lower)), np.diff(self.first))
-        level = np.bincount(owner, self.coefficient * point[self.column], len(self.lower))
+        level, filled = np.zeros(len(self.lower)), np.diff(self.first) > 0
+        level[filled] = np.add.reduceat(self.coefficient * point.take(self.column), self.first[:-1][filled])
         return np.maximum(self.lower - level, level - self.upper)
 
 
@@ -116,15 +124,14 @@ class Columns:
 
     def linear(self, expression: Expression, owner: Component) -> tuple[tuple[int, ...], tuple[float, ...], float]:
         """Columns, coefficients and constant."""
-        form = generate_standard_repn(expression, quadratic=False)
-        if not form.is_linear():
-            raise SolverError(
+        if (form := linear_form(expression)) is None:
+            raise NotLinear(
                 f"{owner.name} is not linear, and the built-in adapters take LPs and MIPs. "
                 "Linearise it, or pass a solver object that takes it, such as SolverFactory('ipopt')."
             )
-        if not math.isfinite(sum(form.linear_coefs, form.constant)):
+        if not math.isfinite(sum(form.factors, form.constant)):
             raise SolverError(f"{owner.name} has a coefficient that is infinite or not a number. Check its data.")
-        return tuple(map(self.number, form.linear_vars)), tuple(form.linear_coefs), form.constant
+        return tuple(map(self.number, form.variables)), tuple(form.factors), form.constant
 
     def row(self, constraint: Constraint) -> Row:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
@@ -167,15 +174,63 @@ def require_plain(model: Model) -> None:
     for kind in model.collect_ctypes(active=True):
         if issubclass(kind, ActiveComponent) and kind not in (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix):
             name = next(model.component_objects(kind, active=True)).name
-            raise SolverError(
+            raise NotLinear(
                 f"{name} is a {kind.__name__}, and the built-in adapters take only linear rows. "
                 "Apply a transformation that makes it linear, or pass a solver object that takes it."
             )
 
 
+class LinearForm(NamedTuple):
+    """Distinct variables that are not fixed, with factors that are not 0."""
+
+    variables: Sequence[Variable]
+    factors: Sequence[float]
+    constant: float
+
+
+def linear_form(expression: Expression) -> LinearForm | None:
+    """None if it is not linear. Long lazy rows are mostly flat sums, which are read here much sooner than by Pyomo."""
+    if type(expression) is LinearExpression:
+        variables, factors, constant = [], [], 0
+        for term in expression.args:
+            if type(term) is VarData:
+                variables.append(term)
+                factors.append(1.0)
+            elif type(term) is MonomialTermExpression and type(term.args[0]) in (int, float) and term.args[0]:
+                variables.append(term.args[1])
+                factors.append(term.args[0])
+            elif type(term) in (int, float):
+                constant += term
+            else:
+                break
+        else:
+            if len(set(map(id, variables))) == len(variables) and not any(map(attrgetter("fixed"), variables)):
+                return LinearForm(variables, factors, constant)
+    form = generate_standard_repn(expression, quadratic=False)
+    return LinearForm(form.linear_vars, form.linear_coefs, form.constant) if form.is_linear() else None
+
+
+def level_of(expression: Expression) -> float | None:
+    """None if a variable has no value. A flat sum is added up here, in a tenth of the time that Pyomo takes."""
+    if type(expression) is not LinearExpression:
+        return pyo.value(expression, exception=False)
+    level = 0.0
+    try:
+        for term in expression.args:
+            if type(term) is VarData:
+                level += term.value
+            elif type(term) is MonomialTermExpression and type(term.args[0]) in (int, float):
+                level += term.args[0] * term.args[1].value
+            else:
+                level += pyo.value(term, exception=False)
+    except TypeError:
+        return None
+    return level
+
+
 def slack(constraint: Constraint) -> float:
     """How far the current point is inside the row; negative if it is outside, or if a variable has no value."""
     lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-    if (level := pyo.value(body, exception=False)) is None or math.isnan(level):
+    if (level := level_of(body)) is None or math.isnan(level):
         return -math.inf
     return min(math.inf if lower is None else level - lower, math.inf if upper is None else upper - level)

@@ -1,74 +1,40 @@
 """The one loop: solve, ask the oracles, add their rows, and solve again.
 
-A point counts only once every oracle has accepted it and it has passed `_gate`. The best such point is the incumbent.
+A MIP's relaxation is separated first, by the oracles that take fractional points. A point counts only once every
+oracle has accepted it and it has passed `_gate`. The best such point is the incumbent.
 """
 
 import math
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pyomo.core as pyo
 from pyomo.opt import TerminationCondition
 
 from .._clock import Clock, Stopped
-from ._adapter import Adapter, Answer, Ending, Setup
-from ._catalogue import has_lazy_callbacks, open_adapter
+from ._adapter import Adapter, Answer, Ending, Judgement
+from ._catalogue import general_form, open_adapter
 from ._changes import ModelWatch
+from ._component import ask
+from ._context import Context
 from ._gate import Breach
-from ._linear import Restorable, free_variables, objective_of, sign_of
+from ._linear import NotLinear, Point, Restorable, free_variables, level_of, objective_of, sign_of
 from ._pool import Harvest, RowPool
-from ._types import Condition, Constraint, Model, SolverChoice
+from ._rays import fill_ray_suffixes, solve_in_box, unbounded_ray
+from ._rounds import Round, Rounds
+from ._settings import Settings
+from ._types import Condition, Constraint, Model
 
 _AGREE = 1e-6  # A bound may pass its point's value by this share, through the solver's tolerances.
+_EQUAL = 1e-9
 _TIME_IS_UP = 0.02  # Solvers stop a little early: with this share of the limit left, the limit was the cause.
-
-
-@dataclass(frozen=True)
-class Round:
-    """One point from the solver, and what the oracles made of it.
-
-    Attributes:
-        number: Counts from 1.
-        bound: The best bound so far on the objective: lower when minimising, upper when maximising.
-        rows: How many rows each `LazyConstraints` added, by its name.
-        dropped: How many slack rows were retired.
-        violation: The largest violation among the oracles' rows.
-        solver_seconds: Time in the solver since the last round.
-        oracle_seconds: Time in each oracle or pricer, by its component's name.
-        columns: How many columns each `LazyColumns` added, by its name.
-        incumbent: The objective of the best point so far that satisfies every row and oracle, if there is one.
-        seconds: Since the solve began.
-    """
-
-    number: int
-    bound: float
-    rows: Mapping[str, int]
-    dropped: int
-    violation: float
-    solver_seconds: float
-    oracle_seconds: Mapping[str, float]
-    columns: Mapping[str, int] = field(default_factory=dict)
-    incumbent: float | None = None
-    seconds: float = 0.0
-
-
-@dataclass(frozen=True)
-class Settings:
-    solver: SolverChoice = "highs"
-    solver_options: Mapping[str, object] = field(default_factory=dict)
-    gap: float = 0.0
-    tolerance: float = 1e-6
-    rows_per_round: int | None = None
-    round_limit: int | None = None
-    drop_slack_after: int | None = None
-    callback: Callable[[Round], object] | None = None
-    tee: bool = False
-    warmstart: bool = False
-    keywords: Mapping[str, object] = field(default_factory=dict)  # For Pyomo's own solver interfaces.
-    trusted: bool = False  # For an LP of ours whose duals are checked elsewhere: no gate, and no watch on the model.
+_ROOT_TIME = 0.5  # The most of the time limit that separating a relaxation may take.
+_ROOT_STALL = 1e-3  # It ends if the last rounds gave less than this share of the bound's rise:
+_STALL_ROUNDS = {True: 3, False: 10}  # so many, by whether all their rows were only cuts.
+_BOXES = (1e3, 1e6, 1e9)  # How far out an unbounded model's points are taken.
 
 
 class Stop(NamedTuple):
@@ -90,11 +56,13 @@ class Loop:
         self.clock = clock
         self.sign = sign_of(objective_of(model))
         self.pool = RowPool(model, settings.tolerance, settings.rows_per_round)
-        self.rounds: list[Round] = []
+        self.rounds = Rounds()
         self.has_point = False  # The model's variables hold a point of this solve, whether or not it counts.
         self._incumbent: Incumbent | None = None
         self._bound = -math.inf
         self._unsent: list[Constraint] = []
+        self._proposals: list[Point] = []
+        self._last_ending: Ending | None = None
         self._request: Stop | None = None
         self._last_breach: Breach | None = None
         self._watch: ModelWatch | None = None
@@ -112,8 +80,7 @@ class Loop:
         self._adapter = self._open()
         try:
             try:
-                self._load()
-                self.stop = self._iterate()
+                self.stop = self._load_and_iterate()
             except Stopped:
                 self.stop = self._cut_short()
             except KeyboardInterrupt:
@@ -123,16 +90,27 @@ class Loop:
         finally:
             self._adapter.close()
         self._leave_best_point()
+        fill_ray_suffixes(self.model, self._last_ending, self.settings, self.clock)
         self.stop = self.stop._replace(message=self.stop.message + self._adapter.remark)
         return self
 
+    def _load_and_iterate(self) -> Stop:
+        try:
+            self._load()
+            return self._iterate()
+        except NotLinear:
+            if (general := general_form(self.settings.solver)) is None:
+                raise
+        self.settings = replace(self.settings, solver=general)
+        self._reload()
+        return self._iterate()
+
     def _open(self) -> Adapter:
-        settings = self.settings
-        adapter = open_adapter(
-            settings.solver, Setup(settings.solver_options, settings.tee, settings.gap, settings.keywords)
-        )
-        if self.pool.components and has_lazy_callbacks(settings.solver):
+        adapter = open_adapter(self.settings.solver, self.settings.setup)
+        if (self.pool.components or self.settings.heuristic) and adapter.has_callbacks:
             adapter.judge = self._judge
+            adapter.separates_nodes = self.pool.takes_fractions or self.settings.heuristic is not None
+        adapter.keeps_points = bool(self.pool.components or self.settings.heuristic)
         return adapter
 
     def _load(self) -> None:
@@ -140,41 +118,76 @@ class Loop:
         self.sign = sign_of(self._objective)
         self._unsent = []
         self._adapter.load(self.model, self.clock)
-        runs_users_code = self.pool.components or self.settings.callback
+        runs_users_code = self.pool.components or self.settings.callback or self.settings.heuristic
         self._watch = ModelWatch(self.model) if runs_users_code and not self.settings.trusted else None
 
     def _iterate(self) -> Stop:
         if self.settings.warmstart:
             self._take_start()
-        return self._solve_until_accepted()
+        if self._adapter.has_integers and self.pool.takes_fractions:
+            self._separate_relaxation()
+        return self._request or self._solve_until_accepted()
+
+    def _separate_relaxation(self) -> None:
+        """If the LP has no optimum, the MIP's solve will say why. That also gets the last round."""
+        bounds: list[float] = []
+        patience = _STALL_ROUNDS[all(part.cuts for part in self.pool.components if part.fractional)]
+        most_rounds = (self.settings.round_limit or math.inf) - 1
+        try:
+            while (
+                not self._request
+                and len(self.rounds) < most_rounds
+                and self.clock.elapsed < _ROOT_TIME * self.clock.limit
+            ):
+                self._adapter.relax()
+                answer = self._solve()
+                if answer.ending is not Ending.OPTIMAL:
+                    if answer.ending is Ending.UNBOUNDED and self._cut_off_far_point(fractional=True):
+                        continue
+                    return
+                self._bound = max(self._bound, answer.bound)
+                bounds.append(answer.bound)
+                harvest = self._round(self.settings.drop_slack_after, fractional=True, duals=True)
+                if self._reload_if_changed():
+                    bounds = []
+                elif not (harvest.new or self._unsent) or _has_stalled(bounds, patience):
+                    return
+        finally:
+            self._adapter.enforce_integers()
+
+    def _solve(self) -> Answer:
+        self.clock.check()
+        self._send()
+        self._since = time.perf_counter()
+        answer = self._adapter.solve(self.clock)
+        if self._unsent and answer.ending in (Ending.UNBOUNDED, Ending.INFEASIBLE_OR_UNBOUNDED):
+            answer = Answer(Ending.RESTART)  # The rows that came up in the search may bound it.
+        self._send()
+        return answer
 
     def _solve_until_accepted(self) -> Stop:
         while True:
-            self.clock.check()
-            self._send()
-            self._since = time.perf_counter()
-            answer = self._adapter.solve(self.clock)
-            self._send()
-            if stop := self._deal_with(answer):
+            self._recheck_incumbent()
+            self._suggest_incumbent()
+            if stop := self._deal_with(self._solve()) or self._request:
                 return stop
-            if self._request:
-                return self._request
-            if self._incumbent:
-                self._suggest(self._incumbent.point)
 
     def _deal_with(self, answer: Answer) -> Stop | None:
         """None if the model has to be solved again."""
         if answer.ending is Ending.RESTART:
             return None
         if answer.ending not in (Ending.OPTIMAL, Ending.STOPPED):
-            return None if self._reload_if_changed() else self._without_optimum(answer)
+            if self._reload_if_changed() or (answer.ending is not Ending.INFEASIBLE and self._cut_off_far_point()):
+                return None
+            return self._without_optimum(answer)
         self._bound = max(self._bound, answer.bound)
         if not answer.has_point:
             return self._cut_short()
-        self.has_point = True
-        harvest = self._round(self.settings.drop_slack_after)
+        harvest = self._round(self.settings.drop_slack_after, duals=True, earlier=answer.earlier)
         stopped = answer.ending is Ending.STOPPED
         if harvest.new or self._reload_if_changed():
+            if not stopped and self._incumbent_meets_bound():
+                return self._conclude(harvest)
             return self._cut_short() if stopped else None
         if (breach := self._last_breach) is None:
             return self._cut_short() if stopped else self._conclude(harvest)
@@ -182,27 +195,107 @@ class Loop:
             return self._cut_short() if stopped else None
         return self._repair(breach, stopped)
 
+    def _incumbent_meets_bound(self) -> bool:
+        """A MIP then needs no more solves, though the oracles object to the solver's own point."""
+
+        def meets() -> bool:
+            value = self._incumbent.value if self._incumbent else math.nan
+            return value - self._bound <= self.settings.gap * abs(value) + _EQUAL
+
+        if not (self._adapter.has_integers and meets()) or self._reload_if_changed():
+            return False
+        self._recheck_incumbent()
+        return meets()
+
     def _send(self) -> None:
         rows, self._unsent = self._unsent, []
         self._adapter.add(rows)
 
-    def _round(self, drop_after: int | None = None) -> Harvest:
-        solver_seconds = time.perf_counter() - self._since
-        harvest = self._harvest(len(self.rounds) + 1, self._adapter.point() if self._watch else None)
-        retired = self.pool.retire(drop_after) if harvest.new and drop_after else []
+    def _cut_off_far_point(self, *, fractional: bool = False) -> bool:
+        """An unbounded model has no optimum to show to the oracles, so they get that within a box."""
+        for size in _BOXES if self.pool.components and self._adapter.takes_model_as_stated else ():
+            if solve_in_box(self.model, size, self.settings, self.clock, relaxed=fractional):
+                harvest = self._round(fractional=fractional, far=True)
+                if harvest.new or self._reload_if_changed() or self._unsent:
+                    return True
+            self.clock.check()
+        return False
+
+    def _round(
+        self,
+        drop_after: int | None = None,
+        *,
+        fractional: bool = False,
+        duals: bool = False,
+        far: bool = False,
+        earlier: Sequence[Callable[[], None]] = (),
+    ) -> Harvest:
+        """For the point in the model. Each of `earlier` loads one that the solver had met on its way there."""
+        solver_seconds, self.has_point = time.perf_counter() - self._since, True
+        point = self._adapter.point() if self._watch else None
+        context = self._context(len(self.rounds) + 1, duals=duals, far=far)
+        harvest = self._harvest(context, point, fractional=fractional)
+        self._last_breach = self._accept() if not (harvest.new or fractional) else None
+        if self.settings.heuristic and point:
+            ask(self.settings.heuristic, self.model, "The heuristic", context)
+            point.restore()
+        if point and (self._proposals or harvest.new):
+            harvest = self._weigh_others(harvest, earlier if harvest.new else ())
+            point.restore()
+        retired = self.pool.retire(drop_after, self._unsent) if harvest.new and drop_after else []
         self._adapter.remove(retired)
         if self._watch:
             self._watch.removed(retired)
-        self._last_breach = self._accept() if not harvest.new else None
-        self._record(harvest, solver_seconds, dropped=len(retired))
+        self._record(harvest, solver_seconds, dropped=len(retired), fractional=fractional)
         return harvest
 
+    def _context(self, number: int, *, duals: bool = False, far: bool = False) -> Context:
+        ray = partial(unbounded_ray, self.model, self.settings, self.clock) if far else None
+        figures = number, self.bound, self.attained, self.clock.left
+        return Context(*figures, self.model, self._proposals, self._adapter.duals if duals else None, ray)
+
+    def _weigh_others(self, harvest: Harvest, earlier: Sequence[Callable[[], None]]) -> Harvest:
+        """Proposals, then the solver's earlier points, then what those made the oracles propose."""
+        before = self._incumbent
+        harvest = self._weigh_proposals(harvest)
+        for load in earlier:
+            if self.clock.halt[0] or not self.pool.has_room(harvest):
+                break
+            load()
+            harvest = self._weigh(harvest)
+        harvest = self._weigh_proposals(harvest)
+        if self._incumbent is not before:
+            self._suggest_incumbent()
+        return harvest
+
+    def _weigh_proposals(self, harvest: Harvest) -> Harvest:
+        for proposal in list(self._proposals):
+            proposal.restore()
+            is_whole = None not in proposal.levels and self._adapter.adopt()
+            if is_whole and self._value() < (self._incumbent.value if self._incumbent else math.inf):
+                harvest = harvest if self._breach() else self._weigh(harvest)
+        self._proposals.clear()  # Also those that came up meanwhile, or this might never end.
+        return harvest
+
+    def _weigh(self, so_far: Harvest) -> Harvest:
+        """One more point within a round. Its rows are counted, but are no objection to the round's own point."""
+        harvest = self._harvest(self._context(len(self.rounds) + 1), self._adapter.point(), counted=so_far.rows)
+        if not (harvest.new or harvest.gave_up):
+            self._accept()
+        return so_far.counting(harvest)
+
     def _record(
-        self, harvest: Harvest, solver_seconds: float, *, dropped: int = 0, columns: Mapping[str, int] | None = None
+        self,
+        harvest: Harvest,
+        solver_seconds: float,
+        *,
+        dropped: int = 0,
+        columns: Mapping[str, int] | None = None,
+        fractional: bool = False,
     ) -> None:
         number = len(self.rounds) + 1
         counts = harvest.rows, dropped, harvest.worst, solver_seconds, harvest.seconds, columns or {}
-        record = Round(number, self.bound, *counts, self.attained, self.clock.elapsed)
+        record = Round(number, self.bound, *counts, self.attained, self.clock.elapsed, fractional)
         self.rounds.append(record)
         point = self._adapter.point() if self.settings.callback else None
         reply = self.settings.callback(record) if self.settings.callback else None
@@ -214,38 +307,47 @@ class Loop:
             self._request = Stop(TerminationCondition.maxIterations, f"Stopped at the limit of {number} rounds.")
         self._since = time.perf_counter()
 
-    def _harvest(self, number: int, point: Restorable | None) -> Harvest:
-        harvest = self.pool.harvest(number, point)
+    def _harvest(
+        self, context: Context, point: Restorable | None, *, fractional: bool = False, counted: Mapping[str, int] = {}
+    ) -> Harvest:
+        if fractional:
+            asked = [part for part in self.pool.components if part.fractional]
+        else:
+            asked = [part for part in self.pool.components if not (part.cuts and self._adapter.has_integers)]
+        harvest = self.pool.harvest(asked, context, point, counted)
         self._unsent += harvest.new
         if self._watch:
             self._watch.added(harvest.new)
         return harvest
 
-    def _judge(self, bound: float) -> list[Constraint]:
+    def _judge(self, bound: float, fractional: bool) -> Judgement:
         """A round in the middle of a solver's search."""
         self._bound = max(self._bound, bound)
-        self.has_point = True
-        harvest = self._round()
+        known = len(self._unsent)
+        harvest = self._round(fractional=fractional)
         if self._request:
             raise Stopped
-        return harvest.new
+        return Judgement(harvest.new, self._unsent[known + len(harvest.new) :])
 
     def _take_start(self) -> None:
         """The values in the model become the incumbent if the rows and the oracles accept them."""
-        start = self._adapter.point()
-        if self._breach() is None and not self._harvest(0, start).new:
+        passes = self._adapter.adopt() and self._breach() is None
+        if passes and not self._harvest(self._context(0), self._adapter.point()).new:
             self._accept()
         self._send()
-        self._adapter.suggest()
+        if not self._incumbent:  # The solver may still complete or repair them.
+            self._adapter.suggest(feasible=False)
 
-    def _suggest(self, point: Restorable) -> None:
-        last = self._adapter.point()
-        point.restore()
-        self._adapter.suggest()
-        last.restore()
+    def _suggest_incumbent(self) -> None:
+        if self._incumbent:
+            last = self._adapter.point()
+            self._incumbent.point.restore()
+            self._adapter.suggest(feasible=True)
+            last.restore()
 
     def _value(self) -> float:
-        return 0.0 if self._objective is None else self.sign * float(pyo.value(self._objective))
+        level = 0.0 if self._objective is None else level_of(self._objective.expr)
+        return math.nan if level is None else self.sign * float(level)
 
     def _breach(self) -> Breach | None:
         if self.settings.trusted:
@@ -347,7 +449,7 @@ class Loop:
                 variable.set_value(None)
 
     def _without_optimum(self, answer: Answer) -> Stop:
-        self.has_point = False
+        self.has_point, self._last_ending = False, answer.ending
         if answer.ending is Ending.INFEASIBLE:
             self._recheck_incumbent()
             if self._incumbent:
@@ -357,16 +459,22 @@ class Loop:
             message = f"No point satisfies the model and its {len(self.pool.kept)} lazy rows."
             return Stop(TerminationCondition.infeasible, message)
         message = f"The model is {answer.ending.value}."
-        if self.pool.components:
-            message = (
-                f"The model is {answer.ending.value} before its lazy rows arrive, so the oracles have no point to cut "
-                "off. The whole model may well be bounded: give the variables bounds, or state some rows up front."
+        self._incumbent = None
+        if self.pool.components and self._adapter.takes_model_as_stated:
+            message += (
+                f" No oracle objects to its best point within {_BOXES[-1]:g}; beyond that, give the variables bounds."
             )
+        elif self.pool.components:
+            message += " Lazy rows may yet bound it, but the oracles have no point to see. Give the variables bounds."
         certain = answer.ending is Ending.UNBOUNDED
         return Stop(TerminationCondition.unbounded if certain else TerminationCondition.infeasibleOrUnbounded, message)
 
     def _cut_short(self) -> Stop:
         return self._request or stop_at_limit(self.clock, has_incumbent=self._incumbent is not None)
+
+
+def _has_stalled(bounds: list[float], patience: int) -> bool:
+    return len(bounds) > patience and not bounds[-1] - bounds[-1 - patience] > _ROOT_STALL * (bounds[-1] - bounds[0])
 
 
 def stop_at_limit(clock: Clock, *, has_incumbent: bool) -> Stop:

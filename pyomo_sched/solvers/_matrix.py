@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pyomo.core as pyo
@@ -39,6 +40,9 @@ class MatrixAdapter(Adapter):
         self._met_in_search: list[Row] = []
         self._met_matrix = Rows.of([])
         self._needs_restart = False
+        self._last_passed: Floats | None = None
+        self._start: Floats | None = None
+        self._earlier: list[Floats] = []  # The improving points of the last search, if `keeps_points`.
 
     @property
     def width(self) -> int:
@@ -119,7 +123,7 @@ class MatrixAdapter(Adapter):
             self._uncapped = np.r_[self._uncapped, capped]
 
     def enforce_integers(self) -> None:
-        was_relaxed, self._relaxed = self._relaxed, False
+        was_relaxed, self._relaxed, self._duals_of = self._relaxed, False, None
         if len(capped := self._uncapped):
             self._set_bounds(capped, self.lower[capped], self.upper[capped])
             self._uncapped = capped[:0]
@@ -145,9 +149,12 @@ class MatrixAdapter(Adapter):
         if not self.width:
             self._duals_of = list(self.constraints), np.zeros(len(self.constraints)), np.zeros(0)
             return Answer(Ending.OPTIMAL, self.sign * self.constant, True)
-        self._met_in_search = []
-        self._needs_restart = False
-        ending, bound, point = self._run(clock)
+        self._met_in_search, self._met_matrix, self._earlier = [], Rows.of([]), []
+        self._needs_restart, self._last_passed = False, None
+        if self.judge and self.is_mip and not self._relaxation_has_optimum(clock):
+            ending, bound, point = Ending.INFEASIBLE_OR_UNBOUNDED, None, None
+        else:
+            ending, bound, point = self._run(clock)
         if self._needs_restart:
             return Answer(Ending.RESTART)
         if ending is Ending.INFEASIBLE_OR_UNBOUNDED:
@@ -162,14 +169,41 @@ class MatrixAdapter(Adapter):
         wanted = self.model.component("dual") is not None or self.model.component("rc") is not None
         if wanted and ending is Ending.OPTIMAL and not self.is_mip:
             self._duals_of = list(self.constraints), *self._duals()
-        return Answer(ending, -math.inf if bound is None else self.sign * bound, point is not None)
+        others = [other for other in self._earlier[::-1] if point is not None and not np.allclose(other, point)]
+        earlier = [partial(self.publish, other) for other in others]
+        return Answer(ending, -math.inf if bound is None else self.sign * bound, point is not None, earlier)
+
+    def _relaxation_has_optimum(self, clock: Clock) -> bool:
+        """Or is infeasible. A search that takes lazy rows may never end on an unbounded relaxation."""
+        costs, known = self.sign * self.costs, slice(len(self.costs))
+        if np.isfinite(np.where(costs > 0, self.lower[known], self.upper[known])[costs != 0]).all():
+            return True
+        self.relax()
+        try:
+            return self._run(clock)[0] not in (Ending.UNBOUNDED, Ending.INFEASIBLE_OR_UNBOUNDED)
+        finally:
+            self.enforce_integers()
+
+    def duals(self) -> Mapping[Constraint, float] | None:
+        if self.is_mip or not self.width:
+            return None
+        return dict(zip(self.constraints, (self._duals()[0] + 0.0).tolist()))
+
+    def suggest(self, *, feasible: bool) -> None:
+        if self.has_integers:
+            self._start = self.columns.levels()
+
+    def take_start(self) -> Floats | None:
+        """The last suggestion, once. It has NaN where it has no value."""
+        start, self._start = self._start, None
+        return None if start is None else np.r_[start, np.full(self.width, np.nan)][: self.width]
 
     def solve_with_integers_fixed(self, clock: Clock) -> bool:
         if not self.is_mip:
             return False
         integers = np.flatnonzero(self.integer).astype(np.int32)
         levels = self.columns.levels()[integers]
-        judge, self.judge = self.judge, None
+        judge, self.judge, self._start = self.judge, None, None
         self._set_bounds(integers, levels, levels)
         try:
             point = self._run(clock)[2]
@@ -184,26 +218,35 @@ class MatrixAdapter(Adapter):
         was_strict, self._strict = self._strict, True
         return not was_strict and self._tighten()
 
-    def publish(self, point: Floats) -> None:
-        self.columns.assign(np.where(self.integer & (not self._relaxed), np.round(point), point) + 0.0)
+    def publish(self, point: Floats, *, fractional: bool = False) -> None:
+        rounded = self.integer[: len(point)] & (not self._relaxed and not fractional)
+        self.columns.assign(np.where(rounded, np.round(point), point) + 0.0)
 
-    def rows_against(self, point: Floats, bound: float | None) -> list[Row] | None:
-        """During a search: the lazy rows that a candidate violates, or None if the search has to start again.
+    def rows_against(self, point: Floats, bound: float | None, *, fractional: bool = False) -> list[Row] | None:
+        """During a search: the lazy rows that a point violates, or None if the search has to start again.
 
         A solver may forget a row that it was given in a search, and an oracle need not offer it twice.
         """
         assert self.judge is not None
-        if len(self._met_matrix.lower) != len(self._met_in_search):
-            self._met_matrix = Rows.of(self._met_in_search)
         if len(forgotten := np.flatnonzero(self._met_matrix.violations(point) > _VIOLATED)):
             return [self._met_in_search[k] for k in forgotten.tolist()]
-        self.publish(point)
-        rows = [self.columns.row(row) for row in self.judge(-math.inf if bound is None else self.sign * bound)]
+        if self._last_passed is not None and np.array_equal(point, self._last_passed):
+            return []
+        self.publish(point, fractional=fractional)
+        objections, others = self.judge(-math.inf if bound is None else self.sign * bound, fractional)
+        rows = [self.columns.row(row) for row in (*objections, *others)]
         if len(self.columns.variables) > self.width or not all(row.columns for row in rows):
             self._needs_restart = True
             return None
-        self._met_in_search += rows
-        return rows
+        self._keep_for_search(rows)
+        if not (objections or fractional):
+            self._last_passed = point
+        return rows[: len(objections)]
+
+    def _keep_for_search(self, rows: list[Row]) -> None:
+        if rows:
+            self._met_in_search += rows
+            self._met_matrix = self._met_matrix.followed_by(Rows.of(rows))
 
     def finish(self) -> None:
         constraints, duals, reduced = self._duals_of or ([], np.zeros(0), np.zeros(0))

@@ -5,7 +5,7 @@ Pyomo has three generations of interfaces, each with its own way to take a limit
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from numbers import Real
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from pyomo.solvers.plugins.solvers.gurobi_direct import GurobiDirect
 from .._clock import Clock
 from .._errors import SolverError
 from ._adapter import Adapter, Answer, Ending, Setup
-from ._linear import Columns, free_variables, objective_of, sign_of
+from ._linear import Columns, Restorable, free_variables, objective_of, sign_of
 from ._pricing import NewColumn
 from ._types import Condition, Constraint, Model, SolverChoice, Variable
 
@@ -63,7 +63,7 @@ class Plain(Adapter):
     def __init__(self, solver: SolverChoice, setup: Setup) -> None:
         self.solver = solver
         self.setup = setup
-        self._warm = False
+        self._start: Restorable | None = None
         self._is_linear = True
         self._uncapped: set[int] | None = None  # Set while relaxed.
         if isinstance(solver, SystemCallSolver):
@@ -117,8 +117,13 @@ class Plain(Adapter):
                 variable.domain = domain
                 variable.bounds = bounds
 
-    def suggest(self) -> None:
-        self._warm = not self._is_lp and bool(getattr(self.solver, "warm_start_capable", bool)())
+    def suggest(self, *, feasible: bool) -> None:
+        if self.has_integers or not self._is_linear:
+            self._start = self.point() if getattr(self.solver, "warm_start_capable", bool)() else None
+
+    def duals(self) -> Mapping[Constraint, float] | None:
+        suffix = self.model.component("dual")
+        return dict(suffix.items()) if self._is_lp and getattr(suffix, "import_enabled", bool)() and suffix else None
 
     def solve(self, clock: Clock) -> Answer:
         if not free_variables(self.model) and not self.columns.variables:  # Interfaces refuse such a model.
@@ -216,7 +221,9 @@ class Plain(Adapter):
     def _legacy(self, seconds: float) -> _Reply:
         solver, options = self.solver, dict(self.setup.options)
         keywords: dict[str, object] = {"tee": self.setup.tee}
-        keywords |= {"warmstart": True} if self._warm else {}
+        if self._start and self._uncapped is None:
+            self._start.restore()
+            self._start, keywords["warmstart"] = None, True
         if isinstance(solver, SystemCallSolver):
             keywords |= {name: item for name, item in self.setup.keywords.items() if item}
             seconds = math.ceil(seconds)

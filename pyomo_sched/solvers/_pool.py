@@ -2,18 +2,19 @@
 
 import math
 import time
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.expr import identify_variables
 from pyomo.core.expr.relational_expr import RelationalExpression
-from pyomo.repn import generate_standard_repn
 
 from .._errors import SolverError
 from ._component import GaveUp, LazyConstraints, ask, lazy_components
-from ._linear import Restorable, slack
+from ._context import Context
+from ._linear import Restorable, linear_form, slack
 from ._types import Constraint, Expression, Model, Variable
 
 _FLOAT_ERROR = 1e-13  # Of a row's terms.
@@ -43,6 +44,12 @@ class Harvest(NamedTuple):
     seconds: dict[str, float]
     gave_up: list[str]
 
+    def counting(self, other: "Harvest") -> "Harvest":
+        return self._replace(
+            rows={name: count + other.rows[name] for name, count in self.rows.items()},
+            seconds={name: time + other.seconds[name] for name, time in self.seconds.items()},
+        )
+
 
 class RowPool:
     """No violated row that an oracle has offered is forgotten, so an oracle need not offer it twice."""
@@ -51,18 +58,29 @@ class RowPool:
         self.components = lazy_components(model)
         self.kept: dict[Hashable, _Kept] = {}
         self._root = model.model()
+        self._own: dict[int, Variable] = {}  # Those that are known to be in it.
         self._tolerance = tolerance
         self._most = most or math.inf
         self._put_off: dict[str, dict[Hashable, Expression]] = {}  # Violated once, but past `most`.
 
-    def harvest(self, round_number: int, point: Restorable | None) -> Harvest:
-        """`point` is put back after each oracle, which may have overwritten values."""
-        new, worst, rows, seconds, gave_up = [], 0.0, {}, {}, []
-        for component in self.components:
+    @property
+    def takes_fractions(self) -> bool:
+        return any(component.fractional for component in self.components)
+
+    def has_room(self, harvest: Harvest) -> bool:
+        return max(harvest.rows.values(), default=0) < self._most
+
+    def harvest(
+        self, asked: list[LazyConstraints], context: Context, point: Restorable | None, counted: Mapping[str, int]
+    ) -> Harvest:
+        """`point` is put back after each oracle, which may have overwritten values. `counted` rows came before."""
+        names = [component.name for component in self.components]
+        new, worst, rows, seconds, gave_up = [], 0.0, dict.fromkeys(names, 0), dict.fromkeys(names, 0.0), []
+        for component in asked:
             name = component.name
             began = time.perf_counter()
             before = len(component)
-            given = ask(component.oracle, component, "oracle", round_number)
+            given = ask(component.oracle, component.parent_block(), f"the oracle of {name}", context)
             # `add` returns the row, which the oracle has then put in the model itself.
             given = [item for item in given if getattr(item, "ctype", None) is not pyo.Constraint]
             seconds[name] = time.perf_counter() - began
@@ -71,7 +89,8 @@ class RowPool:
             gave_up += [f"The oracle of {name} gave up: {item.reason}" for item in given if isinstance(item, GaveUp)]
             offers = self._violated((item for item in given if not isinstance(item, GaveUp)), component)
             added_itself = max(0, len(component) - before)
-            taken = self._take(offers, component) or self._take_back(component)
+            most = max(1, self._most - counted.get(name, 0))
+            taken = self._take(offers, component, most) or self._take_back(component, most)
             rows[name] = len(taken) + added_itself
             worst = max([worst, *(offer.violation for offer in offers)])
             new += taken
@@ -81,14 +100,14 @@ class RowPool:
         offers = [offer for inequality in inequalities if (offer := self._weigh(inequality, component))]
         return sorted(offers, key=lambda offer: -offer.violation)
 
-    def _take(self, offers: list[_Offer], component: LazyConstraints) -> list[Constraint]:
+    def _take(self, offers: list[_Offer], component: LazyConstraints, most: float) -> list[Constraint]:
         taken: list[Constraint] = []
         put_off = self._put_off.setdefault(component.name, {})
         for offer in offers:
             kept = self.kept.get(offer.key)
             if kept and kept.constraint.active:
                 continue
-            if len(taken) >= self._most:
+            if len(taken) >= most:
                 put_off[offer.key] = offer.inequality
                 continue
             put_off.pop(offer.key, None)
@@ -97,14 +116,14 @@ class RowPool:
             taken.append(kept.constraint)
         return taken
 
-    def _take_back(self, component: LazyConstraints) -> list[Constraint]:
+    def _take_back(self, component: LazyConstraints, most: float) -> list[Constraint]:
         """The violated rows among those that were put off or retired."""
         name = component.name
         retired = [kept.constraint for kept in self.kept.values() if kept.dropped_once and kept.owner == name]
         returning = [row for row in retired if not row.active and slack(row) < -self._tolerance]
         for row in returning:
             row.activate()
-        return returning or self._take(self._violated(list(self._put_off[name].values()), component), component)
+        return returning or self._take(self._violated(list(self._put_off[name].values()), component), component, most)
 
     def _weigh(self, inequality: object, component: LazyConstraints) -> _Offer | None:
         """None if the inequality holds."""
@@ -117,19 +136,21 @@ class RowPool:
         low, body, high = _sides(inequality, component)
         if low > high:
             return self._weigh(False, component)
-        form = generate_standard_repn(body, quadratic=False)
-        self._require_own(form.linear_vars[:1], component)
+        form = linear_form(body)
+        variables, factors, constant = form or (list(identify_variables(body)), (), 0)
+        self._require_own(variables[:1], component)
         try:
-            terms = [factor * variable.value for factor, variable in zip(form.linear_coefs, form.linear_vars)]
-            level = sum(terms, form.constant) if form.is_linear() else pyo.value(body, exception=False)
+            terms = [factor * variable.value for factor, variable in zip(factors, variables)]
+            level = sum(terms, constant) if form else pyo.value(body, exception=False)
             violation = max(low - level, level - high)
         except TypeError:  # A variable has no value, so the solver has yet to see it.
             terms, violation = [], math.inf
         if violation <= self._tolerance + _FLOAT_ERROR * max(1.0, sum(map(abs, terms))):
             return None
-        self._require_own(form.linear_vars, component)
-        shape = frozenset(zip(map(id, form.linear_vars), form.linear_coefs)) if form.is_linear() else str(body)
-        return _Offer(violation, (shape, low - form.constant, high - form.constant), inequality)
+        ids = list(map(id, variables))
+        self._require_own([variables[k] for k, key in enumerate(ids) if key not in self._own], component)
+        shape = frozenset(zip(ids, factors)) if form else str(body)
+        return _Offer(violation, (shape, low - constant, high - constant), inequality)
 
     def _require_own(self, variables: Iterable[Variable], component: LazyConstraints) -> None:
         for variable in variables:
@@ -138,12 +159,13 @@ class RowPool:
                     f"The oracle of {component.name} gave a row on {variable.name}, which is not in the model being "
                     "solved. In a clone, an oracle must reach its variables through its argument."
                 )
+            self._own[id(variable)] = variable
 
-    def retire(self, after: int) -> list[Constraint]:
+    def retire(self, after: int, unsent: list[Constraint]) -> list[Constraint]:
         """Deactivate and return the added rows that have now been slack for `after` rounds."""
-        retired = []
+        retired, spared = [], set(map(id, unsent))
         for kept in self.kept.values():
-            if not kept.dropped_once:
+            if not kept.dropped_once and id(kept.constraint) not in spared:
                 is_slack = slack(kept.constraint) > _SLACK_FROM * self._tolerance
                 kept.slack_rounds = kept.slack_rounds + 1 if is_slack else 0
                 if kept.slack_rounds >= after:

@@ -90,7 +90,7 @@ class ColumnPool:
         new, counts, seconds, stuck = [], {}, {}, False
         for component in self.components:
             began = time.perf_counter()
-            offered = ask(component.pricer, component, "pricer", round_number)
+            offered = ask(component.pricer, component.parent_block(), f"the pricer of {component.name}", round_number)
             seconds[component.name] = time.perf_counter() - began
             before = len(component)
             for column in offered:

@@ -18,7 +18,7 @@ from .._clock import Stopped
 from .._errors import SolverError
 from ._adapter import Adapter, Answer, Ending
 from ._changes import ModelWatch
-from ._linear import objective_of
+from ._linear import Point, objective_of
 from ._loop import Loop, Stop
 from ._pool import Harvest
 from ._pricing import ColumnPool, extend_row
@@ -56,7 +56,12 @@ class PricingLoop(Loop):
                 answer = self._price_out()
                 self._write()
                 if self._adapter.has_integers and answer.ending is Ending.OPTIMAL:
-                    return self._solve_restricted(answer.bound)
+                    if not (self.pool.takes_fractions and self._round(fractional=True, duals=True).new):
+                        return self._solve_restricted(answer.bound)
+                    self._bound = max(self._bound, answer.bound)
+                    if self._request:
+                        return self._request
+                    continue
                 if stop := self._deal_with(answer) or self._request:
                     return self._unproved() if self._stuck and self._incumbent else stop
         except Stopped:
@@ -118,6 +123,9 @@ class PricingLoop(Loop):
         self._stuck = priced.stuck
         if not priced.new:
             return False
+        if self._incumbent and isinstance(kept := self._incumbent.point, Point):
+            kept.variables.extend(column.variable for column in priced.new)
+            kept.levels.extend([0.0] * len(priced.new))
         if not adapter.add_columns(priced.new):
             self._write()
         self._record(Harvest([], 0.0, {}, priced.seconds, []), solver_seconds, columns=priced.counts)

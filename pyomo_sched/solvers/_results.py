@@ -9,7 +9,8 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ._linear import Point, free_variables, objective_of, sign_of
-from ._loop import Round, Stop
+from ._loop import Stop
+from ._rounds import Round
 from ._types import Component, Model, Results
 
 _STATUS = {

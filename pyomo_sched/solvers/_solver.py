@@ -12,10 +12,12 @@ from .._clock import Clock, stop_on_interrupt
 from .._errors import SolverError, suggestion
 from .._settings import chosen_solver
 from ._catalogue import name_of
-from ._loop import Loop, Round, Settings
+from ._loop import Loop
 from ._pricing import pricing_components
 from ._pricing_loop import PricingLoop
 from ._results import Report, Unloaded, register_solution, results_of
+from ._rounds import Round
+from ._settings import Settings
 from ._types import Model, Results
 
 _Rule = tuple[Callable[[Any], bool], str]
@@ -47,6 +49,7 @@ class LazySolver:
         "round_limit": _COUNT,
         "drop_slack_after": _COUNT,
         "callback": (callable, f"a function that takes a {Round.__name__}"),
+        "heuristic": (callable, "a function that takes the model and a Context"),
         **dict.fromkeys(("tee", "warmstart", "load_solutions", "report_timing"), _SWITCH),
         **_FOR_FILES,
     }
@@ -87,7 +90,7 @@ class LazySolver:
         Args:
             model: A constructed Pyomo model.
             **keywords: Any of the following.
-            solver: "highs", "gurobi", "glpk", another name that `SolverFactory` knows, or a solver object.
+            solver: "highs", "scip", "gurobi", "glpk", another name that `SolverFactory` knows, or a solver object.
             solver_options: That solver's own options.
             time_limit: Seconds for the whole loop.
             gap: Stop, as `feasible`, once the best point is within this share of the bound.
@@ -96,6 +99,7 @@ class LazySolver:
             round_limit: The most rounds.
             drop_slack_after: Deactivate an added row once it has been slack for this many rounds in a row.
             callback: Gets each `Round`, and stops the loop by returning True.
+            heuristic: Gets the model at each point and a `Context`, through which it can propose solutions.
             tee: Show the solver's log.
             warmstart: Take the variables' values as a first solution, if the rows and the oracles accept them.
             load_solutions: If False, leave the variables as they were, for `model.solutions.load_from(results)`.
@@ -103,7 +107,7 @@ class LazySolver:
             keepfiles, symbolic_solver_labels, file_determinism: Passed on to a solver that reads files.
 
         Returns:
-            Pyomo's `SolverResults`, with the list of `Round`s as its attribute `rounds`.
+            Pyomo's `SolverResults`, with the list of `Round`s as its attribute `rounds`, which has `to_frame`.
         """
         given = self._checked(keywords)
         _require_solvable(model)

@@ -173,7 +173,7 @@ def test_the_solver_sees_the_objective_as_it_is_stated(constant):
         assert (
             BEST + constant - 5 <= results.problem.lower_bound <= BEST + constant <= results.problem.upper_bound + 1e-6
         )
-    assert [solved(knapsack(constant), solver) for solver in SOLVERS] == [BEST + constant] * 3
+    assert [solved(knapsack(constant), solver) for solver in SOLVERS] == [BEST + constant] * len(SOLVERS)
 
 
 def test_a_cutoff_that_nothing_beats_is_not_infeasibility():

@@ -127,12 +127,16 @@ def test_infeasible(solver, domain, oracle):
 
 @built_in
 @any_domain
-def test_unbounded_before_the_lazy_rows_is_explained(solver, domain):
+def test_a_model_that_only_its_lazy_rows_bound_is_solved(solver, domain):
     m = corner(domain)
+    m.x.setlb(None)
+    assert solved(m, solver) == close(8 / 3 if domain is pyo.Reals else 3)
+    assert m.x.lb is None
+    m = corner(domain, lambda m: [m.y >= 1])
     m.x.setlb(None)
     results = attempt(m, solver)
     assert results.solver.termination_condition == CONDITION.unbounded
-    assert "before its lazy rows arrive" in results.solver.message
+    assert "No oracle objects" in results.solver.message
 
 
 @built_in

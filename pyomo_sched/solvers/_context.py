@@ -1,0 +1,65 @@
+"""What an oracle or a heuristic can learn about the point that it is shown, and how it proposes a solution."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pyomo.core as pyo
+
+from ._linear import Point, free_variables
+from ._types import Constraint, Model, Variable
+
+_WHOLE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """The second argument of an oracle or a heuristic that takes two. It is valid during that call.
+
+    Attributes:
+        round: The number of the round; 0 for a warm start.
+        bound: The best bound so far on the objective.
+        incumbent: The objective of the best point so far that satisfies every row and oracle, if there is one.
+        time_left: Seconds until the time limit; infinite if there is none.
+    """
+
+    round: int
+    bound: float
+    incumbent: float | None
+    time_left: float
+    _model: Model = field(repr=False)
+    _proposals: list[Point] = field(repr=False)
+    _duals: Callable[[], Mapping[Constraint, float] | None] | None = field(default=None, repr=False)
+    _ray: Callable[[], Mapping[Variable, float] | None] | None = field(default=None, repr=False)
+
+    @cached_property
+    def integer(self) -> bool:
+        """Whether every integer variable has a whole value."""
+        levels = (variable.value or 0 for variable in free_variables(self._model) if variable.is_integer())
+        return all(abs(level - round(level)) <= _WHOLE for level in levels)
+
+    @cached_property
+    def duals(self) -> Mapping[Constraint, float] | None:
+        """By row, if the point is the optimum of an LP outside a search tree."""
+        return self._duals() if self._duals else None
+
+    @cached_property
+    def ray(self) -> Mapping[Variable, float] | None:
+        """By variable, a direction in which the objective improves without limit, while the rows so far allow one."""
+        return self._ray() if self._ray else None
+
+    def propose(self, values: Mapping[Variable, float] | Iterable[tuple[Variable, float]] = ()) -> None:
+        """Offer the variables' present values as a solution, changed by these pairs of a variable and its value.
+
+        It counts only if it satisfies every row, bound and oracle.
+        """
+        variables = free_variables(self._model)
+        levels: dict[int, Any] = {id(variable): variable.value for variable in variables}
+        for variable, level in values.items() if isinstance(values, Mapping) else values:
+            if getattr(variable, "ctype", None) is not pyo.Var or variable.is_indexed():
+                raise TypeError(
+                    f"A proposal names {variable!r}, which is not one variable. Give pairs such as (m.x, 1)."
+                )
+            levels[id(variable)] = float(level)
+        self._proposals.append(Point(variables, [levels[id(variable)] for variable in variables]))

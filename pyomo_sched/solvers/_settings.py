@@ -1,0 +1,29 @@
+"""What a user can set for one run of the loop."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ._adapter import Setup
+from ._rounds import Round
+from ._types import SolverChoice
+
+
+@dataclass(frozen=True)
+class Settings:
+    solver: SolverChoice = "highs"
+    solver_options: Mapping[str, object] = field(default_factory=dict)
+    gap: float = 0.0
+    tolerance: float = 1e-6
+    rows_per_round: int | None = None
+    round_limit: int | None = None
+    drop_slack_after: int | None = None
+    callback: Callable[[Round], object] | None = None
+    heuristic: Callable[..., object] | None = None
+    tee: bool = False
+    warmstart: bool = False
+    keywords: Mapping[str, object] = field(default_factory=dict)  # For Pyomo's own solver interfaces.
+    trusted: bool = False  # For an LP of ours whose duals are checked elsewhere: no gate, and no watch on the model.
+
+    @property
+    def setup(self) -> Setup:
+        return Setup(self.solver_options, self.tee, self.gap, self.keywords)
