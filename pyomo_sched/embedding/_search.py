@@ -344,11 +344,11 @@ class HostSearch:
         is_lp = not (host.integer.any() or any(part.integer for part in host.parts))
         if is_lp:
             self._take(solved.candidate)
-        if solved.condition == TerminationCondition.infeasible:
+        if solved.condition == TerminationCondition.infeasible and self.best is None:
             self.raise_bound(math.inf)
             return None
-        self.unbounded = solved.condition == TerminationCondition.unbounded and (is_lp or self.best is not None)
-        if solved.condition == TerminationCondition.unbounded:
+        self.unbounded |= solved.condition == TerminationCondition.unbounded and (is_lp or self.best is not None)
+        if solved.condition in _WITHOUT_OPTIMUM:  # The solver has to see all columns, to say which it is.
             return Node(-math.inf, domain, np.zeros(host.jobs + len(host.native)))
         if solved.point is None:
             raise Stopped
@@ -400,6 +400,11 @@ class HostSearch:
             raise
 
 
+_WITHOUT_OPTIMUM = (
+    TerminationCondition.infeasible,
+    TerminationCondition.unbounded,
+    TerminationCondition.infeasibleOrUnbounded,
+)
 _SETTLED = (TerminationCondition.optimal, TerminationCondition.infeasible)
 
 

@@ -7,24 +7,25 @@ and is optimal only if it reaches that bound. There is no branching on lazy colu
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import pyomo.core as pyo
 from pyomo.core.expr import is_potentially_variable, replace_expressions
 from pyomo.opt import TerminationCondition
-from pyomo.repn import generate_standard_repn
 
 from .._clock import Stopped
 from .._errors import SolverError
 from ._adapter import Adapter, Answer, Ending
 from ._changes import ModelWatch
-from ._linear import Point, objective_of
+from ._linear import Point, linear_form, objective_of
 from ._loop import Loop, Stop
 from ._pool import Harvest
 from ._pricing import ColumnPool, extend_row
+from ._rays import boxed
 from ._types import Component, Model
 
 _PENALTIES = 1e4, 1e7, 1e10  # For breaking a row, in multiples of the largest cost, while there is no feasible point.
+_BOX = 1e4
 _FEASIBLE = 1e-9
 _WHOLE = 1e-6
 
@@ -100,13 +101,15 @@ class PricingLoop(Loop):
     def _price_out(self) -> Answer:
         """The LP relaxation over all columns."""
         self._send()
-        restored = False
+        restored = may_be_unbounded = False
         while True:
             answer = self._solve_relaxation(self._adapter)
             if answer.ending in (Ending.INFEASIBLE, Ending.INFEASIBLE_OR_UNBOUNDED) and not restored:
                 restored = True
-                self._price_out_of_infeasibility()
+                may_be_unbounded = self._price_out_of_infeasibility() is not Ending.OPTIMAL
                 self._reload()
+            elif answer.ending is Ending.INFEASIBLE and may_be_unbounded:
+                return Answer(Ending.INFEASIBLE_OR_UNBOUNDED)
             elif answer.ending is not Ending.OPTIMAL:
                 return answer
             else:
@@ -133,24 +136,32 @@ class PricingLoop(Loop):
             raise Stopped
         return True
 
-    def _price_out_of_infeasibility(self) -> None:
-        """Let every row be broken at a penalty, so that pricers see duals which ask for the missing columns."""
-        largest = max(
-            [1.0, *map(abs, generate_standard_repn(self._columns.objective.expr, quadratic=False).linear_coefs)]
-        )
+    def _price_out_of_infeasibility(self) -> Ending:
+        """Let every row be broken at a penalty, so that pricers see duals which ask for the missing columns.
+
+        Returns how that LP ended. An unbounded one has no duals, so it is tried within a box too.
+        """
+        form = linear_form(self._columns.objective.expr)
+        largest = max([1.0, *map(abs, form.factors if form else ())])
         for penalty in _PENALTIES:
-            self._write()
-            adapter = self._open()
-            with _elastic(self.model, self.sign * penalty * largest, self._columns) as broken:
-                try:
-                    adapter.load(self.model, self.clock)
-                    while self._solve_relaxation(adapter).ending is Ending.OPTIMAL:
-                        if sum(amount.value for amount in broken.values()) <= _FEASIBLE:
-                            return
-                        if not self._price(adapter):
-                            break
-                finally:
-                    adapter.close()
+            ending, is_feasible = self._price_at_penalty(penalty * largest)
+            if ending is not Ending.OPTIMAL:
+                with boxed(self.model, _BOX):
+                    is_feasible = self._price_at_penalty(penalty * largest)[1]
+            if is_feasible:
+                break
+        return ending
+
+    def _price_at_penalty(self, penalty: float) -> tuple[Ending, bool]:
+        self._write()
+        with closing(self._open()) as adapter, _elastic(self.model, self.sign * penalty, self._columns) as broken:
+            adapter.load(self.model, self.clock)
+            while (ending := self._solve_relaxation(adapter).ending) is Ending.OPTIMAL:
+                if sum(amount.value for amount in broken.values()) <= _FEASIBLE:
+                    return ending, True
+                if not self._price(adapter):
+                    break
+        return ending, False
 
     def _solve_restricted(self, bound: float) -> Stop:
         if math.isfinite(bound) and all(part.whole_objective for part in self._columns.components):

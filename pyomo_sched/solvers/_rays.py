@@ -94,13 +94,13 @@ def _is_solved(model: Model, settings: Settings, clock: Clock, *, relaxed: bool 
 
 def solve_in_box(model: Model, size: float, settings: Settings, clock: Clock, *, relaxed: bool) -> bool:
     """Put the best point into the model that goes at most `size` beyond 0 or a bound. False if there is none."""
-    with _boxed(model, size), suppress(SolverError):  # Such large numbers may be beyond the solver.
+    with boxed(model, size), suppress(SolverError):  # Such large numbers may be beyond the solver.
         return _is_solved(model, settings, clock, relaxed=relaxed)
     return False
 
 
 @contextmanager
-def _boxed(model: Model, size: float) -> Iterator[None]:
+def boxed(model: Model, size: float) -> Iterator[None]:
     variables = free_variables(model)
     below = [(variable, variable.lower) for variable in variables if not variable.has_lb()]
     above = [(variable, variable.upper) for variable in variables if not variable.has_ub()]

@@ -18,7 +18,7 @@ from pyomo_sched.methods._covering import solve_covering_lp
 from pyomo_sched.models._completion_profile import every_slot
 from pyomo_sched.rounding import _job_covers
 from pyomo_sched.separation._job_covers import by_programme, violated_job_covers
-from pyomo_sched.solvers import _loop
+from pyomo_sched.solvers import _settings
 from samples import SUMS, close, costs_of, crowd, lp_value, problem_of, problems, run_of
 
 seeds = st.integers(0, 2**32)
@@ -157,7 +157,7 @@ def test_quasi_uniform_rounding_reaches_later_phases():
 
 
 def test_rounding_an_unfinished_lp_is_announced(monkeypatch):
-    monkeypatch.setattr(_loop, "Settings", lambda *given, real=_loop.Settings, **_: real(*given, round_limit=1))
+    monkeypatch.setattr(_settings, "Settings", lambda *given, real=_settings.Settings, **_: real(*given, round_limit=1))
     with pytest.warns(RuntimeWarning, match="rounded before it was finished"):
         result = solve(crowd(12, machines=2, preemption="any-machine"), "job-cover", as_published=True)
     assert "limit of 1 rounds" in result.relaxation["unfinished"]

@@ -95,8 +95,8 @@ def test_a_tree_is_one_solve_and_separates_at_its_nodes(solver, monkeypatch):
     monkeypatch.setattr(_loop.Loop, "_separate_relaxation", lambda _: None)
     solves, solve = [], _loop.Loop._solve
     monkeypatch.setattr(_loop.Loop, "_solve", lambda loop: solves.append(1) or solve(loop))
-    m, best = hidden_rows(1, count=12, rows=12, fractional=True)
-    assert solved(m, solver, solver_options={"Presolve": 0, "Heuristics": 0} if solver == "gurobi" else {}) == best
+    m, best = hidden_rows(3, count=14, rows=14, fractional=True)
+    assert solved(m, solver) == best
     assert len(solves) == 1
     assert not all(m.seen)
 

@@ -93,3 +93,13 @@ def test_what_is_not_a_column_is_refused():
     m.patterns.pricer = lambda m: [Column(1, {m.demand[0]: 7}, pyo.PositiveIntegers)]
     with pytest.raises(SolverError, match="cannot be 0"):
         attempt(m)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_unbounded_model_with_an_infeasible_start_is_not_called_infeasible(solver):
+    m = pyo.ConcreteModel()
+    m.some, m.gain = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, None))
+    m.demand = pyo.Constraint(expr=m.some >= 2)
+    m.total = pyo.Objective(expr=m.some - m.gain)
+    m.more = LazyColumns(lambda m: [Column(1, {m.demand: 1})])
+    assert pyo.SolverFactory("pyomo_sched").solve(m, solver=solver).solver.termination_condition == "unbounded"
