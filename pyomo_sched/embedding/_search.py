@@ -93,7 +93,7 @@ class HostSearch:
     def closed(self) -> bool:
         if self.best and self._gap and self.best.value - self.bound <= self._gap * abs(self.best.value):
             return True
-        return self.unbounded or self.bound > self.cutoff
+        return self.unbounded or self.bound > self.cutoff or self.bound == math.inf
 
     def raise_bound(self, bound: float) -> None:
         """`bound` holds for the solutions that are better than the best."""
