@@ -12,7 +12,7 @@ from ._errors import ProblemError, SolverError
 from .plot import plot
 
 if TYPE_CHECKING:
-    from . import models
+    from . import models, rounding, separation
     from .analysis._frontier import FrontierPoint, frontier
     from .analysis._many import solve_many
     from .analysis._speedup import Speedup, speedup_needed
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .driver._solve import solve
     from .embedding._modelling import block, build, round_solution
     from .formats._reading import read_problem
+    from .models._knapsack_covers import KnapsackCovers
     from .problem._check import Verdict, check
     from .problem._parts import Job, Machine
     from .problem._problem import Problem
@@ -36,6 +37,7 @@ __all__ = [
     "Context",
     "FrontierPoint",
     "Job",
+    "KnapsackCovers",
     "LazyColumns",
     "LazyConstraints",
     "Machine",
@@ -57,6 +59,8 @@ __all__ = [
     "plot",
     "read_problem",
     "round_solution",
+    "rounding",
+    "separation",
     "solve",
     "solve_many",
     "speedup_needed",
@@ -76,6 +80,7 @@ _HOMES = {
     "problem._problem": ("Problem",),
     "problem._schedule": ("Piece", "Schedule"),
     "certificate._verify": ("verify",),
+    "models._knapsack_covers": ("KnapsackCovers",),
     "solvers._component": ("LazyConstraints",),
     "solvers._context": ("Context",),
     "solvers._rounds": ("Round",),
@@ -84,8 +89,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "models":
-        return import_module(".models", __name__)
+    if name in ("models", "rounding", "separation"):
+        return import_module(f".{name}", __name__)
     for home, names in _HOMES.items():
         if name in names:
             return globals().setdefault(name, getattr(import_module(f".{home}", __name__), name))

@@ -19,6 +19,7 @@ EXPECTED = {
     "choose_orders": "Result: optimal",
     "cutting_stock": "rolls, and no plan needs fewer",
     "energy_tariff": "within 1.00% of the best",
+    "sampling_phases": "2 phases",
     "rent_machines": "Rent lathe",
     "two_stage_line": "within 3.00% of the best",
     "delivery_tour": "Shortest round: 610.35",

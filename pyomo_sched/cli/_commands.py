@@ -73,6 +73,8 @@ def solve(
         Path | None, typer.Option(metavar="FILE", help="A schedule to improve on: a table, or JSON.")
     ] = None,
     slightly_faster: Annotated[float | None, typer.Option(metavar="X", help="For aligned as published.")] = None,
+    rounding: Annotated[str | None, typer.Option(metavar="NAME", help="As published: which rounding.")] = None,
+    constant: Annotated[float | None, typer.Option(metavar="X", help="As published: the rounding's c.")] = None,
     **flags: Any,
 ) -> None:
     """Find a schedule, check it and prove a lower bound."""
@@ -87,7 +89,8 @@ def solve(
     if start:
         options["start"] = _read_start(start, problem, flags)
     with progress_line(quiet=flags["quiet"]) as progress:
-        result = pyomo_sched.solve(problem, progress=progress, slightly_faster=slightly_faster, **options)
+        options |= {"slightly_faster": slightly_faster, "rounding": rounding, "constant": constant}
+        result = pyomo_sched.solve(problem, progress=progress, **options)
     if result._interrupted:
         say("Interrupted. This is the best so far.")
     try:

@@ -1,6 +1,7 @@
 """One preemptive machine's busy periods share no time, so each is solved apart and the results are added."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -50,15 +51,16 @@ class BusyPeriods:
             yield part
 
     def publish(self, method: Method) -> None:
-        answers, guarantees = [], []
+        answers, guarantees, phases = [], [], Counter[str]()
         for part in self._split():
             part.take_all(method.publish(part), method.name)
             if part.published is None:
                 return
             answers.append(part.published.solution)
+            phases.update(part.published.phases)
             guarantees += [part.guarantee] if part.guarantee else []
         self._merge()
-        self.state.take(Published(self._joined(answers)), method.name)
+        self.state.take(Published(self._joined(answers), phases=phases), method.name)
         if len(guarantees) == len(answers):
             self.state.take(max(guarantees, key=lambda guarantee: guarantee.factor), method.name)
 

@@ -96,6 +96,7 @@ def _relaxation(state: SearchState, lower: float, rounded: float | None) -> dict
     record = state.relaxation
     if not record.rounds or (record.bound == -math.inf and rounded is None):
         return None
+    phases = dict(state.published.phases) if state.published else None
     bound = figure(state, max(record.bound, state.costs.floor()))
     return {
         "solver": name_of(state.options.solver),
@@ -103,7 +104,7 @@ def _relaxation(state: SearchState, lower: float, rounded: float | None) -> dict
         "rounded": figure(state, record.rounded) if rounded is None else rounded,
         "rounds": record.rounds,
         "cuts": record.cuts,
-    } | ({"unfinished": record.unfinished} if record.unfinished else {})
+    } | {name: item for name, item in (("unfinished", record.unfinished), ("phases", phases)) if item}
 
 
 def _shares(state: SearchState) -> tuple[tuple[int, float, float, float], ...]:

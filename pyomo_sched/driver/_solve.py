@@ -51,6 +51,8 @@ def solve(
     progress: Callable[[Progress], Any] | None = None,
     *,
     slightly_faster: float | None = None,
+    rounding: str | None = None,
+    constant: float | None = None,
 ) -> Result:
     """Find a schedule, check it, and prove a lower bound.
 
@@ -71,6 +73,8 @@ def solve(
         as_published: Run only the paper's LP and the paper's rounding, which may use faster or more machines.
         progress: Gets a `Progress` whenever the cost or the bound has moved, and at least once a second.
         slightly_faster: For `aligned` as published: use several machines that are faster by about this share.
+        rounding: As published: which of the method's roundings, as `pyomo_sched.rounding` names them.
+        constant: As published: c for `job-cover` and `knapsack-cover`, and beta for `time-indexed`.
 
     Raises:
         ProblemError: If an argument is invalid, or the method does not cover the problem.
@@ -82,7 +86,19 @@ def solve(
         <Result: optimal, objective 4, lower bound 4, gap 0.00%>
     """
     request = Request(
-        method, solver, solver_options, time_limit, gap, seed, threads, start, as_published, progress, slightly_faster
+        method,
+        solver,
+        solver_options,
+        time_limit,
+        gap,
+        seed,
+        threads,
+        start,
+        as_published,
+        progress,
+        slightly_faster,
+        rounding,
+        constant,
     )
     return Session().solve(problem, request)
 
@@ -101,6 +117,8 @@ class Request(NamedTuple):
     as_published: bool
     progress: Callable[[Progress], Any] | None
     slightly_faster: float | None
+    rounding: str | None
+    constant: float | None
 
     @classmethod
     def of(cls, **options: Any) -> "Request":
@@ -169,9 +187,12 @@ def _options(request: Request, method: Method, goal: float | None) -> Options:
         raise ProblemError("slightly_faster is a number from 0.01 to below 1, for the method 'aligned' as published.")
     if request.start is not None and published:
         raise ProblemError("A published rounding has no use for a start. Leave out `start` or `as_published`.")
+    if not published and (request.rounding, request.constant) != (None, None):
+        raise ProblemError("`rounding` and `constant` are for a paper's own algorithm. Add `as_published`.")
+    rounding = method.choice(request.rounding, request.constant)
     choice = chosen_solver(request.solver, _mapping(request.solver_options))
     _catalogue.require(*choice)
-    return Options(*choice, _fields.number(request.gap, "The gap"), threads, published, faster, goal)
+    return Options(*choice, _fields.number(request.gap, "The gap"), threads, published, faster, goal, rounding)
 
 
 def _mapping(solver_options: Any) -> Mapping[str, Any] | None:

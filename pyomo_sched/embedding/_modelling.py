@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._clock import Clock
-from .._errors import ProblemError
+from .._errors import ProblemError, TooLarge
 from ..heuristics._local_search import LocalSearch, best_of
 from ..instance._conversion import instance_of
 from ..instance._costs import Costs
+from ..instance._instance import Instance
 from ..methods._method import LpMethod
+from ..methods._published import checked_rounding
 from ..methods._table import METHODS, method_for
 from ..problem import _fields
 from ..problem._check import check
@@ -27,6 +29,7 @@ def build(
     horizon: float | None = None,
     pooled: bool = False,
     lazy: bool = False,
+    as_published: bool = False,
 ) -> Model:
     """The problem as an instance of `models.abstract(method)`, with its objective.
 
@@ -42,6 +45,8 @@ def build(
             but `assigned` then cannot tell them apart.
         lazy: Build no column until the solver needs it. For `time-indexed` without preemption. Only the `pyomo_sched`
             solver can solve such a model, and unless `horizon` is given it extends that as far as your rows need.
+        as_published: The paper's own LP, as `solve` states it before any guess. It is cut to the ends that its own
+            objective can need, so it takes none of the other options.
 
     Raises:
         ProblemError: If the method does not cover the problem, or the model would be too large.
@@ -52,16 +57,16 @@ def build(
     from ..models._parameters import restate_parameters
     from ..models._start_block import Source, WholeBlock
 
+    if as_published:
+        if integer or lazy or horizon is not None:
+            raise ProblemError("A paper's own LP is as it is. Leave out `integer`, `lazy` and `horizon`.")
+        return _published_model(problem, method)
     instance = instance_of(problem, whole=True, pooled=pooled)
     chosen = method_for(problem, method or ("time-indexed" if lazy else None), with_model=True)
     if lazy and (chosen.name != "time-indexed" or not LAZY.covers(instance.facts.features)):
         raise ProblemError("Only the method 'time-indexed' without preemption has a lazy form. Leave out lazy=True.")
-    costs = Costs.of(instance)
+    costs = _unscaled_costs(instance)
     assert isinstance(chosen, LpMethod)
-    if costs.scale != 1:
-        raise ProblemError(
-            f"Flow times to the power {problem.norm} are too large for a solver. Use a larger unit of time."
-        )
     slots = instance.horizon
     if horizon is not None:
         slots = max(
@@ -77,6 +82,35 @@ def build(
             WholeBlock.adopt(model)
     restate_parameters(model, instance, slots)
     return model
+
+
+def _published_model(problem: Problem, method: str | None) -> Model:
+    import pyomo.environ as pyo
+
+    from ..models._parameters import restate_parameters
+    from ..models._start_block import Source
+
+    instance = instance_of(problem)
+    chosen, costs = method_for(problem, method, published=True, with_model=True), _unscaled_costs(instance)
+    assert isinstance(chosen, LpMethod)
+    if not instance.jobs:
+        raise ProblemError("The problem has no jobs, so the paper has no LP for it.")
+    try:
+        model = chosen.build_published(costs)
+    except TooLarge as error:
+        raise ProblemError(f"The paper's LP cannot be built. {error} Set a larger `tick`.") from None
+    rows = len(list(model.component_objects(pyo.Constraint)))
+    model._pyomo_sched = Source(costs, chosen.name, int(instance.latest.max()), False, rows, published=True)
+    restate_parameters(model, instance, model._pyomo_sched.horizon)
+    return model
+
+
+def _unscaled_costs(instance: Instance) -> Costs:
+    if (costs := Costs.of(instance)).scale != 1:
+        raise ProblemError(
+            f"Flow times to the power {instance.problem.norm} are too large for a solver. Use a larger unit of time."
+        )
+    return costs
 
 
 def block(
@@ -99,24 +133,46 @@ def block(
     return model
 
 
-def round_solution(model: Model, seed: int = 0) -> Schedule:
+def round_solution(
+    model: Model,
+    seed: int = 0,
+    *,
+    as_published: bool = False,
+    rounding: str | None = None,
+    constant: float | None = None,
+) -> Schedule:
     """A checked schedule from the values in a solved model or block. No solver is called on the model.
 
     An integer point gives its own schedule. A fractional one gives the best of several roundings, which
-    know nothing of constraints that you have added.
+    know nothing of constraints that you have added. An instance of an abstract model is rounded for its default cost.
+
+    Args:
+        model: From `build`, `block` or `models.abstract`, or a model that holds one such part.
+        seed: For all random choices.
+        as_published: Run the paper's rounding alone. The result is then a `rounding.RoundedSchedule`.
+        rounding, constant: As for `solve`.
 
     Raises:
-        ProblemError: If the model is not from `build` or `block`, has no values, or rounds to no valid schedule.
+        ProblemError: If the model is none of those, has no values, or rounds to no valid schedule.
     """
+    from ..models._stated_problem import stated_costs
+
     blocks = model.block_data_objects() if hasattr(model, "block_data_objects") else ()
-    found = [part for part in blocks if "_pyomo_sched" in vars(part)]
+    found = [part for part in blocks if "_pyomo_sched_method" in vars(part) or "_pyomo_sched" in vars(part)]
     if len(found) != 1:
         raise ProblemError(f"The model holds {len(found)} parts made by `build` or `block`. Pass exactly one.")
-    source = found[0]._pyomo_sched
-    rng = np.random.default_rng(seed)
-    costs, instance = source.costs, source.costs.instance
-    method = METHODS[source.method]
+    source = vars(found[0]).get("_pyomo_sched")
+    method = METHODS[source.method if source else found[0]._pyomo_sched_method]
+    costs = source.costs if source else stated_costs(found[0], method.name)
+    rng, instance = np.random.default_rng(seed), costs.instance
     assert isinstance(method, LpMethod)
+    if as_published:
+        method_for(instance.problem, method.name, published=True)
+        return checked_rounding(
+            method, costs, method.point_in(costs, found[0]), seed, method.choice(rounding, constant)
+        )
+    if (rounding, constant) != (None, None):
+        raise ProblemError("`rounding` and `constant` are for a paper's own rounding. Add `as_published`.")
     solution = best_of(costs, *method.roundings(costs, found[0], rng))
     if instance.violation(solution) and not instance.facts.broadcast:
         solution = LocalSearch(rng, Clock(), heat=0.1, enough=costs.ceiling()).polish(costs, solution, 3e8)

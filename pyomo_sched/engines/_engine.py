@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,13 @@ from ._findings import DualBound, Findings, Hint
 _Hint = TypeVar("_Hint", bound=Hint)
 
 
+class RoundingChoice(NamedTuple):
+    """Which of a paper's roundings, and its constant if the user has set one."""
+
+    name: str | None = None
+    constant: float | None = None
+
+
 @dataclass(frozen=True)
 class Options:
     solver: SolverChoice = "highs"
@@ -28,6 +35,7 @@ class Options:
     published: bool = False
     slightly_faster: float | None = None
     goal: float | None = None  # Stop once the objective is known to be within this, or known not to be.
+    rounding: RoundingChoice = RoundingChoice()  # noqa: RUF009
 
 
 @dataclass(frozen=True)

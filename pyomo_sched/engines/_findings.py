@@ -51,6 +51,7 @@ class Published(NamedTuple):
     solution: Solution
     augmentation: Mapping[str, float] | None = None
     parts: int = 1
+    phases: Mapping[str, int] = {}  # How often each step of the rounding was needed.
 
 
 class Guarantee(NamedTuple):

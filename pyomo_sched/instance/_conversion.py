@@ -24,8 +24,11 @@ MOST_DURATIONS = 20_000_000
 _STATED_IN_ARRAYS = Scope(REGULAR_COSTS | INDEPENDENT_JOBS | ANY_PREEMPTION | DETAILS | Feature.PAGES)
 
 
-def instance_of(problem: Problem, *, whole: bool = False, pooled: bool = True) -> Instance:
-    """Unless `whole`, slots are as long as they can be, and preemption is dropped, where no optimum is lost."""
+def instance_of(problem: Problem, *, whole: bool = False, pooled: bool = True, from_zero: bool = False) -> Instance:
+    """Unless `whole`, slots are as long as they can be, and preemption is dropped, where no optimum is lost.
+
+    Slot 0 begins at the first release, unless `from_zero`.
+    """
     require_problem(problem)
     if problem.objective is None:
         raise ProblemError(
@@ -48,7 +51,7 @@ def instance_of(problem: Problem, *, whole: bool = False, pooled: bool = True) -
     in_ticks = {time: max(1, ticks(time, tick, up=True)) for column in durations for time in set(column) if time}
     release = [ticks(job.release, tick, up=True) for job in jobs]
     down = [downtime(machine, tick) for machine in leaders]
-    first = min(release, default=0)
+    first = 0 if from_zero else min(release, default=0)
     down = [[(max(a, first) - first, b - first) for a, b in windows if b > first] for windows in down]
     release = [time - first for time in release]
     edges = [time for windows in down for window in windows for time in window]

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from .._errors import ProblemError
-from ..engines._engine import Snapshot
+from ..engines._engine import RoundingChoice, Snapshot
 from ..engines._findings import Findings, LpBound, Published
 from ..instance._alignment import Aligned, Slots, every_slot, few_slots, lagrangian_value, on_time_slots
 from ..instance._costs import Costs
@@ -24,6 +25,7 @@ from ._method import LpMethod
 from ._speed_guarantee import with_guarantee
 from ._time_indexed import TimeIndexed
 
+_FACTORS = {12: 2, 16: 4, 20: 1}  # By speed.
 _EVERY_SLOT_UP_TO = 60_000  # Nonzeros.
 
 
@@ -43,7 +45,7 @@ class AlignedSlots(LpMethod):
         """The aligned LP's bound is weak, so the normal-speed LP with clique rows follows it."""
         if state.instance.facts.broadcast:
             return (yield from _broadcast.relax(state))
-        jobs = _jobs(Costs.of(state.instance))  # With its constant, as the paper states the LP.
+        jobs = shrunken_jobs(Costs.of(state.instance))  # With its constant, as the paper states the LP.
         slots = _slots(state.instance, jobs)
         share = yield from _solve(state, jobs, slots, 4)
         yield from rounded(state, at_normal_speed(state.costs, jobs, slots, share))
@@ -56,14 +58,13 @@ class AlignedSlots(LpMethod):
             return (
                 yield from _several_machines(state, Fraction(state.options.slightly_faster).limit_denominator(1000))
             )
-        instance, jobs = state.instance, _jobs(state.costs)
+        instance, jobs = state.instance, shrunken_jobs(state.costs)
         slots = _slots(instance, jobs)
-        shrink, candidates = fitted(jobs, slots, (yield from _solve(state, jobs, slots, 4)))
-        solutions = [fast_plan(instance, machines, 4 * shrink) for machines in candidates]
-        solution = min(solutions, key=lambda solution: fast_value(state.costs, solution, 4 * shrink))
-        used = int(solution.machine.max()) + 1
-        answer = Published(solution, {"speed": 4 * shrink} | ({"machines": used} if used > 1 else {}), 4 * shrink)
-        factor = {3: 2, 4: 4, 5: 1}[shrink] * (2 if (slots.length > jobs.size[slots.job]).any() and shrink < 5 else 1)
+        share = yield from _solve(state, jobs, slots, 4)
+        answer = self.round_published(state.costs, (slots, share), state.rng, state.options.rounding)
+        assert answer is not None
+        is_coarse = (slots.length > jobs.size[slots.job]).any() and jobs.kind != "late-jobs"
+        factor = _FACTORS[answer.parts] * (2 if is_coarse else 1)
         yield from with_guarantee(state, answer, factor)
 
     def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
@@ -71,24 +72,49 @@ class AlignedSlots(LpMethod):
 
         if costs.instance.facts.broadcast:
             return _broadcast.build(costs, integer=integer, horizon=horizon)
-        jobs = _jobs(costs)
+        jobs = shrunken_jobs(costs)
         _base.require_size(float(max(jobs.horizon, 2 * horizon)) * len(jobs.size))
         slots = _usable(costs.instance, jobs, every_slot(jobs, max(jobs.horizon, 2 * horizon)))
-        model = aligned._instance(
-            costs.instance, jobs, slots, 1 if jobs.kind == "late-jobs" else 4, integer=integer, shown=True
-        )
-        model._columns = slots
-        return model
+        return aligned._instance(costs.instance, jobs, slots, _divisor(jobs), integer=integer, shown=True)
 
-    def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
-        from ..models._base import levels
+    def build_published(self, costs: Costs) -> Model:
+        from ..models import _base, aligned
 
         if costs.instance.facts.broadcast:
+            return _broadcast.build_published(costs)
+        slots = _slots(costs.instance, jobs := shrunken_jobs(costs))
+        _base.require_size(len(slots.job))
+        return aligned._instance(costs.instance, jobs, slots, _divisor(jobs), shown=True)
+
+    def point_in(self, costs: Costs, model: Model) -> Any:
+        from ..models import aligned
+
+        return _broadcast.point_in(model) if costs.instance.facts.broadcast else aligned._point(model)
+
+    def round_published(
+        self, costs: Costs, point: Any, rng: np.random.Generator, choice: RoundingChoice
+    ) -> Published | None:
+        if costs.instance.facts.broadcast:
+            return _broadcast.round_published(costs, point)
+        shrink, candidates = fitted(shrunken_jobs(costs), *point)
+        solutions = [fast_plan(costs.instance, machines, 4 * shrink) for machines in candidates]
+        if not solutions:
+            return None
+        solution = min(solutions, key=lambda solution: fast_value(costs, solution, 4 * shrink))
+        used = int(solution.machine.max()) + 1
+        return Published(solution, {"speed": 4 * shrink} | ({"machines": used} if used > 1 else {}), 4 * shrink)
+
+    def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
+        if costs.instance.facts.broadcast:
             return _broadcast.roundings(costs, model, rng)
-        return at_normal_speed(costs, _jobs(costs), model._columns, levels(model.x))
+        return at_normal_speed(costs, shrunken_jobs(costs), *self.point_in(costs, model))
 
 
-def _jobs(costs: Costs) -> Aligned:
+def _divisor(jobs: Aligned) -> int:
+    return 1 if jobs.kind == "late-jobs" else 4
+
+
+def shrunken_jobs(costs: Costs) -> Aligned:
     jobs = Aligned.of(costs)
     # A job with no due date is never late.
     return jobs if jobs.kind == "flow" else jobs._replace(due=np.where(jobs.weight > 0, jobs.due, 4.0 * jobs.horizon))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..certificate._multipliers import Multipliers, TimeMultipliers
 from ..certificate._rows import ProfitCover
-from ..engines._engine import Snapshot
+from ..engines._engine import RoundingChoice, Snapshot
 from ..engines._findings import Findings, Guarantee, LpBound, Published
 from ..engines._local_search import COOL
 from ..heuristics._local_search import LocalSearch
@@ -17,11 +17,11 @@ from ..instance._costs import Costs
 from ..instance._instance import Instance, Solution
 from ..instance._presolve import ONLY_LOADS
 from ..instance._timing import list_schedule
-from ..instance._types import NEVER, Flags, Ints
+from ..instance._types import NEVER, Flags, Floats, Ints
 from ..problem._features import DETAILS, Feature, Scope
 from ..rounding import _bins
 from ..solvers._types import Model
-from ._lp import Solving, rounded, solve_lp
+from ._lp import Solving, no_rows, rounded, solve_lp
 from ._method import LpMethod
 
 _COVERED = ONLY_LOADS.handles | Feature.ASSIGNMENT | DETAILS
@@ -57,7 +57,7 @@ class Assignment(LpMethod):
             _as_published(model, instance)
             if (value := (yield from (solve_lp if count else _solve_for_bound)(state, model))) >= least:
                 continue
-            matched = _bins.assignment(instance, _shares(model, allowed), allowed)
+            matched = _bins.assignment(instance, _shares(model, instance), allowed)
             solution = _plan(state.costs, matched.pool)
             if instance.meets_targets(matched.pool >= 0) and state.costs.value(solution) < least:
                 least = state.costs.value(solution)
@@ -77,10 +77,24 @@ class Assignment(LpMethod):
         return _instance(costs.instance, _allowed(costs.instance), integer=integer, shown=True)
 
     def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
+        yield self.round_published(costs, self.point_in(costs, model), rng, RoundingChoice()).solution
+
+    def build_published(self, costs: Costs) -> Model:
+        _as_published(model := self.build(costs, integer=False, horizon=0), costs.instance)
+        return model
+
+    def point_in(self, costs: Costs, model: Model) -> Floats:
         from ..models.assignment import _shares
 
-        allowed = _allowed(costs.instance)
-        yield _plan(costs, _bins.assignment(costs.instance, _shares(model, allowed), allowed).pool)
+        return _shares(model, costs.instance)
+
+    def round_published(
+        self, costs: Costs, point: Floats, rng: np.random.Generator, choice: RoundingChoice
+    ) -> Published:
+        matched = _bins.assignment(costs.instance, point, _allowed(costs.instance))
+        solution = _plan(costs, matched.pool)
+        augmentation = {"capacity": 3} if costs.instance.violation(solution) else None
+        return Published(solution, augmentation, phases={"jobs added": len(matched.added)})
 
 
 def _allowed(instance: Instance) -> Flags:
@@ -97,7 +111,7 @@ def _as_published(model: Model, instance: Instance) -> None:
     """The paper separates no covers. It only bars from the reject machine a job that would not fit there."""
     from ..models._selection import cover_row
 
-    model.covers.oracle = lambda _: ()
+    model.covers.oracle = no_rows
     for target, (profit, need) in enumerate(zip(instance.profit.T, instance.need)):
         for job in np.flatnonzero(profit.sum() - profit < need).tolist():
             model.covers.add(cover_row(model, ProfitCover(target, tuple(j for j in range(instance.jobs) if j != job))))

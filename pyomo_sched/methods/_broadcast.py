@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import TooLarge
+from .._errors import ProblemError, TooLarge
 from ..engines._engine import Snapshot
 from ..engines._findings import Findings, LpBound, Published
 from ..heuristics._broadcast import Broadcaster, pages_of
@@ -101,10 +101,36 @@ def roundings(costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[
 
 
 def publish(state: Snapshot) -> Findings:
-    from ..models._broadcast import sent
+    model = yield from _solve(state, *_aligned_columns(state.costs))
+    if answer := round_published(state.costs, point_in(model)):
+        yield from with_guarantee(state, answer, 4)
 
-    jobs = Aligned.of(state.costs)
-    page = pages_of(state.instance)
+
+def build_published(costs: Costs) -> Model:
+    from ..models._broadcast import create
+
+    columns, constant = _aligned_columns(costs)
+    return create(costs.instance, *columns, constant=constant, shown=True)
+
+
+def point_in(model: Model) -> tuple[Ints, Ints, Floats]:
+    from ..models import _base, _broadcast
+
+    if "_pyomo_sched" in vars(model) and not model._pyomo_sched.published:
+        raise ProblemError("The paper's broadcast rounding needs the paper's LP. Build it with as_published=True.")
+    _base.levels(model.serve)
+    return _broadcast.sent(model)
+
+
+def round_published(costs: Costs, sent: tuple[Ints, Ints, Floats]) -> Published | None:
+    columns = _aligned_columns(costs)[0]
+    solution = at_speed(Aligned.of(costs), costs.instance.shortest, columns.page, columns.blocking, sent)
+    return None if solution is None else Published(solution, {"speed": 4 * SHRINK}, 4 * SHRINK)
+
+
+def _aligned_columns(costs: Costs) -> tuple[_Columns, float]:
+    """With the LP's constant."""
+    jobs, page = Aligned.of(costs), pages_of(costs.instance)
     first = np.unique(page, return_index=True)[1]
     horizon = int(jobs.release.max() + 2 * jobs.size.max() + 2 * jobs.size[first].sum())
     if (horizon / jobs.size).sum() > 4 * _MOST_SERVES or horizon > 10 * _MOST_SERVES:
@@ -113,8 +139,4 @@ def publish(state: Snapshot) -> Findings:
     own = jobs.weight[request] * (start + jobs.size[request] - jobs.release[request])
     blocking = np.zeros((len(first), horizon + 1))
     blocking[page[request], start] = (jobs.cost(request, start) - own) / 4
-    model = yield from _solve(
-        state, _Columns(page, jobs.size[first], request, start, own / 4, blocking), jobs.constant / 4
-    )
-    if (solution := at_speed(jobs, state.instance.shortest, page, blocking, sent(model))) is not None:
-        yield from with_guarantee(state, Published(solution, {"speed": 4 * SHRINK}, 4 * SHRINK), 4)
+    return _Columns(page, jobs.size[first], request, start, own / 4, blocking), jobs.constant / 4

@@ -14,12 +14,13 @@ from ..instance._costs import Costs
 from ..instance._shares import Shares
 from ..solvers._types import Model
 from ._lp import Solving, capped_costs, solve_lp
+from ._method import LpMethod
 
 
 def solve_covering_lp(
     state: Snapshot, name: str, *, most: int, rounds: int, **settings: Any
 ) -> Solving[tuple[CompletionProfile, float] | None]:
-    """The LP's point and the growth within its blocks; None if it is infeasible."""
+    """The LP's point, and how far its costs may be above what the LP charges, as a share. None if it is infeasible."""
     from ..models import _base, _completion_profile, abstract
 
     instance, costs = state.instance, capped_costs(state)
@@ -37,7 +38,8 @@ def solve_covering_lp(
     )
     profile = _completion_profile.completion_profile(model)
     yield _ends_as_shares(costs, profile)
-    return profile, growth
+    is_capped = (state.costs(np.arange(instance.jobs), profile.deadlines(1e-9)) > costs.cap).any()
+    return profile, math.inf if is_capped or costs.floor() < 0 else growth
 
 
 def _ends_as_shares(costs: Costs, profile: CompletionProfile) -> Shares:
@@ -53,7 +55,7 @@ def _ends_as_shares(costs: Costs, profile: CompletionProfile) -> Shares:
     return Shares(job, 0 * job, end - costs.instance.shortest[job], end, share)
 
 
-def build_covering_model(name: str, costs: Costs, *, integer: bool, horizon: int) -> Model:
+def _whole_model(name: str, costs: Costs, *, integer: bool, horizon: int) -> Model:
     from ..models import _completion_profile, abstract
 
     instance = costs.instance
@@ -64,3 +66,22 @@ def build_covering_model(name: str, costs: Costs, *, integer: bool, horizon: int
         )
     profile = _completion_profile.every_slot(costs, last)
     return abstract(name).create_instance(_completion_profile.profile_data(costs, profile, integer=integer, shown=True))
+
+
+def published_covering_model(name: str, costs: Costs, most: int, **settings: Any) -> Model:
+    from ..models import _completion_profile, abstract
+
+    profile = blocks(costs, costs.instance.latest.max(axis=1), most)[0]
+    return abstract(name).create_instance(_completion_profile.profile_data(costs, profile, shown=True) | settings)
+
+
+class CoveringMethod(LpMethod):
+    constant_range = 1e-9, 1
+
+    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
+        return _whole_model(self.name, costs, integer=integer, horizon=horizon)
+
+    def point_in(self, costs: Costs, model: Model) -> CompletionProfile:
+        from ..models._completion_profile import completion_profile
+
+        return completion_profile(model)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..certificate._multipliers import Multipliers
 from ..certificate._rows import ProfitCover
-from ..engines._engine import Snapshot
+from ..engines._engine import RoundingChoice, Snapshot
 from ..engines._findings import Findings, Guarantee, LpBound, Notice, Published
 from ..instance._costs import Costs
 from ..instance._instance import Instance, Solution
@@ -19,8 +19,9 @@ from ..lagrangian._dual_function import lagrangian_bound
 from ..problem._features import Feature, Scope
 from ..problem._problem import Problem
 from ..rounding import _flow_choice, _flow_plans
+from ..rounding._times import as_it_stands
 from ..solvers._types import Model
-from ._lp import rounded, solve_lp
+from ._lp import no_rows, rounded, solve_lp
 from ._method import LpMethod
 from ._time_indexed_lp import solve_work_model
 
@@ -41,7 +42,7 @@ _WINDOW = 8  # Where the whole LP is too large, a job's intervals end this many 
 class FlowKnapsack(LpMethod):
     name = "flow-knapsack"
     ratio = "O(log n log P)"
-    published_machines = staticmethod(_flow_plans.flow_knap)
+    published_roundings: tuple[str, ...] = "iterated", "unsplittable"
     scopes = (Scope(_PUBLISHED | _ANY_JOBS | Feature.REQUIRED_JOBS, needs=Feature.PREEMPTION),)
     published_scopes = (Scope(_PUBLISHED | _ANY_JOBS, needs=Feature.PREEMPTION),)
 
@@ -58,19 +59,16 @@ class FlowKnapsack(LpMethod):
                 yield from self._guess(state, round_point, published=False)
 
     def publish(self, state: Snapshot) -> Findings:
-        from ..solvers._vertex import vertex
-
         least = math.inf
 
         def round_point(shares: Shares) -> Findings:
             nonlocal least
-            machine_of = self.published_machines(state.instance, shares, vertex)
-            if not state.instance.meets_targets(machine_of >= 0):
+            answer = self.round_published(state.costs, shares, state.rng, state.options.rounding)
+            if answer.phases:
                 yield Notice("The solver's tolerances left the rounding short of the target, so jobs were added.")
-            solution = _flow_plans.schedule(state.instance, machine_of)
-            if state.costs.value(solution) < least:
-                least = state.costs.value(solution)
-                yield from (Published(solution), shares)
+            if state.costs.value(answer.solution) < least:
+                least = state.costs.value(answer.solution)
+                yield from (answer, shares)
 
         yield from self._guess(state, round_point, published=True)
         if len(at := _published_grid(state.instance)) <= at[-1]:
@@ -78,20 +76,39 @@ class FlowKnapsack(LpMethod):
                 f"On single slots the paper's LP would pass {_MOST_PUBLISHED_VARIABLES:,} variables, so it was solved "
                 f"on {len(at) - 1} intervals, and its ratio is not claimed. Set a larger `tick` for the paper's own."
             )
-        elif not any(state.instance.calendar.windows):
+        elif not any(state.instance.calendar.windows) and state.options.rounding.name != "unsplittable":
             yield Guarantee(
                 f"The flow time is {self.ratio} times the LP's, where P is the longest size over the shortest."
             )
 
-    def _model(self, costs: Costs, *, published: bool = False) -> Any:
+    def round_published(
+        self, costs: Costs, point: Shares, rng: np.random.Generator, choice: RoundingChoice
+    ) -> Published:
+        from ..solvers._vertex import vertex
+
+        rounding = _flow_plans.by_unsplittable_flow if choice.name == "unsplittable" else _flow_plans.flow_knap
+        machine_of = (rounding if self.published_roundings else _flow_plans.unit_profits)(costs.instance, point, vertex)
+        solution = _flow_plans.schedule(costs.instance, machine_of)
+        added = int((machine_of[np.unique(solution.job)] < 0).sum())
+        return Published(solution, phases={"jobs added": added} if added else {})
+
+    def build_published(self, costs: Costs) -> Model:
+        return self._model(costs, published=True, shown=True)
+
+    def point_in(self, costs: Costs, model: Model) -> Shares:
+        from ..models._intervals import shares_of
+
+        return shares_of(model, costs.instance)
+
+    def _model(self, costs: Costs, *, published: bool = False, shown: bool = False) -> Any:
         from ..models import _busy_time
 
         at, cut = (_published_grid(costs.instance), None) if published else _grid(costs.instance)
         model = _busy_time.create(
-            self.name, costs, at, costs.instance.latest, cut=cut, linked=not published, printed=published
+            self.name, costs, at, costs.instance.latest, cut=cut, shown=shown, linked=not published, printed=published
         )
         if published:
-            model.covers.oracle = lambda _: ()
+            model.covers.oracle = no_rows
         return model
 
     def _guess(self, state: Snapshot, round_point: Callable[[Shares], Findings], *, published: bool) -> Findings:
@@ -129,10 +146,7 @@ class FlowKnapsack(LpMethod):
         return _busy_time.create(self.name, costs, np.arange(horizon + 1), last, integer=integer, shown=True)
 
     def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
-        from ..models._intervals import shares_of
-        from ..rounding._times import as_it_stands
-
-        shares = shares_of(model, costs.instance)
+        shares = self.point_in(costs, model)
         solution = as_it_stands(costs.instance, shares)
         return _default_roundings(costs, shares) if solution is None else iter([solution])
 
@@ -140,7 +154,7 @@ class FlowKnapsack(LpMethod):
 class FlowOutliers(FlowKnapsack):
     name = "flow-outliers"
     ratio = "O(log P)"
-    published_machines = staticmethod(_flow_plans.unit_profits)
+    published_roundings = ()
     scopes = (Scope(_PUBLISHED | Feature.REQUIRED_JOBS, needs=Feature.PREEMPTION),)
     published_scopes = (Scope(_PUBLISHED, needs=Feature.PREEMPTION),)
 

@@ -1,11 +1,12 @@
 """The `job-cover` method: any cost curve on identical machines with migration."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..engines._engine import Snapshot
+from ..engines._engine import RoundingChoice, Snapshot
 from ..engines._findings import Findings, Guarantee, Published
 from ..heuristics._deadline_annealing import can_meet, tighten, wrap_around
 from ..instance._completion_profile import CompletionProfile
@@ -15,9 +16,8 @@ from ..problem._features import ANY_PREEMPTION, RISING_COSTS, Feature, Scope
 from ..problem._problem import Problem
 from ..rounding import _job_covers
 from ..solvers._types import Model
-from ._covering import build_covering_model, solve_covering_lp
+from ._covering import CoveringMethod, published_covering_model, solve_covering_lp
 from ._lp import rounded
-from ._method import LpMethod
 
 _COSTS = RISING_COSTS | Feature.WEIGHTS | Feature.DEADLINES
 _MOST_BLOCKS = 12_000
@@ -26,9 +26,10 @@ _BLOCKS_PER_JOB = 120
 _AT_TICKS = "The bound holds for preemption at ticks, not at arbitrary instants."
 
 
-class JobCover(LpMethod):
+class JobCover(CoveringMethod):
     name = "job-cover"
     scopes = (Scope(_COSTS | Feature.SEVERAL_MACHINES, needs=ANY_PREEMPTION), Scope(_COSTS, needs=Feature.PREEMPTION))
+    published_roundings = "sampling", "redraw"
 
     def default_guarantee(self, problem: Problem) -> str:
         return _AT_TICKS
@@ -39,27 +40,43 @@ class JobCover(LpMethod):
             yield from rounded(state, _roundings(state.costs, solved[0], state.rng, state.clock.halt))
 
     def publish(self, state: Snapshot) -> Findings:
-        instance = state.instance
         yield Guarantee(_AT_TICKS)
-        most = min(_MOST_BLOCKS, max(_LEAST_BLOCKS, _BLOCKS_PER_JOB * instance.jobs))
-        if solved := (yield from solve_covering_lp(state, self.name, most=most, rounds=500)):
-            *_, whole = _job_covers.quasi_uniform(
-                instance, solved[0], _job_covers.published_constant(instance), state.rng
-            )
-            yield Published(wrap_around(instance, whole.deadlines(1)))
+        if solved := (yield from solve_covering_lp(state, self.name, most=_most_blocks(state.costs), rounds=500)):
+            profile, growth = solved
+            if answer := self.round_published(state.costs, profile, state.rng, state.options.rounding):
+                yield answer
+            if answer and "draws" in answer.phases and growth < math.inf and not state.relaxation.unfinished:
+                factor = math.ceil(20 * _job_covers.oversampling(state.instance, profile) * (1 + growth)) / 10
+                cost = "sum under the root" if state.instance.facts.kind == "flow-norm" else "cost"
+                yield Guarantee(f"The expected {cost} is at most {factor:g} times the LP's. {_AT_TICKS}", factor)
 
-    def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
-        return build_covering_model(self.name, costs, integer=integer, horizon=horizon)
+    def build_published(self, costs: Costs) -> Model:
+        return published_covering_model(self.name, costs, _most_blocks(costs))
+
+    def round_published(
+        self, costs: Costs, point: CompletionProfile, rng: np.random.Generator, choice: RoundingChoice
+    ) -> Published | None:
+        instance = costs.instance
+        if choice.name == "redraw":
+            *earlier, deadlines = _job_covers.redraws(instance, point, rng)
+            phases = {"draws": len(earlier) + 1}
+        else:
+            constant = choice.constant or _job_covers.published_constant(instance)
+            points = list(_job_covers.quasi_uniform(instance, point, constant, rng))
+            deadlines, phases = points[-1].deadlines(1), {"sampling": len(points)}
+        return Published(wrap_around(instance, deadlines), phases=phases) if can_meet(instance, deadlines) else None
 
     def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
-        from ..models._completion_profile import completion_profile
-
-        profile = completion_profile(model)
+        profile = self.point_in(costs, model)
         if (profile.deadlines(1e-5) == profile.deadlines(1 - 1e-5)).all() and can_meet(
             costs.instance, profile.deadlines(0.5)
         ):
             return iter([wrap_around(costs.instance, profile.deadlines(0.5))])
         return _roundings(costs, profile, rng, np.zeros(1, np.int64))
+
+
+def _most_blocks(costs: Costs) -> int:
+    return min(_MOST_BLOCKS, max(_LEAST_BLOCKS, _BLOCKS_PER_JOB * costs.instance.jobs))
 
 
 def _roundings(costs: Costs, profile: CompletionProfile, rng: np.random.Generator, halt: Any) -> Iterator[Solution]:

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from .._errors import SolverError, TooLarge
-from ..engines._engine import Engine, Snapshot
-from ..engines._findings import Findings, Notice
+from .._errors import ProblemError, SolverError, TooLarge
+from ..engines._engine import Engine, RoundingChoice, Snapshot
+from ..engines._findings import Findings, Notice, Published
 from ..instance._costs import Costs
 from ..instance._instance import Solution
+from ..problem import _fields
 from ..problem._facts import facts
 from ..problem._features import Feature, Scope
 from ..problem._problem import Problem
@@ -21,6 +23,21 @@ class Method(ABC):
     scopes: tuple[Scope, ...]  # On the features of a problem as stated.
     published_scopes: tuple[Scope, ...] | None = None  # Where the paper's own algorithm takes less.
     by_busy_periods = False
+    published_roundings: tuple[str, ...] = ()  # If the user has a choice. The first is the default.
+    constant_range: tuple[float, float] | None = None  # If the user may set one.
+
+    def choice(self, rounding: str | None, constant: float | None) -> RoundingChoice:
+        if rounding is not None and not self.published_roundings:
+            raise ProblemError(f"The method {self.name!r} has only one rounding. Leave out `rounding`.")
+        if rounding is not None:
+            _fields.choice(rounding, "The rounding", self.published_roundings)
+        if constant is not None:
+            if self.constant_range is None or rounding not in (None, *self.published_roundings[:1]):
+                raise ProblemError(f"This rounding of {self.name!r} has no constant to set. Leave out `constant`.")
+            low, high = self.constant_range
+            if not low <= _fields.number(constant, "The constant") <= high:
+                raise ProblemError(f"The constant is {constant}. Give a number from {low:g} to {high:g}.")
+        return RoundingChoice(rounding, constant)
 
     def objection(self, problem: Problem, *, published: bool) -> str | None:
         """Why the method does not cover the problem, as the end of a sentence that begins with its name."""
@@ -58,6 +75,20 @@ class LpMethod(Method):
     @abstractmethod
     def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
         """Solutions from the values of a model's variables: for an integer point, its own schedule alone."""
+
+    @abstractmethod
+    def build_published(self, costs: Costs) -> Model:
+        """The LP that `publish` solves, before any guess."""
+
+    @abstractmethod
+    def point_in(self, costs: Costs, model: Model) -> Any:
+        """The values of a model's variables, as `round_published` takes them."""
+
+    @abstractmethod
+    def round_published(
+        self, costs: Costs, point: Any, rng: np.random.Generator, choice: RoundingChoice
+    ) -> Published | None:
+        """The paper's rounding alone. None if it finds no schedule."""
 
 
 class ProgrammeMethod(Method):

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..engines._engine import Snapshot
+from .._clock import Clock
+from ..engines._engine import RoundingChoice, Snapshot
 from ..engines._findings import Findings, Guarantee, Published
 from ..instance._columns import columns_until
 from ..instance._costs import Costs
 from ..instance._instance import Instance, Solution
+from ..instance._shares import Shares
 from ..problem._features import (
     ANY_PREEMPTION,
     DETAILS,
@@ -25,7 +27,7 @@ from ..rounding import _times
 from ..solvers._types import Model
 from ._lp import rounded
 from ._method import LpMethod
-from ._time_indexed_lp import GROWTH, published_grid, solve_best_form, solve_busy_time
+from ._time_indexed_lp import GROWTH, busy_time_model, published_grid, solve_best_form, solve_busy_time
 
 _MOST_DRAWS = 10_000
 _DRAWS = 20
@@ -45,6 +47,7 @@ class TimeIndexed(LpMethod):
     name = "time-indexed"
     scopes = (Scope(REGULAR_COSTS | INDEPENDENT_JOBS | DETAILS | ANY_PREEMPTION),)
     published_scopes = (Scope(SUM_COSTS | INDEPENDENT_JOBS | DETAILS),)
+    constant_range = 1, 1e9
 
     def relax(self, state: Snapshot) -> Findings:
         if (shares := (yield from solve_best_form(state))) is not None:
@@ -52,18 +55,48 @@ class TimeIndexed(LpMethod):
             yield from rounded(state, _times.alpha_points(state.costs, shares, state.rng, draws))
 
     def publish(self, state: Snapshot) -> Findings:
-        instance = state.instance
-        linear = instance.facts.kind in ("completion", "flow")
-        beta = _times.boost(len(instance.need))
-        if (shares := (yield from (solve_busy_time if linear else solve_best_form)(state, beta))) is None:
-            return
-        for _ in range(_MOST_DRAWS):
-            if not instance.violation(solution := _times.draw(instance, shares, beta, state.rng, spread=linear)):
-                yield Published(solution)
-                if _PROVED.covers(instance.facts.features):
-                    yield _guarantee(instance, beta)
-                return
-            state.clock.check()
+        instance, choice = state.instance, state.options.rounding
+        beta = choice.constant or _times.boost(len(instance.need))
+        shares = yield from (solve_busy_time if _is_linear(instance) else solve_best_form)(state, beta)
+        if shares is not None and (answer := self._draw(instance, shares, state.rng, beta, state.clock)):
+            yield answer
+            if _PROVED.covers(instance.facts.features) and choice.constant is None:
+                yield _guarantee(instance, beta)
+
+    def round_published(
+        self, costs: Costs, point: Shares, rng: np.random.Generator, choice: RoundingChoice
+    ) -> Published | None:
+        return self._draw(
+            costs.instance, point, rng, choice.constant or _times.boost(len(costs.instance.need)), Clock()
+        )
+
+    def _draw(
+        self, instance: Instance, shares: Shares, rng: np.random.Generator, beta: float, clock: Clock
+    ) -> Published | None:
+        for count in range(1, _MOST_DRAWS + 1):
+            if not instance.violation(
+                solution := _times.draw(instance, shares, beta, rng, spread=_is_linear(instance))
+            ):
+                return Published(solution, phases={"draws": count})
+            clock.check()
+        return None
+
+    def build_published(self, costs: Costs) -> Model:
+        from ..models import _base, _starts, abstract
+
+        instance, sure_from = costs.instance, 1 / _times.boost(len(costs.instance.need))
+        if _is_linear(instance):
+            return busy_time_model(costs, sure_from, shown=True)
+        _base.require_size(np.maximum(0, instance.latest + 1 - instance.earliest).sum(dtype=float))
+        data = _starts.start_data(costs, columns_until(instance, instance.latest), shown=True)
+        return abstract(self.name).create_instance(data | {"sure_from": sure_from})
+
+    def point_in(self, costs: Costs, model: Model) -> Shares:
+        from ..models import _intervals, _starts
+
+        if hasattr(model, "_shares"):
+            return model._shares()
+        return (_starts if model.component("Work") is None else _intervals).shares_of(model, costs.instance)
 
     def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
         from ..models import _base, _preemptive, _starts, abstract
@@ -80,13 +113,15 @@ class TimeIndexed(LpMethod):
         )
 
     def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
-        from ..models import _intervals
-
-        instance = costs.instance
-        shares = _intervals.shares_of(model, instance) if instance.preemptive else model._shares()
-        if (solution := _times.as_it_stands(instance, shares)) is not None:
+        shares = self.point_in(costs, model)
+        is_whole = costs.instance.preemptive or model.component("Work") is None  # Otherwise it may have split jobs.
+        if is_whole and (solution := _times.as_it_stands(costs.instance, shares)) is not None:
             return iter([solution])
         return _times.alpha_points(costs, shares, rng, _DRAWS)
+
+
+def _is_linear(instance: Instance) -> bool:
+    return instance.facts.kind in ("completion", "flow")
 
 
 def _guarantee(instance: Instance, beta: float) -> Guarantee:

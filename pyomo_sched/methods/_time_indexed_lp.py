@@ -11,6 +11,7 @@ from ..engines._capacity_dual import CapacityDualEngine
 from ..engines._engine import Snapshot
 from ..engines._findings import ActiveColumns, AveragedPoint, LpBound
 from ..instance._columns import Columns, columns_until
+from ..instance._costs import Costs
 from ..instance._instance import Instance
 from ..instance._shares import Shares
 from ..instance._types import Ints
@@ -159,11 +160,15 @@ def published_grid(instance: Instance) -> Ints:
 
 
 def solve_busy_time(state: Snapshot, beta: float) -> Solving[Shares | None]:
+    return (yield from solve_work_model(state, busy_time_model(state.costs, 1 / beta)))
+
+
+def busy_time_model(costs: Costs, sure_from: float, *, shown: bool = False) -> Model:
     from ..models import _base, _busy_time, _intervals
 
-    instance = state.instance
-    at = published_grid(state.instance)
+    instance, at = costs.instance, published_grid(costs.instance)
     last = np.minimum(instance.deadline, at[-1])[:, None] * (instance.duration > 0)
     _base.require_size(_intervals.work_counts(instance, at, last).sum())
-    model = _busy_time.create("time-indexed as published", state.costs, at, last, linked=False, sure_from=1 / beta)
-    return (yield from solve_work_model(state, model))
+    return _busy_time.create(
+        "time-indexed as published", costs, at, last, shown=shown, linked=False, sure_from=sure_from
+    )

@@ -41,11 +41,13 @@ class CheckedModel(pyo.AbstractModel):
         if isinstance(given, Mapping) and not options.get("namespace") and not options.get("namespaces"):
             given = {None: {name: self._entry(name, item) for name, item in given.get(None, given).items()}}
         try:
-            return super().create_instance(given, **options)
+            instance = super().create_instance(given, **options)
         except ProblemError:
             raise
         except (ValueError, KeyError, RuntimeError, OSError) as error:
             raise ProblemError(f"The data does not fit the model {self.name}: {error}") from error
+        instance._pyomo_sched_method = self.name
+        return instance
 
     def _entry(self, name: str, item: Any) -> Any:
         known = [part.name for part in self.component_objects((pyo.Set, pyo.Param))]

@@ -22,7 +22,7 @@ from ..instance._instance import Instance
 from ..instance._types import Floats
 from ..problem._parts import Id
 from ..solvers._types import Expression, Model
-from ._base import CheckedModel, Names, basic_data, grouped, row, share, total, whole_cost
+from ._base import CheckedModel, Names, basic_data, grouped, levels, row, share, total, whole_cost
 
 __all__: list[str] = []
 
@@ -147,3 +147,9 @@ def _leaf_multipliers(m: Model) -> Floats:
     return pyo.value(m.divisor) * np.array(
         [abs(m.dual.get(rows[leaf], 0.0)) if leaf in rows else 0.0 for leaf in m.Leaves]
     )
+
+
+def _point(m: Model) -> tuple[Slots, Floats]:
+    number = {j: k for k, j in enumerate(m.Jobs)}
+    job, start, length = np.array([(number[j], t, m.length[j, t]) for j, t in m.Slots], np.int64).reshape(-1, 3).T
+    return Slots(job, start, length, np.array(list(m.Leaves), np.int64)), levels(m.x).clip(0)

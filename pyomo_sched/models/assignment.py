@@ -69,7 +69,8 @@ def _instance(instance: Instance, allowed: Flags, *, integer: bool = False, show
     return _abstract().create_instance(data | {"Pairs": list(charges), "charge": charges})
 
 
-def _shares(m: Model, allowed: Flags) -> Floats:
-    shares = np.zeros(allowed.shape)
-    shares[allowed] = levels(m.x)
+def _shares(m: Model, instance: Instance) -> Floats:
+    shares, names = np.zeros(instance.duration.shape), Names(instance)
+    for (j, i), level in zip(m.Pairs, levels(m.x).tolist()):
+        shares[names.job_number[j], names.pool_number[i]] = level
     return shares

@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..instance._completion_profile import CompletionProfile
+from ..instance._costs import Costs
 from ..instance._instance import Instance
 from ..instance._types import Floats, Ints
 from ..separation._interval_covers import times_of
+from ._flow_choice import TINY, Vertex
 
 SWEEP = (1 / 64, 1 / 16, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 0.95, 0.999)
+_TIE = 1e-3
 
 
 class Interval(NamedTuple):
@@ -69,20 +72,56 @@ def heavy_intervals(instance: Instance, profile: CompletionProfile, level: float
     return heavy, len(found) - len(heavy)
 
 
+def heavy_lp(costs: Costs, profile: CompletionProfile, level: float, heavy: list[Interval], vertex: Vertex) -> Floats:
+    """The cheapest y, jobs by times, that is 1 up to the threshold and gives each heavy interval 1 of its large jobs.
+
+    A variable is the share of a job that lasts just past one of the intervals' ends. Ties go to the larger job.
+    """
+    instance, deadlines = costs.instance, profile.deadlines(level)
+    times = times_of(profile, instance.release)
+    y = 1.0 * (times < deadlines[:, None])
+    pairs = [np.c_[entry.large, np.full(len(entry.large), np.searchsorted(times, entry.time))] for entry in heavy]
+    job, place = np.unique(np.concatenate(pairs), axis=0).T
+    rise = costs(job, times[place + 1]) - costs(job, deadlines[job])
+    matrix = np.array([np.isin(job, entry.large) & (times[place] >= entry.time) for entry in heavy], float)
+    cost = (rise + TINY * (rise.max() or 1)) * (1 + _TIE / instance.shortest[job])
+    last = np.zeros(y.shape)
+    last[job, place] = vertex(cost, matrix, np.ones(len(heavy)), np.full(len(heavy), np.inf))
+    y = np.maximum(y, last[:, ::-1].cumsum(axis=1)[:, ::-1])
+    return np.where(y > 1 - TINY, 1.0, y * (y > TINY))
+
+
+def exchanged(instance: Instance, y: Floats, times: Ints, deadlines: Ints) -> Floats:
+    """Appendix A: where a job is unfinished while a later and larger one is not wholly so, that one takes its place.
+
+    Slots before the threshold's `deadlines` stay, which the paper overlooks. The other job then lies in every heavy
+    interval that the first one served.
+    """
+    y, release, size = y.copy(), instance.release, instance.shortest
+    order = np.lexsort((size, release))
+    for job in order.tolist():
+        others = order[(release[order] >= release[job]) & (size[order] > size[job])][::-1]
+        for k in np.flatnonzero((y[job] > 0) & (times >= deadlines[job])).tolist():
+            if len(able := others[(release[others] <= times[k]) & (y[others, k] < 1)]):
+                y[able[0], k], y[job, k] = 1, 0
+    return np.maximum.accumulate(y[:, ::-1], axis=1)[:, ::-1]
+
+
 def sample_heavy(
     instance: Instance,
     profile: CompletionProfile,
     level: float,
     heavy: list[Interval],
+    y: Floats,
     coin: Callable[[], float],
-    boost: float = 2,
+    *,
+    exchange: bool = False,
 ) -> Iterator[Floats]:
     """The iterative quasi-uniform sampling of Im and Moseley's section 3. Yields y, jobs by times, after each round.
 
     In the last y every heavy interval has a large job at 1. No ratio is claimed: the paper's proof has a gap.
     """
     times = times_of(profile, instance.release)
-    y = np.where(times < profile.deadlines(level)[:, None], 1.0, np.minimum(1, boost * profile.at(times)))
     waiting = [(entry, int(np.searchsorted(times, entry.time))) for entry in heavy]
     while waiting := [(entry, k) for entry, k in waiting if 0 < y[entry.large, k].max(initial=0) < 1]:
         following = 1.0 * (y >= 1)
@@ -99,17 +138,19 @@ def sample_heavy(
                 jobs = jobs[y[jobs, k] > 0]
                 jobs = jobs[: max(1, int((y[jobs, k].cumsum() <= 0.6 + 1e-9).sum()))]
                 following[jobs, : k + 1] = np.maximum(following[jobs, : k + 1], np.minimum(1, 2 * y[jobs, k, None]))
-        yield (y := following)
+        yield (y := exchanged(instance, following, times, profile.deadlines(level)) if exchange else following)
 
 
 def as_published(
-    instance: Instance, profile: CompletionProfile, level: float, weights: Floats, coin: Callable[[], float]
-) -> tuple[Ints, bool]:
-    """Threshold, class rounding for light intervals and sampling for heavy ones; and whether the first sufficed."""
-    deadlines = profile.deadlines(level)
-    (heavy, light) = heavy_intervals(instance, profile, level)
+    costs: Costs, profile: CompletionProfile, level: float, coin: Callable[[], float], vertex: Vertex, *, exchange: bool
+) -> tuple[Ints, dict[str, int]]:
+    """Threshold, class rounding for light intervals, and LP and sampling for heavy ones; and how many of each."""
+    instance, deadlines = costs.instance, profile.deadlines(level)
+    heavy, light = heavy_intervals(instance, profile, level)
     if light:
-        deadlines = youngest_first(instance, profile, level, classes(instance, weights))
-    for y in sample_heavy(instance, profile, level, heavy, coin):
-        deadlines = np.maximum(deadlines, times_of(profile, instance.release)[(y < 1).argmax(axis=1)])
-    return deadlines, not heavy and not light
+        deadlines = youngest_first(instance, profile, level, classes(instance, costs.terms.weight))
+    points = [heavy_lp(costs, profile, level, heavy, vertex)] if heavy else []
+    if points:
+        points += sample_heavy(instance, profile, level, heavy, points[0], coin, exchange=exchange)
+        deadlines = np.maximum(deadlines, times_of(profile, instance.release)[(points[-1] < 1).argmax(axis=1)])
+    return deadlines, {"light intervals": light, "heavy intervals": len(heavy), "sampling": len(points[1:])}

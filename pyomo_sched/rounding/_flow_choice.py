@@ -31,18 +31,22 @@ def fractional(values: Floats) -> Flags:
 
 
 def carry(size: Ints, profit: Ints, selected: Floats) -> Flags:
+    return carried(size, profit, selected) > TINY
+
+
+def carried(size: Ints, profit: Ints, selected: Floats) -> Floats:
     """Carry one fractional job along, and trade volume with each next one towards the better profit per slot.
 
     Profit never falls, and the volume of every prefix stays within one job's size of the point's.
     """
-    y, carried = selected.copy(), None
+    y, held = selected.copy(), None
     for job in np.flatnonzero(fractional(y)).tolist():
-        if carried is not None:
-            poor, rich = sorted((carried, job), key=lambda j: profit[j] / size[j])
+        if held is not None:
+            poor, rich = sorted((held, job), key=lambda j: profit[j] / size[j])
             volume = min(size[poor] * y[poor], size[rich] * (1 - y[rich]))
             y[poor], y[rich] = y[poor] - volume / size[poor], y[rich] + volume / size[rich]
-        carried = next((j for j in (carried, job) if j is not None and TINY < y[j] < 1 - TINY), None)
-    return y > TINY
+        held = next((j for j in (held, job) if j is not None and TINY < y[j] < 1 - TINY), None)
+    return y
 
 
 def spread(size: Ints, machines: int) -> Ints:

@@ -11,9 +11,10 @@ from ..instance._instance import Instance, Solution
 from ..instance._shares import Shares
 from ..instance._timing import assign
 from ..instance._types import Floats, Ints
-from ._flow_choice import TINY, Vertex, across_machines, by_class, carry, fractional, prune, spread
+from ._flow_choice import TINY, Vertex, across_machines, by_class, carried, carry, fractional, prune, spread
 from ._flow_papers import Space, forbid_flow, swap_and_fill
 from ._times import chosen_jobs
+from ._unsplittable import unsplittable
 
 
 def unit_profits(instance: Instance, shares: Shares, vertex: Vertex) -> Ints:
@@ -40,6 +41,21 @@ def flow_knap(instance: Instance, shares: Shares, vertex: Vertex) -> Ints:
                 space = Space.left_by(instance, shares, instance.pool_of[machine], jobs)
                 chosen = forbid_flow(instance.shortest[own], instance.release[own], profit[own], share, space, vertex)
             machine_of[own[chosen]] = machine
+    return machine_of
+
+
+def by_unsplittable_flow(instance: Instance, shares: Shares, vertex: Vertex) -> Ints:
+    """FlowKnap as printed settles machines by a flow and rounds up on each, which can cost a job per machine.
+
+    Here each machine's class keeps one fractional job, and those are then rounded together.
+    """
+    machine_of, profit, size = np.full(instance.jobs, -1), _profit(instance), instance.shortest
+    share = _by_machine(instance, shares)
+    for jobs in by_class(instance):
+        machines, selected = unsplittable(size[jobs], share[jobs]), share[jobs].sum(axis=1).clip(0, 1)
+        for own in (machines == machine for machine in np.unique(machines)):
+            selected[own] = carried(size[jobs[own]], profit[jobs[own]], selected[own])
+        machine_of[jobs] = np.where(carry(size[jobs], profit[jobs], selected), machines, -1)
     return machine_of
 
 
@@ -81,11 +97,15 @@ def _on_identical(instance: Instance, shares: Shares) -> Ints:
     return machine_of
 
 
-def _settled(instance: Instance, shares: Shares, vertex: Vertex) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """For each class: its jobs, the one machine of each, and how much of each is selected."""
+def _by_machine(instance: Instance, shares: Shares) -> Floats:
     share = np.zeros(instance.duration.shape)
     np.add.at(share, (shares.job, shares.pool), shares.share)
-    share = (share / instance.count)[:, instance.pool_of]
+    return (share / instance.count)[:, instance.pool_of]
+
+
+def _settled(instance: Instance, shares: Shares, vertex: Vertex) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """For each class: its jobs, the one machine of each, and how much of each is selected."""
+    share = _by_machine(instance, shares)
     for jobs in by_class(instance):
         last: Floats = share[jobs]
         if instance.machines > 1:

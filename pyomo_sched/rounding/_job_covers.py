@@ -15,6 +15,7 @@ from ..instance._types import Flags, Ints
 from ..separation._job_covers import cuts_of, violated_job_covers
 
 _ORACLE_WORK = 3e8
+_MOST_REDRAWS = 200  # Only a point that breaks its rows needs more.
 
 
 def scan(instance: Instance, profile: CompletionProfile) -> Ints:
@@ -55,6 +56,28 @@ def repair(costs: Costs, deadlines: Ints, profile: CompletionProfile) -> Ints:
     return deadlines
 
 
+def oversampling(instance: Instance, profile: CompletionProfile) -> float:
+    """The s with B * s * exp(1 - s) = 1/2, for the B times at which deadlines have to be tested."""
+    cuts, factor = max(1, len(cuts_of(profile, instance.machines))), 100.0
+    for _ in range(30):  # It falls towards the root, and so stays on the safe side.
+        factor = 1 + math.log(2 * cuts * factor)
+    return factor
+
+
+def redraws(instance: Instance, profile: CompletionProfile, rng: np.random.Generator) -> Iterator[Ints]:
+    """Deadlines oversampled s times, until they can be met.
+
+    At each time, the job cover for the threshold 1 / s is a sum of independent terms in [0, 1] with a mean of at least
+    s, so it fails with probability at most s * exp(1 - s). Half of all draws pass, and the last costs at most 2s times
+    the point in expectation.
+    """
+    factor = oversampling(instance, profile)
+    for _ in range(_MOST_REDRAWS):
+        yield (deadlines := profile.deadlines((1 - rng.random(instance.jobs)) / factor))
+        if can_meet(instance, deadlines):
+            return
+
+
 def published_constant(instance: Instance) -> float:
     """1 / (1000 log log nP), with the double logarithm kept from falling below 1."""
     return 1 / (1000 * max(1.0, math.log2(math.log2(max(4, instance.jobs * int(instance.shortest.max()))))))
@@ -63,7 +86,7 @@ def published_constant(instance: Instance) -> float:
 def quasi_uniform(
     instance: Instance, profile: CompletionProfile, constant: float, rng: np.random.Generator
 ) -> Iterator[CompletionProfile]:
-    """The iterated rounding of Moseley's section 5.1, for a constant of at most 1/10. Yields each phase's point.
+    """The iterated rounding of Moseley's section 5.1. Yields each phase's point.
 
     A phase samples deadlines 1 / constant times over. If they cannot be met, the jobs that are critical for a
     broken row keep ten times their levels past their deadlines, the others none, and the next phase begins.

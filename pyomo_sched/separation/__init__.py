@@ -1,1 +1,15 @@
-"""The oracles: arrays in, descriptions of violated rows out. Private."""
+"""The papers' separation oracles: plain arrays in, violated rows out. They need no Pyomo and no solver."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._public import Cut, cliques, interval_covers, job_covers, knapsack_covers
+
+__all__ = ["Cut", "cliques", "interval_covers", "job_covers", "knapsack_covers"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("._public", __name__), name)

@@ -8,6 +8,7 @@ for more than that rest:
 """
 
 import math
+from fractions import Fraction
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,11 +16,13 @@ import numpy as np
 from .._compile import kernel
 from ..certificate._rows import ProfitCover
 from ..instance._types import Flags, Floats, Ints
+from ..problem._numbers import common_factor, exact
 
 VIOLATED = 1e-6  # As a share of the rest.
 EXACT_WORK = 5e9  # Steps of about a nanosecond that one call may spend on exact separation.
 ONCE_FOUND = 1e8  # With a row in hand, another round is cheaper than a long search for more.
 _MOST_TABLE = 2e8
+_MOST_UNITS = 10**14
 _Row = TypeVar("_Row")
 
 
@@ -140,3 +143,16 @@ def profit_covers(
         if violation > VIOLATED:
             found.append(ProfitCover(target, tuple(np.flatnonzero(held).tolist())))
     return Separated(found, bool(found) or not budget[1])
+
+
+def covers_of_row(sizes: Floats, demand: float, level: Floats) -> Separated[tuple[Floats, float]]:
+    """For any real sizes: each cover's coefficients and its rest. Numbers with no common unit are rounded safely."""
+    numbers = [exact(amount) for amount in (*np.minimum(sizes, demand).tolist(), demand)]
+    if not (unit := common_factor(numbers)) or sum(numbers) / unit > _MOST_UNITS:
+        unit = Fraction(sum(numbers) or 1) / _MOST_UNITS
+    size = np.array([math.ceil(Fraction(amount, unit)) for amount in numbers[:-1]], np.int64)[:, None]
+    need = np.array([numbers[-1] // unit], np.int64)
+    covers, exhaustive = profit_covers(size, need, level, 0.5)
+    rows = (cover.coefficients(size, need) for cover in covers)
+    distinct = {(counted.tobytes(), rest): (counted * float(unit), rest * float(unit)) for counted, rest in rows}
+    return Separated(list(distinct.values()), exhaustive)

@@ -13,6 +13,7 @@ from pyomo_sched import Problem, ProblemError, solve, verify
 from pyomo_sched.methods import _flow
 from pyomo_sched.models import _busy_time
 from pyomo_sched.rounding import _flow_choice, _flow_papers
+from pyomo_sched.rounding._unsplittable import unsplittable
 from pyomo_sched.solvers._vertex import vertex
 from samples import close, costs_of, crowd, lp_value, problem_of, problems, solved
 
@@ -184,3 +185,15 @@ def test_as_published_uses_the_whole_lp_or_says_so(monkeypatch):
     monkeypatch.setattr(_flow, "_MOST_PUBLISHED_VARIABLES", 500)
     with pytest.warns(RuntimeWarning, match="its ratio is not claimed"):
         assert solve(problem, "flow-outliers", as_published=True).guarantee is None
+
+
+@given(st.integers(0, 2**32), st.integers(1, 25), st.integers(1, 6))
+def test_the_unsplittable_flow_adds_less_than_a_job_to_any_machines_later_volume(seed, jobs, machines):
+    rng = np.random.default_rng(seed)
+    size, share = rng.integers(9, 17, jobs), rng.integers(0, 4, (jobs, machines)) * (rng.random((jobs, machines)) < 0.6)
+    share = share / np.maximum(1, share.sum(axis=1, keepdims=True)) * rng.choice([1, 1, 0.3], (jobs, 1))
+    machine, volume = unsplittable(size, share), size[:, None] * share
+    used = volume.any(axis=1)
+    assert share[used, machine[used]].all()
+    growth = (machine[:, None] == np.arange(machines)) * volume.sum(axis=1, keepdims=True) - volume
+    assert growth[::-1].cumsum(axis=0).max() < volume.sum(axis=1).max() + 1e-6
