@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -20,6 +21,12 @@ settings.load_profile("seeded")
 def _no_outside_settings(monkeypatch):
     for name in [name for name in os.environ if name.startswith("PYOMO_SCHED_")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def _ctrl_c_as_in_a_terminal():
+    """A shell's background job ignores it, and the tests that send it would then never end."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

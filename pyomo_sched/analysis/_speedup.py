@@ -14,6 +14,7 @@ from ..problem._facts import facts
 from ..problem._numbers import Exact, plain, ticks
 from ..problem._parts import Job, Machine
 from ..problem._problem import Problem
+from ..problem._shifts import shift_pattern
 
 
 @dataclass(frozen=True)
@@ -91,11 +92,26 @@ def _faster(problem: Problem, percent: int) -> Problem:
         given = job.duration
         duration = {name: cut(time) for name, time in given.items()} if isinstance(given, Mapping) else cut(given)
         deadline = job.deadline and snapped(job.deadline, up=False)
-        return replace(job, duration=duration, release=snapped(job.release, up=True), deadline=deadline)
+        after = (
+            {name: snapped(lag, up=True) for name, lag in job.after.items()}
+            if isinstance(job.after, dict)
+            else job.after
+        )
+        return replace(job, duration=duration, after=after, release=snapped(job.release, up=True), deadline=deadline)
+
+    def setups(given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return {name: setups(entry) for name, entry in given.items()}
+        return given and snapped(given, up=True)
 
     def same(machine: Machine) -> Machine:
+        machine = replace(machine, setups=setups(machine.setups))
+        if pattern := shift_pattern(machine, tick):
+            windows = [(plain(start * tick), plain(end * tick)) for start, end in pattern[1]]
+            machine = replace(machine, shifts={"every": plain(pattern[0] * tick), "open": windows})
         downtime = [(snapped(start, up=False), snapped(end, up=True)) for start, end in machine.downtime]
         return replace(machine, downtime=downtime, capacity=machine.capacity and snapped(machine.capacity, up=False))
 
     machines = problem.machines if isinstance(problem.machines, int) else list(map(same, problem.machines))
-    return replace(problem, jobs=list(map(faster, problem.jobs)), machines=machines, tick=float(Fraction(tick, 100)))
+    changed = {"machines": machines, "setups": setups(problem.setups), "tick": float(Fraction(tick, 100))}
+    return replace(problem, jobs=list(map(faster, problem.jobs)), **changed)

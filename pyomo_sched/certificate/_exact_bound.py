@@ -30,8 +30,11 @@ _Stretch = tuple[int, int, int, int, int]
 """(first, last, price, rise, bend): ending at first + x costs price + rise * x + bend * x * (x - 1) / 2."""
 
 
-def proved(instance: Instance, multipliers: Multipliers, scale: Exact = 1) -> Any:
-    """A lower bound on the sum of terms, given multipliers in units of `scale`. With a limit, all terms count as 0."""
+def proved(instance: Instance, multipliers: Multipliers, scale: Exact = 1, *, free: bool = False) -> Any:
+    """A lower bound on the sum of terms, given multipliers in units of `scale`.
+
+    With a limit, all terms count as 0. With `free`, so do charges and penalties.
+    """
     if unhandled := _SCOPE.unhandled(instance.features):
         raise ValueError(f"multipliers prove nothing with {unhandled.label}")
     side_rows = list(multipliers.side_rows())
@@ -63,8 +66,8 @@ def proved(instance: Instance, multipliers: Multipliers, scale: Exact = 1) -> An
             ramps[j].append((first, stop, -each * height))
 
     for j, job in enumerate(instance.problem.jobs):
-        cost = _Cost(instance, j, ramps[j], unit, free=multipliers.limit is not None)
-        best: Any = exact(job.penalty or 0) * unit if instance.optional[j] else math.inf
+        cost = _Cost(instance, j, ramps[j], unit, free=free or multipliers.limit is not None)
+        best: Any = exact(job.penalty or 0) * unit * (not free) if instance.optional[j] else math.inf
         usable = [pool for pool in range(instance.pools) if instance.duration[j, pool]]
         for pool in usable[:1] if instance.migrating else usable:
             release = int(instance.release[j])
@@ -72,7 +75,7 @@ def proved(instance: Instance, multipliers: Multipliers, scale: Exact = 1) -> An
             last = int(instance.latest[j, pool])
             last = last if multipliers.limit is None else min(last, multipliers.limit)
             machine = instance.facts.machines[instance.members[pool][0]]
-            fixed = _objectives.charge(instance.problem, job, machine.id) * unit - earns[j]
+            fixed = _objectives.charge(instance.problem, job, machine.id) * unit * (not free) - earns[j]
             if instance.preemptive:
                 pools_open = [
                     (times[i], capacity_multipliers[i], instance.calendar.windows[i])

@@ -48,50 +48,58 @@ def _written(row: EndRow, jobs: list[Any]) -> dict[str, Any]:
 
 def read(instance: Instance, certificate: Mapping[str, Any]) -> Multipliers:
     """Raises `ValueError`, `KeyError` or `TypeError` unless these are multipliers on valid rows of this instance."""
-    if (certificate["origin"], certificate["slot"]) != (plain(instance.origin), plain(instance.step)):
-        raise ValueError("its slots are not this problem's")
+    require_same_slots(instance, certificate)
     jobs = {job.id: j for j, job in enumerate(instance.problem.jobs)}
     pools = {str(instance.facts.machines[members[0]].id): pool for pool, members in enumerate(instance.members)}
     names = {target.name: k for k, target in enumerate(targets(instance.problem))}
-    at = np.array([_slot(time) for time in certificate["knots"]], np.int64)
-    multiplier = np.array([[_price(item) for item in certificate["time"][name]] for name in pools], float)
+    at = np.array([read_slot(time) for time in certificate["knots"]], np.int64)
+    multiplier = np.array([[read_price(item) for item in certificate["time"][name]] for name in pools], float)
     if not len(at) or at[0] or (np.diff(at) <= 0).any() or multiplier.shape[1] != len(at):
         raise ValueError("its knots do not rise from 0 with one price each")
     if certificate["linear"] and instance.preemptive:
         raise ValueError("preemptive jobs need prices that are flat between knots")
-    rows = {_row(entry, jobs): _price(entry["price"]) for entry in certificate["rows"]}
+    rows = {_row(entry, jobs): read_price(entry["price"]) for entry in certificate["rows"]}
     if wrong := [row for row in rows if not row.valid_for(instance)]:
         raise ValueError(f"one of its {type(wrong[0]).__name__} rows does not hold for this problem")
     return Multipliers(
         TimeMultipliers(at, multiplier, bool(certificate["linear"])),
-        {pools[name]: _price(item) for name, item in certificate["capacity"].items()},
+        {pools[name]: read_price(item) for name, item in certificate["capacity"].items()},
         {
-            ProfitCover(names[entry["target"]], tuple(jobs[j] for j in entry["held"])): _price(entry["price"])
+            ProfitCover(names[entry["target"]], tuple(jobs[j] for j in entry["held"])): read_price(entry["price"])
             for entry in certificate["covers"]
         },
         rows,
-        None if certificate["limit"] is None else _slot(certificate["limit"]),
+        None if certificate["limit"] is None else read_slot(certificate["limit"]),
     )
+
+
+def require_same_slots(instance: Instance, certificate: Mapping[str, Any]) -> None:
+    if (certificate["origin"], certificate["slot"]) != (plain(instance.origin), plain(instance.step)):
+        raise ValueError("its slots are not this problem's")
 
 
 def _row(entry: Mapping[str, Any], jobs: Mapping[Any, int]) -> EndRow:
     match entry["kind"]:
         case "clique":
-            return Clique(jobs[entry["job"]], _slot(entry["first"]), _slot(entry["last"]))
+            return Clique(jobs[entry["job"]], read_slot(entry["first"]), read_slot(entry["last"]))
         case "job-cover":
-            return JobCover(_slot(entry["cut"]), tuple((jobs[j], _slot(slots)) for j, slots in entry["granted"]))
+            return JobCover(
+                read_slot(entry["cut"]), tuple((jobs[j], read_slot(slots)) for j, slots in entry["granted"])
+            )
         case "interval-cover":
-            return IntervalCover(_slot(entry["since"]), _slot(entry["time"]), tuple(jobs[j] for j in entry["jobs"]))
+            return IntervalCover(
+                read_slot(entry["since"]), read_slot(entry["time"]), tuple(jobs[j] for j in entry["jobs"])
+            )
     raise ValueError(f"it has a row of the unknown kind {entry['kind']!r}")
 
 
-def _slot(value: Any) -> int:
+def read_slot(value: Any) -> int:
     if type(value) is not int or not 0 <= value < NEVER // 2:
         raise ValueError(f"{value!r} is not a slot")
     return value
 
 
-def _price(value: Any) -> float:
+def read_price(value: Any) -> float:
     if type(value) not in (int, float) or not 0 <= value < math.inf:
         raise ValueError(f"{value!r} is not a price of at least 0")
     return float(value)

@@ -6,14 +6,17 @@ from fractions import Fraction
 from typing import Any
 
 from .._errors import ProblemError, shown
-from ..instance._conversion import instance_of
+from ..instance._conversion import instance_of, is_shop
+from ..instance._cost_points import cost_points, sum_parts, sum_quantum
 from ..instance._instance import Instance
 from ..problem import _fields, _objectives
 from ..problem._check import Verdict, check
 from ..problem._facts import facts
+from ..problem._features import restated
+from ..problem._format import format_of
 from ..problem._numbers import exact, plain
-from ..problem._problem import FORMAT, Problem
-from . import _json
+from ..problem._problem import Problem
+from . import _json, _parts
 from ._exact_bound import proved
 
 _CLAIMS = ("status", "objective", "lower_bound", "gap", "schedule", "rejected", "certificate")
@@ -45,8 +48,7 @@ def verify(problem: Problem, result: Any) -> Verdict:
     if not isinstance(claim, Mapping) or (missing := [name for name in _CLAIMS if name not in claim]):
         cause = f"has no {missing[0]!r}" if isinstance(claim, Mapping) else f"is {shown(claim)}"
         raise ProblemError(f"The result {cause}. Give the whole of what `solve` wrote as JSON.")
-    if claim.get("format", FORMAT) != FORMAT:
-        raise ProblemError(f"The result has format {shown(claim['format'])}, not {FORMAT}. Upgrade pyomo_sched.")
+    format_of(claim, "result")
     if claim["objective"] is None:
         return Verdict((f"The result is {shown(claim['status'])}, so it has no schedule or bound to verify.",))
     instance = instance_of(problem)
@@ -59,14 +61,17 @@ def verify(problem: Problem, result: Any) -> Verdict:
     try:
         certified = _certified(instance, claim["certificate"])
         faults = tuple(_false_claims(problem, claim, verdict.objective, certified))
+        faults += ("The parts of the objective are not those of the schedule.",) * (claim.get("parts") != verdict.parts)
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error).rstrip(".")
         return Verdict((f"The certificate is damaged or belongs to another problem: {cause}.",), verdict.objective)
-    return Verdict(faults, verdict.objective, certified, verdict.augmentation)
+    return Verdict(faults, verdict.objective, certified, verdict.augmentation, verdict.parts)
 
 
 def _may_augment(problem: Problem, method: object, granted: Mapping[str, float]) -> bool:
     """Whether that method's published rounding uses just this on a problem of this kind."""
+    if is_shop(problem) or facts(problem).features != restated(facts(problem).features):
+        return False
     if method == "assignment":
         return facts(problem).kind == "assignment" and granted == {"capacity": 3}
     if method != "aligned" or len(facts(problem).machines) > 1 or problem.preemption != "none":
@@ -86,6 +91,11 @@ def _may_augment(problem: Problem, method: object, granted: Mapping[str, float])
 
 def _certified(instance: Instance, certificate: Mapping[str, Any]) -> float:
     problem = instance.problem
+    if _parts.has_parts(instance):
+        bound = _parts.certified(
+            instance, certificate, _fields.number(certificate["scale"], "its scale", positive=True)
+        )
+        return _as_objective(problem, bound)
     multipliers = _json.read(instance, certificate)
     if facts(problem).kind == "makespan":
         return (
@@ -101,10 +111,16 @@ def _certified(instance: Instance, certificate: Mapping[str, Any]) -> float:
         Fraction(_fields.number(certificate["scale"], "its scale", positive=True)), exact(problem.norm)
     )
     bound = proved(instance, multipliers, scale)
+    if facts(problem).blend or facts(problem).kind in ("setup", "earliness-tardiness"):
+        quantum = sum_quantum(instance, cost_points(instance, sum_parts(instance)))
+    else:
+        quantum = _objectives.quantum(problem, instance.origin, instance.step)
+    return _as_objective(problem, math.ceil(bound / quantum) * quantum if quantum and bound < math.inf else bound)
+
+
+def _as_objective(problem: Problem, bound: Any) -> float:
     if bound == math.inf:
-        return bound
-    if quantum := _objectives.quantum(problem, instance.origin, instance.step):
-        bound = math.ceil(bound / quantum) * quantum
+        return math.inf
     return _objectives.total(problem, [max(0, bound) if facts(problem).kind == "flow-norm" else bound])
 
 

@@ -16,11 +16,11 @@ READING: dict[str, _Flag] = {
     "objective": (
         str,
         "NAME",
-        "completion, flow, tardiness, late-jobs, flow-norm, exponential or curve, each also as weighted-NAME; "
-        "makespan; assignment.",
+        "completion, flow, tardiness, late-jobs, earliness-tardiness, max-tardiness, max-flow, flow-norm, exponential "
+        "or curve, each also as weighted-NAME; makespan; assignment; setup. Or a blend: tardiness=10,makespan=1.",
     ),
     "machines": (str, "N|FILE", "A count, or a table of machines."),
-    "preemption": (str, "KIND", "none, same-machine or any-machine."),
+    "preemption": (str, "KIND", "none, breaks, same-machine or any-machine."),
     "profit_target": (list[str], "[NAME=]X", "The profit that the chosen jobs must earn."),
     "norm": (float, "X", "The exponent of flow-norm."),
     "rate": (float, "X", "The rate of exponential."),

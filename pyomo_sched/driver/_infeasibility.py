@@ -14,11 +14,13 @@ from ..heuristics._annealing import ANNEALING, anneal
 from ..instance._conversion import instance_of
 from ..instance._costs import Costs, ends
 from ..instance._instance import Instance, Solution
+from ..instance._shop import ShopInstance
 from ..instance._types import NEVER, Ints
 from ..problem._numbers import exact, plain
 from ..problem._targets import Target, profit, targets
 from ._loop import Search
 from ._portfolio import Stage
+from ._shop_infeasibility import clashing_deadlines, job_without_place, late_chain, nearest_schedule
 from ._state import SearchState
 
 _SECONDS = 0.3  # For narrowing down the jobs that clash.
@@ -28,6 +30,8 @@ _ANNEALING_WORK = 3e7  # To find a schedule that needs smaller changes.
 
 def explain(state: SearchState) -> str:
     instance, clock = state.instance, Clock(_SECONDS)
+    if isinstance(instance, ShopInstance):
+        return _explain_shop(instance, clock)
     as_given = instance_of(
         instance.problem, whole=True
     )  # Long slots round deadlines down, which would confuse the reader.
@@ -45,6 +49,13 @@ def explain(state: SearchState) -> str:
         )
         solution = min(solution, nearer, key=instance.violation)
     return f"{cause} A schedule exists if you {_all_of(list(_changes(instance, solution)))}."
+
+
+def _explain_shop(instance: ShopInstance, clock: Clock) -> str:
+    if whole_answer := job_without_place(instance):
+        return whole_answer
+    cause = late_chain(instance) or _target_too_high(instance) or clashing_deadlines(instance, clock)
+    return f"{cause} A schedule exists if you {_all_of(list(_changes(instance, nearest_schedule(instance))))}."
 
 
 def _all_of(changes: list[str]) -> str:

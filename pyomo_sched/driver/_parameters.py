@@ -40,6 +40,9 @@ class PortfolioParameters:
     quick_certificate: float = 3e7  # For the capacity dual, where the assignment dual follows it.
     energy: float = 3e7
     diagnosis: float = 1e8
+    most_jobs_without_prices: int = 12  # In a shop with links. The tree settles these sooner.
+    rounds_before_cp_sat: int = 2  # Importing it takes half a second.
+    rounds_before_cp_sat_notice: int = 8
     rounds_before_named_lp: int = 4  # The LP of a named method waits this long for a first bound.
     most_before_lp: float = 3e9  # The tree usually closes the gap sooner than Pyomo builds the LP...
     before_lp_per_second_allowed: float = 1e9 / 8  # ...but a short run must leave the LP some time.

@@ -4,18 +4,37 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
+from ..certificate._parts import SUM
+from ..certificate._shop_proofs import PathMultipliers
 from ..engines._assignment_dual import AssignmentDualEngine
 from ..engines._backward_dp import BackwardDp
 from ..engines._branch_and_bound import BranchAndBound
 from ..engines._broadcast import BroadcastAnnealing, BroadcastDp
 from ..engines._capacity_dual import CapacityDualEngine, FeasibilityDual
+from ..engines._cp_sat import CpSat, CpSatNotice
 from ..engines._deadline_branching import DeadlineBranchingEngine, FeasibleFlow
 from ..engines._energy_bound import EnergyBound
 from ..engines._engine import Engine
 from ..engines._first_answer import DispatchRules, JobsAlone, OverloadCheck
 from ..engines._local_search import DualOrder, FirstPolishing, Polishing, SecondPolishing
+from ..engines._shop_bounds import (
+    LargestTermBound,
+    PathDualEngine,
+    PriceDualEngine,
+    ShopBranchAndBound,
+    ShopFeasibility,
+    ShopJobsAlone,
+)
+from ..engines._shop_schedules import (
+    FirstShopPolishing,
+    SecondShopPolishing,
+    ShopDispatch,
+    ShopDualOrder,
+    ShopPolishing,
+)
 from ..engines._subset_dp import SubsetDp
 from ..methods._method import MethodLp, MethodProgramme
+from ..problem._features import LINKS, Feature
 from ._parameters import PERIODS, ROUNDS, WORK
 from ._state import SearchState
 
@@ -80,6 +99,22 @@ def _without_tree(now: Situation) -> bool:
     return _gap_open(now) and not now.is_busy(BranchAndBound)
 
 
+def _prices_due(now: Situation) -> bool:
+    """Paths prove more where they fit, except with links, whose rows they gain only slowly."""
+    by_paths = now.is_busy(PathDualEngine) or isinstance(now.state.parts[SUM].proof, PathMultipliers)
+    linked = now.state.costs.features & LINKS and now.state.instance.jobs > WORK.most_jobs_without_prices
+    return _gap_open(now) and bool(linked or not by_paths)
+
+
+def _tree_due(now: Situation) -> bool:
+    left_to_cp_sat = now.is_busy(CpSat) and now.state.instance.jobs > WORK.most_jobs_without_prices
+    return _gap_open(now) and not (now.is_busy(PathDualEngine) or now.is_busy(LargestTermBound) or left_to_cp_sat)
+
+
+def _after_rounds(rounds: int) -> Trigger:
+    return lambda now: _gap_open(now) and now.state.rounds >= rounds
+
+
 def _named(now: Situation) -> bool:
     return now.lp_required and not now.state.infeasible
 
@@ -89,6 +124,8 @@ def _named_and_waited(now: Situation) -> bool:
 
 
 def _lp_due(now: Situation) -> bool:
+    if Feature.SHOP in now.state.costs.features:  # Its LP is no stronger than its duals, and far slower.
+        return _named_and_waited(now)
     wait = min(WORK.most_before_lp, WORK.before_lp_per_second_allowed * now.state.clock.limit)
     no_tree = now.spent_in_stage > 0 and not (now.is_busy(BranchAndBound) or now.is_busy(DeadlineBranchingEngine))
     return _named(now) or (
@@ -127,10 +164,22 @@ def _exact(work: Amount) -> list[Step]:
     return [Step(SubsetDp, work), Step(DeadlineBranchingEngine, work), Step(FeasibleFlow, when=_unsolved_without_tree)]
 
 
+_SHOP_BOUNDS = [
+    Step(PathDualEngine),
+    Step(PriceDualEngine, when=_prices_due),
+    Step(LargestTermBound),
+    Step(ShopDualOrder, _share(0.25)),
+    Step(ShopBranchAndBound, when=_tree_due),
+    Step(CpSat, when=_after_rounds(WORK.rounds_before_cp_sat)),
+    Step(CpSatNotice, when=_after_rounds(WORK.rounds_before_cp_sat_notice)),
+]
+
 PORTFOLIO: dict[Stage, list[Step]] = {
     Stage.FIRST_ANSWER: [
         Step(JobsAlone, when=_always),
+        Step(ShopJobsAlone, when=_always),
         Step(DispatchRules, when=_always),
+        Step(ShopDispatch, when=_always),
         Step(OverloadCheck, when=_unsolved),
     ],
     Stage.OPENING: [
@@ -138,16 +187,20 @@ PORTFOLIO: dict[Stage, list[Step]] = {
         Step(BroadcastDp),
         *_exact(_opening_search),
         Step(FirstPolishing, _descent(ROUNDS.first_work)),
+        Step(FirstShopPolishing, _descent(ROUNDS.first_work)),
         Step(BroadcastAnnealing, _share(0.5)),
     ],
     Stage.CERTIFICATE: [
         Step(CapacityDualEngine, _certificate, _multipliers_fall_short),
         Step(AssignmentDualEngine, _fixed(WORK.certificate), _multipliers_fall_short),
+        Step(PathDualEngine, _fixed(WORK.certificate), _multipliers_fall_short),
+        Step(LargestTermBound, _fixed(WORK.certificate), _multipliers_fall_short),
     ],
     Stage.ROOT: [
         Step(CapacityDualEngine),
         Step(AssignmentDualEngine, _fixed(WORK.convergence)),
         Step(DualOrder, _share(0.25)),
+        *_SHOP_BOUNDS,
     ],
     Stage.DUAL: [
         Step(FeasibilityDual, when=_unsolved_in_odd_round),
@@ -163,13 +216,21 @@ PORTFOLIO: dict[Stage, list[Step]] = {
         *_exact(_share(1)),
         Step(BranchAndBound),
         Step(BackwardDp, _share(10), _without_tree),
+        Step(ShopFeasibility, when=_unsolved_in_odd_round),
+        *_SHOP_BOUNDS,
     ],
-    Stage.BESIDE: [Step(Polishing), Step(BroadcastAnnealing)],
-    Stage.IDLE: [Step(SecondPolishing)],
+    Stage.BESIDE: [Step(Polishing), Step(ShopPolishing), Step(BroadcastAnnealing)],
+    Stage.IDLE: [Step(SecondPolishing), Step(SecondShopPolishing)],
     Stage.LAST: [Step(MethodLp, when=_named)],
     Stage.ROUGH_BOUND: [Step(CapacityDualEngine, lambda now: PERIODS.rough_bound_per_job * now.state.instance.jobs)],
     Stage.ENERGY: [Step(EnergyBound, _fixed(0), _always), Step(EnergyBound, _fixed(WORK.energy), _always)],
-    Stage.DESCENT: [Step(FirstPolishing, _descent(WORK.most_descent), _always)],
+    Stage.DESCENT: [
+        Step(engine, _descent(WORK.most_descent), _always) for engine in (FirstPolishing, FirstShopPolishing)
+    ],
     Stage.REFUTATION: [Step(FirstPolishing, _share(1 / 3)), Step(CapacityDualEngine), Step(AssignmentDualEngine)],
-    Stage.DIAGNOSIS: _exact(_fixed(WORK.diagnosis)),
+    Stage.DIAGNOSIS: [
+        *_exact(_fixed(WORK.diagnosis)),
+        Step(ShopJobsAlone),
+        Step(ShopBranchAndBound, _fixed(WORK.diagnosis)),
+    ],
 }

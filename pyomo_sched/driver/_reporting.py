@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..certificate import _json
+from ..certificate import _json, _parts
 from ..certificate._verify import gap_between
 from ..engines._findings import Published
 from ..methods._method import Method
@@ -32,7 +32,7 @@ def progress_of(state: SearchState) -> Progress:
 
 def result_of(state: SearchState, method: Method) -> Result:
     instance, costs, problem = state.instance, state.costs, state.instance.problem
-    solution, proof = state.solution, state.dual
+    solution, proof, parts = state.solution, state.dual, state.parts  # The parts are the later, so they prove as much.
     bound = costs.round_up(max(proof.bound, state.searched))
     published = state.options.published
     answer = state.published if published else None if solution is None else Published(solution)
@@ -40,6 +40,7 @@ def result_of(state: SearchState, method: Method) -> Result:
         "seconds": 0.0,
         "method": method.name,
         "_problem": problem,
+        "_format": instance.facts.format,
         "_interrupted": state.clock.interrupted,
     }
     if answer is None:
@@ -51,7 +52,8 @@ def result_of(state: SearchState, method: Method) -> Result:
         remedy = "Solve it without as_published." if published else "Allow more time, or ease the deadlines."
         return Result(status="unknown", lower_bound=figure(state, bound), reason=f"{cause} {remedy}", **extras)
 
-    schedule = replace(instance, step=simplest(Fraction(instance.step, answer.parts))).schedule(answer.solution)
+    finer = replace(instance, step=simplest(Fraction(instance.step, answer.parts))) if answer.parts > 1 else instance
+    schedule = finer.schedule(answer.solution)
     verdict = check(problem, schedule, augmentation=answer.augmentation)
     if not verdict or verdict.objective is None:
         raise RuntimeError(f"pyomo_sched made an invalid schedule, which is a bug: {' '.join(verdict.faults[:3])}")
@@ -72,6 +74,7 @@ def result_of(state: SearchState, method: Method) -> Result:
         lower = min(lower, objective)
     certified = figure(state, costs.round_up(proof.bound))
     assert certified is not None
+    claims = {"bound": min(certified, lower), "searched": lower, "scale": costs.scale}
     done = {piece.job for piece in schedule}
     return Result(
         status="optimal" if lower == objective and not answer.augmentation else "feasible",
@@ -84,9 +87,10 @@ def result_of(state: SearchState, method: Method) -> Result:
         guarantee=state.guarantee.text if state.guarantee else None,
         found_by={"schedule": method.name if published else state.solution_from, "bound": state.bound_from},
         augmentation=dict(answer.augmentation) if answer.augmentation else None,
-        certificate=_json.write(
-            instance, proof.multipliers, bound=min(certified, lower), searched=lower, scale=costs.scale
-        ),
+        certificate=_parts.write(instance, parts, **claims)
+        if _parts.has_parts(instance)
+        else _json.write(instance, proof.multipliers, **claims),
+        parts=None if verdict.parts is None else dict(verdict.parts),
         _shares=_shares(state),
         **extras,
     )

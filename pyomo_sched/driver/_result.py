@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 from .._data_frames import frame
 from .._errors import ProblemError, shown
 from ..problem._facts import facts
+from ..problem._format import FIRST_FORMAT, format_of
 from ..problem._parts import Id
-from ..problem._problem import FORMAT, Problem
+from ..problem._problem import Problem
 from ..problem._schedule import Schedule
+
+_OPTIONAL = "found_by", "parts"  # A saved result may lack these.
 
 
 class Progress(NamedTuple):
@@ -44,6 +47,7 @@ class Result:
         certificate: The prices from which `verify` recomputes a bound.
         reason: Why there is no schedule, and what to change.
         found_by: The engines that found the `schedule` and the `bound`. Their names may change between releases.
+        parts: For a blend, the value of each of its objectives before the factor.
     """
 
     status: str
@@ -60,6 +64,8 @@ class Result:
     certificate: dict[str, Any] | None = None
     reason: str | None = None
     found_by: dict[str, str] | None = None
+    parts: dict[str, float] | None = None
+    _format: int = field(default=FIRST_FORMAT, compare=False)
     _problem: Problem | None = field(default=None, compare=False)
     _history: tuple[Progress, ...] = field(default=(), compare=False)
     _shares: tuple[tuple[int, float, float, float], ...] = field(default=(), compare=False)  # Job, from, to, rate.
@@ -73,17 +79,15 @@ class Result:
                 shown_as = facts(problem).shown(piece[side])
                 piece[f"{side}_at"] = shown_as.isoformat() if isinstance(shown_as, datetime) else shown_as
         data = {name: pieces if name == "schedule" else copy.deepcopy(getattr(self, name)) for name in _public()}
-        return {"format": FORMAT} | {name: item for name, item in data.items() if item or name != "found_by"}
+        return {"format": self._format} | {name: item for name, item in data.items() if item or name not in _OPTIONAL}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], problem: Problem | None = None) -> "Result":
         """A saved result. It is not checked: that is what `verify` does. Tables and plots need its `problem`."""
-        if not isinstance(data, Mapping) or any(name not in data for name in _public() if name != "found_by"):
+        if not isinstance(data, Mapping) or any(name not in data for name in _public() if name not in _OPTIONAL):
             raise ProblemError(f"{shown(data)} is not a whole result. Give what `Result.to_dict` wrote.")
-        if data.get("format", FORMAT) != FORMAT:
-            raise ProblemError(f"The result has format {shown(data['format'])}, not {FORMAT}. Upgrade pyomo_sched.")
         given: dict[str, Any] = {name: data.get(name) for name in _public()} | {"schedule": Schedule(data["schedule"])}
-        return cls(**given, _problem=problem)
+        return cls(**given, _problem=problem, _format=format_of(data, "result"))
 
     def to_frame(self, library: str = "pandas") -> Any:
         """One row per piece and per rejected job, with lateness and cost, as a "pandas" or "polars" frame."""

@@ -18,7 +18,9 @@ from ..engines._engine import Options
 from ..instance._constant_costs import without_large_constant
 from ..instance._conversion import instance_of
 from ..instance._costs import Costs
-from ..instance._instance import Instance, Solution
+from ..instance._instance import Solution
+from ..instance._shop_costs import ShopCosts, costs_of
+from ..instance._shop_timing import retimed
 from ..instance._timing import order_of, time_sequences
 from ..methods._method import LpMethod, Method
 from ..methods._table import method_for
@@ -149,9 +151,9 @@ class Session:
         clock.limit = max(0, clock.limit - _SECONDS_PER_JOB * instance.jobs)
         history: list[Progress] = []
         with stop_on_interrupt(clock):
-            costs = Costs.of(instance)
+            costs = costs_of(instance)
             state = SearchState(costs if published else without_large_constant(costs), clock, rng, options)
-            start = None if request.start is None else _starting_solution(instance, request.start)
+            start = None if request.start is None else _starting_solution(costs, request.start)
 
             def work(ready: threading.Event) -> None:
                 begin(state, start, self._last if self._reuse and not published else None)
@@ -218,6 +220,9 @@ def checked_start(problem: Problem, start: Any) -> Schedule:
     return schedule
 
 
-def _starting_solution(instance: Instance, start: Any) -> Solution:
+def _starting_solution(costs: Costs, start: Any) -> Solution:
+    instance = costs.instance
     solution = instance.solution(checked_start(instance.problem, start))
+    if isinstance(costs, ShopCosts):
+        return retimed(costs, solution)
     return solution if instance.migrating or instance.facts.broadcast else time_sequences(instance, *order_of(solution))

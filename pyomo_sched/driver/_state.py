@@ -3,7 +3,7 @@
 import copy
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TypeVar, cast
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._clock import Clock
 from ..certificate._multipliers import Multipliers, TimeMultipliers
+from ..certificate._parts import SUM, PartBound
 from ..engines._engine import Options, Relaxation
 from ..engines._findings import (
     DualBound,
@@ -57,6 +58,7 @@ class SearchState:
         self.least_infeasible = Solution.of([])
         self.dual = DualBound(costs.floor(), Multipliers(TimeMultipliers.free(instance)), np.zeros(instance.jobs))
         self.plain_dual = self.dual
+        self.parts: Mapping[int, PartBound] = {SUM: PartBound(SUM, self.dual.bound)}
         self.searched = -math.inf  # The bound from exact search.
         self.relaxation = Relaxation()
         self.published: Published | None = None
@@ -119,6 +121,9 @@ class SearchState:
                 self._take_multipliers(finding, source)
             case DualBound():
                 self._take_dual(finding, source)
+            case PartBound(part, bound) if part not in self.parts or bound > self.parts[part].bound:
+                self.parts = {**self.parts, part: finding}
+                self._take_dual(self.dual._replace(bound=sum(one.bound for one in self.parts.values())), source)
             case Proof(bound) if min(bound, self.value) > self.searched:
                 self.searched = min(bound, self.value)
                 self._searched_from = source

@@ -12,6 +12,7 @@ from ._loop import Search, first_answer
 from ._makespan import BY_LIMITS, least_makespan
 from ._portfolio import Stage
 from ._state import SearchState
+from ._thresholds import BY_THRESHOLDS, first_answer_to_sum, least_with_largest_terms
 
 
 def begin(state: SearchState, start: Solution | None = None, last: SearchState | None = None) -> None:
@@ -21,7 +22,7 @@ def begin(state: SearchState, start: Solution | None = None, last: SearchState |
     if not state.instance.jobs:
         state.take_all(optimum_or_none(Solution.of([])), JobsAlone.name)
         return
-    first_answer(state)
+    (first_answer_to_sum if BY_THRESHOLDS.covers(state.costs.features) else first_answer)(state)
     if last and last.solution is not None and len(last.instance.need) == len(state.instance.need):
         state.take_all([last.solution], last.solution_from)
         multipliers = last.dual.multipliers
@@ -51,6 +52,8 @@ def _improve(state: SearchState, method: Method, *, lp_required: bool) -> None:
         state.take(Guarantee(text), method.name)
     if BY_LIMITS.covers(state.costs.features):
         least_makespan(state, method, lp_required=lp_required)
+    elif BY_THRESHOLDS.covers(state.costs.features):
+        least_with_largest_terms(state, method, lp_required=lp_required)
     elif _by_busy_periods(state, method):
         BusyPeriods(state).improve(method, lp_required=lp_required)
     else:

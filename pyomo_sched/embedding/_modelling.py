@@ -6,19 +6,24 @@ import numpy as np
 
 from .._clock import Clock
 from .._errors import ProblemError, TooLarge
+from ..heuristics._linked_annealing import anneal_list
 from ..heuristics._local_search import LocalSearch, best_of
 from ..instance._conversion import instance_of
 from ..instance._costs import Costs
 from ..instance._instance import Instance
+from ..instance._shop_costs import ShopCosts, costs_of
 from ..methods._method import LpMethod
 from ..methods._published import checked_rounding
 from ..methods._table import METHODS, method_for
 from ..problem import _fields
 from ..problem._check import check
+from ..problem._features import ANY_PREEMPTION
 from ..problem._numbers import ticks
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 from ..solvers._types import Model
+
+_REPAIR_WORK = 3e8
 
 
 def build(
@@ -61,10 +66,15 @@ def build(
         if integer or lazy or horizon is not None:
             raise ProblemError("A paper's own LP is as it is. Leave out `integer`, `lazy` and `horizon`.")
         return _published_model(problem, method)
-    instance = instance_of(problem, whole=True, pooled=pooled)
+    instance = instance_of(problem, whole=True, pooled=pooled, until=_fields.number(horizon or 0, "The horizon"))
     chosen = method_for(problem, method or ("time-indexed" if lazy else None), with_model=True)
     if lazy and (chosen.name != "time-indexed" or not LAZY.covers(instance.facts.features)):
-        raise ProblemError("Only the method 'time-indexed' without preemption has a lazy form. Leave out lazy=True.")
+        beyond = LAZY.unhandled(instance.facts.features) & ~ANY_PREEMPTION
+        raise ProblemError(
+            "Only the method 'time-indexed' without preemption has a lazy form"
+            + (f", and it does not take {beyond.label}" if beyond else "")
+            + ". Leave out lazy=True."
+        )
     costs = _unscaled_costs(instance)
     assert isinstance(chosen, LpMethod)
     slots = instance.horizon
@@ -78,7 +88,7 @@ def build(
     else:
         model = chosen.build(costs, integer=bool(integer), horizon=slots)
         model._pyomo_sched = replace(source, row_components=len(list(model.component_objects(pyo.Constraint))))
-        if chosen.name == "time-indexed" and not instance.preemptive:
+        if chosen.name == "time-indexed" and not instance.preemptive and not isinstance(costs, ShopCosts):
             WholeBlock.adopt(model)
     restate_parameters(model, instance, slots)
     return model
@@ -106,7 +116,7 @@ def _published_model(problem: Problem, method: str | None) -> Model:
 
 
 def _unscaled_costs(instance: Instance) -> Costs:
-    if (costs := Costs.of(instance)).scale != 1:
+    if (costs := costs_of(instance)).scale != 1:
         raise ProblemError(
             f"Flow times to the power {instance.problem.norm} are too large for a solver. Use a larger unit of time."
         )
@@ -174,8 +184,10 @@ def round_solution(
     if (rounding, constant) != (None, None):
         raise ProblemError("`rounding` and `constant` are for a paper's own rounding. Add `as_published`.")
     solution = best_of(costs, *method.roundings(costs, found[0], rng))
-    if instance.violation(solution) and not instance.facts.broadcast:
-        solution = LocalSearch(rng, Clock(), heat=0.1, enough=costs.ceiling()).polish(costs, solution, 3e8)
+    if instance.violation(solution) and isinstance(costs, ShopCosts):
+        solution = anneal_list(costs, solution, _REPAIR_WORK, rng, Clock().halt, heat=0.2, enough=costs.ceiling())
+    elif instance.violation(solution) and not instance.facts.broadcast:
+        solution = LocalSearch(rng, Clock(), heat=0.1, enough=costs.ceiling()).polish(costs, solution, _REPAIR_WORK)
     schedule = instance.schedule(solution)
     if not (verdict := check(instance.problem, schedule)):
         raise ProblemError(f"The point rounds to no valid schedule. {verdict.faults[0]} Use integer=True, or `solve`.")

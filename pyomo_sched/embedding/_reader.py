@@ -28,7 +28,7 @@ class Unreadable(Exception):
 
 
 def start_blocks(model: Model) -> list[StartBlock]:
-    return [block for block in model.block_data_objects(active=True) if isinstance(block, StartBlock)]
+    return [block for block in model.block_data_objects(active=True) if isinstance(block, WholeBlock | LazyBlock)]
 
 
 def is_integer(block: StartBlock) -> bool:

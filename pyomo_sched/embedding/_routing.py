@@ -12,6 +12,7 @@ from .._errors import ProblemError, SolverError
 from ..driver._result import Progress
 from ..driver._solve import checked_start
 from ..models._lazy_block import LazyBlock
+from ..models._shop import ShopBlock
 from ..models._start_block import WholeBlock
 from ..problem._schedule import Schedule
 from ..solvers._linear import objective_of, require_plain, sign_of
@@ -71,7 +72,9 @@ def solve_around_blocks(
 def _require_readable(model: Model) -> None:
     blocks = start_blocks(model)
     if not blocks:
-        raise Unreadable("it has no time-indexed block without preemption")
+        raise Unreadable("it has no time-indexed block of independent jobs without preemption")
+    if any(isinstance(block, ShopBlock) for block in model.block_data_objects(active=True)):
+        raise Unreadable("one of its blocks has shifts, setups, links, falling costs or largest terms")
     if pricing_components(model):
         raise Unreadable("it has lazy columns of its own")
     try:

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._clock import Clock
 from ..certificate._multipliers import Multipliers, TimeMultipliers
 from ..instance._costs import Costs
+from ..instance._instance import Instance, Solution
 from ..lagrangian._breakpoints import breakpoints
 from ..lagrangian._capacity_dual import CapacityDual
 from ..lagrangian._dual_function import lagrangian_bound
@@ -46,10 +48,15 @@ class FeasibilityDual(Engine):
         return False
 
     def step(self, state: Snapshot, work: float) -> Findings:
-        instance, guide = state.instance, state.least_infeasible
-        free = Costs.none(replace(instance, charge=0 * instance.charge, penalty=0 * instance.penalty))
-        at = breakpoints(free.instance, guide, _FLAT_BREAKPOINTS)
-        flat = Multipliers(TimeMultipliers(at, np.ones((instance.pools, len(at))), True))
-        for multipliers in CapacityDual(free, guide, flat).improve(guide, work, free.cutoff(1), state.clock):
-            if free.round_up(lagrangian_bound(free, multipliers).bound) >= 1:
-                yield Proof(math.inf)
+        if refuting_multipliers(state.instance, state.least_infeasible, work, state.clock):
+            yield Proof(math.inf)
+
+
+def refuting_multipliers(instance: Instance, guide: Solution, work: float, clock: Clock) -> Multipliers | None:
+    free = Costs.none(replace(instance, charge=0 * instance.charge, penalty=0 * instance.penalty))
+    at = breakpoints(free.instance, guide, _FLAT_BREAKPOINTS)
+    flat = Multipliers(TimeMultipliers(at, np.ones((instance.pools, len(at))), True))
+    for multipliers in CapacityDual(free, guide, flat).improve(guide, work, free.cutoff(1), clock):
+        if free.round_up(lagrangian_bound(free, multipliers).bound) >= 1:
+            return multipliers
+    return None

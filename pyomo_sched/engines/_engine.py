@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .._clock import Clock
+from ..certificate._parts import PartBound
 from ..instance._costs import Costs
 from ..instance._instance import Instance, Solution
 from ..instance._shares import Shares
@@ -65,6 +66,7 @@ class Snapshot(Protocol):
     least_infeasible: Solution  # The best solution, or else the one that breaks the rules least.
     dual: DualBound
     plain_dual: DualBound  # The best with no rows on jobs' ends.
+    parts: Mapping[int, PartBound]  # Where the objective's parts are bounded apart. They add up to `dual.bound`.
     relaxation: Relaxation
 
     @property

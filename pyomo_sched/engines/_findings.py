@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..certificate._multipliers import Multipliers
+from ..certificate._parts import PartBound
 from ..instance._columns import Columns
 from ..instance._instance import Solution
 from ..instance._shares import Shares
@@ -103,12 +104,21 @@ class StartingMultipliers(Hint):
     multipliers: Multipliers
 
 
+@dataclass(frozen=True)
+class MeanStarts(Hint):
+    """From a dual of a shop: each job's mean start, and the share of it that is done."""
+
+    start: Floats
+    share: Floats
+
+
 Finding = (
     Solution
     | Multipliers
     | Shares
     | Proof
     | DualBound
+    | PartBound
     | LpSolved
     | LpBound
     | Rounded

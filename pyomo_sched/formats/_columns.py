@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from .._errors import ProblemError, listing, suggestion
+from ..problem._objective_names import parts_of
 from ._cells import numeric, text
 from ._headers import FIELDS, Meaning, key, meaning
 from ._layout import Table
@@ -66,7 +67,10 @@ def _best(table: Table, field: str, candidates: list[tuple[int, Meaning]], readi
         ] or candidates[:1]
     whole = [entry for entry in candidates if not entry[1].part]
     spread = [entry for entry in candidates if entry[1].part]
-    wants_parts = {"profit": isinstance(reading.profit_target, dict), "charge": reading.objective == "assignment"}
+    wants_parts = {
+        "profit": isinstance(reading.profit_target, dict),
+        "charge": any(part.kind == "assignment" for part in parts_of(reading.objective)),
+    }
     if spread and wants_parts.get(field, not whole or (len(spread) > 1 and min(found.rank for _, found in whole) > 0)):
         alone = field == "duration" and len(spread) == 1 and spread[0][1].rank > 0
         return [Column(position, found.unit, None if alone else found.part) for position, found in spread]
@@ -92,8 +96,9 @@ def _likely_id(table: Table, chosen: Columns) -> int | None:
 
 
 def _fit_objective(table: Table, chosen: Columns, reading: Reading, priorities: list[str]) -> None:
-    objective = reading.objective or ""
-    if objective.endswith(("tardiness", "late-jobs")) and "due" not in chosen:
+    parts = parts_of(reading.objective)
+    objective = next((part.name for part in parts if part.kind.endswith(("tardiness", "late-jobs"))), None)
+    if objective and "due" not in chosen:
         if "deadline" not in chosen or "deadline" in reading.columns:
             raise ProblemError(
                 f"{table.source} has no due dates, which {objective!r} needs. Head a column 'due', name it with "
@@ -103,7 +108,7 @@ def _fit_objective(table: Table, chosen: Columns, reading: Reading, priorities: 
         chosen["due"] = chosen.pop("deadline")
         header = table.header[chosen["due"][0].position]
         notice("%r is taken as the due date, which %s needs, and not as a hard deadline.", header, objective)
-    if objective.startswith("weighted-") and "weight" not in chosen and "weight" not in reading.columns:
+    if any(part.weighted for part in parts) and "weight" not in chosen and "weight" not in reading.columns:
         if priorities:
             raise ProblemError(
                 f"{table.source} has no weights, and does not say whether a high {priorities[0]!r} is urgent. "

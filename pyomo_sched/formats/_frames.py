@@ -9,6 +9,7 @@ from .._errors import ProblemError
 from ..problem import _objectives
 from ..problem._facts import facts
 from ..problem._numbers import exact, plain
+from ..problem._objective_names import objective_label
 from ..problem._problem import Problem
 from ..problem._targets import amounts, profit
 
@@ -25,7 +26,10 @@ def problem_of(result: Result) -> Problem:
 
 
 def rows(result: Result) -> list[dict[str, Any]]:
-    """Lateness and cost stand on a job's last piece. For `flow-norm` the cost is the term under the root."""
+    """Lateness and cost stand on a job's last piece.
+
+    For `flow-norm` the cost is the term under the root, and in a blend the job's share of the sums.
+    """
     problem, table = problem_of(result), []
     jobs = {job.id: job for job in problem.jobs}
     last = {piece.job: piece for piece in result.schedule}
@@ -54,13 +58,14 @@ def summary(result: Result) -> dict[str, Any]:
     lines: dict[str, Any] = {"Status": result.status}
     if result.objective is not None:
         lines |= {
-            "Objective": problem and problem.objective,
+            "Objective": problem and objective_label(problem.objective),
             "Cost": result.objective,
             "Lower bound": result.lower_bound,
         }
         lines["Gap"] = (
             None if result.gap is None else f"{result.gap:.2%}" if not 0 < result.gap < 1e-4 else f"{result.gap:.1e}"
         )
+    lines |= {f"Part, {name}": value for name, value in (result.parts or {}).items()}
     if problem and result.objective is not None:
         left_out = set(result.rejected)
         for name, target in amounts(problem).items():

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..problem._objective_names import Objective
+
 notice = logging.getLogger("pyomo_sched").warning
 
 
@@ -18,7 +20,7 @@ class Reading:
     dates: str | None = None
     decimal: str | None = None
     # These also are fields of the problem.
-    objective: str | None = None
+    objective: Objective | None = None
     machines: Any = None
     profit_target: Any = None
     unit: str | None = None

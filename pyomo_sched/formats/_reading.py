@@ -11,7 +11,7 @@ from .._errors import ProblemError, shown, suggestion
 from .._text import decode, read_bytes
 from ..problem import _fields
 from ..problem._facts import SECONDS_IN
-from ..problem._objectives import OBJECTIVES
+from ..problem._objective_names import read_objective
 from ..problem._problem import Problem
 from . import _grids, _logs
 from ._json import parse_json
@@ -23,7 +23,7 @@ from ._timescale import Stamp
 
 _OF_THE_PROBLEM = [field.name for field in fields(Problem) if field.name != "jobs"]
 _OF_THE_TABLE = [field.name for field in fields(Reading)]
-_CHOICES = {"dates": ("day-first", "month-first"), "decimal": (".", ","), "unit": SECONDS_IN, "objective": OBJECTIVES}
+_CHOICES = {"dates": ("day-first", "month-first"), "decimal": (".", ","), "unit": SECONDS_IN}
 
 
 def read_problem(path: Any, *, instance: int | None = None, **options: Any) -> Problem:
@@ -66,6 +66,8 @@ def read_problems(source: Any, **options: Any) -> list[Callable[[], Problem]]:
             raise ProblemError(f"The option {name!r} is unknown. {suggestion(name, _OF_THE_PROBLEM + _OF_THE_TABLE)}")
         if name in _CHOICES:
             _fields.choice(value, f"The {name}", _CHOICES[name])
+    if "objective" in options:
+        options["objective"] = read_objective(options["objective"])
     reading = Reading(**{name: value for name, value in options.items() if name in _OF_THE_TABLE})
     reading = replace(reading, machines=_machines(reading))
     overrides = {name: value for name, value in options.items() if name in _OF_THE_PROBLEM}

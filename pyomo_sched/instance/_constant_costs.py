@@ -8,7 +8,7 @@ import numpy as np
 
 from ..problem import _objectives
 from ..problem._facts import facts
-from ..problem._features import ANY_PREEMPTION, INDEPENDENT_JOBS, LINEAR_COSTS, Feature, Scope
+from ..problem._features import ANY_PREEMPTION, EVERY_OBJECTIVE, INDEPENDENT_JOBS, LINEAR_COSTS, Feature, Scope
 from ..problem._numbers import Exact, exact
 from ._costs import Costs, precision_of
 from ._instance import Instance
@@ -28,7 +28,10 @@ _SCOPE = Scope(
 
 
 def without_large_constant(costs: Costs) -> Costs:
-    return _without_constant(costs) if _SCOPE.covers(costs.features) and _has_large_constant(costs) else costs
+    stated_as_is = costs.instance.facts.features & EVERY_OBJECTIVE in costs.features
+    if stated_as_is and _SCOPE.covers(costs.features) and _has_large_constant(costs):
+        return _without_constant(costs)
+    return costs
 
 
 def _soonest(instance: Instance) -> Ints:

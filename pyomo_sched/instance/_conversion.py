@@ -7,37 +7,63 @@ import numpy as np
 
 from .._errors import ProblemError
 from ..problem import _objectives
-from ..problem._check import downtime, require_problem
+from ..problem._check import require_problem
 from ..problem._facts import facts
-from ..problem._features import ANY_PREEMPTION, DETAILS, INDEPENDENT_JOBS, REGULAR_COSTS, Feature, Scope
+from ..problem._features import (
+    ANY_PREEMPTION,
+    DETAILS,
+    INDEPENDENT_JOBS,
+    LINKS,
+    REGULAR_COSTS,
+    SEQUENCED_SHOP,
+    Feature,
+    Scope,
+    restated,
+)
 from ..problem._numbers import plain, ticks
-from ..problem._parts import duration_on, durations_of
+from ..problem._parts import Machine, duration_on, durations_of
 from ..problem._problem import Problem
+from ..problem._shifts import UpTime, downtime
 from ..problem._targets import targets
 from . import _presolve
-from ._calendar import Calendar
+from ._calendar import Calendar, Window
 from ._instance import Instance
+from ._shop_conversion import as_shop, shop_times
 from ._types import NEVER
 
 MOST_TICKS = 10**15
 MOST_DURATIONS = 20_000_000
 _STATED_IN_ARRAYS = Scope(REGULAR_COSTS | INDEPENDENT_JOBS | ANY_PREEMPTION | DETAILS | Feature.PAGES)
+_STATED_AS_SHOP = Scope(SEQUENCED_SHOP | LINKS | DETAILS | Feature.UNCOUNTED_JOBS)
+_ONLY_AS_SHOP = Feature.BREAKS | Feature.SETUPS | Feature.FALLING_COSTS | LINKS
+MOST_CLOSED_WINDOWS = 100_000  # Where jobs pause freely, the time between shifts is listed as downtime.
 
 
-def instance_of(problem: Problem, *, whole: bool = False, pooled: bool = True, from_zero: bool = False) -> Instance:
+def is_shop(problem: Problem) -> bool:
+    """Whether it becomes a `ShopInstance`. Otherwise plain arrays state it, whose engines are quicker."""
+    features, blend = facts(problem).features, facts(problem).blend
+    better_as_shop = Feature.SHIFTS | Feature.MAX_TARDINESS | Feature.MAX_FLOW
+    better_as_shop |= Feature.MAKESPAN | Feature.EXPONENTIAL if blend else Feature.NONE
+    return not facts(problem).pauses_freely and bool(features & (_ONLY_AS_SHOP | better_as_shop))
+
+
+def instance_of(
+    problem: Problem, *, whole: bool = False, pooled: bool = True, from_zero: bool = False, until: float = 0
+) -> Instance:
     """Unless `whole`, slots are as long as they can be, and preemption is dropped, where no optimum is lost.
 
-    Slot 0 begins at the first release, unless `from_zero`.
+    Slot 0 begins at the first release, unless `from_zero`. Shifts are stated at least `until` that time.
     """
     require_problem(problem)
     if problem.objective is None:
         raise ProblemError(
             "The problem has no objective. Give one, such as weighted-tardiness, completion or makespan."
         )
-    features = facts(problem).features
-    if unhandled := _STATED_IN_ARRAYS.unhandled(features):
+    shop = is_shop(problem)
+    features = facts(problem).features if shop else restated(facts(problem).features)
+    if unhandled := (_STATED_AS_SHOP if shop else _STATED_IN_ARRAYS).unhandled(features):
         raise ProblemError(f"A problem with {unhandled.label} cannot be solved yet. Leave that out.")
-    pooled = pooled and _presolve.POOLING.covers(features)
+    pooled = pooled and (_presolve.SHOP_POOLING if shop else _presolve.POOLING).covers(features)
     jobs, tick = problem.jobs, facts(problem).tick
     pool_of, leaders = (
         _pools(problem) if pooled else (list(range(len(facts(problem).machines))), list(facts(problem).machines))
@@ -51,16 +77,20 @@ def instance_of(problem: Problem, *, whole: bool = False, pooled: bool = True, f
     in_ticks = {time: max(1, ticks(time, tick, up=True)) for column in durations for time in set(column) if time}
     release = [ticks(job.release, tick, up=True) for job in jobs]
     down = [downtime(machine, tick) for machine in leaders]
-    first = 0 if from_zero else min(release, default=0)
+    first = 0 if from_zero or shop else min(release, default=0)
+    work = sum(in_ticks[max(durations_of(job))] for job in jobs)
+    last = None
+    if not shop and Feature.SHIFTS in facts(problem).features:
+        last, down = _unrolled(problem, leaders, first, max(*release, 0, ticks(until, tick, up=True)), work)
     down = [[(max(a, first) - first, b - first) for a, b in windows if b > first] for windows in down]
     release = [time - first for time in release]
     edges = [time for windows in down for window in windows for time in window]
-    _require_range(
-        problem, first + max(release + edges, default=0) + sum(in_ticks[max(durations_of(job))] for job in jobs)
-    )
+    _require_range(problem, first + max(release + edges, default=0) + work)
 
-    scalable = not whole and _presolve.COMMON_DIVISOR.covers(features)
-    factor = (math.gcd(*in_ticks.values(), *release, *edges) or 1) if scalable else 1
+    scalable = not whole and (_presolve.SHOP_DIVISOR if shop else _presolve.COMMON_DIVISOR).covers(features)
+    others = shop_times(problem) if shop else ()
+    _require_range(problem, max(others, default=0))
+    factor = (math.gcd(*in_ticks.values(), *release, *edges, *others) or 1) if scalable else 1
     pauses_useless = not whole and not any(release + edges) and _presolve.NO_USE_IN_PAUSING.covers(features)
 
     def limit(time: float | None, offset: int) -> int:
@@ -69,10 +99,11 @@ def instance_of(problem: Problem, *, whole: bool = False, pooled: bool = True, f
     found = targets(problem)
     shape = len(leaders), len(jobs)
     charge = np.zeros(shape)
-    if facts(problem).kind == "assignment":
+    if "assignment" in facts(problem).kinds:
         charge[:] = [[float(_objectives.charge(problem, job, machine.id)) for job in jobs] for machine in leaders]
     size = np.array([[in_ticks.get(time or 0, 0) for time in column] for column in durations], np.int64)
-    return Instance(
+    deadline = np.array([limit(job.deadline, first) for job in jobs], np.int64)
+    instance = Instance(
         problem=problem,
         origin=first * tick,
         step=factor * tick,
@@ -85,23 +116,49 @@ def instance_of(problem: Problem, *, whole: bool = False, pooled: bool = True, f
         charge=charge.T.copy(),
         source=np.arange(len(jobs)),
         release=np.array(release, np.int64) // factor,
-        deadline=np.array([limit(job.deadline, first) for job in jobs], np.int64),
+        deadline=deadline if last is None else np.minimum(deadline, -((first - last) // factor)),
         optional=np.array([facts(problem).optional(job) for job in jobs], bool),
         penalty=np.array([job.penalty or 0 for job in jobs], float),
         profit=np.array([target.profits for target in found], np.int64).reshape(len(found), len(jobs)).T.copy(),
         need=np.array([target.need for target in found], np.int64),
     )
+    if shop:
+        instance = as_shop(instance, leaders, until)
+        _require_range(problem, instance.horizon * factor)
+    return instance
+
+
+def _unrolled(
+    problem: Problem, machines: list[Machine], first: int, last_release: int, work: int
+) -> tuple[int, list[list[Window]]]:
+    """A time by which any one machine could do all the work, and each machine's closed windows until then.
+
+    Some optimum leaves no machine idle while it could run a job, and so ends by that time.
+    """
+    clocks = [UpTime(machine, facts(problem).tick) for machine in machines]
+    span = max(1, work)
+    while any(clock.between(last_release, last_release + span) < work for clock in clocks):
+        span += span // 8 + 1
+    last = last_release + span
+    windows = sum((last - first) // clock.period * len(clock.open) for clock in clocks if clock.period > 1)
+    if windows > MOST_CLOSED_WINDOWS:
+        raise ProblemError(
+            f"With the preemption {problem.preemption!r}, the jobs could span {windows:,} shifts, past the limit of "
+            f"{MOST_CLOSED_WINDOWS:,}. Set preemption to 'breaks', which has no such limit."
+        )
+    return last, [clock.closed(first, last) for clock in clocks]
 
 
 def _pools(problem: Problem) -> tuple[list[int], list[Any]]:
     """Each machine's pool, and each pool's first machine."""
     tables: list[Any] = [job.duration for job in problem.jobs if isinstance(job.duration, dict)]
-    tables += [job.charge for job in problem.jobs if facts(problem).kind == "assignment"]
+    tables += [job.charge for job in problem.jobs if "assignment" in facts(problem).kinds]
     numbers: dict[Any, int] = {}
     pool_of, leaders = [], list[Any]()
     for machine in facts(problem).machines:
         name = str(machine.id)
-        key = name if machine.capacity is not None else (machine.downtime, *(table.get(name) for table in tables))
+        shop = repr(machine.shifts), (machine.family, repr(machine.setups)) if facts(problem).has_setups else None
+        key = name if machine.capacity is not None else (machine.downtime, shop, *(table.get(name) for table in tables))
         if key not in numbers:
             numbers[key] = len(leaders)
             leaders.append(machine)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..problem import _objectives
-from ..problem._features import Feature
-from ..problem._numbers import Exact, exact, plain
+from ..problem._features import EVERY_OBJECTIVE, Feature, restated
+from ..problem._numbers import Exact, common_factor, exact, plain
+from ._cost_points import CURVED, Points, cost_points, setup_rate, sum_parts, sum_quantum
 from ._instance import Instance, Solution
+from ._maxima import Maximum, maxima_of
 from ._precision import EPSILON, UNKNOWN, WHOLE, Precision
 from ._terms import (
     EXPONENTIAL,
@@ -42,6 +44,7 @@ class Costs:
     scale: float = 1.0  # The flow time whose power is 1.
     cap: float = math.inf  # Calls give at most this. Kernels ignore it.
     stands_for: Feature | None = None  # The kind of objective, if it is not the problem's.
+    maxima: tuple[Maximum, ...] = ()  # They add to the value. Calls and kernels see only the sum.
 
     @classmethod
     def of(cls, instance: Instance) -> "Costs":
@@ -49,8 +52,13 @@ class Costs:
 
     @property
     def features(self) -> Feature:
-        own = self.instance.features
-        return own if self.stands_for is None else own & ~Feature.named(self.instance.facts.kind) | self.stands_for
+        own = self.instance.features | (Feature.MAXIMA if self.maxima else Feature.NONE)
+        return own if self.stands_for is None else own & ~EVERY_OBJECTIVE | self.stands_for
+
+    @property
+    def root(self) -> float | None:
+        """The norm, if the objective is a root of the value."""
+        return self.terms.rate if self.terms.shape == POWER else None
 
     @property
     def quantum(self) -> float:
@@ -111,7 +119,8 @@ class Costs:
         return shares
 
     def value(self, solution: Solution) -> float:
-        return math.fsum(self.shares(solution).tolist())
+        largest = [float(part.unit * part.level(solution.job, solution.end)) for part in self.maxima]
+        return math.fsum(self.shares(solution).tolist() + largest)
 
     def floor(self) -> float:
         """No solution has a lower value."""
@@ -121,21 +130,21 @@ class Costs:
         """If there is any solution, one has a value clearly below this."""
         instance = self.instance
         dearest = self(np.arange(instance.jobs), instance.horizon) + instance.charge.max(axis=1)
-        return self.round_up(
-            float(np.maximum(np.abs(dearest), instance.penalty).sum()) * 1.01 + (2 * self.quantum or 1)
-        )
+        largest = sum(float(part.unit * part.most(instance)) for part in self.maxima)
+        most = float(np.maximum(np.abs(dearest), instance.penalty).sum()) + largest
+        return self.round_up(most * 1.01 + (2 * self.quantum or 1))
 
     def value_of(self, objective: float) -> float:
-        if self.terms.shape == POWER:
-            return float((max(0.0, objective) / self.scale) ** self.terms.rate)
+        if self.root:
+            return float((max(0.0, objective) / self.scale) ** self.root)
         return float(exact(objective) - self.precision.constant) if math.isfinite(objective) else objective
 
     def objective(self, value: float) -> float:
         """A value on the scale that users see."""
         if not math.isfinite(value):
             return value
-        if self.terms.shape == POWER:
-            return float(self.scale * max(0.0, value) ** (1 / self.terms.rate))
+        if self.root:
+            return float(self.scale * max(0.0, value) ** (1 / self.root))
         return self.precision.figure(value)
 
     def round_up(self, bound: float) -> float:
@@ -176,6 +185,8 @@ def ends(instance: Instance, solution: Solution) -> Ints:
 
 def _costs(instance: Instance) -> Costs:
     problem, kind = instance.problem, instance.facts.kind
+    if restated(instance.facts.features) & EVERY_OBJECTIVE != Feature.named(kind):
+        return costs_through(instance, cost_points(instance, sum_parts(instance)))
     weights = exact_weights(instance)
     offsets = exact_offsets(instance)
     scale = 1.0
@@ -195,6 +206,25 @@ def _costs(instance: Instance) -> Costs:
         return Makespan(instance, terms, WHOLE)
     quantum = _objectives.quantum(problem, instance.origin, instance.step) if scale == 1 else 0
     return Costs(instance, terms, precision_of(instance, terms, quantum), scale)
+
+
+def costs_through(instance: Instance, points: list[Points]) -> Costs:
+    """These points as the jobs' terms, with the objective's largest terms beside them."""
+    maxima = maxima_of(instance)
+    terms = make_terms(POINTS, np.ones(instance.jobs), np.zeros(instance.jobs), curves=points)
+    quantum = sum_quantum(instance, points)
+    units = [part.unit for part in maxima] + [setup_rate(instance)]
+    if quantum or not instance.facts.kinds & set(CURVED):
+        quantum = common_factor([quantum, *units]) or 1
+    precision = precision_of(instance, terms, quantum)
+    slope = np.diff(terms.value, append=0)
+    slope[terms.first[1:] - 1] = 0
+    # Between two points, a falling cost is a difference of numbers as large as the first.
+    noise = 4 * EPSILON * float(np.abs(terms.value[slope < 0]).sum())
+    falls_to = np.abs(np.diff(terms.value)[slope[:-1] < 0] / np.diff(terms.at)[slope[:-1] < 0]).tolist()
+    least_step = min(precision.least_step, *falls_to, *(float(unit) for unit in units if unit), math.inf)
+    precision = precision._replace(absolute_error=precision.absolute_error + noise, least_step=least_step)
+    return Costs(instance, terms, precision, maxima=maxima)
 
 
 def precision_of(instance: Instance, terms: Terms, quantum: Exact, constant: Exact = 0) -> Precision:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problem._facts import Facts, facts
-from ..problem._features import ANY_PREEMPTION, DETAILS, INDEPENDENT_JOBS, Feature, features_in
+from ..problem._features import ANY_PREEMPTION, DETAILS, INDEPENDENT_JOBS, Feature, features_in, restated
 from ..problem._numbers import Exact, plain, ticks
 from ..problem._problem import Problem
 from ..problem._schedule import Piece, Schedule
@@ -74,7 +74,7 @@ class Instance:
             Feature.REJECTION: self.has_rejection,
             Feature.PROFIT_TARGETS: len(self.need),
         }
-        return features_in(present) | self.facts.features & ~(INDEPENDENT_JOBS | ANY_PREEMPTION | DETAILS)
+        return features_in(present) | restated(self.facts.features) & ~(INDEPENDENT_JOBS | ANY_PREEMPTION | DETAILS)
 
     @property
     def jobs(self) -> int:

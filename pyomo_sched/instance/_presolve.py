@@ -13,9 +13,11 @@ from ..problem._features import (
     ANY_PREEMPTION,
     DETAILS,
     INDEPENDENT_JOBS,
+    LINKS,
     MACHINES,
     REGULAR_COSTS,
     SELECTION,
+    SEQUENCED_SHOP,
     Feature,
     Scope,
 )
@@ -31,6 +33,12 @@ POOLING = Scope(_LEFT_SHIFTABLE | Feature.MIGRATION)
 
 COMMON_DIVISOR = Scope(_LEFT_SHIFTABLE)
 """Some optimum starts every piece at a release, at the end of downtime or as another ends."""
+
+SHOP_POOLING = Scope(SEQUENCED_SHOP | LINKS | DETAILS | Feature.UNCOUNTED_JOBS)
+"""As `POOLING`, for machines that also have the same shifts, setups and first family."""
+
+SHOP_DIVISOR = Scope(SHOP_POOLING.handles & ~Feature.FALLING_COSTS)
+"""The serial generator makes an optimum from its order, and only adds durations, setups and lags to the given times."""
 
 NO_USE_IN_PAUSING = Scope(_LEFT_SHIFTABLE)
 """With no later release and no downtime, running a machine's jobs in order of their ends delays none."""

@@ -3,23 +3,22 @@
 import heapq
 import math
 from fractions import Fraction
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._compile import inline, lean
 from .._errors import ProblemError
-from ..problem import _fields, _objectives
+from ..problem import _objectives
 from ..problem._facts import facts
 from ..problem._numbers import Exact, exact, plain
+from ._cost_points import require_few_calls, require_rising
 from ._instance import Instance
-from ._types import Floats, Ints
+from ._types import NEVER, Floats, Ints
 
 HINGE, STEP, POWER, EXPONENTIAL, POINTS = range(5)
 _CEILING = 1e250  # Costs are cut off here so that their sums stay finite. That can only lower a bound.
 LARGEST_EXPONENT = 500
-MOST_CURVE_CALLS = 5_000_000
 
 
 class Terms(NamedTuple):
@@ -101,7 +100,7 @@ def flow_scale(instance: Instance) -> float:
     if instance.problem.norm * max(abs(math.log10(time)) for time in extremes) < 100:
         return 1.0
     free, longest = [0] * instance.machines, 1
-    for release, size in sorted(zip(instance.release.tolist(), instance.shortest.tolist())):
+    for release, size in sorted(zip(instance.release.tolist(), (instance.shortest % NEVER).tolist())):
         end = max(free[0], release) + size
         heapq.heapreplace(free, end)
         longest = max(longest, end - release)
@@ -111,8 +110,8 @@ def flow_scale(instance: Instance) -> float:
 def require_finite_exponentials(instance: Instance) -> None:
     rate = instance.problem.rate or 0
     last = max(
-        instance.last_event + int(instance.shortest.sum()) // instance.machines,
-        int((instance.release + instance.shortest).max(initial=0)),
+        instance.last_event + int((size := instance.shortest % NEVER).sum()) // instance.machines,
+        int((instance.release + size).max(initial=0)),
     )
     if rate * (end := instance.time(last)) > LARGEST_EXPONENT:
         raise ProblemError(
@@ -124,21 +123,18 @@ def require_finite_exponentials(instance: Instance) -> None:
 def curve_points(instance: Instance) -> list[list[tuple[Any, float]]]:
     """Each job's points, with times in slots. A function is called at every slot at which the job could end."""
     jobs = instance.problem.jobs
-    if (calls := instance.horizon * sum(callable(job.curve) for job in jobs)) > MOST_CURVE_CALLS:
-        raise ProblemError(
-            f"The curves that are functions would be called {calls:,} times, past the limit of {MOST_CURVE_CALLS:,}. "
-            "Give them as [[time, cost], ...] points, or set a larger `tick`."
-        )
+    jobs_with_functions = sum(callable(job.curve) for job in jobs)
+    require_few_calls(instance.horizon * jobs_with_functions)
     curves: list[list[tuple[Any, float]]] = []
     for job, earliest in zip(jobs, (instance.release + instance.shortest).tolist()):
         if not callable(job.curve):
             curves.append(
-                [(Fraction(exact(time) - instance.origin, instance.step), value) for time, value in job.curve or ()]
+                [
+                    (Fraction(exact(time) - instance.origin, instance.step), value)
+                    for time, value in job.curve or [(0, 0)]
+                ]
             )
             continue
         slots = range(earliest, instance.horizon + 1)
-        points = [(plain(instance.time(slot)), _objectives.call_curve(job, instance.time(slot))) for slot in slots]
-        for before, after in pairwise(points):
-            _fields.rising(before, after, f"Job {job.id!r}: curve")
-        curves.append([(slot, value) for slot, (_, value) in zip(slots, points)])
+        curves.append(list(zip(slots, require_rising(instance, job, slots))))
     return curves

@@ -15,3 +15,9 @@ NEVER = 2**61  # No deadline or no capacity. Two of them still add up within 64 
 def spans(first: Ints, counts: Ints) -> Ints:
     """first[0], first[0] + 1, ... for counts[0] numbers, then the same for each later entry."""
     return np.arange(counts.sum()) + np.repeat(first - (counts.cumsum() - counts), counts)
+
+
+def groups(number: Ints, count: int) -> list[Ints]:
+    """For each number below `count`, the places that hold it."""
+    order = np.argsort(number, kind="stable")
+    return np.split(order, np.searchsorted(number[order], np.arange(1, count)))[:count]

@@ -14,6 +14,7 @@ from ..instance._instance import Solution
 from ..problem import _fields
 from ..problem._facts import facts
 from ..problem._features import Feature, Scope
+from ..problem._objective_names import objective_label
 from ..problem._problem import Problem
 from ..solvers._types import Model
 
@@ -45,7 +46,7 @@ class Method(ABC):
         scopes = self.published_scopes if published and self.published_scopes else self.scopes
         nearest = min(scopes, key=lambda scope: len(scope.unhandled(features)) + len(scope.absent(features)))
         if nearest.unhandled(features) & Feature.named(facts(problem).kind):
-            return f"does not take the objective {problem.objective!r}"
+            return f"does not take the objective {objective_label(problem.objective)!r}"
         if absent := nearest.absent(features):
             return "needs the preemption 'any-machine'" if Feature.MIGRATION in absent else f"needs {absent.label}"
         return next((f"does not take {feature.label}" for feature in nearest.unhandled(features)), None)

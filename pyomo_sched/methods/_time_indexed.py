@@ -6,18 +6,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._clock import Clock
+from .._errors import ProblemError, TooLarge
 from ..engines._engine import RoundingChoice, Snapshot
 from ..engines._findings import Findings, Guarantee, Published
 from ..instance._columns import columns_until
 from ..instance._costs import Costs
 from ..instance._instance import Instance, Solution
 from ..instance._shares import Shares
+from ..instance._shop_costs import ShopCosts
 from ..problem._features import (
     ANY_PREEMPTION,
     DETAILS,
     INDEPENDENT_JOBS,
+    LINKS,
     MACHINE_DETAILS,
-    REGULAR_COSTS,
+    SEQUENCED_SHOP,
     SUM_COSTS,
     TARGET_DETAILS,
     Feature,
@@ -27,6 +30,7 @@ from ..rounding import _times
 from ..solvers._types import Model
 from ._lp import rounded
 from ._method import LpMethod
+from ._shop_lp import bound_from, model_below, shop_roundings, whole_shop_model
 from ._time_indexed_lp import GROWTH, busy_time_model, published_grid, solve_best_form, solve_busy_time
 
 _MOST_DRAWS = 10_000
@@ -45,14 +49,25 @@ _PROVED = Scope(
 
 class TimeIndexed(LpMethod):
     name = "time-indexed"
-    scopes = (Scope(REGULAR_COSTS | INDEPENDENT_JOBS | DETAILS | ANY_PREEMPTION),)
+    scopes = (Scope(SEQUENCED_SHOP | LINKS | DETAILS | Feature.UNCOUNTED_JOBS | ANY_PREEMPTION),)
     published_scopes = (Scope(SUM_COSTS | INDEPENDENT_JOBS | DETAILS),)
     constant_range = 1, 1e9
 
     def relax(self, state: Snapshot) -> Findings:
-        if (shares := (yield from solve_best_form(state))) is not None:
+        costs = state.costs
+        if isinstance(costs, ShopCosts) or costs.maxima:
+            model = model_below(costs, state.value) if isinstance(costs, ShopCosts) else self._with_maxima(costs)
+            if (yield from bound_from(state, model)):
+                yield from rounded(state, self.roundings(costs, model, state.rng))
+        elif (shares := (yield from solve_best_form(state))) is not None:
             draws = _DRAWS if state.instance.jobs < _MANY_JOBS else _DRAWS // 5
             yield from rounded(state, _times.alpha_points(state.costs, shares, state.rng, draws))
+
+    def _with_maxima(self, costs: Costs) -> Model:
+        try:
+            return self.build(costs, integer=False, horizon=int(costs.instance.latest.max()))
+        except ProblemError:
+            raise TooLarge from None
 
     def publish(self, state: Snapshot) -> Findings:
         instance, choice = state.instance, state.options.rounding
@@ -101,6 +116,8 @@ class TimeIndexed(LpMethod):
     def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
         from ..models import _base, _preemptive, _starts, abstract
 
+        if isinstance(costs, ShopCosts):
+            return whole_shop_model(costs, horizon, integer=integer)
         instance = costs.instance
         last = np.minimum(instance.deadline, horizon)[:, None] * (instance.duration > 0)
         _base.require_size(np.maximum(0, last - instance.release[:, None]).sum(dtype=float) * (1 + instance.preemptive))
@@ -113,6 +130,8 @@ class TimeIndexed(LpMethod):
         )
 
     def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
+        if isinstance(costs, ShopCosts):
+            return shop_roundings(costs, model)
         shares = self.point_in(costs, model)
         is_whole = costs.instance.preemptive or model.component("Work") is None  # Otherwise it may have split jobs.
         if is_whole and (solution := _times.as_it_stands(costs.instance, shares)) is not None:

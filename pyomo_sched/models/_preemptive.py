@@ -24,7 +24,7 @@ from ..problem._parts import Id
 from ..solvers._types import Expression, Model
 from ._base import CheckedModel, Names, basic_data, grouped, row, share, total
 from ._intervals import add_work, work_data
-from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data
+from ._selection import add_largest_terms, add_machines, add_objective, add_selection, machine_data, selection_data
 
 _ANYWHERE = "*"
 
@@ -112,6 +112,8 @@ def create(costs: Costs, at: Ints, last: Ints, **options: bool) -> Model:
     stays = [(j, _ANYWHERE if instance.migrating else i, t) for j, i, t in names.keys(job, home, time)]
     data |= {"Stays": stays, "rise": dict(zip(stays, (cost - later * np.roll(cost, 1)).tolist()))}
     data |= {"migrating": instance.migrating, "bottleneck": options.pop("bottleneck", False)}
-    return abstract().create_instance(
+    model = abstract().create_instance(
         data | basic_data(instance, names, **options) | machine_data(instance, names) | selection_data(instance, names)
     )
+    add_largest_terms(model, costs)
+    return model

@@ -1,6 +1,7 @@
 """The part of a model that chooses jobs: penalties, profit targets and their knapsack-cover rows."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..certificate._rows import ProfitCover
+from ..instance._costs import Costs
 from ..instance._instance import Instance
 from ..instance._types import NEVER
+from ..problem._numbers import plain
 from ..problem._parts import Id
 from ..separation._covers import profit_covers
 from ..solvers._component import LazyConstraints
@@ -129,3 +132,21 @@ def _cost(cost_of_jobs: Callable[[Any], Any], m: Model) -> Any:
 
 def _all_done(m: Model, j: Id) -> Expression:
     return m.completion[j] <= m.makespan[0] if pyo.value(m.bottleneck) else pyo.Constraint.Skip
+
+
+def add_largest_terms(m: Model, costs: Costs) -> None:
+    """Adds `largest[name]` for each part of the objective that is a largest term, with its factor, to `cost`."""
+    if not costs.maxima:
+        return
+    instance = costs.instance
+    m.largest = pyo.Var([part.name for part in costs.maxima], domain=pyo.NonNegativeReals)
+    m.within_largest = pyo.ConstraintList()
+    for part in costs.maxima:
+        for job, rate, offset in zip(m.Jobs, part.rate.tolist(), part.offset.tolist()):
+            per_time = Fraction(part.unit * rate) / instance.step
+            term = (
+                plain(per_time) * m.completion[job]
+                - plain(per_time * instance.origin + part.unit * offset) * m.selected[job]
+            )
+            m.within_largest.add(term <= m.largest[part.name] if rate else pyo.Constraint.Skip)
+    m.cost.expr += total(m.largest.values())

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from .._errors import ProblemError
 from ..formats._frames import problem_of
+from ..problem._objective_names import objective_label
 from ._canvas import BLUE, GREY, ORANGE, canvas, headline, label, time_axis
 
 _COLUMNS = 900
@@ -89,7 +90,7 @@ def frontier(points: Sequence[Any]) -> Figure:
         sum(point.target.values()) if isinstance(point.target, Mapping) else point.target or 0 for point in points
     ]
     cost, bound = np.array([(point.result.objective, point.result.lower_bound) for point in points], float).T
-    figure, axes = canvas(4.6, f"{problem_of(points[0].result).objective} against the profit target")
+    figure, axes = canvas(4.6, f"{objective_label(problem_of(points[0].result).objective)} against the profit target")
     _cost_and_bound(axes, target, cost, bound, None)
     axes.set_xlabel("profit targets, summed" if isinstance(points[0].target, Mapping) else "profit target")
     return figure

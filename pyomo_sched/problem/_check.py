@@ -4,15 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._errors import ProblemError
 from . import _fields, _objectives
 from ._facts import facts
-from ._numbers import Exact, exact, on_grid, plain, ticks
+from ._format import FIRST_FORMAT
+from ._numbers import exact, on_grid, plain, ticks
 from ._parts import Job, Machine, duration_on
 from ._problem import Problem
 from ._schedule import Piece, Schedule
+from ._shifts import downtime
+from ._shop_rules import ShopRules, Span
 from ._targets import profit, targets
 
 
@@ -25,23 +28,17 @@ class Verdict:
         objective: The schedule's cost; None if the schedule is invalid or the problem has no objective.
         certified_bound: The lower bound that `verify` recomputed from the result's prices, else None.
         augmentation: The extra speed, machines or capacity without which the schedule may not be valid, else None.
+        parts: For a blend, the value of each of its objectives before the factor, else None.
     """
 
     faults: tuple[str, ...]
     objective: float | None = None
     certified_bound: float | None = None
     augmentation: Mapping[str, float] | None = None
+    parts: Mapping[str, float] | None = None
 
     def __bool__(self) -> bool:
         return not self.faults
-
-
-class _Span(NamedTuple):
-    """A piece in ticks."""
-
-    start: Any
-    end: Any
-    piece: Piece
 
 
 def check(
@@ -59,8 +56,8 @@ def check(
     rules = _Rules(problem, schedule if isinstance(schedule, Schedule) else Schedule(schedule), augmentation or {})
     if faults := tuple(rules.faults()):
         return Verdict(faults)
-    objective = _objectives.total(problem, rules.terms()) if problem.objective else None
-    return Verdict((), objective, augmentation=augmentation or None)
+    objective, parts = rules.evaluate() if problem.objective else (None, None)
+    return Verdict((), objective, augmentation=augmentation or None, parts=parts)
 
 
 def require_problem(problem: object) -> None:
@@ -84,12 +81,14 @@ class _Rules:
         latest = max((abs(piece.end) for piece in schedule), default=0)
         self.slack = 0 if self.speed == 1 else 1e-7 + 1e-14 * latest / self.tick
         self.off_grid: list[Piece] = []
-        self.by_job: dict[str, list[_Span]] = defaultdict(list)
-        self.by_machine: dict[str, list[_Span]] = defaultdict(list)
+        self.by_job: dict[str, list[Span]] = defaultdict(list)
+        self.by_machine: dict[str, list[Span]] = defaultdict(list)
         for piece in sorted(schedule, key=lambda piece: piece.start):
-            span = _Span(self._position(piece.start, piece), self._position(piece.end, piece), piece)
+            span = Span(self._position(piece.start, piece), self._position(piece.end, piece), piece)
             self.by_job[str(piece.job)].append(span)
             self.by_machine[str(piece.machine)].append(span)
+        is_shop = facts(problem).format > FIRST_FORMAT
+        self.shop = ShopRules(problem, self.by_job, self.by_machine, self.slack) if is_shop else None
 
     def _position(self, time: float, piece: Piece) -> Any:
         if self.slack:
@@ -113,17 +112,20 @@ class _Rules:
             machine = self.machines.get(name) or Machine(name)
             yield from (f"Machine {machine.id!r} {fault}." for fault in self._machine_faults(machine, spans))
         yield from self._target_faults()
+        if self.shop:
+            yield from self.shop.faults()
 
-    def terms(self) -> Iterator[Exact]:
-        for name, job in self.jobs.items():
-            if name not in self.by_job:
-                yield exact(job.penalty or 0)
-                continue
-            last = self.by_job[name][-1]
-            end = exact(last.piece.end) if self.slack else last.end * self.tick
-            yield _objectives.term(self.problem, job, last.piece.machine, end)
+    def evaluate(self) -> tuple[float, dict[str, float] | None]:
+        done = [
+            (job, last.piece.machine, exact(last.piece.end) if self.slack else last.end * self.tick)
+            for name, job in self.jobs.items()
+            for last in self.by_job.get(name, ())[-1:]
+        ]
+        penalties = [exact(job.penalty or 0) for name, job in self.jobs.items() if name not in self.by_job]
+        setup_time = sum(setup.ticks for setup in self.shop.setups()) if self.shop else 0
+        return _objectives.evaluate(self.problem, done, penalties, setup_time * self.tick)
 
-    def _job_faults(self, job: Job, spans: list[_Span]) -> Iterator[str]:
+    def _job_faults(self, job: Job, spans: list[Span]) -> Iterator[str]:
         used = {str(span.piece.machine) for span in spans}
         # An added machine is a copy of the first.
         durations = {duration_on(job, name if name in self.machines else next(iter(self.machines))) for name in used}
@@ -150,7 +152,7 @@ class _Rules:
     def _size(self, duration: float) -> int:
         return max(1, ticks(duration, self.tick, up=True))
 
-    def _machine_faults(self, machine: Machine, spans: list[_Span]) -> Iterator[str]:
+    def _machine_faults(self, machine: Machine, spans: list[Span]) -> Iterator[str]:
         if facts(self.problem).broadcast:
             spans = list({self._transmission(span): span for span in spans}.values())
         if clash := self._clash(spans):
@@ -167,12 +169,12 @@ class _Rules:
             if load > self.stretch * ticks(machine.capacity, self.tick, up=False) + self.slack * len(spans):
                 yield f"works for {float(load * self.tick):.15g}, over its capacity of {machine.capacity}"
 
-    def _transmission(self, span: _Span) -> tuple[Any, ...]:
+    def _transmission(self, span: Span) -> tuple[Any, ...]:
         """Requests for one page may share a piece."""
         job = self.jobs.get(str(span.piece.job))
         return (span.start, span.end, job.page) if job and job.page is not None else (id(span),)
 
-    def _clash(self, spans: list[_Span]) -> tuple[_Span, _Span] | None:
+    def _clash(self, spans: list[Span]) -> tuple[Span, Span] | None:
         return next(((a, b) for a, b in pairwise(spans) if b.start < a.end - self.slack), None)
 
     def _target_faults(self) -> Iterator[str]:
@@ -181,14 +183,3 @@ class _Rules:
             if sum(value for value, counts in zip(target.profits, done) if counts) < target.need:
                 earned = sum(profit(job, target.name) for job, counts in zip(self.problem.jobs, done) if counts)
                 yield f"The schedule earns {plain(earned)}, short of {target.label} of {plain(target.amount)}."
-
-
-def downtime(machine: Machine, tick: Exact) -> list[tuple[int, int]]:
-    """The machine's downtime in ticks, as sorted windows that do not touch."""
-    merged: list[tuple[int, int]] = []
-    for start, end in sorted((ticks(a, tick, up=False), ticks(b, tick, up=True)) for a, b in machine.downtime):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(end, merged[-1][1])
-        elif end > start:
-            merged.append((start, end))
-    return merged

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
-from .._errors import ProblemError, suggestion
+from .._errors import ProblemError, listing, suggestion
 from ._facts import facts
+from ._features import LINKS, Feature
+from ._format import FIRST_FORMAT
+from ._links import require_links
+from ._numbers import on_grid, plain
+from ._objective_names import MAXIMA
 from ._parts import Id, Job, durations_of
+from ._setups import ANY_FAMILY, families_named, family_of
+from ._shifts import shift_pattern
 
 if TYPE_CHECKING:
     from ._problem import Problem
@@ -17,11 +25,11 @@ LARGEST_NORM = 200
 
 def require(problem: Problem) -> None:
     """Raise `ProblemError` at the first contradiction."""
-    if facts(problem).kind == "exponential" and problem.rate is None:
+    if any(part.kind == "exponential" for part in facts(problem).parts) and problem.rate is None:
         raise ProblemError("The objective 'exponential' needs a rate. Give one, such as rate=0.01.")
     if facts(problem).kind == "flow-norm" and problem.norm > LARGEST_NORM:
         raise ProblemError(f"The norm is {problem.norm}, past the limit of {LARGEST_NORM}. Give a smaller one.")
-    if facts(problem).kind == "assignment" and problem.preemption == "any-machine":
+    if "assignment" in facts(problem).kinds and problem.preemption == "any-machine":
         raise ProblemError(
             "The objective 'assignment' charges each job for one machine, but 'any-machine' lets it use several. "
             "Set preemption to 'same-machine'."
@@ -33,6 +41,11 @@ def require(problem: Problem) -> None:
         _profit_fits(problem, job)
     if facts(problem).broadcast:
         _pages_fit(problem)
+    if facts(problem).format > FIRST_FORMAT:
+        require_links(problem)
+        _preemption_fits(problem)
+        _shifts_fit(problem)
+        _families_fit(problem)
 
 
 def _names_known(job: Job, field: str, kind: str, known: Collection[str]) -> None:
@@ -54,15 +67,15 @@ def _machines_fit(problem: Problem, job: Job, machines: Collection[str]) -> None
 
 
 def _objective_fits(problem: Problem, job: Job, machines: Collection[str]) -> None:
-    kind = facts(problem).kind
-    if job.penalty is not None and kind in ("makespan", "flow-norm"):
+    kinds = [part.kind for part in facts(problem).parts]
+    if job.penalty is not None and facts(problem).kind in (*MAXIMA, "flow-norm"):
         raise ProblemError(
             f"Job {job.id!r}: penalty cannot be added to {problem.objective!r}, which is no sum of costs. "
             "Remove the penalty, or use a profit_target."
         )
-    if kind == "curve" and job.curve is None:
+    if "curve" in kinds and job.curve is None and job.counted:
         raise ProblemError(f"Job {job.id!r}: curve is missing. The objective needs [[time, cost], ...] for each job.")
-    if kind == "assignment":
+    if "assignment" in kinds:
         _names_known(job, "charge", "machine", machines)
         for name in job.duration if isinstance(job.duration, dict) else machines:
             if name not in (job.charge or {}):
@@ -83,6 +96,11 @@ def _profit_fits(problem: Problem, job: Job) -> None:
 
 def _pages_fit(problem: Problem) -> None:
     machines = facts(problem).machines
+    if facts(problem).format > FIRST_FORMAT:
+        raise ProblemError(
+            "Jobs with a page take no shifts, setups, links, resources, falling costs, blends or largest terms but "
+            "makespan. Remove the pages, or those."
+        )
     if len(machines) > 1 or problem.preemption != "none" or machines[0].capacity is not None:
         raise ProblemError(
             "Jobs with a page are broadcast on one machine, with no capacity and no preemption. "
@@ -94,4 +112,47 @@ def _pages_fit(problem: Problem) -> None:
             raise ProblemError(
                 f"Job {job.id!r}: duration differs from that of job {first[job.page].id!r}, "
                 f"which asks for the same page, {job.page!r}. Give all requests for a page one duration."
+            )
+
+
+def _preemption_fits(problem: Problem) -> None:
+    whole_jobs_only = Feature.SETUPS | Feature.FALLING_COSTS | LINKS
+    if facts(problem).pauses_freely and (clash := facts(problem).features & whole_jobs_only):
+        raise ProblemError(
+            f"The problem has {clash.label}, which do not go with the preemption {problem.preemption!r}. "
+            "Set preemption to 'none', or to 'breaks' if jobs may pause while their machine is down."
+        )
+
+
+def _shifts_fit(problem: Problem) -> None:
+    tick = facts(problem).tick
+    for machine in facts(problem).machines:
+        pattern = shift_pattern(machine, tick)
+        if machine.shifts and (not on_grid(machine.shifts["every"], tick) or (pattern and not pattern[1])):
+            raise ProblemError(
+                f"Machine {machine.id!r}: its shifts do not fit the tick, {plain(tick)}. "
+                "Set `tick` to a number that divides their times."
+            )
+
+
+def _families_fit(problem: Problem) -> None:
+    """A plant's table may name more families than this week's jobs have, so only a likely slip is reported."""
+    machines = facts(problem).machines
+    of_jobs = {family_of(job) for job in problem.jobs}
+    known = of_jobs | {str(machine.family) for machine in machines if machine.family is not None}
+    owners = [("The setups", problem.setups), *((f"Machine {one.id!r}: the setups", one.setups) for one in machines)]
+    for place, table in owners if of_jobs else ():
+        named = families_named(table)
+        if not isinstance(table, Mapping) or not (unknown := sorted(named - known)):
+            continue
+        if not named & known and ANY_FAMILY not in table.get(ANY_FAMILY, ()):
+            raise ProblemError(
+                f"{place} name {listing(map(repr, unknown))}, and no job has such a family. Give the jobs a `family`, "
+                f"or use the families that they have: {listing(map(repr, sorted(of_jobs)))}."
+            )
+        if unnamed := sorted(of_jobs - named):
+            warnings.warn(
+                f"{place} name {listing(map(repr, unknown))}, which no job has, and leave out "
+                f"{listing(map(repr, unnamed))}. If one is a misspelling of the other, correct it.",
+                stacklevel=5,
             )

@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from .._errors import ProblemError
 from ._features import Feature, features_in
+from ._format import FIRST_FORMAT, SHOP_FORMAT
 from ._numbers import Exact, default_tick, given_tick
+from ._objective_names import FIRST_OBJECTIVES, parts_of
 from ._parts import Job, Machine, durations_of
+from ._setups import setup_times, setups_on
 from ._targets import targets
 
 if TYPE_CHECKING:
@@ -29,8 +33,12 @@ def facts(problem: Problem) -> Facts:
 class Facts:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.kind = (problem.objective or "").removeprefix("weighted-")
-        self.weighted = (problem.objective or "").startswith("weighted-")
+        self.parts = parts_of(problem.objective)
+        self.kinds = {part.kind for part in self.parts if part.factor}
+        self.blend = isinstance(problem.objective, Mapping)
+        self.kind = "blend" if self.blend else self.parts[0].kind if self.parts else ""
+        self.weighted = any(part.weighted for part in self.parts)
+        self.pauses_freely = problem.preemption in ("same-machine", "any-machine")
 
     @cached_property
     def machines(self) -> Sequence[Machine]:
@@ -40,6 +48,40 @@ class Facts:
     @cached_property
     def broadcast(self) -> bool:
         return any(job.page is not None for job in self.problem.jobs)
+
+    @cached_property
+    def format(self) -> int:
+        problem = self.problem
+        used = (
+            self.blend,
+            any(part.name not in FIRST_OBJECTIVES for part in self.parts),
+            problem.preemption == "breaks",
+            (problem.setups, problem.resources) != (None, None),
+            any((one.shifts, one.family, one.setups) != (None, None, None) for one in self.machines),
+            any(
+                (job.family, job.early_weight, job.after, job.counted, job.needs) != (None, 1, (), True, None)
+                or curve_falls(job)
+                for job in problem.jobs
+            ),
+        )
+        return SHOP_FORMAT if any(used) else FIRST_FORMAT
+
+    @cached_property
+    def has_setups(self) -> bool:
+        tables = {id(table): table for machine in self.machines for table in [setups_on(self.problem, machine)]}
+        return any(any(setup_times(table)) for table in tables.values())
+
+    def cost_falls(self, job: Job) -> bool:
+        """Whether ending later could cost the job less."""
+        if not job.counted:
+            return False
+        return any(
+            curve_falls(job)
+            if part.kind == "curve"
+            else part.kind == "earliness-tardiness" and job.due is not None and (job.early_weight or not part.weighted)
+            for part in self.parts
+            if part.factor
+        )
 
     @cached_property
     def tick(self) -> Exact:
@@ -58,7 +100,7 @@ class Facts:
         by_machine = [job.duration for job in jobs if isinstance(job.duration, dict)]
         present = {
             Feature.SEVERAL_MACHINES: len(machines) > 1,
-            Feature.PREEMPTION: problem.preemption != "none",
+            Feature.PREEMPTION: self.pauses_freely,
             Feature.MIGRATION: problem.preemption == "any-machine" and len(machines) > 1,
             Feature.RELEASES: any(job.release for job in jobs),
             Feature.DEADLINES: any(job.deadline is not None for job in jobs),
@@ -75,7 +117,23 @@ class Facts:
             Feature.SEVERAL_PROFIT_TARGETS: isinstance(target, Mapping) and len(target) > 1,
             Feature.UNEQUAL_PROFITS: any(len(set(one.profits)) > 1 for one in targets(problem)),
         }
-        return features_in(present) | Feature.named(self.kind)
+        present |= {Feature.named(kind): True for kind in {self.kind, *self.kinds}}
+        return features_in(present) | (self._shop_features() if self.format > FIRST_FORMAT else Feature.NONE)
+
+    def _shop_features(self) -> Feature:
+        jobs, shifts = self.problem.jobs, any(machine.shifts for machine in self.machines)
+        closes = shifts or any(machine.downtime for machine in self.machines)
+        return features_in(
+            {
+                Feature.SHIFTS: shifts,
+                Feature.BREAKS: self.problem.preemption == "breaks" and closes,
+                Feature.SETUPS: self.has_setups,
+                Feature.FALLING_COSTS: any(map(self.cost_falls, jobs)),
+                Feature.PRECEDENCES: any(job.after for job in jobs),
+                Feature.RESOURCES: any(any(job.needs.values()) for job in jobs if job.needs),
+                Feature.UNCOUNTED_JOBS: not all(job.counted for job in jobs),
+            }
+        )
 
     def optional(self, job: Job) -> bool:
         return not job.required and (job.penalty is not None or self.problem.profit_target is not None)
@@ -100,7 +158,7 @@ class Facts:
             f"{minutes // 60 % 24:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds) + f" {days:+}d" * bool(days)
         )
 
-    def hard_times(self) -> Iterator[tuple[Job | Machine, str, float]]:
+    def hard_times(self) -> Iterator[tuple[Job | Machine | Problem, str, float]]:
         """The times that constrain a schedule, each with its owner and field."""
         for job in self.problem.jobs:
             for duration in durations_of(job):
@@ -108,7 +166,19 @@ class Facts:
             yield job, "release", job.release
             if job.deadline is not None:
                 yield job, "deadline", job.deadline
+            if isinstance(job.after, dict):
+                yield from ((job, "lag", lag) for lag in job.after.values())
+        yield from ((self.problem, "setup", time) for time in setup_times(self.problem.setups))
         for machine in self.machines:
             yield from ((machine, "downtime", time) for window in machine.downtime for time in window)
             if machine.capacity is not None:
                 yield machine, "capacity", machine.capacity
+            yield from ((machine, "setup", time) for time in setup_times(machine.setups))
+            if machine.shifts:
+                edges = [edge for window in machine.shifts["open"] for edge in window]
+                yield from ((machine, "shifts", time) for time in (machine.shifts["every"], *edges))
+
+
+def curve_falls(job: Job) -> bool:
+    points = job.curve
+    return isinstance(points, tuple) and any(after[1] < before[1] for before, after in pairwise(points))

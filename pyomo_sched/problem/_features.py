@@ -20,6 +20,11 @@ class Feature(Flag):
     FLOW_NORM = auto()
     ASSIGNMENT = auto()
     MAKESPAN = auto()
+    EARLINESS_TARDINESS = auto()
+    MAX_TARDINESS = auto()
+    MAX_FLOW = auto()
+    SETUP = auto()  # The total setup time, as an objective.
+    BLEND = auto()  # Beside the features of its parts.
     # The shop.
     SEVERAL_MACHINES = auto()
     PREEMPTION = auto()
@@ -30,6 +35,12 @@ class Feature(Flag):
     CAPACITIES = auto()
     PROFIT_TARGETS = auto()
     PAGES = auto()
+    SHIFTS = auto()
+    BREAKS = auto()
+    SETUPS = auto()
+    FALLING_COSTS = auto()
+    PRECEDENCES = auto()
+    RESOURCES = auto()
     # Only in a problem as stated. The papers tell these apart.
     WEIGHTS = auto()
     UNRELATED_MACHINES = auto()
@@ -39,9 +50,12 @@ class Feature(Flag):
     REQUIRED_JOBS = auto()
     SEVERAL_PROFIT_TARGETS = auto()
     UNEQUAL_PROFITS = auto()
+    UNCOUNTED_JOBS = auto()
     # Only in an instance, whose arrays state the above in general.
     DIFFERENT_MACHINES = auto()
     REJECTION = auto()
+    MAXIMA = auto()  # Only in costs: they have a part that is a largest term, beside a sum that may be empty.
+    SHOP = auto()  # Stated as a `ShopInstance`.
 
     @classmethod
     def named(cls, label: str) -> "Feature":
@@ -65,6 +79,27 @@ ANY_PREEMPTION = Feature.PREEMPTION | Feature.MIGRATION
 MACHINE_DETAILS = Feature.UNRELATED_MACHINES | Feature.RESTRICTED_MACHINES | Feature.UNEQUAL_DOWNTIME
 TARGET_DETAILS = Feature.REQUIRED_JOBS | Feature.SEVERAL_PROFIT_TARGETS | Feature.UNEQUAL_PROFITS
 DETAILS = Feature.WEIGHTS | Feature.PENALTIES | MACHINE_DETAILS | TARGET_DETAILS
+LARGEST_TERMS = Feature.MAKESPAN | Feature.MAX_TARDINESS | Feature.MAX_FLOW
+EVERY_OBJECTIVE = REGULAR_COSTS | LARGEST_TERMS | Feature.EARLINESS_TARDINESS | Feature.SETUP | Feature.BLEND
+LINKS = Feature.PRECEDENCES | Feature.RESOURCES
+SEQUENCED_SHOP = (  # Each machine runs a sequence of whole jobs, whatever the other machines do.
+    Feature.SHOP
+    | EVERY_OBJECTIVE
+    | Feature.MAXIMA
+    | INDEPENDENT_JOBS
+    | Feature.SHIFTS
+    | Feature.BREAKS
+    | Feature.SETUPS
+    | Feature.FALLING_COSTS
+)
+
+
+def restated(features: Feature) -> Feature:
+    """As plain arrays state them: shifts are downtime, an uncounted job has no weight, and other sums are curves."""
+    if features & EVERY_OBJECTIVE & ~REGULAR_COSTS:
+        features = features & ~EVERY_OBJECTIVE | Feature.CURVE
+    shifts = Feature.DOWNTIME if Feature.SHIFTS in features else Feature.NONE
+    return features & ~(Feature.SHIFTS | Feature.UNCOUNTED_JOBS) | shifts
 
 
 def features_in(present: Mapping[Feature, object]) -> Feature:

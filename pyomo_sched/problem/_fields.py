@@ -85,15 +85,40 @@ def curve(value: Any, place: str) -> tuple[tuple[float, float], ...] | Callable[
     for before, after in pairwise(points):
         if after[0] <= before[0]:
             raise ProblemError(f"{place} has the time {after[0]} after {before[0]}. List the points by rising time.")
-        rising(before, after, place)
+    if len(points) > 1 and points[-1][1] < points[-2][1]:
+        raise ProblemError(
+            f"{place} falls from {points[-2][1]} to {points[-1][1]} on its last stretch, whose slope goes on for ever. "
+            f"Add a later point, such as [{points[-1][0] + 1}, {points[-1][1]}]."
+        )
     return points
+
+
+def shifts(value: Any, place: str) -> dict[str, Any]:
+    given = known_fields(value, place, ("every", "open"), ("every", "open"))
+    period = number(given["every"], f"{place}: every", positive=True)
+    windows = pairs(given["open"], f"{place}: open", "[from, to]")
+    if not windows:
+        raise ProblemError(f"{place} are never open. Give at least one [from, to] window, or remove the machine.")
+    for start, end in windows:
+        if not 0 <= start < end <= period:
+            raise ProblemError(
+                f"{place} are open from {start} to {end}. Give windows that end after they begin, between 0 and "
+                f"{period}. A shift that runs past the end of the pattern is two windows, one at each end."
+            )
+    return {"every": period, "open": windows}
+
+
+def predecessors(value: Any, place: str) -> tuple[str | int, ...] | dict[str, float]:
+    if isinstance(value, Mapping):
+        return named_numbers(value, f"{place}: the lag") or ()
+    return tuple(identifier(name, "job") for name in items(value, place, 'a list of ids, such as ["cut"]'))
 
 
 def rising(before: tuple[float, float], after: tuple[float, float], place: str) -> None:
     if after[1] < before[1]:
         raise ProblemError(
             f"{place} falls from {before[1]} at time {before[0]} to {after[1]} at time {after[0]}. "
-            "Ending later must never cost less: raise the later cost or lower the earlier one."
+            "A curve that is a function must never fall. Give it as [[time, cost], ...] points, which may."
         )
 
 

@@ -15,42 +15,84 @@ from typing import TYPE_CHECKING, Any
 from . import _fields
 from ._facts import facts
 from ._numbers import Exact, common_factor, exact
+from ._objective_names import MAXIMA, Part
 from ._parts import Id, Job
 
 if TYPE_CHECKING:
     from ._problem import Problem
-
-_SUMS = ("completion", "flow", "tardiness", "late-jobs", "exponential", "curve", "flow-norm")
-OBJECTIVES = (*(prefix + kind for kind in _SUMS for prefix in ("", "weighted-")), "makespan", "assignment")
 
 _DIGITS = Context(prec=40, Emax=MAX_EMAX, Emin=MIN_EMIN)
 
 CostOfEnd = Callable[[Exact], Exact]
 
 
-def weight(problem: Problem, job: Job) -> Exact:
-    return exact(job.weight) if facts(problem).weighted else 1
+def weight(problem: Problem, job: Job, part: Part | None = None) -> Exact:
+    """In one part of the objective, by default the only one. The part's factor is not included."""
+    part = part or facts(problem).parts[0]
+    if not job.counted and part.kind not in ("makespan", "assignment"):
+        return 0
+    return exact(job.weight) if part.weighted else 1
 
 
 def cost_of_end(problem: Problem, job: Job) -> CostOfEnd:
-    """The job's term of the objective as a function of its end. For `flow-norm` it is the term under the root."""
-    factor = weight(problem, job)
-    own = _unweighted(problem, job)
+    """The job's term of the objective as a function of its end. For `flow-norm` it is the term under the root.
+
+    In a blend it is the job's share of the parts that are sums.
+    """
+    if not facts(problem).blend:
+        return cost_in_part(problem, job, facts(problem).parts[0])
+    return cost_in_parts(problem, job, [part for part in facts(problem).parts if part.kind not in MAXIMA])
+
+
+def cost_in_parts(problem: Problem, job: Job, parts: Iterable[Part]) -> CostOfEnd:
+    costs = [(part.factor, cost_in_part(problem, job, part)) for part in parts if part.factor]
+    return lambda end: sum(factor * cost(end) for factor, cost in costs)
+
+
+def cost_in_part(problem: Problem, job: Job, part: Part) -> CostOfEnd:
+    factor = weight(problem, job, part)
+    if part.kind == "earliness-tardiness" and job.due is not None and job.counted:
+        due, early = exact(job.due), exact(job.early_weight) if part.weighted else 1
+        return lambda end: max(early * (due - end), factor * (end - due))
+    own = _unweighted(problem, job, part.kind if factor else "")
     return own if factor == 1 else lambda end: factor * own(end)
 
 
+def factor_of(problem: Problem, kind: str) -> Exact:
+    """0 if the objective has no such part."""
+    return sum(part.factor for part in facts(problem).parts if part.kind == kind)
+
+
 def charge(problem: Problem, job: Job, machine: Id) -> Exact:
-    return exact((job.charge or {}).get(str(machine), 0)) if facts(problem).kind == "assignment" else 0
+    if "assignment" not in facts(problem).kinds:
+        return 0
+    return factor_of(problem, "assignment") * exact((job.charge or {}).get(str(machine), 0))
 
 
 def term(problem: Problem, job: Job, machine: Id, end: Exact) -> Exact:
     return cost_of_end(problem, job)(end) + charge(problem, job, machine)
 
 
+def evaluate(
+    problem: Problem, done: list[tuple[Job, Id, Exact]], penalties: list[Exact], setup_time: Exact
+) -> tuple[float, dict[str, float] | None]:
+    """The objective and, for a blend, each part before its factor. `done` holds each job's machine and end."""
+    found: dict[Part, list[Exact]] = {}
+    for part in facts(problem).parts:
+        if part.kind == "assignment":
+            terms = [exact((job.charge or {}).get(str(machine), 0)) for job, machine, _ in done]
+        else:
+            terms = [cost_in_part(problem, job, part)(end) for job, _, end in done]
+        found[part] = (
+            [max(terms, default=0)] if part.kind in MAXIMA else [setup_time] if part.kind == "setup" else terms
+        )
+    weighed = [term if part.factor == 1 else part.factor * term for part, terms in found.items() for term in terms]
+    parts = {part.name: total(problem, terms) for part, terms in found.items()} if facts(problem).blend else None
+    return total(problem, weighed + penalties), parts
+
+
 def total(problem: Problem, terms: Iterable[Exact]) -> float:
-    """The objective, given the terms of the jobs that are done and the penalties of the others."""
-    if facts(problem).kind == "makespan":
-        return _as_float(_decimal(max(terms, default=0)))
+    """The objective, given all that adds up to it."""
     value = reduce(_DIGITS.add, map(_decimal, terms), Decimal(0))
     if facts(problem).kind == "flow-norm" and value > 0:
         value = _DIGITS.power(value, _decimal(1 / Fraction(exact(problem.norm))))
@@ -60,7 +102,7 @@ def total(problem: Problem, terms: Iterable[Exact]) -> float:
 def quantum(problem: Problem, origin: Exact, step: Exact) -> Exact:
     """A number that divides the sum of terms whenever all ends are `origin` plus whole steps; 0 if none is known."""
     kind, jobs = facts(problem).kind, problem.jobs
-    if kind in ("exponential", "curve") or (kind == "flow-norm" and not isinstance(problem.norm, int)):
+    if kind in ("exponential", "curve", "blend") or (kind == "flow-norm" and not isinstance(problem.norm, int)):
         return 0
     if kind == "assignment":
         unit = common_factor(exact(value) for job in jobs for value in (job.charge or {}).values())
@@ -73,15 +115,15 @@ def quantum(problem: Problem, origin: Exact, step: Exact) -> Exact:
     return common_factor([unit, *(exact(job.penalty or 0) for job in jobs)])
 
 
-def _unweighted(problem: Problem, job: Job) -> CostOfEnd:
+def _unweighted(problem: Problem, job: Job, kind: str) -> CostOfEnd:
     release = exact(job.release)
     due = None if job.due is None else exact(job.due)
-    match facts(problem).kind:
+    match kind:
         case "completion" | "makespan":
             return lambda end: end
-        case "flow":
+        case "flow" | "max-flow":
             return lambda end: end - release
-        case "tardiness" if due is not None:
+        case "tardiness" | "max-tardiness" if due is not None:
             return lambda end: max(0, end - due)
         case "late-jobs" if due is not None:
             return lambda end: int(end > due)

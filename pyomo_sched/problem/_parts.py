@@ -6,6 +6,7 @@ from typing import Any
 
 from .._errors import ProblemError
 from . import _fields
+from ._setups import ANY_FAMILY, Setups, read_setups
 
 Id = str | int
 
@@ -24,9 +25,15 @@ class Job:
         profit: What the job earns towards every profit target, or a number per target name.
         required: Whether the job must be done even though a profit target or a penalty would let it go.
         penalty: Makes the job optional, and is added to the objective if it is rejected.
-        curve: The cost of each end time, as `[time, cost]` points or a function. It must never fall.
+        curve: The cost of each end time, as `[time, cost]` points or a function. Points may fall, except on
+            their last stretch; a function must not.
         charge: The cost of running on each machine, for the objective `assignment`.
         page: Makes the job a broadcast request: one transmission serves all waiting requests for the page.
+        family: For setups. By default the job's id.
+        early_weight: The factor on earliness in `weighted-earliness-tardiness`.
+        after: The ids of the jobs that must end before this one starts, or a lag for each of them.
+        counted: False for a step on the way to another job. It then counts only in `makespan` and `assignment`.
+        needs: How much of each resource the job holds while it runs.
     """
 
     id: Id
@@ -42,6 +49,11 @@ class Job:
     curve: Sequence[Sequence[float]] | Callable[[float], float] | None = None
     charge: Mapping[str, float] | None = None
     page: Id | None = None
+    family: Id | None = None
+    early_weight: float = 1
+    after: Sequence[Id] | Mapping[str, float] = ()
+    counted: bool = True
+    needs: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         put = object.__setattr__
@@ -54,6 +66,9 @@ class Job:
         put(self, "weight", _fields.number(self.weight, job + "weight"))
         put(self, "profit", _fields.number_or_named(self.profit, job + "profit"))
         put(self, "required", _fields.flag(self.required, job + "required"))
+        put(self, "early_weight", _fields.number(self.early_weight, job + "early_weight"))
+        put(self, "counted", _fields.flag(self.counted, job + "counted"))
+        put(self, "after", () if self.after is None else _fields.predecessors(self.after, job + "after"))
         for name, read in _OPTIONAL_FIELDS.items():
             if (value := getattr(self, name)) is not None:
                 put(self, name, read(value, job + name))
@@ -67,6 +82,12 @@ def durations_of(job: Job) -> list[float]:
     return list(job.duration.values()) if isinstance(job.duration, dict) else [job.duration]  # type: ignore[list-item]
 
 
+def _family(value: Any, place: str) -> Id:
+    if value == ANY_FAMILY:
+        raise ProblemError(f"{place} is {ANY_FAMILY!r}, which in setups stands for any family. Give it another name.")
+    return _fields.identifier(value, "family")
+
+
 _OPTIONAL_FIELDS: dict[str, Callable[[Any, str], Any]] = {
     "due": lambda value, place: _fields.number(value, place, least=None),
     "deadline": _fields.number,
@@ -74,6 +95,8 @@ _OPTIONAL_FIELDS: dict[str, Callable[[Any, str], Any]] = {
     "curve": _fields.curve,
     "charge": _fields.named_numbers,
     "page": lambda value, _: _fields.identifier(value, "page"),
+    "family": _family,
+    "needs": _fields.named_numbers,
 }
 
 
@@ -84,13 +107,19 @@ class Machine:
     Attributes:
         id: A text or a whole number, unique in the problem.
         downtime: `[from, to]` windows in which nothing runs.
-        capacity: The most working time that the machine may be given in all.
+        capacity: The most working time that the machine may be given in all. Setups do not count.
+        shifts: `{"every": period, "open": [[from, to], ...]}`, repeating from time 0. Outside them it is down.
+        family: What it is set up for at time 0. Without one, its first job needs no setup.
+        setups: Its own setup times, in place of the problem's.
     """
 
     id: Id
     _: KW_ONLY
     downtime: Sequence[Sequence[float]] = ()
     capacity: float | None = None
+    shifts: Mapping[str, Any] | None = None
+    family: Id | None = None
+    setups: Setups | None = None
 
     def __post_init__(self) -> None:
         put = object.__setattr__
@@ -100,5 +129,7 @@ class Machine:
         for start, end in self.downtime:
             if end <= start:
                 raise ProblemError(f"{machine}downtime runs from {start} to {end}. Make it end after it begins.")
-        if self.capacity is not None:
-            put(self, "capacity", _fields.number(self.capacity, machine + "capacity"))
+        readers = {"capacity": _fields.number, "shifts": _fields.shifts, "family": _family, "setups": read_setups}
+        for name, read in readers.items():
+            if (value := getattr(self, name)) is not None:
+                put(self, name, read(value, machine + name))  # type: ignore[operator]

@@ -9,14 +9,15 @@ from typing import Any
 from .._errors import ProblemError, shown
 from . import _consistency, _fields
 from ._facts import SECONDS_IN, facts
+from ._format import format_of
 from ._numbers import on_grid, plain
-from ._objectives import OBJECTIVES
+from ._objective_names import Objective, objective_label, read_objective
 from ._parts import Job, Machine
+from ._setups import Setups, read_setups
 
-FORMAT = 1
 MOST_JOBS = 1_000_000
 MOST_MACHINES = 10_000
-PREEMPTIONS = ("none", "same-machine", "any-machine")
+PREEMPTIONS = ("none", "breaks", "same-machine", "any-machine")
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,14 +27,18 @@ class Problem:
     Attributes:
         jobs: `Job`s, or dicts with their fields.
         machines: A count (named m1, m2, ...), or `Machine`s, or dicts with their fields.
-        objective: What to minimise, such as "weighted-tardiness". Only solving needs one.
-        preemption: "none", "same-machine" (pause and resume) or "any-machine" (also move).
+        objective: What to minimise, such as "weighted-tardiness", or a blend with a factor for each name.
+            Only solving needs one.
+        preemption: "none", "breaks" (pause only while the machine is down), "same-machine" (pause and resume)
+            or "any-machine" (also move).
         profit_target: What the jobs that are done must earn: a number, or one per target name.
         norm: The exponent of `flow-norm`.
         rate: The growth per unit of time of `exponential`.
         tick: Every start and end is a multiple of it. By default the largest power of ten that divides all times.
         unit: What one unit of time is: "seconds", "minutes", "hours", "days" or "weeks". Only for display.
         epoch: The ISO date and time of time 0. With it, results also show dates.
+        setups: The time for any change of family, or `{from: {to: time}}`, where "*" stands for any other family.
+        resources: How much there is of each thing that jobs need, such as operators or tools.
 
     Raises:
         ProblemError: If a field is invalid or contradicts another.
@@ -42,7 +47,7 @@ class Problem:
     jobs: Sequence[Job]
     _: KW_ONLY
     machines: int | Sequence[Machine] = 1
-    objective: str | None = None
+    objective: Objective | None = None
     preemption: str = "none"
     profit_target: float | Mapping[str, float] | None = None
     norm: float = 2
@@ -50,6 +55,8 @@ class Problem:
     tick: float | None = None
     unit: str | None = None
     epoch: str | None = None
+    setups: Setups | None = None
+    resources: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         put = object.__setattr__
@@ -58,7 +65,7 @@ class Problem:
         _fields.choice(self.preemption, "The preemption", PREEMPTIONS)
         put(self, "norm", _fields.number(self.norm, "The norm", least=1))
         if self.objective is not None:
-            _fields.choice(self.objective, "The objective", OBJECTIVES)
+            put(self, "objective", read_objective(self.objective))
         if self.profit_target is not None:
             put(self, "profit_target", _fields.number_or_named(self.profit_target, "The profit_target"))
         if self.rate is not None:
@@ -69,17 +76,18 @@ class Problem:
             _fields.choice(self.unit, "The unit", SECONDS_IN)
         if self.epoch is not None:
             put(self, "epoch", _read_epoch(self.epoch, self.unit))
+        if self.setups is not None:
+            put(self, "setups", read_setups(self.setups, "The setup"))
+        if self.resources is not None:
+            put(self, "resources", _fields.named_numbers(self.resources, "The amount in resources"))
         _consistency.require(self)
         self._warn_of_rounding()
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Problem":
         """The problem that `to_dict` wrote, or that a person wrote in the same form."""
-        if isinstance(data, Mapping) and data.get("format", FORMAT) != FORMAT:
-            raise ProblemError(
-                f"The problem has format {shown(data['format'])}, and this release reads format {FORMAT}. "
-                "Upgrade pyomo_sched."
-            )
+        if isinstance(data, Mapping):
+            format_of(data, "problem")
         given = _fields.known_fields(data, "The problem", ["format", *_DEFAULTS[Problem]], ["jobs"])
         given.pop("format", None)
         return cls(**given)
@@ -89,13 +97,13 @@ class Problem:
         for job in self.jobs:
             if callable(job.curve):
                 raise ProblemError(f"Job {job.id!r}: curve is a function, which a file cannot hold. Give points.")
-        data = {"format": FORMAT} | _written(self)
+        data = {"format": facts(self).format} | _written(self)
         data["jobs"] = data.pop("jobs")
         return data
 
     def __repr__(self) -> str:
         machines = len(facts(self).machines)
-        return f"<Problem: {len(self.jobs)} jobs, {machines} machines, {self.objective or 'no objective'}>"
+        return f"<Problem: {len(self.jobs)} jobs, {machines} machines, {objective_label(self.objective)}>"
 
     def _warn_of_rounding(self) -> None:
         tick = facts(self).tick
@@ -103,10 +111,12 @@ class Problem:
             return
         if off := [entry for entry in facts(self).hard_times() if not on_grid(entry[2], tick)]:
             owner, field, time = off[0]
+            place = "The problem" if isinstance(owner, Problem) else f"{type(owner).__name__} {owner.id!r}"
             warnings.warn(
-                f"{type(owner).__name__} {owner.id!r}: {field} {time} is not a multiple of the tick, "
-                f"{plain(tick)} ({len(off)} such times in all). Durations, releases and downtime are rounded up "
-                "to it, and deadlines and capacities down. Set `tick` to a number that divides them to avoid that.",
+                f"{place}: {field} {time} is not a multiple of the tick, "
+                f"{plain(tick)} ({len(off)} such times in all). Durations, releases, downtime, setups and lags are "
+                "rounded up to it, and deadlines, capacities and shifts down. "
+                "Set `tick` to a number that divides them to avoid that.",
                 stacklevel=4,
             )
 
@@ -122,7 +132,7 @@ def _written(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_written(item) for item in value]
     if isinstance(value, dict):
-        return dict(value)
+        return {name: _written(item) for name, item in value.items()}
     defaults = _DEFAULTS[Problem if isinstance(value, Problem) else type(value)].items()
     return {name: _written(item) for name, default in defaults if (item := getattr(value, name)) != default}
 

@@ -1,0 +1,101 @@
+"""Certificates for an objective in parts: a sum of terms, and any number of largest terms. Their bounds add up.
+
+A largest term is above a level if multipliers show that no schedule keeps to the deadlines which that level sets.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from ..instance._cost_points import cost_points, sum_parts, sum_quantum
+from ..instance._instance import Instance
+from ..instance._maxima import maxima_of, within
+from ..instance._shop import ShopInstance
+from ..problem import _objectives
+from ..problem._numbers import Exact, exact, plain
+from . import _json, _shop_proofs
+from ._exact_bound import proved
+from ._multipliers import Multipliers, TimeMultipliers
+from ._path_bound import path_bound
+from ._price_bound import price_bound
+from ._shop_costs import LowerCosts
+from ._shop_proofs import PathMultipliers, ShopPrices, ShopProof
+
+SUM = -1  # The other parts go by their places among the largest terms.
+
+
+class PartBound(NamedTuple):
+    """Without a proof, it is what the jobs would cost were each alone."""
+
+    part: int
+    bound: float
+    proof: Multipliers | ShopProof | None = None
+    above: int = 0  # For a largest term: the level that the proof rules out.
+
+
+def has_parts(instance: Instance) -> bool:
+    return isinstance(instance, ShopInstance) or (instance.facts.kind != "makespan" and bool(maxima_of(instance)))
+
+
+def write(instance: Instance, parts: Mapping[int, PartBound], **claims: float) -> dict[str, Any]:
+    def written(proof: Multipliers | ShopProof) -> dict[str, Any]:
+        return _json.write(instance, proof) if isinstance(proof, Multipliers) else _shop_proofs.write(proof)
+
+    proofs = {part: (written(entry.proof), entry.above) for part, entry in parts.items() if entry.proof is not None}
+    return {
+        **claims,
+        "origin": plain(instance.origin),
+        "slot": plain(instance.step),
+        "sum": proofs.get(SUM, [None])[0],
+        "largest": {
+            part.name: {"above": proofs[k][1], "proof": proofs[k][0]}
+            for k, part in enumerate(maxima_of(instance))
+            if k in proofs
+        },
+    }
+
+
+def certified(instance: Instance, certificate: Mapping[str, Any], scale: float) -> Exact | float:
+    """A bound on the sum of all parts. Raises as `_json.read` does."""
+    _json.require_same_slots(instance, certificate)
+    total = _sum_bound(instance, certificate["sum"], scale)
+    for part in maxima_of(instance):
+        level = part.least(instance)
+        if entry := certificate["largest"].get(part.name):
+            if type(above := entry["above"]) is not int or not 0 <= above <= part.most(instance):
+                raise ValueError(f"{above!r} is not a level of {part.name}")
+            if refutes(within(instance, [part], [above]), entry["proof"]):
+                level = max(level, part.above(above))
+        total += part.unit * level
+    return total
+
+
+def refutes(instance: Instance, record: Mapping[str, Any]) -> bool:
+    """Whether the multipliers show that there is no schedule."""
+    if isinstance(instance, ShopInstance):
+        return _shop_bound(LowerCosts(instance, free=True), _shop_proofs.read(instance, record)) > 0
+    return bool(proved(instance, replace(_json.read(instance, record), limit=None), free=True) > 0)
+
+
+def _sum_bound(instance: Instance, record: Mapping[str, Any] | None, scale: float) -> Exact | float:
+    if not instance.jobs:
+        return 0
+    if isinstance(instance, ShopInstance):
+        costs = LowerCosts(instance, scale)
+        costs.setup_rate *= record is not None  # Least setups can sum to less than the first jobs save.
+        proof = ShopPrices.free(instance) if record is None else _shop_proofs.read(instance, record)
+        bound, quantum = _shop_bound(costs, proof), costs.quantum
+        bound *= _objectives.power(Fraction(scale), exact(instance.problem.norm))
+    elif not instance.facts.blend:
+        return 0
+    else:
+        multipliers = Multipliers(TimeMultipliers.free(instance)) if record is None else _json.read(instance, record)
+        bound = proved(instance, replace(multipliers, limit=None))
+        quantum = sum_quantum(instance, cost_points(instance, sum_parts(instance)))
+    return math.ceil(bound / quantum) * quantum if quantum and bound < math.inf else bound
+
+
+def _shop_bound(costs: LowerCosts, proof: ShopProof) -> Fraction:
+    return path_bound(costs, proof) if isinstance(proof, PathMultipliers) else price_bound(costs, proof)

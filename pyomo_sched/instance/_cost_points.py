@@ -1,0 +1,91 @@
+"""Any objective's sum of terms, exactly, as a line through points at whole slots for each job."""
+
+from fractions import Fraction
+from itertools import pairwise
+
+from .._errors import ProblemError
+from ..problem import _fields, _objectives
+from ..problem._numbers import Exact, common_factor, exact, plain, simplest
+from ..problem._objective_names import MAXIMA, Part
+from ..problem._parts import Job
+from ._instance import Instance
+
+MOST_CURVE_CALLS = 5_000_000
+CURVED = ("exponential", "flow-norm")
+Points = list[tuple[int, Exact]]
+"""At least two. The line is flat before the first, and its last slope goes on."""
+
+
+def sum_parts(instance: Instance) -> list[Part]:
+    return [part for part in instance.facts.parts if part.factor and part.kind not in (*MAXIMA, "assignment", "setup")]
+
+
+def cost_points(instance: Instance, parts: list[Part]) -> list[Points]:
+    """A part that is not piecewise linear gets a point at every slot at which the job could end."""
+    kinds, jobs = {part.kind for part in parts}, instance.problem.jobs
+    tabulated = [
+        job.counted and bool(kinds & set(CURVED) or ("curve" in kinds and callable(job.curve))) for job in jobs
+    ]
+    require_few_calls(instance.horizon * sum(tabulated))
+    found = []
+    for job, everywhere, release in zip(jobs, tabulated, instance.release.tolist()):
+        slots = (
+            range(release + 1, max(instance.horizon, release + 2) + 1) if everywhere else _kinks(instance, job, kinds)
+        )
+        if everywhere and "curve" in kinds and callable(job.curve):
+            require_rising(instance, job, slots)
+        cost = _objectives.cost_in_parts(instance.problem, job, parts)
+        found.append([(slot, simplest(cost(instance.time(slot)))) for slot in slots])
+    return found
+
+
+def _kinks(instance: Instance, job: Job, kinds: set[str]) -> list[int]:
+    times = [job.due] if job.due is not None else []
+    times += [time for time, _ in job.curve] if "curve" in kinds and isinstance(job.curve, tuple) else []
+    slots = {0}
+    for time in times:
+        slot, rest = divmod(exact(time) - instance.origin, instance.step)
+        slots |= {max(0, slot), max(0, slot + bool(rest or "late-jobs" in kinds))}
+    # Kinks past the horizon cannot matter, and may be too far off for floats.
+    slots = {min(slot, instance.horizon) for slot in slots}
+    return sorted({*slots, max(slots) + 1})
+
+
+def require_few_calls(calls: int) -> None:
+    if calls > MOST_CURVE_CALLS:
+        raise ProblemError(
+            f"The curves that are functions would be called {calls:,} times, past the limit of {MOST_CURVE_CALLS:,}. "
+            "Give them as [[time, cost], ...] points, or set a larger `tick`."
+        )
+
+
+def require_rising(instance: Instance, job: Job, slots: range) -> list[float]:
+    """What a curve that is a function charges in these slots."""
+    points = [(plain(instance.time(slot)), _objectives.call_curve(job, instance.time(slot))) for slot in slots]
+    for before, after in pairwise(points):
+        _fields.rising(before, after, f"Job {job.id!r}: curve")
+    return [value for _, value in points]
+
+
+def slopes(points: Points) -> list[Exact]:
+    return [
+        simplest(Fraction(y - x, b - a)) if (y - x) % (b - a) else (y - x) // (b - a)
+        for (a, x), (b, y) in pairwise(points)
+    ]
+
+
+def setup_rate(instance: Instance) -> Exact:
+    """The cost of one slot of setup."""
+    return _objectives.factor_of(instance.problem, "setup") * instance.step
+
+
+def sum_quantum(instance: Instance, points: list[Points]) -> Exact:
+    """A number that divides the sum of terms, charges, penalties and setups; 0 if none is known."""
+    problem = instance.problem
+    if instance.facts.kinds & set(CURVED):
+        return _objectives.quantum(problem, instance.origin, instance.step)
+    steps = {step for own in points for step in (own[0][1], *slopes(own))}
+    steps |= {exact(job.penalty or 0) for job in problem.jobs} | {setup_rate(instance)}
+    if factor := _objectives.factor_of(problem, "assignment"):
+        steps |= {factor * exact(value) for job in problem.jobs for value in (job.charge or {}).values()}
+    return common_factor(steps)

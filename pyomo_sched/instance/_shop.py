@@ -1,0 +1,200 @@
+"""An instance with shifts, setups, falling costs, precedences or resources. No job pauses but for downtime.
+
+Slot 0 begins at time 0. A `Solution` has one entry per job, from its first start to its last end.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem._features import DETAILS, INDEPENDENT_JOBS, Feature
+from ..problem._schedule import Schedule
+from ._instance import Instance, Solution
+from ._types import NEVER, Flags, Ints, groups
+from ._working_time import WorkingTime
+
+
+class Setups(NamedTuple):
+    """Families that no table tells apart may share a number."""
+
+    family: Ints  # Per job.
+    time: Ints  # Tables by what came before by families. The families are followed by machines' first states.
+    table: Ints  # Per pool.
+    first: Ints  # Per pool: what came before its first job.
+
+    @property
+    def families(self) -> int:
+        return int(self.time.shape[2])
+
+    def between(self, pool: int) -> Ints:
+        return self.time[self.table[pool], : self.families]
+
+    def opening(self, pool: int) -> Ints:
+        return self.time[self.table[pool], self.first[pool]]
+
+
+class Precedences(NamedTuple):
+    before: Ints
+    after: Ints
+    lag: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class ShopInstance(Instance):
+    working: tuple[WorkingTime, ...]  # Per pool. `calendar` has only the downtime.
+    resumable: bool  # Jobs pause while their machine is down.
+    setups: Setups
+    precedences: Precedences
+    levels: tuple[Ints, ...]  # The jobs that wait for none, then those that wait only for these, and so on.
+    needs: Ints  # Jobs by resources.
+    amount: Ints  # Per resource.
+    costs_settle: int  # No cost falls after this time.
+
+    @cached_property
+    def features(self) -> Feature:
+        read_off_arrays = super().features & INDEPENDENT_JOBS
+        stated = self.facts.features & ~(INDEPENDENT_JOBS | DETAILS | Feature.UNCOUNTED_JOBS)
+        return Feature.SHOP | read_off_arrays | stated
+
+    @cached_property
+    def calendars(self) -> list[tuple[WorkingTime, Ints]]:
+        """Each different one, with its pools."""
+        pools: dict[WorkingTime, list[int]] = {}
+        for pool, working in enumerate(self.working):
+            pools.setdefault(working, []).append(pool)
+        return [(working, np.array(own)) for working, own in pools.items()]
+
+    def first_slot(self, working: WorkingTime, ready: Ints, size: Ints) -> Ints:
+        """The first working slot in which jobs of that size can start, once they are ready."""
+        slots = working.before(ready)
+        return slots if self.resumable else working.unbroken(slots, size)
+
+    @cached_property
+    def _heads(self) -> tuple[Ints, Ints]:
+        ready = self.release.copy()
+        ends = np.full(self.duration.shape, NEVER + 1)
+        for jobs, arcs in self._levels_and_arcs(self.precedences.after):
+            before, after, lag = (side[arcs] for side in self.precedences)
+            np.maximum.at(ready, after, np.minimum(ends[before].min(axis=1) + lag, NEVER))
+            jobs = jobs[ready[jobs] < NEVER]
+            for working, pools in self.calendars:
+                size = self.duration[np.ix_(jobs, pools)]
+                end = working.end(self.first_slot(working, ready[jobs, None], size) + size)
+                ends[np.ix_(jobs, pools)] = np.where((size > 0) & (size <= self.capacity[pools]), end, NEVER + 1)
+        return ready, ends
+
+    def _levels_and_arcs(self, side: Ints) -> list[tuple[Ints, Ints]]:
+        """Each level's jobs, and the precedences that have one of them on that side."""
+        level = np.zeros(self.jobs, np.int64)
+        for depth, jobs in enumerate(self.levels):
+            level[jobs] = depth
+        return list(zip(self.levels, groups(level[side], len(self.levels))))
+
+    def backwards(self) -> Iterator[Precedences]:
+        """The precedences in groups, so that those out of a job come before those into it."""
+        for _, arcs in reversed(self._levels_and_arcs(self.precedences.before)):
+            yield Precedences(*(side[arcs] for side in self.precedences))
+
+    @property
+    def ready(self) -> Ints:
+        """Each job's head: no start is earlier, given its release and the jobs before it."""
+        return self._heads[0]
+
+    @cached_property
+    def earliest(self) -> Ints:
+        return self._heads[1]
+
+    @cached_property
+    def possible(self) -> Flags:
+        possible = self.earliest.min(axis=1) <= self.deadline
+        for before, after, _ in reversed(list(self.backwards())):
+            possible[after[~possible[before]]] = False
+        return possible
+
+    @cached_property
+    def last_event(self) -> int:
+        return max(int(self.release.max(initial=0)), self.calendar.last_edge, self.costs_settle)
+
+    @cached_property
+    def horizon(self) -> int:
+        """Some optimum ends by then. After the last event, moving a job earlier into idle time costs nothing."""
+        duration = self.duration
+        longest_setup = np.array([table.max(axis=0) for table in self.setups.time])[self.setups.table]
+        work = np.where(duration > 0, duration + longest_setup[:, self.setups.family].T, 0)
+        waits = int(not self.resumable)
+        if not self.features & (Feature.PRECEDENCES | Feature.RESOURCES):
+            spans = (
+                working.span(sum(own.tolist()), waits=waits * int((own > 0).sum()))
+                for working, own in zip(self.working, work.T)
+            )
+            return self.last_event + max(spans)
+        # One job at a time, each after the longest lag into it.
+        lag = np.zeros(self.jobs, np.int64)
+        np.maximum.at(lag, self.precedences.after, self.precedences.lag)
+        each = [
+            [working.span(size, waits=waits) for size in work[:, pools].max(axis=1).tolist()]
+            for working, pools in self.calendars
+        ]
+        return self.last_event + sum(lag.tolist()) + sum(map(max, zip(*each)))
+
+    @cached_property
+    def latest(self) -> Ints:
+        """With each job's tail: it must leave time for the jobs after it that cannot be rejected."""
+        last = np.minimum(self.deadline, self.horizon)
+        for before, after, lag in self.backwards():
+            np.minimum.at(
+                last, before, np.where(self.optional[after], NEVER, last[after] - self.shortest[after] - lag).clip(-1)
+            )
+        return np.where(self.earliest <= NEVER, last[:, None], 0)
+
+    @cached_property
+    def least_setup(self) -> Ints:
+        """Jobs by pools: the least setup after any other job."""
+        family = self.setups.family
+        alone = np.flatnonzero(np.bincount(family, minlength=self.setups.families) < 2)
+        tables = self.setups.time[:, : self.setups.families].copy()
+        tables[:, alone, alone] = NEVER if self.setups.families > 1 else 0
+        return tables.min(axis=1)[self.setups.table][:, family].T
+
+    def only(self, jobs: Ints, start: int = 0) -> Instance:
+        raise NotImplementedError("Leaving out a job may lengthen a setup, so a shop has no parts.")
+
+    def loads(self, solution: Solution) -> Ints:
+        load = np.zeros(self.machines, np.int64)
+        np.add.at(load, solution.machine, self.duration[solution.job, self.pool_of[solution.machine]])
+        return load
+
+    def setup_time(self, solution: Solution) -> int:
+        order = np.lexsort((solution.start, solution.machine))
+        machine, family = solution.machine[order], self.setups.family[solution.job[order]]
+        pool = self.pool_of[machine]
+        before = np.where(np.diff(machine, prepend=-1) == 0, np.roll(family, 1), self.setups.first[pool])
+        return int(self.setups.time[self.setups.table[pool], before, family].sum())
+
+    def solution(self, schedule: Schedule) -> Solution:
+        """Only the starts are exact: each job keeps the entry of its first piece."""
+        pieces = super().solution(schedule)
+        order = np.argsort(pieces.start, kind="stable")
+        first = order[np.unique(pieces.job[order], return_index=True)[1]]
+        return Solution(*(side[first] for side in pieces))
+
+    def pieces(self, pool: Ints, start: Ints, end: Ints) -> tuple[Ints, Ints, Ints]:
+        """The unbroken stretches of some runs: for each the place of its run, its start and its end."""
+        found = [np.zeros((0, 3), np.int64)]
+        for working, pools in self.calendars:
+            run = np.flatnonzero(np.isin(pool, pools))
+            slot, stop = working.before(start[run]), working.before(end[run])
+            while len(run):
+                opens, until = working.locate(slot)
+                until = np.minimum(until, stop)
+                found.append(np.c_[run, opens, opens + until - slot])
+                run, slot, stop = (side[until < stop] for side in (run, until, stop))
+        run, opens, closes = np.concatenate(found).T
+        return run, opens, closes
+
+    def schedule(self, solution: Solution) -> Schedule:
+        run, start, end = self.pieces(self.pool_of[solution.machine], solution.start, solution.end)
+        return super().schedule(Solution(solution.job[run], solution.machine[run], start, end))

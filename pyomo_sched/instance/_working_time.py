@@ -1,0 +1,102 @@
+"""A clock that stands still while a machine is down, for shifts that repeat for ever.
+
+Working slot w is the machine's w-th open slot. A job of size p takes p working slots in a row, and so does a setup.
+Each conversion is a division and two binary searches, however late the time.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ._calendar import Window
+from ._types import NEVER, Ints
+
+
+@dataclass(frozen=True)
+class WorkingTime:
+    period: int = NEVER
+    open: tuple[Window, ...] = ((0, NEVER),)  # Within the period, sorted and not touching.
+    down: tuple[Window, ...] = ()
+
+    @cached_property
+    def pattern(self) -> tuple[int, Ints, Ints]:
+        """The phase at which a shift opens; from there, each shift's opening and the work before it, and in all."""
+        windows = list(self.open)
+        if len(windows) > 1 and windows[0][0] == 0 and windows[-1][1] == self.period:  # One shift runs overnight.
+            windows = [(windows[-1][0] - self.period, windows[0][1]), *windows[1:-1]]
+        opens, closes = np.array(windows, np.int64).T
+        return int(opens[0]), opens - opens[0], np.r_[0, (closes - opens).cumsum()]
+
+    @cached_property
+    def stops(self) -> Ints:
+        """Per downtime: its start and end, the working time at which it lies, and all shift time lost by its end."""
+        start, end = np.array(self.down, np.int64).reshape(-1, 2).T
+        lost = (self._on_shift(end) - self._on_shift(start)).cumsum()
+        return np.c_[start, end, self._on_shift(end) - lost, lost]
+
+    @property
+    def zero(self) -> int:
+        """The work between the pattern's phase and time 0."""
+        return max(0, -self.pattern[0])
+
+    @property
+    def has_shifts(self) -> bool:
+        return self.period < NEVER
+
+    @property
+    def always_up(self) -> bool:
+        return not (self.has_shifts or self.down)
+
+    @property
+    def longest_shift(self) -> int:
+        return int(np.diff(self.pattern[2]).max())
+
+    def _on_shift(self, times: Ints) -> Ints:
+        if not self.has_shifts:
+            return times
+        phase, opens, before = self.pattern
+        turns, rest = np.divmod(times - phase, self.period)
+        k = np.searchsorted(opens, rest, "right") - 1
+        return turns * before[-1] + np.minimum(before[k] + rest - opens[k], before[k + 1]) - self.zero
+
+    def before(self, times: Ints) -> Ints:
+        """The number of working slots before each time, which is the first working slot from then on."""
+        if not self.down:
+            return self._on_shift(times)
+        k = np.searchsorted(self.stops[:, 0], times, "right")
+        return self._on_shift(np.maximum(times, np.r_[0, self.stops[:, 1]][k])) - np.r_[0, self.stops[:, 3]][k]
+
+    def locate(self, slots: Ints) -> tuple[Ints, Ints]:
+        """When each working slot begins, and the working slot before which the machine next goes down."""
+        if self.always_up:
+            return slots, np.full(np.shape(slots), NEVER)
+        phase, opens, before = self.pattern
+        stop = np.searchsorted(self.stops[:, 2], slots, "right")
+        turns, rest = np.divmod(slots + np.r_[0, self.stops[:, 3]][stop] + self.zero, before[-1])
+        k = np.searchsorted(before, rest, "right") - 1
+        until = np.minimum(slots + before[k + 1] - rest, np.r_[self.stops[:, 2], NEVER][stop])
+        return phase + turns * self.period + opens[k] + rest - before[k], until
+
+    def start(self, slots: Ints) -> Ints:
+        return self.locate(slots)[0]
+
+    def end(self, slots: Ints) -> Ints:
+        """When that many working slots are over."""
+        return self.locate(slots - 1)[0] + 1
+
+    def unbroken(self, slots: Ints, size: Ints) -> Ints:
+        """The first working slots from these on in which jobs can start and need not pause. They must fit a shift."""
+        shape = np.broadcast(slots, size).shape
+        slots, size = (np.broadcast_to(side, shape).flatten() for side in (slots, size))
+        waiting = np.arange(0 if self.always_up else len(slots))
+        while len(waiting):
+            until = self.locate(slots[waiting])[1]
+            broken = slots[waiting] + size[waiting] > until
+            waiting = waiting[broken]
+            slots[waiting] = until[broken]
+        return slots.reshape(shape)
+
+    def span(self, work: int, *, waits: int = 0) -> int:
+        """Past all downtime, so much work is done within this time, even if it waits so often for a shift."""
+        return (-(-work // int(self.pattern[2][-1])) + waits) * self.period if self.has_shifts else work

@@ -1,0 +1,142 @@
+"""The time-indexed model of a shop. x[j, i, t] is the share of job j that starts on machine i in slot t.
+
+To the rows of `time_indexed`, in each machine's working time, it adds:
+
+    setups        see `_shop_setups`
+    precedences   start[b] >= completion[a] + lag and selected[b] <= selected[a], and lazily, for each time t:
+                  the share of b that has started by t + lag is at most the share of a that has ended by t
+    resources     in_use[r, t] = in_use[r, before t] + what starts or resumes - what ends or pauses <= amount[r]
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..instance._quantities import Kind, Quantity
+from ..instance._shop_columns import ShopColumns, shop_columns
+from ..instance._shop_costs import ShopCosts
+from ..instance._types import Ints, groups
+from ..lagrangian._path_dual import column_costs
+from ..problem._numbers import plain
+from ..separation._precedences import violated_times
+from ..solvers._component import LazyConstraints
+from ..solvers._types import Component, Expression, Model
+from ._base import MOST_VARIABLES, CheckedModel, Names, basic_data, levels, row, total, uncapped_share, whole_cost
+from ._selection import add_largest_terms, add_machines, add_selection, machine_data, selection_data, within_capacity
+from ._shop_setups import add_setups
+from ._start_block import StartBlock
+
+_ROWS_PER_PRECEDENCE = 4
+
+
+class ShopBlock(StartBlock):
+    """Every quantity is a named expression over the columns."""
+
+    _costs: ShopCosts
+    _columns: ShopColumns
+    _x: list[Component]
+
+    def _sum(self, chosen: Ints, amounts: Any = 1) -> Expression:
+        amounts = np.broadcast_to(amounts, len(chosen)).tolist()
+        return total(amount * self._x[k] for k, amount in zip(chosen.tolist(), amounts) if amount)
+
+    def _state(self, quantity: Quantity) -> Expression:
+        instance, (job, pool, _, start, end) = self._costs.instance, self._columns
+        if quantity.kind is Kind.WORK:
+            column, opens, closes = instance.pieces(pool, start, end)
+            inside = np.minimum(closes, float(quantity.high)) - np.maximum(opens, float(quantity.low))
+            amounts = float(instance.step) * np.bincount(column, inside.clip(0), len(job))
+        else:
+            amounts = 1.0 * ((start if quantity.kind is Kind.STARTED else end) <= quantity.high)
+        for chosen, of_column in ((quantity.jobs, job), (quantity.pools, pool)):
+            amounts *= 1 if chosen is None else np.isin(of_column, chosen)
+        return self.quantities.add(len(self.quantities), self._sum(np.flatnonzero(amounts), amounts[amounts != 0]))
+
+
+def shop_model(costs: ShopCosts, first: Ints, last: Ints, *, integer: bool) -> Model:
+    """With the columns that end in each job's first..last.
+
+    Raises:
+        TooLarge: If there would be too many variables.
+    """
+    instance, names = costs.instance, Names(costs.instance)
+    columns = shop_columns(instance, first, last, instance.horizon, MOST_VARIABLES)
+    job, pool, slot, start, end = columns = columns.take(columns.pool < instance.pools)
+    abstract = CheckedModel("time-indexed")
+    add_machines(abstract)
+    add_selection(abstract)
+    data = basic_data(instance, names, integer=integer, shown=True) | machine_data(instance, names)
+    m = abstract.create_instance(data | selection_data(instance, names))
+    m.__class__ = ShopBlock
+    m.horizon = pyo.Param(initialize=int(end.max(initial=0)))
+    m.Starts = pyo.Set(dimen=3, initialize=names.keys(job, pool, start))
+    m.x = pyo.Var(m.Starts, domain=uncapped_share)
+    m._costs, m._columns, m._x, m._stated = costs, columns, list(m.x.values()), {}
+    m._of_job = own = groups(job, instance.jobs)
+    m.quantities = pyo.Expression(pyo.Any)
+    step, size = plain(instance.step), instance.duration[job, pool]
+    m.start = pyo.Expression(m.Jobs, initialize=dict(zip(names.jobs, (m._sum(k, step * start[k]) for k in own))))
+    m.completion = pyo.Expression(m.Jobs, initialize=dict(zip(names.jobs, (m._sum(k, step * end[k]) for k in own))))
+    assigned = {(j, i): m._sum(k[pool[k] == n]) for j, k in zip(names.jobs, own) for n, i in enumerate(names.pools)}
+    m.assigned = pyo.Expression(m.Jobs, m.Machines, initialize=assigned)
+    m.once = pyo.Constraint(m.Jobs)
+    for name, k in zip(names.jobs, own):
+        m.once[name] = m._sum(k) == m.selected[name]
+    m.fits = pyo.Constraint(m.Machines)
+    m.one_at_a_time, m.idle = pyo.ConstraintList(), pyo.VarList(domain=pyo.NonNegativeReals)
+    for name, copies, k in zip(names.pools, instance.count.tolist(), groups(pool, instance.pools)):
+        m.fits[name] = within_capacity(m, name, (size * m._x[c] for c, size in zip(k.tolist(), size[k].tolist())))
+        _share_over_time(m, m.one_at_a_time, m.idle, copies, k, slot[k] - size[k], slot[k], 1 + 0 * k)
+    _add_resources(m)
+    _add_precedences(m, names)
+    running = m._sum(np.arange(len(job)), column_costs(costs, columns))
+    m.cost = pyo.Expression(expr=running + m.penalties + costs.setup_rate * add_setups(m))
+    add_largest_terms(m, costs)
+    m.objective = pyo.Objective(rule=whole_cost)
+    return m
+
+
+def _share_over_time(
+    m: Model, rows: Component, spare: Component, amount: int, column: Ints, start: Ints, end: Ints, need: Ints
+) -> None:
+    """Each column holds its need from a start to an end. The flow form gives it two nonzeros, however long it is."""
+    times, event = np.unique(np.r_[start, end], return_inverse=True)
+    column, taken, before = np.r_[column, column], np.r_[need, -need], amount
+    for entries in groups(event, len(times)):
+        left = spare.add()
+        rows.add(left + m._sum(column[entries], taken[entries]) == before)
+        before = left
+
+
+def _add_resources(m: Model) -> None:
+    instance, (job, pool, _, start, end) = m._costs.instance, m._columns
+    m.within_resources, m.unused = pyo.ConstraintList(), pyo.VarList(domain=pyo.NonNegativeReals)
+    column, start, end = instance.pieces(pool, start, end)
+    for amount, needs in zip(instance.amount.tolist(), instance.needs[job[column]].T):
+        k = needs > 0
+        _share_over_time(m, m.within_resources, m.unused, amount, column[k], start[k], end[k], needs[k])
+
+
+def _add_precedences(m: Model, names: Names) -> None:
+    instance = m._costs.instance
+    m.waits = pyo.ConstraintList()
+    latest = plain(instance.step * int(m._columns.end.max(initial=0)))
+    for before, after, lag in np.transpose(instance.precedences).tolist():
+        a, b = names.jobs[before], names.jobs[after]
+        done = m.selected[b] if instance.optional[after] else 1
+        m.waits.add(row(m.start[b] + latest * (1 - done) >= m.completion[a] + plain(lag * instance.step) * done))
+        if instance.optional[before]:
+            m.waits.add(m.selected[b] <= m.selected[a])
+    m.waits_by_time = LazyConstraints(_violated_precedences, fractional=True, cuts=True)
+
+
+def _violated_precedences(m: Model) -> Iterator[Expression]:
+    instance, (_, _, _, start, end) = m._costs.instance, m._columns
+    share = levels(m.x) if len(instance.precedences.lag) else np.zeros(0)
+    for before, after, lag in np.transpose(instance.precedences).tolist():
+        earlier, later = m._of_job[before], m._of_job[after]
+        a, b = earlier[share[earlier] > 1e-9], later[share[later] > 1e-9]
+        for time in violated_times(end[a] + lag, share[a], start[b], share[b], _ROWS_PER_PRECEDENCE).tolist():
+            yield m._sum(later[start[later] <= time]) <= m._sum(earlier[end[earlier] + lag <= time])
