@@ -11,8 +11,8 @@ from pyomo_sched.certificate._multipliers import Multipliers, TimeMultipliers
 from pyomo_sched.certificate._rows import ProfitCover
 from pyomo_sched.driver._state import SearchState
 from pyomo_sched.engines._engine import Options
+from pyomo_sched.instance import _shop_costs
 from pyomo_sched.instance._conversion import instance_of
-from pyomo_sched.instance._costs import Costs
 
 SUMS = ["completion", "flow", "tardiness", "late-jobs", "flow-norm", "exponential", "curve"]
 EVERY_OBJECTIVE = [*SUMS, "makespan", "assignment"]
@@ -36,7 +36,9 @@ def problem_of(objective, duration, *, machines=1, target=None, preemption="none
 
 
 def costs_of(problem, **options):
-    return Costs.of(instance_of(problem if isinstance(problem, Problem) else Problem.from_dict(problem), **options))
+    return _shop_costs.costs_of(
+        instance_of(problem if isinstance(problem, Problem) else Problem.from_dict(problem), **options)
+    )
 
 
 def run_of(problem, below=None):
@@ -111,6 +113,59 @@ def problems(
         if "capacity" in has and number(0, 1):
             machine["capacity"] = number(1, 3 * span)
     return problem
+
+
+SHOP_FEATURES = ("setups", "shifts", "early", "largest", "blend", "after", "needs")
+FAMILIES = ["red", "blue", "green"]
+
+
+@st.composite
+def shops(draw, jobs=(1, 4), always=(), sometimes=SHOP_FEATURES, preemptions=("none", "breaks"), **options):
+    """One of `problems`, with some of the features of real shops."""
+
+    def number(low, high):
+        return draw(st.integers(low, high))
+
+    def table():
+        names = [*FAMILIES, "*"]
+        entries = {a: {b: number(0, 3) for b in names if number(0, 2)} for a in names if number(0, 3)}
+        return number(1, 3) if not number(0, 3) else entries | {"*": entries.get("*", {}) | {"*": number(0, 2)}}
+
+    data = draw(problems(jobs, preemptions=preemptions, **options))
+    has, own, machines = {*always, *(name for name in sometimes if not number(0, 2))}, data["jobs"], data["machines"]
+    if "setups" in has:
+        data["setups"] = table()
+        for part in own + machines:
+            part |= {"family": draw(st.sampled_from(FAMILIES))} if number(0, 2) else {}
+        for machine in machines:
+            machine |= {} if number(0, 3) else {"setups": table()}
+    for machine in machines if "shifts" in has else ():
+        patterns = [[[0, 4]], [[1, 4]], [[0, 1], [3, 5]], [[0, 2], [3, 4]], [[0, 2], [2, 5]]]
+        machine |= {"shifts": {"every": 5, "open": draw(st.sampled_from(patterns))}} if number(0, 3) else {}
+    if "early" in has:
+        data["objective"] = draw(st.sampled_from(["earliness-tardiness", "weighted-earliness-tardiness", "curve"]))
+        for job in own:
+            times = sorted(draw(st.sets(st.integers(0, 9), min_size=1, max_size=3)))
+            points = [[time, number(-2, 9)] for time in times]
+            job |= {"early_weight": number(0, 3), "curve": [*points, [times[-1] + 2, points[-1][1] + number(0, 5)]]}
+    largest = ["makespan", "max-tardiness", "weighted-max-tardiness", "max-flow", "weighted-max-flow"]
+    if "largest" in has and "early" not in has:
+        data["objective"] = draw(st.sampled_from(largest))
+        for job in own:
+            job.pop("penalty", None)
+    if "blend" in has and "norm" not in data["objective"]:
+        other = draw(st.sampled_from([*largest, "late-jobs", "weighted-flow", "setup", "setup"]))
+        data["objective"] = {data["objective"]: number(1, 3), other: draw(st.sampled_from([1, 2, 0.5]))}
+    for k, job in enumerate(own):
+        if "after" in has and k and number(0, 2):
+            job["after"] = {own[number(0, k - 1)]["id"]: number(0, 2) for _ in range(number(1, 2))}
+        if "after" in has or "uncounted" in has:
+            job["counted"] = bool(number(0, 3))
+        if "needs" in has:
+            data["resources"] = {"crew": 2, "crane": 1}
+            job["needs"] = {"crew": number(0, 2), "crane": int(not number(0, 2))}
+    data["jobs"] = draw(st.permutations(own))
+    return data
 
 
 def crowd(count, objective="weighted-tardiness", *, longest=20, load=None, seed=0, **fields):

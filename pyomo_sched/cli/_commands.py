@@ -10,7 +10,7 @@ import pyomo_sched
 
 from .._errors import ProblemError
 from .._files import replacing, require_writable
-from ..plot import _KINDS, _SUFFIXES
+from ..plot import _COLOURS, _KINDS, _SUFFIXES
 from ._console import print_json, print_result, print_table, progress_line, say, set_up
 from ._flags import READING, SOLVING, inputs, reading_options, solving_options, takes
 
@@ -69,6 +69,7 @@ def solve(
     ] = None,
     picture: Picture = None,
     plot_kind: Annotated[str, typer.Option(metavar="KIND", help="gantt, relaxation or progress.")] = "gantt",
+    colour: Annotated[str | None, typer.Option(metavar="BY", help="In the chart: lateness, order or family.")] = None,
     start: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A schedule to improve on: a table, or JSON.")
     ] = None,
@@ -85,6 +86,7 @@ def solve(
         if path:
             require_writable(path, suffixes, inputs(flags, file, start))
     choice(plot_kind, "The kind of plot", _KINDS)
+    choice(colour or _COLOURS[0], "The colour", _COLOURS)
     options, problem = solving_options(flags), _read(file, flags)
     if start:
         options["start"] = _read_start(start, problem, flags)
@@ -102,7 +104,7 @@ def solve(
         else:
             print_result(result)
     if picture and len(result.schedule):
-        pyomo_sched.plot(result, picture, kind=plot_kind)
+        pyomo_sched.plot(result, picture, kind=plot_kind, colour=colour)
     raise typer.Exit(int(result.objective is None))
 
 

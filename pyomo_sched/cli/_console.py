@@ -4,14 +4,13 @@ import json
 import logging
 import shutil
 import sys
-import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from .._errors import listing
-from .._text import printable
+from .._text import printable, width_of
 
 _MOST_ROWS = 200
 _CLEAR_LINE = "\r\x1b[K"
@@ -39,21 +38,15 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, allow_nan=False), flush=True)
 
 
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
-
-
 def print_table(rows: Sequence[Iterable[Any]], *, numbers_right: bool = True) -> None:
     from ..formats._frames import cell_text
 
     values = [list(row) for row in rows]
     texts = [[printable(cell_text(value)) for value in row] for row in values]
-    widths = [max(map(_width, column)) for column in zip(*texts)]
+    widths = [max(map(width_of, column)) for column in zip(*texts)]
     right = [numbers_right and any(isinstance(value, int | float) for value in column) for column in zip(*values)]
     for row in texts:
-        gaps = [" " * (width - _width(text)) for text, width in zip(row, widths)]
+        gaps = [" " * (width - width_of(text)) for text, width in zip(row, widths)]
         print("  ".join(gap + text if flush else text + gap for text, gap, flush in zip(row, gaps, right)).rstrip())
 
 

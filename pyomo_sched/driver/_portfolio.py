@@ -100,10 +100,14 @@ def _without_tree(now: Situation) -> bool:
 
 
 def _prices_due(now: Situation) -> bool:
-    """Paths prove more where they fit, except with links, whose rows they gain only slowly."""
+    """Paths prove more where they fit. With links, prices find the rows that paths would gain only slowly."""
     by_paths = now.is_busy(PathDualEngine) or isinstance(now.state.parts[SUM].proof, PathMultipliers)
     linked = now.state.costs.features & LINKS and now.state.instance.jobs > WORK.most_jobs_without_prices
     return _gap_open(now) and bool(linked or not by_paths)
+
+
+def _paths_due(now: Situation) -> bool:
+    return _gap_open(now) and not (now.is_busy(PriceDualEngine) and _prices_due(now))
 
 
 def _tree_due(now: Situation) -> bool:
@@ -165,9 +169,9 @@ def _exact(work: Amount) -> list[Step]:
 
 
 _SHOP_BOUNDS = [
-    Step(PathDualEngine),
-    Step(PriceDualEngine, when=_prices_due),
-    Step(LargestTermBound),
+    Step(PriceDualEngine, _share(2), _prices_due),
+    Step(PathDualEngine, when=_paths_due),
+    Step(LargestTermBound, lambda now: now.work * (WORK.beside_cp_sat if now.is_busy(CpSat) else 1)),
     Step(ShopDualOrder, _share(0.25)),
     Step(ShopBranchAndBound, when=_tree_due),
     Step(CpSat, when=_after_rounds(WORK.rounds_before_cp_sat)),

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from ..certificate._multipliers import Multipliers
 from ..certificate._parts import PartBound
+from ..certificate._shop_proofs import ShopPrices
+from ..certificate._shop_rows import ShopRow
 from ..instance._columns import Columns
 from ..instance._instance import Solution
 from ..instance._shares import Shares
@@ -110,6 +112,14 @@ class MeanStarts(Hint):
 
     start: Floats
     share: Floats
+
+
+@dataclass(frozen=True)
+class LinkMultipliers(Hint):
+    """From the price dual, for the path relaxation to start from."""
+
+    prices: ShopPrices
+    rows: Mapping[ShopRow, float]
 
 
 Finding = (

@@ -1,6 +1,7 @@
 """The engines that bound a shop, each part of its objective apart, and the tree that bounds them together."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..certificate._path_bound import is_checkable
 from ..certificate._price_bound import price_bound
 from ..certificate._shop_costs import LowerCosts
 from ..certificate._shop_proofs import PathMultipliers, ShopProof
+from ..certificate._shop_rows import ShopRow
 from ..exact._shop_tree import ShopTree
 from ..instance._costs import Costs
 from ..instance._instance import Solution
@@ -24,7 +26,7 @@ from ..lagrangian._path_dual import PathDual, cheap_windows, windows_below
 from ..lagrangian._price_dual import MOST_OPTIONS, PriceDual
 from ..problem._features import LINKS, SEQUENCED_SHOP, Feature, Scope
 from ._engine import Engine, Snapshot
-from ._findings import Findings, MeanStarts, Proof
+from ._findings import Findings, LinkMultipliers, MeanStarts, Proof
 from ._shop_schedules import COOL, polished, shop_costs
 
 _ANY_SHOP = Scope(SEQUENCED_SHOP | LINKS, needs=Feature.SHOP)
@@ -37,8 +39,9 @@ _SEPARATIONS = 12
 _CERTIFICATE_ROUNDING = 1e-9  # Of the magnitudes in a bound: room for the verifier's own roundings.
 _POLISH_EVERY, _POLISH_WORK = 1e8, 1e7
 _RETRY_AT = 0.7  # A network that did not fit is built again once the gap is down to this share.
+_MOST_PRICE_STEPS = 700
 _REFUTATION_STEPS = 8  # Per multiplier.
-_REFUTATION_WORK = 1.5e9  # The most for one level.
+_LEAST_REFUTATION_WORK, _MOST_REFUTATION_WORK = 1.5e8, 1e9  # For one level.
 
 
 class ShopJobsAlone(Engine):
@@ -73,7 +76,9 @@ def _sum_target(state: Snapshot) -> float:
     return state.target - sum(entry.bound for part, entry in state.parts.items() if part != SUM)
 
 
-def _path_dual(costs: ShopCosts, first: Ints, last: Ints, until: int, start: PathMultipliers | Floats) -> PathDual:
+def _path_dual(
+    costs: ShopCosts, first: Ints, last: Ints, until: int, jobs: Floats, rows: Mapping[ShopRow, float]
+) -> PathDual:
     instance = costs.instance
     slots = max(
         int(working.before(np.array(min(until, last.max()))) - working.before(first.min() - 1 + (first.min() < 1)))
@@ -82,7 +87,20 @@ def _path_dual(costs: ShopCosts, first: Ints, last: Ints, until: int, start: Pat
     if slots * instance.setups.families > _MOST_SLOTS:
         raise TooLarge
     columns = shop_columns(instance, first, last, until, _MOST_COLUMNS)
-    return PathDual(costs, columns, *((start.jobs, start.rows) if isinstance(start, PathMultipliers) else (start, {})))
+    return PathDual(costs, columns, jobs, rows)
+
+
+def _started(state: Snapshot, first: Ints, last: Ints, until: int) -> PathDual:
+    """From the best multipliers so far."""
+    costs, known, hint = shop_costs(state), state.parts[SUM].proof, state.hint(LinkMultipliers)
+    if isinstance(known, PathMultipliers):
+        return _path_dual(costs, first, last, until, known.jobs, known.rows)
+    dual = _path_dual(
+        costs, first, last, until, _first_multipliers(costs, state.least_infeasible), hint.rows if hint else {}
+    )
+    if hint:
+        dual.start_from(hint.prices)
+    return dual
 
 
 def _first_multipliers(costs: ShopCosts, guide: Solution) -> Floats:
@@ -142,7 +160,7 @@ class PathDualEngine(Engine):
         first, last = cheap_windows(costs, state.value)
         until = int(min(costs.instance.horizon, _REACH * guide.end.max(initial=0) + costs.instance.duration.max()))
         until = until if state.solution is not None else costs.instance.horizon
-        dual = _path_dual(costs, first, last, until, _first_multipliers(costs, guide))
+        dual = _started(state, first, last, until)
         if not is_checkable(costs.instance, dual.columns):
             raise TooLarge
         self._proof = PathMultipliers(dual.job_multipliers, {}, first, last.clip(0), state.value, until)
@@ -163,7 +181,7 @@ class PriceDualEngine(Engine):
     def step(self, state: Snapshot, work: float) -> Findings:
         costs = shop_costs(state)
         dual = self._dual = self._dual or PriceDual(costs, state.least_infeasible)
-        self.exhausted = dual.improve(work, state.value, state.clock)
+        self.exhausted = dual.improve(work, state.value, state.clock) or len(dual.ascent.marks) > _MOST_PRICE_STEPS
         self._unchecked += work
         if self.exhausted or self._unchecked > dual.bound_work:
             self._unchecked = -dual.bound_work
@@ -171,6 +189,8 @@ class PriceDualEngine(Engine):
             proof = dual.proof()
             bound = float(price_bound(LowerCosts(costs.instance, costs.scale), proof, state.clock.check))
             yield PartBound(SUM, bound - 1e-11 * abs(bound), proof)
+            if costs.instance.jobs <= _MOST_JOBS:
+                yield LinkMultipliers(proof, dual.link_rows())
 
 
 def refutation(instance: ShopInstance, guide: Solution, work: float, clock: Clock) -> tuple[ShopProof | None, float]:
@@ -182,7 +202,7 @@ def refutation(instance: ShopInstance, guide: Solution, work: float, clock: Cloc
     with suppress(TooLarge):
         if instance.jobs > _MOST_JOBS or 10 * steps * count_columns(instance, first, np.minimum(last, until)) > work:
             raise TooLarge
-        dual = _path_dual(costs, first, last, until, _first_multipliers(costs, guide))
+        dual = _path_dual(costs, first, last, until, _first_multipliers(costs, guide), {})
         for _ in range(_SEPARATIONS):
             while not (dual.converged or dual.stalls >= 2 or dual.work > work):
                 dual.improve(1e-6, _STALL, clock)
@@ -195,7 +215,7 @@ def refutation(instance: ShopInstance, guide: Solution, work: float, clock: Cloc
         prices = PriceDual(costs, guide)
         prices.improve(min(work, 200 * prices.step_work), 0.02, clock)
         spent = len(prices.ascent.marks) * prices.step_work
-        if prices.ascent.value > -0.01:
+        if prices.ascent.value > -0.02:
             spent += prices.bound_work
             if price_bound(LowerCosts(instance, free=True), proof := prices.proof(), clock.check) > 1e-9:
                 return proof, spent
@@ -224,22 +244,29 @@ class LargestTermBound(Engine):
 
     def __init__(self) -> None:
         self._open: dict[int, tuple[int, int]] = {}
+        self._each = _LEAST_REFUTATION_WORK
+
+    @property
+    def busy(self) -> bool:
+        return not self._open or any(low <= high for low, high in self._open.values())
 
     def step(self, state: Snapshot, work: float) -> Findings:
         costs, guide = shop_costs(state), state.least_infeasible
-        self._debt -= work
+        self._debt = max(self._debt - work, -work)
+        if not self.busy and work > 2 * self._each:  # Levels that were given up get another try.
+            self._open, self._each = {k: (low, NEVER) for k, (low, _) in self._open.items()}, 3 * work
         for k, part in enumerate(costs.maxima):
             low, high = self._open.get(k, (part.least(costs.instance), NEVER))
             high = min(high, part.level(guide.job, guide.end) - 1)
             while low <= high and self._debt < 0:
-                level = high - (high - low) // 3
-                proof, spent = refutation(within(costs.instance, [part], [level]), guide, _REFUTATION_WORK, state.clock)
+                level = high - (high - low) // 2 if high - low > 3 else high
+                proof, spent = refutation(within(costs.instance, [part], [level]), guide, self._each, state.clock)
                 self._debt += spent + 1e6
                 low, high = (part.above(level), high) if proof else (low, level - 1)
                 if proof:
                     yield PartBound(k, float(part.unit * low), proof, level)
             self._open[k] = low, high
-        self.exhausted = all(low > high for low, high in self._open.values())
+        self.exhausted = not self.busy and self._each > _MOST_REFUTATION_WORK
 
 
 class ShopBranchAndBound(Engine):
@@ -281,6 +308,4 @@ class ShopBranchAndBound(Engine):
         costs = shop_costs(state)
         instance, least = costs.instance, state.parts[SUM]
         first, last = windows_below(costs, state.value, least.bound)
-        known = least.proof if isinstance(least.proof, PathMultipliers) else None
-        start = known or _first_multipliers(costs, state.least_infeasible)
-        return ShopTree(costs, _path_dual(costs, first, last, instance.horizon, start), state.value)
+        return ShopTree(costs, _started(state, first, last, instance.horizon), state.value)

@@ -5,7 +5,7 @@ import math
 from ..heuristics._linked_annealing import LIST_ANNEALING, anneal_list
 from ..heuristics._local_search import best_of
 from ..heuristics._shop_annealing import MOST_CELLS, SEQUENCE_ANNEALING, anneal_sequences
-from ..heuristics._shop_dispatch import by_priority, dispatched
+from ..heuristics._shop_dispatch import TRIALS, by_priority, dispatched
 from ..instance._instance import Solution
 from ..instance._shop_costs import ShopCosts
 from ._engine import Engine, Snapshot
@@ -75,5 +75,7 @@ class ShopDualOrder(Engine):
     def step(self, state: Snapshot, work: float) -> Findings:
         if (hint := state.hint(MeanStarts)) and hint is not self._followed:
             self._followed = hint
-            start = best_of(state.costs, *by_priority(shop_costs(state), hint.start, hint.share < 0.5))
+            start = best_of(
+                state.costs, *by_priority(shop_costs(state), hint.start, hint.share < 0.5, max(TRIALS, work / 5))
+            )
             yield polished(state, start, work, 0.03)

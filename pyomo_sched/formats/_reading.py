@@ -18,6 +18,7 @@ from ._json import parse_json
 from ._machines import read_machines
 from ._options import Reading, notice
 from ._orlib import read_orlib
+from ._shops import read_shop
 from ._tables import read_table
 from ._timescale import Stamp
 
@@ -30,8 +31,8 @@ def read_problem(path: Any, *, instance: int | None = None, **options: Any) -> P
     """Read a problem from a file or a table. How it was read is logged to the logger "pyomo_sched".
 
     Args:
-        path: A CSV, TSV, workbook, JSON, OR-Library, SWF or sacct file, gzipped or not; or a pandas or
-            polars frame, or a list of dicts.
+        path: A CSV, TSV, workbook, JSON, OR-Library, job shop, PSPLIB, SWF or sacct file, gzipped or not; or a
+            pandas or polars frame, or a list of dicts.
         instance: Which problem of a file that holds several, counting from 1.
         **options: Any field of `Problem` but `jobs`, which overrides the file's; `machines` may also be
             a table of machines or its path. And for tables, any of the following.
@@ -117,6 +118,9 @@ def content_of(source: Any, reading: Reading) -> list[Any]:
             return [_logs.read_swf(content, path)]
         if _logs.is_sacct(content):
             return [_logs.read_sacct(content, path)]
+        if shop := read_shop(content, path):
+            notice("%s: read as %s, with %d steps.", path, shop[0], len(shop[1]["jobs"]))
+            return [shop[1]]
         if problems := read_orlib(content, path):
             notice("%s: read as OR-Library %s data.", path, problems[0]["objective"])
             return problems

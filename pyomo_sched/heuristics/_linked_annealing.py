@@ -53,7 +53,8 @@ from ._shop_energy import (
 LIST_ANNEALING = Scope(SEQUENCED_SHOP | LINKS, needs=Feature.SHOP)
 _MOVE_WORK, _WORK_PER_STEP = 100, 1.6
 _SORT_EVERY = 50  # Accepted moves. Neighbours in a list that is sorted by start are neighbours in time.
-_SAVED, _MARK, _COSTLY = range(3)  # The rows of the scratch array.
+_LONGEST_CHAIN = 10
+_SAVED, _OLD, _MARK, _COSTLY = range(4)  # The rows of the scratch array.
 
 
 def anneal_list(
@@ -64,7 +65,7 @@ def anneal_list(
     shop, arrays, links = shop_arrays(costs)
     energy = energy_for(costs, start, rng, heat)
     plan, best = plan_of(costs, links, start), np.zeros((instance.jobs, CAUSE + 1), np.int64)
-    scratch = np.zeros((3, instance.jobs), np.int64)
+    scratch = np.zeros((4, instance.jobs), np.int64)
     rng_state = rng.integers(2**63, size=1).astype(np.uint64)
     run = Feature.FALLING_COSTS in costs.features, int(work / EPOCHS / _WORK_PER_STEP), heat, enough
     profile, movable = empty_profile(instance, links), np.flatnonzero(instance.possible)
@@ -73,38 +74,82 @@ def anneal_list(
     return Solution(done, best[done, MACHINE], best[done, START], best[done, END])
 
 
+@inline
+def _save(plan: Plan, scratch: Ints, first: int, stop: int) -> tuple[int, int]:
+    for at in range(first, stop):
+        scratch[_SAVED, at] = plan.order[at]
+    return first, stop
+
+
+@inline
+def _shift_chain(links: LinkArrays, plan: Plan, scratch: Ints, rng_state: RngState, job: int) -> tuple[int, int]:
+    """Move a chain of jobs by the same number of places each, so that the steps of an order keep their spacing."""
+    count = len(plan.order)
+    places = hop(rng_state, count) * (1 + random_below(rng_state, 4))
+    for _ in range(_LONGEST_CHAIN // 2):
+        job = _linked(links, job, places > 0) if _linked(links, job, places > 0) != NOBODY else job
+    other, low, high = job, count, 0
+    for _ in range(_LONGEST_CHAIN):
+        if other != NOBODY:
+            low, high = min(low, plan.position[other]), max(high, plan.position[other])
+            other = _linked(links, other, places < 0)
+    first, stop = _save(plan, scratch, max(0, low + min(places, 0)), min(count, high + 1 + max(places, 0)))
+    for _ in range(_LONGEST_CHAIN):
+        if job != NOBODY:
+            _move(links, plan, scratch, job, max(first, min(stop - 1, plan.position[job] + places)), False)
+            job = _linked(links, job, places < 0)
+    return first, stop
+
+
+@inline
+def _linked(links: LinkArrays, job: int, later: bool) -> int:
+    """The job's first successor or predecessor."""
+    if later:
+        return links.after[links.out_of[job]] if links.out_of[job] < links.out_of[job + 1] else NOBODY
+    return links.before[links.into[job], 0] if links.into[job] < links.into[job + 1] else NOBODY
+
+
+@inline
+def _move_saved(
+    links: LinkArrays, plan: Plan, scratch: Ints, job: int, to: int, keep_machines: bool
+) -> tuple[int, int]:
+    first, stop = _save(plan, scratch, min(to, plan.position[job]), max(to, plan.position[job]) + 1)
+    _move(links, plan, scratch, job, to, keep_machines)
+    return first, stop
+
+
 @inner
-def _move(links: LinkArrays, plan: Plan, scratch: Ints, job: int, to: int, keep_machines: bool) -> tuple[int, int]:
-    """Move the job past the one now at `to`. Returns the stretch of the list that changes, which is saved.
+def _move(links: LinkArrays, plan: Plan, scratch: Ints, job: int, to: int, keep_machines: bool) -> None:
+    """Move the job past the one now at `to`.
 
     With `keep_machines`, the jobs that it takes along also keep their places on their machines.
     """
-    order, mark, trial, at = plan.order, scratch[_MARK], plan.counters[TRIAL], plan.position[job]
+    plan.counters[WORK] += 1  # It never repeats, so it also tells this move's marks from older ones.
+    order, mark, stamp, at = plan.order, scratch[_MARK], plan.counters[WORK], plan.position[job]
     first, stop = min(at, to), max(at, to) + 1
     for k in range(first, stop):
-        scratch[_SAVED, k] = order[k]
-    mark[job] = trial
+        scratch[_OLD, k] = order[k]
+    mark[job] = stamp
     for k in range(stop - first):
         other = order[at - k if to < at else at + k]
         previous = plan.jobs[other, PREVIOUS] if keep_machines and plan.jobs[other, MACHINE] != REJECTED else NOBODY
-        if to < at and mark[other] == trial:
+        if to < at and mark[other] == stamp:
             for arc in range(links.into[other], links.into[other + 1]):
-                mark[links.before[arc, 0]] = trial
+                mark[links.before[arc, 0]] = stamp
             if other != job and previous != NOBODY:
-                mark[previous] = trial
+                mark[previous] = stamp
         elif to > at:
             for arc in range(links.into[other], links.into[other + 1]):
-                mark[other] = trial if mark[links.before[arc, 0]] == trial else mark[other]
-            if previous != job and previous != NOBODY and mark[previous] == trial:
-                mark[other] = trial
+                mark[other] = stamp if mark[links.before[arc, 0]] == stamp else mark[other]
+            if previous != job and previous != NOBODY and mark[previous] == stamp:
+                mark[other] = stamp
     filled = first
     for taken_along in (to < at, to >= at):
         for k in range(first, stop):
-            other = scratch[_SAVED, k]
-            if (mark[other] == trial) == taken_along:
+            other = scratch[_OLD, k]
+            if (mark[other] == stamp) == taken_along:
                 order[filled], plan.position[other], filled = other, filled, filled + 1
     plan.counters[WORK] += 8 * (stop - first)
-    return first, stop
 
 
 @inline
@@ -172,7 +217,13 @@ def _propose(
         size = jobs[job, END] - jobs[job, START] if jobs[job, MACHINE] != REJECTED else 1
         nudged = jobs[job, START] + hop(rng_state, 2 * size + 2)
         jobs[job, HOLD] = 0 if pick == 1 else costs.aim[job] - size if pick == 2 else nudged
-    elif shared and pick < 12:
+    elif (
+        pick >= 13
+        and not len(costs.max_rate)
+        and links.into[job + 1] + links.out_of[job + 1] > links.into[job] + links.out_of[job]
+    ):
+        return _shift_chain(links, plan, scratch, rng_state, job)
+    elif shared and pick < 11:
         to = max(0, min(len(jobs) - 1, at + hop(rng_state, len(jobs))))
     else:
         if pick & 1:
@@ -193,7 +244,7 @@ def _propose(
                 jobs[other, WISH], to = machine, at
             elif not by_family and random_below(rng_state, 2):
                 to = at
-    return _move(links, plan, scratch, job, to, not shared and random_below(rng_state, 4) > 0)
+    return _move_saved(links, plan, scratch, job, to, not shared and random_below(rng_state, 4) > 0)
 
 
 @inner
@@ -272,7 +323,7 @@ def _anneal(
             if costly and not shared and pick < (7 if len(energy.threshold) else 2):
                 job = _on_critical_path(plan, rng_state, scratch[_COSTLY, random_below(rng_state, costly)])
             if pick & 1 and not shared and jobs[job, MACHINE] != REJECTED and jobs[job, PREVIOUS] != NOBODY:
-                first, stop = _move(links, plan, scratch, job, plan.position[jobs[job, PREVIOUS]], True)
+                first, stop = _move_saved(links, plan, scratch, job, plan.position[jobs[job, PREVIOUS]], True)
             else:
                 first, stop = _propose(shop, costs, links, plan, scratch, rng_state, job, falling)
             since = first

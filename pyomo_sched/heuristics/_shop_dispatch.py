@@ -16,10 +16,10 @@ from ..instance._shop_timing import REJECTED, generate, ready_time
 from ..instance._types import NEVER, Flags, Floats, Ints
 from ..problem._features import Feature
 
-_MOST_TRIALS = 3e6  # Pairs of a job and a machine that one dispatch may try.
+TRIALS = 3e6  # Pairs of a job and a machine that one dispatch may try, by default.
 _WIDEST = 400
 # What a slot of setup or of slower work counts for beside a slot of waiting, and the same for a slot of priority.
-_RULES = ((3.0, 0.3), (0.5, 1.0), (8.0, 0.1))
+_RULES = ((3.0, 0.3), (0.5, 0.05), (1.0, 0.5))
 
 
 def dispatched(costs: ShopCosts) -> Iterator[Solution]:
@@ -27,7 +27,9 @@ def dispatched(costs: ShopCosts) -> Iterator[Solution]:
         yield from by_priority(costs, key)
 
 
-def by_priority(costs: ShopCosts, key: Floats, skipped: Flags | None = None) -> Iterator[Solution]:
+def by_priority(
+    costs: ShopCosts, key: Floats, skipped: Flags | None = None, trials: float = TRIALS
+) -> Iterator[Solution]:
     """The job with the least key goes first, unless another fits in much better."""
     instance = costs.instance
     shop, _, links = shop_arrays(costs)
@@ -36,7 +38,7 @@ def by_priority(costs: ShopCosts, key: Floats, skipped: Flags | None = None) -> 
         np.minimum.at(key, before, np.nextafter(key[after], -np.inf))
     wanted = np.flatnonzero(instance.possible & (True if skipped is None else ~(skipped & instance.optional)))
     size = instance.shortest[wanted]
-    window = int(np.clip(_MOST_TRIALS / max(1, len(wanted) * instance.machines), 1, _WIDEST))
+    window = int(np.clip(trials / max(1, len(wanted) * instance.machines), 1, _WIDEST))
     hold = instance.release
     if Feature.FALLING_COSTS in instance.features:
         hold = np.maximum(

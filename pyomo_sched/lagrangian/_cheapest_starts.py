@@ -38,7 +38,7 @@ class StartRoom(NamedTuple):
     by_end: Floats  # ...and by its end.
     chosen: Ints  # Per job: the option or -1, the cell of its start and that of its end.
     use: Floats
-    spare: Floats
+    told: Floats  # Jobs by cells: what it and its children cost at least, by the time that its parent leaves them.
 
 
 @inline
@@ -119,7 +119,7 @@ def _rejected(tables: StartTables, room: StartRoom, job: int) -> float:
 @inline
 def _tell_parent(forest: Forest, tables: StartTables, room: StartRoom, job: int) -> None:
     """Add to the parent what this job and its children cost at least, for each time that the parent leaves them."""
-    least, cells, after_lag = room.spare, room.value.shape[1], tables.after_lag[tables.lag_of[job]]
+    least, cells, after_lag = room.told[job], room.value.shape[1], tables.after_lag[tables.lag_of[job]]
     for cell in range(cells):
         least[cell] = BARRED
     least[cells] = _rejected(tables, room, job)

@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from .._clock import Clock
+from ..certificate._shop_proofs import ShopPrices
 from ..certificate._shop_rows import ShopRow, fixed_rows
 from ..instance._shop_columns import ShopColumns
 from ..instance._shop_costs import ShopCosts
@@ -21,7 +22,7 @@ from ._link_rows import broken_rows
 from ._paths import Paths, Priced, arcs_of, climb, evaluate, paths_of, walk
 
 _ROUNDING = 1e-12  # Of the magnitudes in a bound. Taken off it.
-_MOST_ROWS = 400
+_MOST_ROWS = 500
 _IDLE_ROW = 1e-3  # A row whose multiplier moves no column by this share of the gap is dropped.
 _BATCH_WORK = 6e8
 _LEAST_SIFTED, _FIRST_SIFTED_SHARE = 12_000, 0.06  # A batch on many columns runs on those nearest to a shortest path.
@@ -126,6 +127,19 @@ class PathDual:
         self._built = None
         self._extra: Floats | None = None  # Each column's reduced cost at the point.
 
+    def start_from(self, prices: ShopPrices) -> None:
+        """Pay each job what its cheapest column costs, with its rows and with the machine time at these prices."""
+        instance, (job, pool, slot, _, _) = self.instance, self.columns
+        cost = self.cost - (0 if self._matrix is None else self.point[instance.jobs :] @ self._matrix)
+        for own, working in enumerate(instance.working):
+            edges, mine = working.before(prices.grid), np.flatnonzero(pool == own)
+            until = np.r_[0, (np.interp(prices.grid, prices.knots, prices.prices[own])[:-1] * np.diff(edges)).cumsum()]
+            since = slot[mine] - (instance.duration + instance.least_setup)[job[mine], own]
+            cost[mine] += np.interp(slot[mine], edges, until) - np.interp(since, edges, until)
+        least = np.full(instance.jobs, np.inf)
+        np.minimum.at(least, job, cost)
+        self.point[: instance.jobs] = np.where(least < np.inf, least, 0)
+
     def restart(self) -> None:
         self._state: Floats | None = None
         self.stalls = 0
@@ -183,7 +197,8 @@ class PathDual:
             hoped, (value, extra) = value, self._reduced_costs(found)
             if value - self.value < 0.7 * (hoped - self.value):
                 self._wanted = self._wanted | self._nearest(extra, self._share / 4)
-                self._share, taken = 1.2 * self._share, taken * (value > self.value)
+                self._share *= 1.2 if value > self.value else 2
+                taken *= value > self.value
             if hoped > cutoff >= value:
                 self._state, self.converged = None, False
         if value > self.value:
@@ -215,7 +230,12 @@ class PathDual:
         np.minimum.at(least, self.columns.job, extra)
         relative = extra - least[self.columns.job]
         count = int(min(1.0, share) * (len(extra) - 1))
-        return (relative <= np.partition(relative, count)[count]) | (self.columns.pool >= self.instance.pools)
+        level = np.partition(relative, count)[count]
+        tied = np.flatnonzero(np.abs(relative - level) <= self.margin)
+        chosen = (relative < level - self.margin) | (self.columns.pool >= self.instance.pools)
+        room = max(count // 4, count - int(chosen.sum()), 1)
+        chosen[np.random.default_rng(len(tied)).permutation(tied)[:room]] = True  # A job without costs ties everywhere.
+        return chosen
 
     def separate(self, cutoff: float) -> bool:
         """Exchange idle rows for some that the recent paths break. False if they break none."""

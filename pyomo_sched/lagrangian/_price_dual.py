@@ -5,12 +5,14 @@ programme. The ascent lets jobs start only at the times of a coarse grid, so its
 comes from `price_bound`, which takes the same prices to a finer grid and allows every start.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._clock import Clock
 from ..certificate._price_bound import setup_savings
 from ..certificate._shop_proofs import ShopPrices
-from ..certificate._shop_rows import fixed_rows
+from ..certificate._shop_rows import PRECEDENCE, RESOURCE, ShopRow, fixed_rows
 from ..instance._forest import forest_of
 from ..instance._instance import Solution
 from ..instance._shop import ShopInstance
@@ -24,9 +26,10 @@ from ._r_algorithm import RAlgorithm
 MOST_OPTIONS = 60_000  # Pairs of a job and a pool that can run it.
 _ASCENT_ENTRIES, _BOUND_ENTRIES = 1.5e6, 1.2e7  # Options times cells.
 _LEAST_CELLS, _MOST_CELLS, _MOST_BOUND_CELLS = 48, 1500, 8000
-_COORDINATES, _LEAST_KNOTS, _MOST_KNOTS = 480, 8, 120
+_COORDINATES, _LEAST_KNOTS, _MOST_KNOTS = 1200, 8, 120
 _MOST_LINES = 100  # Further pools share their prices.
 _REACH = 1.15  # Time has a price until this many times the best schedule's length.
+_LINK_ROWS, _MOST_ROWS_PER_PRECEDENCE, _MOST_ROWS_PER_RESOURCE = 400, 10, 60
 _MEMORY = 0.97  # Of the average of the recent starts.
 
 
@@ -59,7 +62,7 @@ class PriceDual:
             *np.zeros((2, instance.jobs, cells + 1)),
             np.zeros((instance.jobs, 3), np.int64),
             np.zeros((instance.pools + resources, cells)),
-            np.zeros(cells + 1),
+            np.zeros((instance.jobs, cells + 1)),
         )
         up = self.tables.slots * instance.count[:, None]
         self.supply = np.r_[up, np.outer(instance.amount, np.r_[np.diff(self.grid), 0])]
@@ -80,7 +83,7 @@ class PriceDual:
         self.fixed = (instance.charge + costs.setup_rate * instance.least_setup)[self.job, self.pool]
         self.constant = -costs.setup_rate * setup_savings(instance)
         self.mean_start, self.share = np.zeros((2, instance.jobs))
-        self.step_work = 60_000 + (4 + 2 * resources) * options * cells + 0.6 * (self.lines * len(self.knots)) ** 2
+        self.step_work = 60_000 + (8 + 3 * resources) * options * cells + 0.6 * (self.lines * len(self.knots)) ** 2
         self.ascent = self._ascent(guide)
 
     def _tables(self) -> StartTables:
@@ -134,7 +137,13 @@ class PriceDual:
             else 0 * self.least + 1
         )
         starts = [np.r_[share * shape, 0 * rows] for share in (1, 0.5, 0.2, 0.05, 0.01)]
-        start = max(starts, key=lambda point: self(point)[0]) if costs.has_sum else starts[0]
+        if not costs.has_sum:  # Flat prices on all lines or on the busiest one show a plain overload.
+            self(starts[0])
+            load = np.bincount(self.line, self.room.use.sum(axis=1)) / np.bincount(
+                self.line, self.supply.sum(axis=1)
+            ).clip(1)
+            starts = [starts[0], starts[0] * np.r_[np.repeat(np.arange(self.lines) == load.argmax(), knots), 0 * rows]]
+        start = max(starts, key=lambda point: self(point)[0])
         near = np.exp(-np.abs(np.subtract.outer(*[np.arange(knots)] * 2)) / (knots / 4))
         is_pool = np.arange(self.lines) < self.lines - len(per_unit)
         metric = np.eye(len(start))
@@ -173,7 +182,7 @@ class PriceDual:
         while left > 0:
             clock.check()
             left -= (steps := min(left, 1 + int(5e7 / self.step_work)))
-            if self.ascent.run(steps, target=target, patience=size + 60, precision=0.005):
+            if self.ascent.run(steps, target=target, patience=min(size, 120) + 30, precision=0.02):
                 return True
         return False
 
@@ -189,3 +198,25 @@ class PriceDual:
         at_knots, rows = self._split(self.ascent.point)
         grid = grid_of(self.instance, self.last, self.bound_cells)
         return ShopPrices(grid, self.knots, at_knots, dict(zip(self.rows, rows.tolist())))
+
+    def link_rows(self) -> dict[ShopRow, float]:
+        """Multipliers on precedences and resources over stretches of time, which do nearly what the prices do."""
+        instance, forest, grid = self.instance, self.forest, self.grid
+        self(self.ascent.point)
+        found = dict(self.proof().rows)
+        arcs = {pair: arc for arc, pair in enumerate(zip(*(side.tolist() for side in instance.precedences[:2])))}
+        each = int(np.clip(_LINK_ROWS // max(1, len(arcs) + 6 * len(instance.amount)), 1, _MOST_ROWS_PER_PRECEDENCE))
+        for job in np.flatnonzero(forest.parent >= 0).tolist():
+            parent, told = int(forest.parent[job]), self.room.told[job, :-1]
+            arc = arcs[(job, parent) if forest.precedes[job] else (parent, job)]
+            changes = np.flatnonzero((np.maximum(told[1:], told[:-1]) < BARRED / 2) & (told[1:] != told[:-1]))
+            if len(changes):
+                cells = np.unique(np.linspace(changes[0], changes[-1] + 1, each + 1).round().astype(int))
+                for low, high in pairwise(cells.tolist()):
+                    times = (grid[[low, high]] - forest.lag[job]).clip(0).tolist()
+                    found[ShopRow(PRECEDENCE, arc, *times)] = abs(told[high] - told[low]) / (grid[high] - grid[low])
+        cells = np.unique(np.linspace(0, len(grid) - 1, min(6 * each, _MOST_ROWS_PER_RESOURCE) + 1).round().astype(int))
+        for resource, prices in enumerate(self._split(self.ascent.point)[0][instance.pools :] @ self.basis):
+            for low, high in pairwise(cells.tolist()):
+                found[ShopRow(RESOURCE, resource, int(grid[low]), int(grid[high]))] = float(prices[low:high].mean())
+        return {row: multiplier for row, multiplier in found.items() if multiplier}

@@ -28,6 +28,7 @@ from pyomo_sched.problem._features import ANY_PREEMPTION, Feature
 from samples import EVERY_OBJECTIVE, close, costs_of, crowd, problem_of, problems, run_of, step
 
 ENGINES = list(dict.fromkeys(row.engine for rows in PORTFOLIO.values() for row in rows if row.engine.scopes))
+PLAIN = [kind for kind in ENGINES if Feature.SHOP not in kind.scopes[0].needs]  # `test_shop_contract` has the others.
 EXACT = {SubsetDp, BackwardDp, BranchAndBound, DeadlineBranchingEngine, BroadcastDp}
 GENERATED = {
     "releases": Feature.RELEASES,
@@ -88,7 +89,7 @@ def assert_sound(kind, data):
         assert state.gap_closed and (best == math.inf or costs.objective(state.value) == close(best))
 
 
-@pytest.mark.parametrize("kind", ENGINES, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", PLAIN, ids=lambda kind: kind.__name__)
 def test_an_engine_is_sound_on_every_feature_that_it_lists(kind):
     seen = set()
     for scope, objective in product(kind.scopes, EVERY_OBJECTIVE):
@@ -122,9 +123,10 @@ def test_an_unlisted_feature_switches_everything_off():
 def test_every_field_has_been_given_its_feature():
     """A new field fails this test until `Facts.features` knows of it, and it is named here."""
     without_feature = {"id", "jobs", "tick", "unit", "epoch"}
-    of_the_objective = {"objective", "due", "curve", "charge", "norm", "rate"}
+    of_the_objective = {"objective", "due", "curve", "charge", "norm", "rate", "early_weight"}
     with_feature = {"duration", "release", "deadline", "weight", "profit", "required", "penalty", "page"}
     with_feature |= {"downtime", "capacity", "machines", "preemption", "profit_target"}
+    with_feature |= {"shifts", "setups", "family", "after", "counted", "needs", "resources"}
     names = {entry.name for kind in (Job, Machine, Problem) for entry in fields(kind)}
     assert names == without_feature | of_the_objective | with_feature
 

@@ -31,7 +31,7 @@ WELD = {"id": "weld", "duration": 2}
         ({"jobs": [WELD], "machines": 0}, "at least 1"),
         ({"jobs": [WELD], "machines": 10**9}, "up to 10,000"),
         ({"jobs": [WELD], "machines": [{"id": "a", "downtime": [[5, 4]]}]}, "Machine 'a': downtime runs from 5 to 4"),
-        ({"jobs": [WELD | {"curve": [[0, 5], [3, 4]]}]}, "Job 'weld': curve falls from 5 at time 0 to 4 at time 3"),
+        ({"jobs": [WELD | {"curve": [[0, 5], [3, 4]]}]}, "Job 'weld': curve falls from 5 to 4 on its last stretch"),
         ({"jobs": [WELD], "objective": "curve"}, "Job 'weld': curve is missing"),
         ({"jobs": [WELD], "objective": "exponential"}, "needs a rate"),
         ({"jobs": [WELD], "objective": "assignment"}, "charge has no entry for machine 'm1'"),
@@ -43,7 +43,7 @@ WELD = {"id": "weld", "duration": 2}
             "one duration",
         ),
         ({"jobs": [WELD | {"page": "p"}], "machines": 2}, "broadcast on one machine"),
-        ({"jobs": [WELD], "format": 2}, "Upgrade pyomo_sched"),
+        ({"jobs": [WELD], "format": 3}, "Upgrade pyomo_sched"),
         ({"jobs": "weld"}, "Give a list of jobs"),
     ],
 )

@@ -1,0 +1,78 @@
+"""What a plan shows beside its pieces: setups, closed time, orders and the use of resources. Times are the user's."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from functools import cached_property
+
+from ..problem._facts import facts
+from ..problem._links import lags_of
+from ..problem._numbers import plain, ticks
+from ..problem._parts import Id, Machine
+from ..problem._problem import Problem
+from ..problem._schedule import Piece, Schedule
+from ..problem._shifts import UpTime
+from ..problem._shop_rules import ShopRules, Span
+
+MOST_CLOSED_WINDOWS = 20_000  # Per machine. More could not be told apart, so then only its downtime is shown.
+
+
+class Timeline:
+    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+        self.problem, self.tick = problem, facts(problem).tick
+        by_job, by_machine = defaultdict(list), defaultdict(list)
+        for piece in sorted(schedule, key=lambda piece: piece.start):
+            span = Span(*(ticks(time, self.tick, up=True) for time in piece[2:]), piece)
+            by_job[str(piece.job)].append(span)
+            by_machine[str(piece.machine)].append(span)
+        self._rules = ShopRules(problem, by_job, by_machine)
+
+    def _time(self, count: int) -> float:
+        return plain(count * self.tick)
+
+    @cached_property
+    def setup_times(self) -> dict[Id, float]:
+        """By job, for those that have one."""
+        return {setup.span.piece.job: self._time(setup.ticks) for setup in self._rules.setups()}
+
+    @cached_property
+    def setups(self) -> list[Piece]:
+        """Each as late as it can be, and in several pieces where its machine is down in between."""
+        found = []
+        for (start, _, piece), _, free, needed in self._rules.setups():
+            clock, slots = self._rules.up[str(piece.machine)], range(free, start + 1)
+            begins = slots[bisect_right(slots, clock.before(start) - needed, key=clock.before) - 1]
+            edges = [begins, *(edge for window in clock.closed(begins, start) for edge in window), start]
+            found += [Piece(*piece[:2], self._time(a), self._time(b)) for a, b in zip(edges[::2], edges[1::2]) if a < b]
+        return found
+
+    def closed(self, first: float, last: float) -> dict[Id, list[tuple[float, float]]]:
+        """By machine, the windows between two times in which it is down."""
+        low, high, found = ticks(first, self.tick, up=False), ticks(last, self.tick, up=True), {}
+        for machine in facts(self.problem).machines:
+            clock = UpTime(machine, self.tick)
+            few = not machine.shifts or (high - low) // clock.period * len(clock.open) <= MOST_CLOSED_WINDOWS
+            windows = clock.closed(low, high) if few else clock.down
+            found[machine.id] = [(self._time(start), self._time(end)) for start, end in windows]
+        return found
+
+    def open_time(self, machine: Machine, first: float, last: float) -> float:
+        edges = ticks(first, self.tick, up=False), ticks(last, self.tick, up=True)
+        return self._time(UpTime(machine, self.tick).between(*edges))
+
+    @cached_property
+    def use_of_resources(self) -> dict[str, list[tuple[float, float]]]:
+        """By resource, the times at which its use changes, and the use from then on."""
+        use = self._rules.use_of_resources()
+        return {name: [(self._time(time), plain(amount)) for time, amount in steps] for name, steps in use.items()}
+
+    @cached_property
+    def order_of(self) -> dict[Id, int]:
+        """Jobs that are linked by precedences form one order. Orders are numbered from 0."""
+        from scipy.cluster.hierarchy import DisjointSet
+
+        orders = DisjointSet(str(job.id) for job in self.problem.jobs)
+        for job in self.problem.jobs:
+            for earlier in lags_of(job):
+                orders.merge(earlier, str(job.id))
+        numbers: dict[str, int] = {}
+        return {job.id: numbers.setdefault(orders[str(job.id)], len(numbers)) for job in self.problem.jobs}
