@@ -28,7 +28,7 @@ $(VENV)/.installed: setup.cfg | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-dev: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -q --disable-pip-version-check -e '.[dev,glpk,gurobi,scip,dask]'
+	$(BIN)/python -m pip install -q --disable-pip-version-check -e '.[dev,glpk,gurobi,scip,dask,cpsat]'
 	touch $@ $(VENV)/.installed
 
 # Numba sees a change to a kernel's own file, but not to a kernel that it calls in another.

@@ -12,7 +12,7 @@ logging.getLogger("pyomo_sched").setLevel(logging.ERROR)
 SETS = ("wt40", "wt50", "wt100", "pessoa", "unrelated", "geiger", "assignment")
 
 
-def _references(folder):
+def references(folder):
     with open(folder / "reference.csv", newline="") as file:
         return list(csv.DictReader(file))
 
@@ -30,34 +30,35 @@ def load(folder, name, sample=None):
         cases = list(
             {"pessoa": _pessoa, "unrelated": _unrelated, "geiger": _geiger, "assignment": _assignment}[name](folder)
         )
-    return (
-        [cases[(2 * k + 1) * len(cases) // (2 * sample)] for k in range(sample)]
-        if sample and sample < len(cases)
-        else cases
-    )
+    return evenly(cases, sample)
+
+
+def evenly(cases, sample):
+    few = sample and sample < len(cases)
+    return [cases[(2 * k + 1) * len(cases) // (2 * sample)] for k in range(sample)] if few else cases
 
 
 def _pessoa(folder):
     sets = {jobs: _tardiness(folder, jobs) for jobs in ("40", "50", "100")}
-    for row in _references(folder / "pessoa_pwt"):
+    for row in references(folder / "pessoa_pwt"):
         problem, machines = sets[row["n"]][int(row["orlib_index"]) - 1], int(row["m"])
         jobs = [replace(job, due=job.due // machines) for job in problem.jobs]
         yield replace(problem, jobs=jobs, machines=machines), int(row["optimum"])
 
 
 def _unrelated(folder):
-    for row in _references(folder / "unrelated_twct"):
+    for row in references(folder / "unrelated_twct"):
         problem = read_problems(folder / f"unrelated_twct/{row['instance']}.xlsx", objective="weighted-completion")[0]()
         yield problem, int(row["optimum"])
 
 
 def _geiger(folder):
-    for row in _references(folder / "geiger_wt"):
+    for row in references(folder / "geiger_wt"):
         yield read_problems(folder / f"geiger_wt/{row['instance']}.txt")[0](), int(row["optimum"])
 
 
 def _assignment(folder):
-    for row in _references(folder / "gap"):
+    for row in references(folder / "gap"):
         yield read_problems(folder / "gap" / row["file"])[int(row["position"]) - 1](), int(row["min_value"])
 
 

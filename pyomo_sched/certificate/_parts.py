@@ -9,7 +9,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from ..instance._cost_points import cost_points, sum_parts, sum_quantum
+from ..instance._cost_points import cost_points, setup_rate, sum_parts, sum_quantum
 from ..instance._instance import Instance
 from ..instance._maxima import maxima_of, within
 from ..instance._shop import ShopInstance
@@ -84,9 +84,12 @@ def _sum_bound(instance: Instance, record: Mapping[str, Any] | None, scale: floa
         return 0
     if isinstance(instance, ShopInstance):
         costs = LowerCosts(instance, scale)
-        costs.setup_rate *= record is not None  # Least setups can sum to less than the first jobs save.
-        proof = ShopPrices.free(instance) if record is None else _shop_proofs.read(instance, record)
-        bound, quantum = _shop_bound(costs, proof), costs.quantum
+        if record is None:
+            costs.setup_rate = 0.0
+            bound = price_bound(costs, ShopPrices.free(instance)) + setup_rate(instance) * instance.least_total_setup
+        else:
+            bound = _shop_bound(costs, _shop_proofs.read(instance, record))
+        quantum = costs.quantum
         bound *= _objectives.power(Fraction(scale), exact(instance.problem.norm))
     elif not instance.facts.blend:
         return 0

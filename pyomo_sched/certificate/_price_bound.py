@@ -74,7 +74,8 @@ def price_bound(costs: LowerCosts, proof: ShopPrices, check: Callable[[], Any] =
     magnitude = supply @ (prices[:, :-1] @ np.diff(grid)) + np.abs(typical).sum() + np.abs(fixed).max(axis=1).sum()
     factor = power_of_two_for(magnitude + costs.penalty.sum(), _BITS)
     cells = _Cells(costs, grid, np.floor(prices * factor).astype(np.int64), fixed, factor)
-    forest, total, messages = forest_of(instance), 0, {}
+    forest, total = forest_of(instance), 0
+    messages: dict[int, tuple[Any, list[tuple[Ints, int]]]] = {}
     for job in forest.order.tolist():
         check()
         value, end = cells.options(job)
@@ -132,8 +133,8 @@ class _Cells:
         first_end = end[:-1, :-1] = np.maximum(end[:-1, :-1], instance.earliest[job, pools, None])
         last_end = np.minimum(last_end, instance.latest[job, pools, None])
         own = self.costs.least(job, np.minimum(first_end, last_end), last_end) + self.fixed[job, pools, None]
-        own = whole(own - ROUNDING * np.abs(own), self.factor, _MOST)
-        value[:-1, :-1] = np.where(first_end <= last_end, own + paid, _MOST)
+        paid += whole(own - ROUNDING * np.abs(own), self.factor, _MOST)
+        value[:-1, :-1] = np.where(first_end <= last_end, paid, _MOST)
         return value, end
 
     def _edges(self, working: WorkingTime) -> Ints:
@@ -163,6 +164,6 @@ class _Cells:
         pools = [line] if line < instance.pools else slice(None)
         first = edges - instance.least_setup[:, pools].max(initial=0)
         stop = np.r_[edges[1:], edges[-1]] + instance.duration[:, pools].max(initial=0)
-        reach = np.searchsorted(edges, np.c_[first.clip(0), stop], "right") - [1, 0]
+        reach = np.searchsorted(edges, np.c_[first.clip(0), stop], "right") - np.array([1, 0])
         low = np.minimum.reduceat(np.r_[rate, 0], reach.ravel())[::2] * (first >= 0)
         return _Tariff(rate, np.r_[0, (rate[:-1] * np.diff(edges)).cumsum()], low)

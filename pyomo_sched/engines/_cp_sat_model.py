@@ -47,7 +47,7 @@ class ShopModel:
         done = model.new_bool_var("") if instance.optional[job] else model.new_constant(1)
         model.add_exactly_one([*runs.values(), ~done])
         if len(set(sizes.values())) > 1:
-            end = model.new_int_var(0, last, "")
+            end: Any = model.new_int_var(0, last, "")
             model.add(end >= start + min(sizes.values())).only_enforce_if(done)
             for pool in pools:
                 model.add(end == start + sizes[pool]).only_enforce_if(runs[pool])
@@ -58,8 +58,10 @@ class ShopModel:
             self.intervals.append(
                 (job, pool, model.new_optional_fixed_size_interval_var(start, sizes[pool], runs[pool], ""))
             )
-        for items, item in ((self.start, start), (self.end, end), (self.runs, runs), (self.done, done)):
-            items.append(item)  # type: ignore[attr-defined]
+        self.start.append(start)
+        self.end.append(end)
+        self.runs.append(runs)
+        self.done.append(done)
 
     def _load(self, pool: int) -> Any:
         return sum(

@@ -62,6 +62,7 @@ class ShopJobsAlone(Engine):
             instance.possible, least + np.where(instance.duration > 0, instance.charge, np.inf).min(axis=1), np.inf
         )
         least = np.where(instance.optional, np.minimum(least, instance.penalty), least)
+        least = np.r_[least, costs.setup_rate * instance.least_total_setup if costs.setup_rate else 0]
         yield PartBound(SUM, float(least.sum() - 1e-11 * np.abs(least).sum()))
         yield from largest_terms_alone(costs)
 
@@ -125,6 +126,7 @@ class PathDualEngine(Engine):
     name = "path relaxation"
     scopes = (_ANY_SHOP,)
     _dual: PathDual | None = None
+    _proof: PathMultipliers
     _separations = _SEPARATIONS
 
     @classmethod
@@ -175,7 +177,7 @@ class PriceDualEngine(Engine):
 
     @classmethod
     def fits(cls, costs: Costs) -> bool:
-        few = np.count_nonzero(costs.instance.duration) <= MOST_OPTIONS
+        few = int(np.count_nonzero(costs.instance.duration)) <= MOST_OPTIONS
         return few and isinstance(costs, ShopCosts) and costs.has_sum
 
     def step(self, state: Snapshot, work: float) -> Findings:

@@ -45,11 +45,12 @@ def _job_shop(lines: _Lines, orders: int, machines: int) -> dict[str, Any]:
 def _flexible(lines: _Lines, orders: int, machines: int) -> dict[str, Any]:
     """For each order its number of steps, and for each step its number of machines and each with its duration."""
     numbers = iter([number for line in lines for number in line])
-    found = []
+    found: list[list[dict[int, int]]] = []
     for _ in range(orders):
         found.append([])
         for _ in range(next(numbers)):
-            found[-1].append(dict(_take(numbers, 2) for _ in range(next(numbers))))
+            pairs = _take(numbers, 2 * next(numbers))
+            found[-1].append(dict(zip(pairs[::2], pairs[1::2])))
     used = {machine for order in found for step in order for machine in step}
     shift = int(0 in used)
     if next(numbers, None) is not None or max(used) + shift > machines or not all(map(all, [found, *found])):

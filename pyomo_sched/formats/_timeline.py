@@ -21,7 +21,7 @@ class Timeline:
         self.problem, self.tick = problem, facts(problem).tick
         by_job, by_machine = defaultdict(list), defaultdict(list)
         for piece in sorted(schedule, key=lambda piece: piece.start):
-            span = Span(*(ticks(time, self.tick, up=True) for time in piece[2:]), piece)
+            span = Span(ticks(piece.start, self.tick, up=True), ticks(piece.end, self.tick, up=True), piece)
             by_job[str(piece.job)].append(span)
             by_machine[str(piece.machine)].append(span)
         self._rules = ShopRules(problem, by_job, by_machine)

@@ -139,10 +139,10 @@ def _cheap_place(shop: ShopArrays, lines: Lines, line: int, at: int, head: int, 
 
 @inline
 def _write(lines: Lines, change: Change, side: int, line: int, first: int, stop: int) -> None:
-    count = change.count[side]
+    count = change.size[side]
     for k in range(stop - first):
         change.jobs[side, count + k] = lines.order[line, first + k]
-    change.count[side] = count + stop - first
+    change.size[side] = count + stop - first
 
 
 @inline
@@ -178,7 +178,7 @@ def _reconnect(shop: ShopArrays, lines: Lines, change: Change, rng_state: RngSta
         return 0
     first, stop = min(cut, second, third), max(cut, second, third)
     middle = cut + second + third - first - stop
-    change.line[0], change.count[0], change.keep[0], change.resume[0] = line, 0, first, stop
+    change.line[0], change.size[0], change.keep[0], change.resume[0] = line, 0, first, stop
     _write(lines, change, 0, line, middle, stop)
     _write(lines, change, 0, line, first, middle)
     return 1
@@ -220,7 +220,7 @@ def _propose(shop: ShopArrays, lines: Lines, change: Change, rng_state: RngState
         )
         if line == machines and not shop.optional[lines.order[other, at]]:
             end = start
-    change.line[0], change.line[1], change.count[0], change.count[1] = line, other, 0, 0
+    change.line[0], change.line[1], change.size[0], change.size[1] = line, other, 0, 0
     if other != line:
         change.keep[0], change.resume[0], change.keep[1], change.resume[1] = first, stop, start, end
         _write(lines, change, 0, other, start, end)
@@ -243,7 +243,7 @@ def _reject(
 ) -> float:
     """Count in a change to the rejected jobs, or with a `sign` of -1 take it back. Returns the energy it adds."""
     added = 0.0
-    for k in range(-change.count[side], change.resume[side] - change.keep[side]):
+    for k in range(-change.size[side], change.resume[side] - change.keep[side]):
         job = change.jobs[side, -1 - k] if k < 0 else lines.order[change.line[side], change.keep[side] + k]
         joins = 1 if k < 0 else -1
         added += joins * (costs.penalty[job] - costs.least[job])

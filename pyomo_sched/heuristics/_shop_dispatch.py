@@ -69,7 +69,7 @@ def _priorities(costs: ShopCosts) -> Iterator[Floats]:
     for before, after, _ in reversed(list(instance.backwards())):
         np.add.at(work, after, np.minimum(work[before], size.sum()))
     yield due - size * bool(costs.maxima)
-    if rate.any():
+    if (rate > 0).any():
         yield work / np.maximum(rate, 1e-9 * rate.max())  # Smith's rule, on all the work that a job needs.
 
 

@@ -41,11 +41,11 @@ class Lines(NamedTuple):
 
 
 class Change(NamedTuple):
-    """For each of two sequences: order[:keep] + jobs[:count] + order[resume:], with `holds` beside `jobs`."""
+    """For each of two sequences: order[:keep] + jobs[:size] + order[resume:], with `holds` beside `jobs`."""
 
     line: Ints
     keep: Ints
-    count: Ints
+    size: Ints
     resume: Ints
     jobs: Ints
     holds: Ints
@@ -94,7 +94,7 @@ def energy_after(
     if keep:
         job = lines.order[line, keep - 1]
         total, now, state, load = lines.head_energy[job], lines.end[job], shop.family[job], lines.head_load[job]
-    for k in range(change.count[side]):
+    for k in range(change.size[side]):
         job = change.jobs[side, k]
         size, gap = shop.duration[job, pool], setup[state, shop.family[job]]
         if not size:
@@ -129,7 +129,7 @@ def time_change(shop: ShopArrays, costs: CostArrays, lines: Lines, change: Chang
     slopes that they add, and with the work so far taken off every time. A job adds one kink, and its late slope
     flattens the rightmost ones. Then the ends are read off backwards.
     """
-    line, count = change.line[side], change.count[side]
+    line, count = change.line[side], change.size[side]
     pool, jobs, holds = shop.pool_of[line], change.jobs[side], change.holds[side]
     head, tail = min(change.keep[side], RETIMED), min(lines.length[line] - change.resume[side], RETIMED)
     for k in range(count - 1, -1, -1):
@@ -140,7 +140,7 @@ def time_change(shop: ShopArrays, costs: CostArrays, lines: Lines, change: Chang
     for k in range(tail):
         jobs[head + count + k] = lines.order[line, change.resume[side] + k]
     change.resume[side] += tail
-    count = change.count[side] = head + count + tail
+    count = change.size[side] = head + count + tail
     setup, at, slope = shop.setup[shop.table[pool]], lines.kinks[0], lines.kinks[1]
     work, state = 0, shop.first_family[pool]
     if change.keep[side]:
@@ -183,7 +183,7 @@ def time_change(shop: ShopArrays, costs: CostArrays, lines: Lines, change: Chang
 
 @inline
 def apply(lines: Lines, change: Change, side: int) -> None:
-    line, keep, count, resume = change.line[side], change.keep[side], change.count[side], change.resume[side]
+    line, keep, count, resume = change.line[side], change.keep[side], change.size[side], change.resume[side]
     order, length, shift = lines.order[line], lines.length[line], keep + count - resume
     for k in range(length - resume):
         source = length - 1 - k if shift > 0 else resume + k

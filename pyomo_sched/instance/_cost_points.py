@@ -1,5 +1,6 @@
 """Any objective's sum of terms, exactly, as a line through points at whole slots for each job."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
 
@@ -59,7 +60,7 @@ def require_few_calls(calls: int) -> None:
         )
 
 
-def require_rising(instance: Instance, job: Job, slots: range) -> list[float]:
+def require_rising(instance: Instance, job: Job, slots: Sequence[int]) -> list[float]:
     """What a curve that is a function charges in these slots."""
     points = [(plain(instance.time(slot)), _objectives.call_curve(job, instance.time(slot))) for slot in slots]
     for before, after in pairwise(points):

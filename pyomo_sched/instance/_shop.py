@@ -159,6 +159,19 @@ class ShopInstance(Instance):
         tables[:, alone, alone] = NEVER if self.setups.families > 1 else 0
         return tables.min(axis=1)[self.setups.table][:, family].T
 
+    @cached_property
+    def least_total_setup(self) -> int:
+        """Each family that must be done is set up at least once, and only a machine's first may get off lighter."""
+        setups, jobs = self.setups, np.flatnonzero(~self.optional)
+        others = np.where(np.eye(setups.families, dtype=bool), NEVER, setups.time[:, : setups.families]).min(axis=1)
+        able = np.zeros((setups.families, self.pools), bool)
+        np.logical_or.at(able, setups.family[jobs], self.duration[jobs] > 0)
+        opening = np.where(able, setups.time[setups.table, setups.first].T, NEVER)
+        needed = able.any(axis=1)
+        entry = np.minimum(np.where(able, others[setups.table].T, NEVER).min(axis=1)[needed], setups.time.max())
+        savings = np.sort((entry - opening.min(axis=1)[needed]).clip(0))[::-1]
+        return sum(entry.tolist()) - sum(savings[: self.machines].tolist())
+
     def only(self, jobs: Ints, start: int = 0) -> Instance:
         raise NotImplementedError("Leaving out a job may lengthen a setup, so a shop has no parts.")
 

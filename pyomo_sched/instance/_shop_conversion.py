@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from fractions import Fraction
 from graphlib import TopologicalSorter
+from typing import Any
 
 import numpy as np
 
@@ -103,7 +104,7 @@ def _setups(instance: Instance, leaders: Sequence[Machine]) -> Setups:
     )
 
 
-def _matrix(instance: Instance, table: object, rows: list[str | None], column: Mapping[str, int]) -> Ints:
+def _matrix(instance: Instance, table: Any, rows: list[str | None], column: Mapping[str, int]) -> Ints:
     """Entries are filled from the weakest to the strongest, a row at a time."""
     table = table if isinstance(table, Mapping) else {ANY_FAMILY: {ANY_FAMILY: table}}
     slots = {time: _slots(instance, time) for time in setup_times(table) | {0}}

@@ -124,7 +124,7 @@ class PathDual:
         self.point = np.r_[self.job_multipliers, list(rows.values())]
         self.work += (2 * len(self.cost) + 20_000) * len(rows) + 30 * len(amounts)
         self.restart()
-        self._built = None
+        self._built: tuple[Paths, Priced] | None = None
         self._extra: Floats | None = None  # Each column's reduced cost at the point.
 
     def start_from(self, prices: ShopPrices) -> None:
@@ -142,6 +142,7 @@ class PathDual:
 
     def restart(self) -> None:
         self._state: Floats | None = None
+        self._batch = 0, -math.inf  # The steps since a stall was last judged, and the value then.
         self.stalls = 0
         self.converged = False
 
@@ -174,8 +175,7 @@ class PathDual:
     def improve(self, cutoff: float, stall: float, clock: Clock) -> None:
         """One batch of steps. `stalls` counts the batches in a row that closed less than that share of the gap."""
         size = len(self.point)
-        if self._state is None:
-            self._begin(cutoff)
+        self._state = self._begin(cutoff) if self._state is None else self._state
         active = self._sifted()
         part = self if active is None else self.copy()
         if active is not None:
@@ -208,13 +208,13 @@ class PathDual:
         if done >= size + 20:
             self.stalls = self.stalls + 1 if self.value - before < stall * (cutoff - before) else 0
 
-    def _begin(self, cutoff: float) -> None:
+    def _begin(self, cutoff: float) -> Floats:
         jobs, (paths, priced) = self.instance.jobs, self._network()
         self.value = evaluate(self.arcs, paths, priced, self.point, False)[0]
         step = max(cutoff - self.value, 1e-9 * abs(cutoff), 1e-100) / math.sqrt(jobs)
         step = min(step, 0.1 * float(np.abs(self.job_multipliers).mean()) or step) if self.costs.has_sum else 0.1
-        self._state = _r_algorithm.start(self.point, np.r_[np.full(jobs, step), step / self._reach])
         self._batch = 0, self.value
+        return _r_algorithm.start(self.point, np.r_[np.full(jobs, step), step / self._reach])
 
     def _sifted(self) -> Flags | None:
         share = max(self._share, _LEAST_SIFTED / len(self.cost))

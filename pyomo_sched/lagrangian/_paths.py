@@ -5,7 +5,7 @@ kept, where the key is a job that must not come next: the last one itself or, in
 A column tries the families in order of their setups into it, and stops once no later one can be better.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ from ..instance._types import NEVER, Floats, Ints
 from ._r_algorithm import POINT, advance
 
 NO_KEY = -1
+unsigned: Any = np.uint64  # Such an index needs no test for counting from the end.
+signed: Any = np.int64
 _KEY, _LABEL, _OTHER_LABEL = range(3)  # Of a state. Label 2c is column c's best, and 2c + 1 its second.
 _STATE, _SINCE = range(2)
 
@@ -75,15 +77,14 @@ def paths_of(instance: ShopInstance, job: Ints, pool: Ints, slot: Ints) -> Paths
     low, high = np.full(instance.pools * families, NEVER), np.zeros(instance.pools * families, np.int64)
     low[cell[::-1]], high[cell] = slot[::-1], slot
     width = np.maximum(0, high + 1 - low).reshape(-1, families)
-    low = low.reshape(-1, families)
     return Paths(
         first,
         job,
         slot,
         slot - instance.duration[job[:count], pool],
         origin,
-        low,
-        width.cumsum(axis=1) - width - low,
+        low.reshape(width.shape),
+        width.cumsum(axis=1) - width - low.reshape(width.shape),
         np.empty(width.sum(axis=1).max(), np.int32),
         np.empty(int(slot.max(initial=0)) + 1),
         np.empty((families, 2), np.int64),
@@ -100,7 +101,7 @@ def paths_of(instance: ShopInstance, job: Ints, pool: Ints, slot: Ints) -> Paths
 @inline
 def _offer(paths: Paths, family: int, value: float, key: int, label: int) -> None:
     """To the family's current state, which may be changed in place."""
-    state = np.uint64(paths.current[family, _STATE])
+    state = unsigned(paths.current[family, _STATE])
     if value < paths.state_value[state, 0]:
         if key != paths.state[state, _KEY]:
             paths.state_value[state, 1] = paths.state_value[state, 0]
@@ -115,7 +116,7 @@ def _offer(paths: Paths, family: int, value: float, key: int, label: int) -> Non
 def _new_state(paths: Paths, offset: Ints, family: int, slot: int, new: int) -> None:
     """From this slot on, as a copy of the last."""
     old = paths.current[family, _STATE]
-    for at in range(np.uint64(offset[family] + paths.current[family, _SINCE]), np.uint64(offset[family] + slot)):
+    for at in range(unsigned(offset[family] + paths.current[family, _SINCE]), unsigned(offset[family] + slot)):
         paths.state_at[at] = old
     paths.state_value[new, 0], paths.state_value[new, 1] = paths.state_value[old, 0], paths.state_value[old, 1]
     for field in range(_OTHER_LABEL + 1):
@@ -129,7 +130,7 @@ def walk(arcs: Arcs, paths: Paths, weight: Floats, every_label: bool) -> int:
 
     Unless `every_label` is wanted, a column is given up as soon as it cannot be among its family's best two.
     """
-    families, tried = np.uint64(len(arcs.only_job)), 0
+    families, tried = unsigned(len(arcs.only_job)), 0
     paths.state_value[0, 0] = paths.state_value[0, 1] = np.inf
     paths.state[0, _KEY] = NO_KEY
     for pool in range(len(paths.shortest)):
@@ -138,32 +139,32 @@ def walk(arcs: Arcs, paths: Paths, weight: Floats, every_label: bool) -> int:
         for family in range(families):
             paths.current[family, _STATE], paths.current[family, _SINCE], paths.useful[family] = 0, low[family], np.inf
         states, now, least, last_label, origin = 1, 0, np.inf, -1, paths.origin[pool]
-        for column in range(np.uint64(paths.first[pool]), np.uint64(paths.first[pool + 1])):
+        for column in range(unsigned(paths.first[pool]), unsigned(paths.first[pool + 1])):
             job, slot, start, own = paths.job[column], paths.slot[column], paths.start[column], weight[column]
             while now < slot:
-                paths.least_at[np.uint64(now)], now = least, now + 1
-            family = np.uint64(arcs.family[np.uint64(job)])
+                paths.least_at[unsigned(now)], now = least, now + 1
+            family = unsigned(arcs.family[unsigned(job)])
             useful = np.inf if every_label else paths.useful[family] - own
             best = arcs.rate * opening[family] if start + origin >= opening[family] else np.inf
             key, parent, other, other_key, other_parent = NO_KEY, -1, np.inf, NO_KEY, -1
             alone, limit = arcs.only_job[family] != NO_KEY, min(best, useful)
             for rank in range(families):
                 free, toll = start - gaps[family, rank], arcs.rate * gaps[family, rank]
-                if free < 1 or paths.least_at[np.uint64(free)] + toll >= limit:
+                if free < 1 or paths.least_at[unsigned(free)] + toll >= limit:
                     break
                 tried += 1
-                before = np.uint64(source[family, rank])
+                before = unsigned(source[family, rank])
                 if free < low[before] or arcs.only_job[before] == job:
                     continue
-                state = np.uint64(paths.current[before, _STATE])
+                state = unsigned(paths.current[before, _STATE])
                 if free < paths.current[before, _SINCE]:
-                    state = np.uint64(paths.state_at[np.uint64(offset[before] + free)])
-                which = np.uint64(paths.state[state, _KEY] == job)
+                    state = unsigned(paths.state_at[unsigned(offset[before] + free)])
+                which = unsigned(paths.state[state, _KEY] == job)
                 value = paths.state_value[state, which] + toll
                 if value < limit:
                     its_key, label = (
                         arcs.only_job[before] if alone else NO_KEY,
-                        paths.state[state, np.uint64(_LABEL) + which],
+                        paths.state[state, unsigned(_LABEL) + which],
                     )
                     if value < best:
                         other, other_key, other_parent, best, key, parent = best, key, parent, value, its_key, label
@@ -174,13 +175,13 @@ def walk(arcs: Arcs, paths: Paths, weight: Floats, every_label: bool) -> int:
                 paths.label[column] = best + own
             if best < useful:
                 if paths.current[family, _SINCE] != slot or not paths.current[family, _STATE]:
-                    _new_state(paths, offset, np.int64(family), slot, states)
+                    _new_state(paths, offset, signed(family), slot, states)
                     states += 1
-                label = 2 * np.int64(column)
+                label = 2 * signed(column)
                 paths.parent[label], paths.parent[label + 1] = parent, other_parent
-                _offer(paths, np.int64(family), best + own, key if alone else job, label)
+                _offer(paths, signed(family), best + own, key if alone else job, label)
                 if key != NO_KEY:
-                    _offer(paths, np.int64(family), other + own, other_key, label + 1)
+                    _offer(paths, signed(family), other + own, other_key, label + 1)
                 if best + own < least:
                     least, last_label = best + own, label
         paths.shortest[pool], paths.last_label[pool] = min(least, 0.0), last_label if least < 0 else -1
@@ -209,13 +210,13 @@ def evaluate(arcs: Arcs, paths: Paths, priced: Priced, point: Floats, every_labe
         value += point[job]
         priced.off_machine[job] = -1
     for column in range(len(weight)):
-        weight[column] = priced.cost[column] - point[np.uint64(paths.job[column])]
+        weight[column] = priced.cost[column] - point[unsigned(paths.job[column])]
     for row in range(len(priced.least)):
         value += abs(point[jobs + row]) * priced.least[row]
     for column in range(len(weight) if len(priced.least) else 0):
         credit = 0.0
-        for entry in range(np.uint64(priced.first[column]), np.uint64(priced.first[column + 1])):
-            credit += abs(point[np.uint64(jobs + priced.row[entry])]) * priced.amount[entry]
+        for entry in range(unsigned(priced.first[column]), unsigned(priced.first[column + 1])):
+            credit += abs(point[unsigned(jobs + priced.row[entry])]) * priced.amount[entry]
         weight[column] -= credit
     for column in range(paths.first[-1], len(weight)):
         chosen = priced.off_machine[paths.job[column]]
@@ -269,7 +270,7 @@ def climb(
             label = paths.last_label[pool]
             while label >= 0:
                 _use(paths, priced, label >> 1, priced.copies[pool], slope, flow, step + 1.0)
-                label = np.int64(paths.parent[label])
+                label = signed(paths.parent[label])
         mean = 0.0
         for job in range(jobs):
             if priced.off_machine[job] >= 0:

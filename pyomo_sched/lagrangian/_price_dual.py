@@ -38,7 +38,7 @@ def grid_of(instance: ShopInstance, last: int, cells: int) -> Ints:
     if last <= cells:
         return np.arange(last + 1)
     times = np.unique(np.linspace(int(min(instance.ready.min(), last - 1)), last, 40 * cells).astype(np.int64))
-    work = sum(len(pools) * working.before(times).astype(float) for working, pools in instance.calendars)
+    work = np.sum([len(pools) * working.before(times).astype(float) for working, pools in instance.calendars], axis=0)
     return np.unique(
         np.r_[0, times[np.searchsorted(work, np.linspace(work[0], work[-1], cells + 1), "right") - 1], last]
     )
@@ -59,7 +59,8 @@ class PriceDual:
         self.room = StartRoom(
             np.zeros((instance.pools, 1 + resources, cells)),
             np.zeros((len(self.job), cells)),
-            *np.zeros((2, instance.jobs, cells + 1)),
+            np.zeros((instance.jobs, cells + 1)),
+            np.zeros((instance.jobs, cells + 1)),
             np.zeros((instance.jobs, 3), np.int64),
             np.zeros((instance.pools + resources, cells)),
             np.zeros((instance.jobs, cells + 1)),

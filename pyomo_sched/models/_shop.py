@@ -49,7 +49,7 @@ class ShopBlock(StartBlock):
             inside = np.minimum(closes, float(quantity.high)) - np.maximum(opens, float(quantity.low))
             amounts = float(instance.step) * np.bincount(column, inside.clip(0), len(job))
         else:
-            amounts = 1.0 * ((start if quantity.kind is Kind.STARTED else end) <= quantity.high)
+            amounts = 1.0 * ((start if quantity.kind is Kind.STARTED else end) <= int(quantity.high))
         for chosen, of_column in ((quantity.jobs, job), (quantity.pools, pool)):
             amounts *= 1 if chosen is None else np.isin(of_column, chosen)
         return self.quantities.add(len(self.quantities), self._sum(np.flatnonzero(amounts), amounts[amounts != 0]))

@@ -43,7 +43,7 @@ def plot(
     if path is not None:
         require_writable(Path(path), _SUFFIXES)
     # Ids are text, even if they hold dollar signs.
-    style = {
+    style: Any = {
         "text.parse_math": False,
         "text.usetex": False,
         "font.size": 9,

@@ -25,7 +25,7 @@ _CHARACTER, _LINE = 0.062, 0.105  # Of a name on a bar.
 _MACHINE_ROW, _MOST_MACHINE_ROWS, _JOB_ROW, _RESOURCE_ROW = 0.4, 14, 0.135, 0.7
 _MOST_NAMED_JOBS, _UNNAMED_JOBS, _MOST_NAMED_PIECES, _MOST_RESOURCES = 160, 6.5, 1500, 8
 _NAMED_SHARE = 0.9  # The picture is made wide enough to name this share of the bars, if that can be done.
-_CLOSED = {"facecolor": "#eeeeee", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
+_CLOSED: dict[str, Any] = {"facecolor": "#eeeeee", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
 _SETUP = "#444444"
 
 

@@ -7,6 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
 from .._errors import ProblemError, suggestion
+from ._numbers import exact
 from ._parts import Job
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def require_links(problem: Problem) -> None:
             if name not in resources:
                 remedy = suggestion(name, resources) if resources else f'Give the problem resources={{"{name}": 1}}.'
                 raise ProblemError(f"Job {job.id!r}: needs names the unknown resource {name!r}. {remedy}")
-            if need > resources[name]:
+            if exact(need) > exact(resources[name]):
                 raise ProblemError(
                     f"Job {job.id!r} needs {need} of {name!r}, and there is only {resources[name]}. "
                     "Raise that amount in resources, or lower the need."

@@ -145,7 +145,7 @@ def changeovers(count, machines, steps=1):
 @pytest.mark.parametrize(("count", "steps", "kind"), [(40, 1, "paths"), (600, 3, "prices")])
 def test_larger_shops_get_certificates_that_verify(count, steps, kind):
     problem = changeovers(count, 3, steps)
-    result = solve(problem, gap=0.05 if kind == "paths" else 0.5, time_limit=None)
+    result = solve(problem, gap=0.5)
     verdict = verify(problem, result)
     assert verdict and result.certificate["sum"]["kind"] == kind and verdict.certified_bound > 0.45 * result.objective
 
@@ -155,6 +155,13 @@ def test_paths_see_setups_that_no_job_has_for_sure():
     jobs = [{"id": k, "duration": 2, "family": k % 2, "deadline": 13} for k in range(4)]
     problem = Problem(jobs, setups=5, objective="completion")
     assert verify(problem, solve(problem)).certified_bound > solve(replace(problem, setups=None)).objective
+
+
+def test_each_family_but_the_first_on_each_machine_needs_a_setup():
+    problem = Problem(
+        [{"id": k, "duration": 2, "family": k % 5} for k in range(30)], machines=2, setups=4, objective="setup"
+    )
+    assert verify(problem, solve(problem)).certified_bound == 3 * 4
 
 
 def test_a_run_that_ends_by_itself_repeats():

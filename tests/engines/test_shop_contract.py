@@ -82,6 +82,7 @@ def test_an_engine_is_sound_on_every_feature_that_it_lists(kind):
 
         on_one_problem()
     objectives = Feature.FLOW_NORM | Feature.EXPONENTIAL | Feature.CURVE | Feature.ASSIGNMENT | Feature.LATE_JOBS
+    objectives |= Feature.NONE if Feature.SETUPS in listed else Feature.SETUP
     assert set(listed & ~objectives & ~Feature.COMPLETION & ~Feature.TARDINESS & ~Feature.FLOW) <= seen
 
 

@@ -1,6 +1,7 @@
 """The time-indexed model of a shop: exact when whole, and usable inside another model."""
 
 import math
+from dataclasses import replace
 from unittest.mock import patch
 
 import brute_shop
@@ -10,7 +11,7 @@ from hypothesis import given, settings
 
 from pyomo_sched import Problem, ProblemError, block, build, check, round_solution
 from pyomo_sched.models import _shop_setups
-from samples import PREEMPTIONS, close, shops, solved
+from samples import PREEMPTIONS, close, crowd, shops, solved
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*which no job has")
 KINDS = ["completion", "tardiness", "late-jobs", "curve", "makespan", "assignment"]
@@ -50,9 +51,8 @@ def test_the_preemptive_model_takes_shifts_and_largest_terms(data):
 
 
 def test_rows_by_time_raise_the_bound_of_a_precedence():
-    jobs = [{"id": "a", "duration": 4, "weight": 0}, {"id": "b", "duration": 1, "weight": 9, "after": ["a"]}]
-    jobs += [{"id": "c", "duration": 2, "weight": 3, "due": 2}, {"id": "d", "duration": 3, "weight": 2, "release": 1}]
-    problem = Problem(jobs, objective="weighted-completion")
+    plain = crowd(6, longest=5, seed=2)
+    problem = replace(plain, jobs=[replace(job, after=[f"j{j - 3}"] * (j > 2)) for j, job in enumerate(plain.jobs)])
     strong, weak = build(problem), build(problem)
     weak.del_component("waits_by_time")
     assert solved(strong) > solved(weak) + 0.1 and len(strong.waits_by_time)
