@@ -10,6 +10,7 @@ import pyomo_sched
 
 from .._errors import ProblemError
 from .._files import replacing, require_writable
+from .._text import printable
 from ..plot import _COLOURS, _KINDS, _SUFFIXES
 from ._console import print_json, print_result, print_table, progress_line, say, set_up
 from ._flags import READING, SOLVING, inputs, reading_options, solving_options, takes
@@ -139,9 +140,34 @@ def verify(
     else:
         print(f"Verified: the schedule is valid and costs {verdict.objective:.16g}.")
     print(f"Verified: the prices prove that no schedule costs less than {verdict.certified_bound:.16g}.")
+    _print_columns(problem, claim)
     certified = verdict.certified_bound or 0
     if claim["lower_bound"] > certified + (0 if isinstance(certified, int) else 1e-9 * abs(certified)):
         print(f"Not re-checked: the step from there to {claim['lower_bound']:.16g}, which the search proved.")
+
+
+def _print_columns(problem: Any, claim: Any) -> None:
+    """A plan is valid only for the problem as it was read."""
+    from ..problem._facts import facts
+
+    if origin := facts(problem).origin:
+        print(printable(f"That is for the table read so: {'; '.join(origin.read)}."))
+        print(printable(f"Left out: {', '.join(origin.left_out) or 'nothing'}."))
+        if claim.get("columns") not in (None, origin.report()):
+            print("The result was made from another reading of the table, or from another table.")
+
+
+@app.command()
+def template(out: Annotated[Path, typer.Argument(metavar="OUT", help="An .xlsx file.")] = Path("jobs.xlsx")) -> None:
+    """Write a workbook to fill in, with every column explained."""
+    from ..formats._template import write_template
+
+    require_writable(out, (".xlsx",))
+    if out.exists():
+        raise ProblemError(f"{out} exists, and may hold your jobs. Give another name.")
+    with replacing(out) as draft:
+        write_template(draft)
+    say(f"Wrote {out}. Try: pyomo-sched solve {out} --objective weighted-tardiness --preemption breaks")
 
 
 @app.command()

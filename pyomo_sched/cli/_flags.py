@@ -26,7 +26,15 @@ READING: dict[str, _Flag] = {
     "rate": (float, "X", "The rate of exponential."),
     "tick": (float, "X", "Every start and end is a multiple of this."),
     "instance": (int, "N", "Which problem of a file that holds several, from 1."),
-    "column": (list[str], "FIELD=HEADER", "The column that holds a field."),
+    "column": (
+        list[str],
+        "FIELD=HEADER",
+        "The column that holds a field, or a formula such as duration=Qty*Each+Setup.",
+    ),
+    "ignore": (list[str], "HEADER", "A column or sheet to leave out, even if it seems to change the problem."),
+    "setups": (str, "X|FILE", "The time for any change of family, or a table of changeovers."),
+    "resource": (list[str], "NAME=N", "How much there is of a resource, such as Operators=2."),
+    "end_of_day": (bool, "", "A due date without a time means the end of that day."),
     "header": (str, "NAMES", "Column names for a table that has none, such as id,duration,due."),
     "sheet": (str, "NAME", "Which sheet of a workbook."),
     "table": (int, "N", "Which of several tables, from 1."),
@@ -78,19 +86,23 @@ def takes(*groups: dict[str, _Flag]) -> Callable[[Callable[..., None]], Callable
 
 def reading_options(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags as `read_problem` takes them."""
-    options = {name: flags[name] for name in READING if name not in ("column", "quiet")}
-    if options["machines"] is not None:
+    options = {name: flags[name] for name in READING if name not in ("column", "quiet", "resource")}
+    for name, number in (("machines", "count"), ("setups", "time")):
         try:
-            options["machines"] = float(options["machines"])
+            options[name] = options[name] and float(options[name])
         except ValueError:
-            if not Path(options["machines"]).is_file():
-                raise ProblemError(
-                    f"--machines is {options['machines']!r}, which is neither a count nor a file."
-                ) from None
+            if not Path(options[name]).is_file():
+                raise ProblemError(f"--{name} is {options[name]!r}, which is neither a {number} nor a file.") from None
+    try:
+        amounts = (text.rsplit("=", 1) for text in flags["resource"] or ())
+        options["resources"] = {name: float(amount) for name, amount in amounts} or None
+    except ValueError:
+        raise ProblemError(f"--resource is {flags['resource']}. Write NAME=NUMBER, such as Operators=2.") from None
     if wrong := [text for text in flags["column"] or () if "=" not in text]:
         raise ProblemError(f"--column is {wrong[0]!r}. Write FIELD=HEADER, such as duration=PROC.")
     options["columns"] = {
-        field.strip().lower(): header for field, _, header in (text.partition("=") for text in flags["column"] or ())
+        field.strip().lower().replace("-", "_").replace(" ", "_"): header
+        for field, _, header in (text.partition("=") for text in flags["column"] or ())
     }
     return options | {"profit_target": _targets(flags["profit_target"])}
 
@@ -112,4 +124,4 @@ def solving_options(flags: dict[str, Any]) -> dict[str, Any]:
 
 def inputs(flags: dict[str, Any], *files: Path | None) -> list[Path]:
     """Every file that the command reads."""
-    return [Path(file) for file in (*files, flags.get("machines"), flags.get("config")) if file]
+    return [Path(file) for file in (*files, flags.get("machines"), flags.get("setups"), flags.get("config")) if file]

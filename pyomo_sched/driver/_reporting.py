@@ -40,6 +40,7 @@ def result_of(state: SearchState, method: Method) -> Result:
         "seconds": 0.0,
         "method": method.name,
         "_problem": problem,
+        "columns": instance.facts.origin and instance.facts.origin.report(),
         "_format": instance.facts.format,
         "_interrupted": state.clock.interrupted,
     }

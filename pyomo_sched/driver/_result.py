@@ -15,7 +15,7 @@ from ..problem._parts import Id
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 
-_OPTIONAL = "found_by", "parts"  # A saved result may lack these.
+_OPTIONAL = "found_by", "parts", "columns"  # A saved result may lack these.
 
 
 class Progress(NamedTuple):
@@ -48,6 +48,7 @@ class Result:
         reason: Why there is no schedule, and what to change.
         found_by: The engines that found the `schedule` and the `bound`. Their names may change between releases.
         parts: For a blend, the value of each of its objectives before the factor.
+        columns: If the problem came from a table: how columns were `read`, and which were `left_out`.
     """
 
     status: str
@@ -65,6 +66,7 @@ class Result:
     reason: str | None = None
     found_by: dict[str, str] | None = None
     parts: dict[str, float] | None = None
+    columns: dict[str, list[str]] | None = None
     _format: int = field(default=FIRST_FORMAT, compare=False)
     _problem: Problem | None = field(default=None, compare=False)
     _history: tuple[Progress, ...] = field(default=(), compare=False)

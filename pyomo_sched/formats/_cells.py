@@ -116,7 +116,7 @@ class Conventions:
         if isinstance(cell, str) and cell.isdecimal() and len(cell) < 30:
             return int(cell)
         if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) and math.isfinite(cell):
-            return exact(cell if isinstance(cell, int) else float(cell))
+            return exact(cell if isinstance(cell, int | Fraction) else float(cell))
         if not isinstance(cell, str) or len(cell) > 60 or not (readings := self._readings(_bare(cell))):
             raise ValueError("Give a number.")
         if len(set(readings.values())) == 1:

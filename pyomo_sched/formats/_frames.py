@@ -78,6 +78,12 @@ def summary(result: Result) -> dict[str, Any]:
     return {label: value for label, value in lines.items() if value not in (None, "")}
 
 
+def reading(result: Result) -> dict[str, str]:
+    """How the table's columns were read, by label."""
+    labels = {"read": "Columns read", "left_out": "Columns left out"}
+    return {labels[name]: "; ".join(items) or "none" for name, items in (result.columns or {}).items()}
+
+
 def cell_text(value: Any) -> str:
     if hasattr(value, "isoformat"):
         return value.isoformat(" ", "auto" if value.second or value.microsecond else "minutes")

@@ -48,7 +48,8 @@ def from_text(content: str, path: Path) -> Grid:
         separator = max(",;\t| ", key=lambda mark: _fitness(content[:100_000], mark))
     rows: list[list[Any]] = []
     try:
-        rows.extend([clean(cell) for cell in row] for row in _split(content, separator, strict=True))
+        tidy = clean if re.search('[\u200b\ufeff]|="', content) else str.strip  # The same here, and far quicker.
+        rows.extend(list(map(tidy, row)) for row in _split(content, separator, strict=True))
     except csv.Error as error:
         # Padding after a closing quote is harmless. A quote that never closes swallows rows.
         if "expected after" not in str(error) or content.count('"') % 2:

@@ -5,67 +5,31 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-_UNITS = {
-    "seconds": "s sec secs second seconds",
-    "minutes": "min mins minute minutes minuten minutos",
-    "hours": "h hr hrs hour hours std stunden horas heures",
-    "days": "d day days tage dias jours",
-    "weeks": "wk wks week weeks",
-}
-UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
-_UNKNOWN_UNITS = {"ms", "msec", "milliseconds", "month", "months", "year", "years", "shift", "shifts", "workdays"}
+from . import _header_names as names
 
-# Per field, its names from the surest to the vaguest.
-_NAMES = {
-    "id": (
-        "id, job id, job, jobs, job no, job nr, job number, job num, job code, job index",
-        "job name, task id, task, tasks, order id, order no, order number, work order, wo, process id, pid, auftrag",
-        "name, task name, order, process, project, activity, item, part, request, code, j, no, nr, index, trabajo",
-    ),
-    "duration": (
-        "duration, durations, processing time, processing times, process time, processing, proc time, proc, p, pj, pi, "
-        "pt, ptime, run time, burst time, burst, service time, execution time, exec time, machining time, job time, "
-        "production time, operation time, work time, job duration, task duration, processing duration, estimated time, "
-        "estimated duration, est duration, time required, dauer, bearbeitungszeit, duree, duracion, tiempo de proceso",
-        "length, job length, size, job size, effort, work, workload, cycle time, estimate, estimated, elapsed",
-        "time, times",
-    ),
-    "release": (
-        "release, releases, release time, release date, release dates, released, r, rj, ri, arrival, arrival time, "
-        "arrival date, ready, ready time, ready date, ready at, earliest start, "
-        "earliest start time, earliest start date, "
-        "available from, available, available at, available time, not before, submit, submit time, freigabe",
-        "submitted, received, order date",
-    ),
-    "due": (
-        "due, due date, due dates, due time, due by, due at, due day, date due, d, dj, di, dd, job due date, "
-        "falligkeit, liefertermin, echeance, fecha de entrega",
-        "delivery date, promised date, promise date, target date, termin",
-    ),
-    "deadline": ("deadline, deadlines, deadline time, deadline date, hard deadline, latest end, latest finish",),
-    "weight": (
-        "weight, weights, w, wj, wi, job weight, priority weight, tardiness weight, tardiness cost, tardiness penalty, "
-        "late penalty, lateness penalty, penalty weight, delay cost, gewicht, gewichtung, poids, peso",
-    ),
-    "profit": ("profit, profits", "revenue, reward, value"),
-    "required": ("required, mandatory, must do",),
-    "penalty": ("rejection penalty, rejection cost, reject penalty, reject cost", "penalty"),
-    "curve": ("curve, cost curve",),
-    "charge": ("charge, charges",),
-    "page": ("page",),
-    "machines": (
-        "machines, compatible machines, eligible machines, allowed machines, possible machines, machine options",
-        "machine, machine id, eligible, resources",
-    ),
-    "priority": ("priority, priorities, prio, priority level, importance, urgency, rank",),
-}
-FIELDS = tuple(name for name in _NAMES if name != "priority")
-TIMES = ("duration", "release", "due", "deadline")
+UNIT_OF = {word: unit for unit, spellings in names.UNITS.items() for word in spellings.split()}
+_UNKNOWN_UNITS, _OTHER_UNITS, _PIECES, _NOT_TIMES, _QUALIFIERS, _OTHER_TIMES = (
+    set(text.split())
+    for text in (
+        names.UNKNOWN_UNITS,
+        names.OTHER_UNITS,
+        names.PIECES,
+        names.NOT_TIMES,
+        names.QUALIFIERS,
+        names.OTHER_TIMES,
+    )
+)
+FIELDS = tuple(name for name in names.NAMES if name != "priority")
+MOMENTS = ("release", "due", "deadline", "window_end", "latest_start", "start")
+LENGTHS = ("duration", "setup", "lag", "time_per_piece")
+TIMES = (*LENGTHS, *MOMENTS)
+_THINGS_TO_DO = set(names.THINGS_TO_DO.split())
+BY_KEYWORD, VAGUE = 1, 2  # Ranks.
 _MEANINGS = {
     name.replace(" ", ""): (field, rank)
-    for field, ranks in _NAMES.items()
-    for rank, names in enumerate(ranks)
-    for name in names.split(", ")
+    for field, ranks in names.NAMES.items()
+    for rank, spellings in enumerate(ranks)
+    for name in filter(None, spellings.split(", "))
 }
 
 
@@ -73,12 +37,13 @@ class Meaning(NamedTuple):
     field: str | None = None
     rank: int = 0
     unit: str | None = None
-    part: str | None = None  # The machine or target, if the field is spread over several columns.
+    part: str | None = None  # The machine, target or resource, if the field is spread over several columns.
 
 
 def words(text: str) -> list[str]:
     """Lower-case words without accents, also split at changes of case."""
-    text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
 
 
@@ -86,26 +51,59 @@ def key(text: object) -> str:
     return "".join(words(str(text))) or str(text).strip()
 
 
+def other_unit(header: str) -> str | None:
+    """The unit of mass, length or the like with which it ends."""
+    *rest, last = words(header) or [""]
+    if last in ("m2", "m3") and not re.search(r"[(\[]|size|length|area|volume", header, re.I):
+        return None  # It is a machine.
+    return last if rest and last in _OTHER_UNITS and rest[-1] not in ("hh", "h") else None
+
+
+def ratio(header: str) -> tuple[str, str] | None:
+    """The two words of "pcs/h" or "time per piece"."""
+    parts = words(header.replace("/", " per "))
+    return next(((a, b) for a, per, b in zip(parts, parts[1:], parts[2:]) if per == "per"), None)
+
+
 @lru_cache(maxsize=4096)
 def meaning(header: str) -> Meaning:
     if len(header) > 80:
         return Meaning()
+    found = _per_piece(header) or _by_words(header)
+    unit = other_unit(header)
+    # "Duration (m)" may be minutes, and "Length (m)" is not.
+    ruled_out = unit and (found.field == "weight" or (found.field in TIMES and (unit != "m" or found.rank >= VAGUE)))
+    return Meaning() if ruled_out and found.field != "time_per_piece" else found
+
+
+def _per_piece(header: str) -> Meaning | None:
+    if not (pair := ratio(header)):
+        return None
+    above, below = pair
+    units = [UNIT_OF[word] for word in words(header) if word in UNIT_OF]
+    if below in _PIECES and (above in UNIT_OF or above in ("time", "duration")):
+        return Meaning("time_per_piece", 0, units[-1] if units else None)
+    return Meaning("rate", 0, UNIT_OF[below]) if above in _PIECES and below in UNIT_OF else None
+
+
+def _by_words(header: str) -> Meaning:
     parts, unit = words(header), None
     if len(parts) > 1 and "".join(parts) not in _MEANINGS and (parts[-1] in UNIT_OF or parts[-1] in _UNKNOWN_UNITS):
         unit = UNIT_OF.get(parts[-1], parts[-1])
-        parts = parts[: -2 if parts[-2] == "in" else -1]
+        parts = parts[: -2 if parts[-2] in ("in", "per") else -1]
     if parts[-2:] in (["mm", "ss"], ["hh", "mm"], ["h", "mm"]):
         unit = "minutes" if parts[-1] == "ss" and "hh" not in parts else "hours"
         parts = [p for p in parts if p not in ("hh", "h", "mm", "ss")]
     if found := _MEANINGS.get("".join(parts)):
-        return Meaning(*found, unit)
+        is_plain = unit and found[0] == "duration" and found[1] >= VAGUE  # "Time (min)" says more than "Time".
+        return Meaning(found[0], found[1] - bool(is_plain), unit)
     if len(parts) == 1 and len(parts[0]) > 2 and parts[0] in UNIT_OF:
-        return Meaning("duration", 1, UNIT_OF[parts[0]])
-    if unit and parts in (["estimated"], ["est"], ["total"], ["machine"]):
-        return Meaning("duration", 1, unit)
+        return Meaning("duration", VAGUE, UNIT_OF[parts[0]])
+    if unit and parts in (["estimated"], ["est"], ["total"], ["machine"], ["run"], ["planned"], ["standard"], ["std"]):
+        return Meaning("duration", BY_KEYWORD, unit)
     if re.fullmatch(r"(m|mc|mach|machine)\d+", "".join(parts)):
         return Meaning("duration", 0, unit, re.split(r"[(\[]", header)[0].strip())
-    return _with_remark(header, parts, unit)
+    return _with_remark(header, unit) or _by_keyword(parts, unit)
 
 
 def without_unit(header: str) -> str:
@@ -113,8 +111,8 @@ def without_unit(header: str) -> str:
     return "".join(words(header)[: -1 if meaning(header).unit else None])
 
 
-def _with_remark(header: str, parts: list[str], unit: str | None) -> Meaning:
-    """Such as "Processing time (p_j)", "Duration on lathe", "M1 cost" or "Profit north"."""
+def _with_remark(header: str, unit: str | None) -> Meaning | None:
+    """Such as "Processing time (p_j)", "Duration on lathe", "M1 cost", "Profit north" or "Needs crane"."""
     outside = re.sub(r"[(\[].*", "", header)
     inside = re.findall(r"[(\[](.*?)[)\]]", header)
     plain = meaning(outside) if outside != header and outside.strip() else Meaning()
@@ -127,7 +125,26 @@ def _with_remark(header: str, parts: list[str], unit: str | None) -> Meaning:
         for name, rest in ((spelt[:count], spelt[count:]), (spelt[-count:], spelt[:-count])):
             field = "charge" if key("".join(name)) == "cost" else _MEANINGS.get(key("".join(name)), ("",))[0]
             part = " ".join(word for word in rest if word.lower() not in ("on", "for", "in"))
-            # "Setup time" is no machine's duration, so a leading name must look like a machine's.
-            if field in ("duration", "charge", "profit") and part and (name == spelt[:count] or meaning(part).part):
-                return Meaning(field, 1, unit, part)
+            # "Setup time" is no machine's duration, and nor is "PT hinge set".
+            named_first = name == spelt[:count] and len("".join(name)) > 2
+            if field == "duration" and key(part) in _QUALIFIERS:
+                return Meaning(field, BY_KEYWORD, unit)
+            spreads = field in ("duration", "charge", "profit") or key("".join(name)) == "needs"
+            if spreads and part and (named_first or meaning(part).part) and not set(words(part)) & _OTHER_TIMES:
+                return Meaning(field, BY_KEYWORD, unit, part)
+    return None
+
+
+def _by_keyword(parts: list[str], unit: str | None) -> Meaning:
+    """Such as "Expected duration", "CaseID" or "Press time"."""
+    if 1 < len(parts) <= 4 and not set(parts) & _NOT_TIMES:
+        for field, keywords in names.KEYWORDS.items():
+            if set(parts) & set(keywords.split()) and not (
+                field == "duration" and set(parts) & _OTHER_TIMES - _QUALIFIERS
+            ):
+                return Meaning(field, BY_KEYWORD, unit)
+        if parts[-1] == "time" and not set(parts) & _OTHER_TIMES:
+            return Meaning("duration", VAGUE + (not unit), unit)
+    if len(parts) == 2 and parts[-1] in ("id", "no", "nr", "number") and parts[0] in _THINGS_TO_DO:
+        return Meaning("id", VAGUE)
     return Meaning(unit=unit)

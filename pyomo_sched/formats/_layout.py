@@ -8,12 +8,15 @@ from typing import Any
 
 from .._errors import ProblemError, listing, shown
 from ._cells import blank, numeric, text
+from ._formulas import names_in
 from ._grids import Grid
 from ._headers import UNIT_OF, key, meaning, words
 from ._options import Reading, notice
 
 _TOTALS = re.compile(r"(grand |sub ?)?(totals?|totale|sums?|summe|suma|gesamt|average|avg|mean)\b.{0,30}", re.I)
+_TOTAL_BEGINS = "gGtTsSaAmM"
 _NO_TIME = {"date", "text", "no", "pcs", "qty", "kg", "eur", "usd", "gbp", "na"}  # In a row of units.
+_GIVE_DURATIONS = ("duration", "time_per_piece", "rate")
 _NOTES = re.compile(r"#|\*|(notes?|source|generated|exported|printed|page|end of)\b|(\S+ ){4}", re.I)
 
 
@@ -69,33 +72,46 @@ def _refuse(grids: list[Grid]) -> list[Table]:
         )
     raise ProblemError(
         f"{table.source} has no duration column among {listing(map(repr, table.header), 12)}. "
-        "Head one 'duration', or name it with --column duration=HEADER."
+        "Head one 'duration', name it with --column duration=HEADER, or multiply two with --column 'duration=QTY*EACH'."
     )
 
 
 def _duration_columns(row: list[Any], reading: Reading) -> list[int]:
-    if named := reading.columns.get("duration"):
-        wanted = {key(named), *map(key, named.split(","))}
-        by_number = [int(named[1:]) - 1] if re.fullmatch(r"#[1-9]\d*", named) and not any(map(numeric, row)) else []
-        return [k for k in by_number if k < len(row) and row[k] != ""] or [
-            k for k, cell in enumerate(row) if cell != "" and key(text(cell)) in wanted
-        ]
+    if named := next(filter(None, map(reading.columns.get, _GIVE_DURATIONS)), None):
+        wanted = {key(named), *map(key, names_in(named))}
+        numbers = [int(name[1:]) - 1 for name in names_in(named) if re.fullmatch(r"#[1-9]\d*", name)]
+        by_number = [k for k in numbers if k < len(row) and row[k] != "" and not _is_number(row[k])]
+        return by_number or [k for k, cell in enumerate(row) if cell != "" and key(text(cell)) in wanted]
     machines = {key(machine) for machine in reading.machines} if isinstance(reading.machines, dict) else ()
     return [
         k
         for k, cell in enumerate(row)
         if isinstance(cell, str)
         and cell[:1].isalpha()
-        and (meaning(cell).field == "duration" or (machines and key(cell) in machines))
+        and (meaning(cell).field in _GIVE_DURATIONS or (machines and key(cell) in machines))
     ]
+
+
+def _is_number(cell: Any) -> bool:
+    """Stricter than `numeric`: "2027 forecast" is a heading."""
+    return numeric(cell) and not (isinstance(cell, str) and re.search(r"[^\W\d]{3}", cell))
+
+
+def _fields_in(row: list[Any]) -> set[str | None]:
+    return {meaning(text(cell)).field for cell in row} - {None}
 
 
 def _upright(grid: Grid, reading: Reading, *, strict: bool = True) -> Iterator[Table]:
     """A header is a row of headings, one of them for durations, with data under that one."""
     tops: list[tuple[int, int]] = []
+    below_headings = False
     for top, row in enumerate(grid.rows):
         if tops and ((tops[-1][1] < len(row) and numeric(row[tops[-1][1]])) or _only_units(row)):
             continue
+        holds_numbers = any(cell != "" and _is_number(cell) for cell in row)
+        if below_headings and holds_numbers and len(_fields_in(row)) < 2:
+            continue  # A row of data may hold a word such as "M3" or "p".
+        below_headings |= not holds_numbers and sum(cell != "" for cell in row) > 1
         if (
             strict
             and not reading.columns.get("duration")
@@ -105,7 +121,7 @@ def _upright(grid: Grid, reading: Reading, *, strict: bool = True) -> Iterator[T
         below = [later for later in grid.rows[top + 1 : top + 12] if not _only_units(later)][:3]
         columns = _duration_columns(row, reading)
         unused = bool(tops) and not any(numeric(cell) for earlier in grid.rows[tops[-1][0] : top] for cell in earlier)
-        if tops and not unused and len({meaning(text(cell)).field for cell in row} - {None}) < 2:
+        if tops and not unused and len(_fields_in(row)) < 2:
             continue  # A row of data may hold a word such as "M1" or "work".
         if filled := [k for k in columns if not strict or any(k < len(later) and numeric(later[k]) for later in below)]:
             if unused:
@@ -123,6 +139,11 @@ def _table(grid: Grid, top: int, stop: int, durations: int | None) -> Table:
         header = [cell or text(above) for cell, above in zip_longest(header, grid.rows[top - 1], fillvalue="")]
     rows, numbers, gap, notes = list[list[Any]](), [], False, []
     for number, row in enumerate(grid.rows[top + 1 : stop], top + 2):
+        if rows and len(row) == len(header) and durations is not None and str(row[durations])[:1].isdecimal():
+            rows.append(row)  # Most rows are such, and need none of the tests below.
+            numbers.append(number)
+            gap = False
+            continue
         filled = [cell for cell in row if cell != ""]
         if not rows and filled and _only_units(row) and not _has_id(header, row):
             header = [_with_unit(name, text(unit)) for name, unit in zip_longest(header, row, fillvalue="")]
@@ -137,7 +158,9 @@ def _table(grid: Grid, top: int, stop: int, durations: int | None) -> Table:
             rows.append(row + [""] * (len(header) - len(row)) if len(row) < len(header) else row)
             numbers.append(number)
         gap = not filled or (gap and notes[-1:] == [number])
-    kept = [k for k in range(len(rows)) if not _is_total(rows, k, durations)]
+    kept = [
+        k for k, row in enumerate(rows) if str(row[0])[:1] not in _TOTAL_BEGINS or not _is_total(rows, k, durations)
+    ]
     if left_out := sorted({*notes, *numbers} - {numbers[k] for k in kept}):
         notice("%s: left out as totals or notes: row %s.", grid.source, listing(left_out))
     return Table(
@@ -179,7 +202,7 @@ def _is_total(rows: list[list[Any]], k: int, durations: int | None) -> bool:
     """A job may be called "Total", so a row that is labelled so must also hold the sum, or else be plain about it."""
     row = rows[k]
     label = next(cell for cell in row if cell != "")
-    labelled = isinstance(label, str) and label[:1] in "gGtTsSaAmM" and bool(_TOTALS.fullmatch(label))
+    labelled = isinstance(label, str) and label[:1] in _TOTAL_BEGINS and bool(_TOTALS.fullmatch(label))
     if durations is None:
         return labelled and 0 < k == len(rows) - 1
     if not k or not (labelled or (k == len(rows) - 1 and row[0] == "" != rows[0][0])):
@@ -205,9 +228,17 @@ def _turned(grid: Grid) -> Grid:
 def _sideways(grid: Grid, reading: Reading) -> list[Table]:
     if len(grid.rows) > 2000:
         return []
-    return [
-        replace(table, across="column", continental=grid.separator == ";") for table in _upright(_turned(grid), reading)
-    ]
+    turned = _turned(grid)
+    first = next((k for k, row in enumerate(turned.rows) if any(cell != "" for cell in row)), 0)
+
+    def is_likely(table: Table) -> bool:
+        """One word that happens to be a heading is not enough, unless it begins a row of numbers."""
+        cells = table.column(_duration_columns(table.header, reading)[0])
+        alone = table.numbers[:1] == [first + 2] and all(blank(cell) or numeric(cell) for cell in cells)
+        return alone or len(_fields_in(table.header)) > 1
+
+    tables = filter(is_likely, _upright(turned, reading))
+    return [replace(table, across="column", continental=grid.separator == ";") for table in tables]
 
 
 def _matrix(grid: Grid) -> list[Table]:

@@ -1,7 +1,9 @@
 """The one reader: tells the kind of a file from its content, and lays the caller's options over it."""
 
+import gc
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -10,20 +12,26 @@ from typing import Any
 from .._errors import ProblemError, shown, suggestion
 from .._text import decode, read_bytes
 from ..problem import _fields
-from ..problem._facts import SECONDS_IN
+from ..problem._facts import SECONDS_IN, facts
+from ..problem._numbers import default_tick
 from ..problem._objective_names import read_objective
+from ..problem._parts import Job
+from ..problem._pinning import starting_within
 from ..problem._problem import Problem
 from . import _grids, _logs
+from ._changeovers import read_changeovers
+from ._headers import meaning
 from ._json import parse_json
-from ._machines import read_machines
+from ._machines import finished_machines, read_machines
 from ._options import Reading, notice
 from ._orlib import read_orlib
 from ._shops import read_shop
-from ._tables import read_table
+from ._tables import TableProblem, read_table
 from ._timescale import Stamp
 
 _OF_THE_PROBLEM = [field.name for field in fields(Problem) if field.name != "jobs"]
 _OF_THE_TABLE = [field.name for field in fields(Reading)]
+_OF_A_JOB = {field.name for field in fields(Job)}
 _CHOICES = {"dates": ("day-first", "month-first"), "decimal": (".", ","), "unit": SECONDS_IN}
 
 
@@ -35,14 +43,17 @@ def read_problem(path: Any, *, instance: int | None = None, **options: Any) -> P
             pandas or polars frame, or a list of dicts.
         instance: Which problem of a file that holds several, counting from 1.
         **options: Any field of `Problem` but `jobs`, which overrides the file's; `machines` may also be
-            a table of machines or its path. And for tables, any of the following.
-        columns: The header that holds a field, such as `{"duration": "PROC"}`. "" leaves the field out.
+            a table of machines or its path, and `setups` the path of a table of changeovers.
+            And for tables, any of the following.
+        columns: The header that holds a field, such as `{"duration": "PROC"}` or "Qty * Each". "" leaves the field out.
         header: The names of the columns of a table that has no header, such as "id,duration,due".
         sheet: A workbook's sheet, by name or counting from 1.
         table: Which of several tables, counting from 1.
         encoding: Of a text file that is neither UTF-8, UTF-16 nor Windows-1252.
         dates: "day-first" or "month-first".
         decimal: The decimal mark, "." or ",".
+        ignore: Columns and sheets to leave out, even if they seem to change the problem.
+        end_of_day: A due date or deadline without a time means the end of that day.
 
     Raises:
         ProblemError: If the input is invalid, or could be read in two ways. The message names the option to give.
@@ -69,17 +80,67 @@ def read_problems(source: Any, **options: Any) -> list[Callable[[], Problem]]:
             _fields.choice(value, f"The {name}", _CHOICES[name])
     if "objective" in options:
         options["objective"] = read_objective(options["objective"])
+    if isinstance(options.get("ignore"), str):
+        options["ignore"] = [options["ignore"]]
+    if isinstance(path := options.get("setups"), str | os.PathLike):
+        options["setups"] = _grid_in(path, options.get("encoding"), "changeovers")
     reading = Reading(**{name: value for name, value in options.items() if name in _OF_THE_TABLE})
     reading = replace(reading, machines=_machines(reading))
     overrides = {name: value for name, value in options.items() if name in _OF_THE_PROBLEM}
     found = content_of(source, reading)
+    if len(found) == 1 and _has_table_of_jobs(found[0]):
+        overrides = {name: value for name, value in found[0].items() if name != "jobs"} | overrides
+        _fields.known_fields(overrides, "The problem", _OF_THE_PROBLEM, ())
+        own = {name: value for name, value in overrides.items() if name in _OF_THE_TABLE and name not in options}
+        reading = replace(reading, **own)
+        reading = replace(reading, machines=_machines(reading)) if "machines" in own else reading
+        found = [_grids.from_records(found[0]["jobs"], "The jobs" if isinstance(source, Mapping) else str(source))]
     if found and isinstance(found[0], _grids.Grid):
-        table = read_table(found, reading)
-        found = [table]
-        overrides = {name: value for name, value in overrides.items() if name not in table}
-    elif isinstance(reading.machines, dict):
-        overrides["machines"] = [_untabled(machine) for machine in reading.machines.values()]
+        with _without_collection():
+            return [partial(_table_problem, read_table(found, reading), overrides)]
+    if isinstance(reading.machines, dict):
+        machines = finished_machines(list(reading.machines.values()), None, {}, None)
+        overrides["machines"] = list(map(_untabled, machines))
+    if isinstance(reading.setups, _grids.Grid):
+        changeovers = read_changeovers(reading.setups, reading)
+        if set(changeovers) != {None}:
+            raise ProblemError("Changeovers by machine need a table of jobs. In JSON, give each machine its setups.")
+        overrides["setups"] = _untabled(changeovers[None])
     return [partial(_problem, data, overrides) for data in found]
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The collector would walk every row again and again while they pile up, which doubles the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _has_table_of_jobs(data: Any) -> bool:
+    """Whether its jobs go by a table's names, such as "processingTime", and not only by a problem's own."""
+    jobs = data.get("jobs") if isinstance(data, Mapping) and "format" not in data else None
+    if not isinstance(jobs, list) or not all(isinstance(job, Mapping) for job in jobs):
+        return False
+    return any(meaning(str(name)).field for name in set().union(*jobs) - _OF_A_JOB)
+
+
+def _table_problem(table: TableProblem, overrides: Mapping[str, Any]) -> Problem:
+    given = {name: value for name, value in overrides.items() if not isinstance(value, _grids.Grid)}
+    problem = Problem.from_dict(given | table.fields)
+    if starts := table.starts:
+        times = [time for pair in starts.values() for time in pair]
+        ticked = (
+            problem if problem.tick else replace(problem, tick=float(min(facts(problem).tick, default_tick(times))))
+        )
+        jobs = [starting_within(ticked, job, *starts[str(job.id)]) if job.id in starts else job for job in problem.jobs]
+        problem = replace(problem, jobs=jobs)
+    facts(problem).origin = table.origin
+    return problem
 
 
 def _problem(data: Any, overrides: Mapping[str, Any]) -> Problem:
@@ -134,13 +195,20 @@ def _machines(reading: Reading) -> Any:
         return given if given is None else Problem([], machines=given).machines
     if isinstance(given, Sequence) and not isinstance(given, str):
         given = [{"id": entry} if isinstance(entry, str) else entry for entry in given]
-        given = Problem([], machines=given).to_dict()["machines"]
-    grids = content_of(given, Reading(encoding=reading.encoding, header=""))
+        own = Problem([], machines=given).to_dict()["machines"]
+        # Shifts and setups are taken as they are, in the problem's unit.
+        as_given = [{name: one.pop(name) for name in ("shifts", "family", "setups") if name in one} for one in own]
+        read = read_machines(_grids.from_records(own), reading)
+        return {name: machine | more for (name, machine), more in zip(read.items(), as_given)}
+    return read_machines(_grid_in(given, reading.encoding, "machines"), reading)
+
+
+def _grid_in(source: Any, encoding: str | None, what: str) -> _grids.Grid:
+    grids = content_of(source, Reading(encoding=encoding, header=""))
     if not grids or not isinstance(grids[0], _grids.Grid):
-        raise ProblemError(
-            f"{shown(given)} is not a table of machines. Give a count, or a table with a 'machine' column."
-        )
-    return read_machines(grids[0], reading)
+        remedy = "a count, or a table with a 'machine' column" if what == "machines" else "a number, or a matrix"
+        raise ProblemError(f"{shown(source)} is not a table of {what}. Give {remedy}.")
+    return grids[0]
 
 
 def _untabled(value: Any) -> Any:
@@ -150,6 +218,8 @@ def _untabled(value: Any) -> Any:
             raise ProblemError("The machines' times have units or dates, and the jobs' do not. Give plain numbers.")
         return float(value.value)  # type: ignore[arg-type]
     if isinstance(value, dict):
+        if "id" in value and value.pop("speed", 1) != 1:
+            raise ProblemError("Speeds need a table of jobs. In JSON, give each job a duration for each machine.")
         opens = [[0, value.pop("opens")]] if "opens" in value else []
         return {name: _untabled(item + opens if name == "downtime" else item) for name, item in value.items()}
     return [_untabled(item) for item in value] if isinstance(value, list) else value

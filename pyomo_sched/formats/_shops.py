@@ -53,7 +53,11 @@ def _flexible(lines: _Lines, orders: int, machines: int) -> dict[str, Any]:
             found[-1].append(dict(zip(pairs[::2], pairs[1::2])))
     used = {machine for order in found for step in order for machine in step}
     shift = int(0 in used)
-    if next(numbers, None) is not None or max(used) + shift > machines or not all(map(all, [found, *found])):
+    if (
+        next(numbers, None) is not None
+        or max(used) + shift > machines
+        or not all(order and all(order) for order in found)
+    ):
         raise ValueError
     return _orders([[{i + shift: size for i, size in step.items()} for step in order] for order in found], machines)
 

@@ -1,241 +1,251 @@
 """From grids to a problem's fields."""
 
-import json
-import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
-from datetime import datetime
-from itertools import pairwise
-from typing import Any
+import math
+import warnings
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from fractions import Fraction
+from typing import Any, NamedTuple
 
-from .._errors import ProblemError, listing, shown
-from ..problem._numbers import plain
+from pyomo_sched.formats._timescale import WholeTimes
+
+from .._errors import ProblemError, listing
+from ..problem._numbers import exact, plain
+from ..problem._origin import Origin
 from ..problem._parts import Job
-from ._cells import Conventions, blank, is_list, parts, text, truth
-from ._columns import Column, Columns, choose_columns, describe
+from ._cells import text
+from ._changeovers import NOT_SET_UP, family_setups, find_family
+from ._columns import Column, Columns, choose_columns
 from ._grids import Grid
-from ._headers import TIMES, key, meaning
-from ._layout import Table, find_tables, plain_table
-from ._machines import match_machines, read_machines
-from ._options import Reading, notice
-from ._timescale import Stamp, Timescale
+from ._headers import VAGUE, meaning, words
+from ._layout import Table
+from ._links import settle_links, settle_resources
+from ._machines import finished_machines, settle_machines
+from ._options import Reading, flag, notice
+from ._records import Values, conventions_of, read_values
+from ._sheets import gather
+from ._timescale import Stamp, Timescale, Total, epoch_of
+from ._unread import left_out, require_harmless
 
-_IF_BLANK = {"release": "0", "due": "never late", "weight": "1", "profit": "1"}
+_LONG_AGO = timedelta(7)
+_FINEST = Fraction(1, 100)  # A duration that a machine's speed makes uneven is rounded up to this.
+_REMARKS = {
+    "deadline": "hard deadline",
+    "window_end": "hard deadline",
+    "penalty": "penalty for rejecting the job",
+    "machines": "allowed machines",
+    "after": "predecessors",
+    "before": "successors",
+    "start": "fixed start",
+}
 
 
-def read_table(grids: list[Grid], reading: Reading) -> dict[str, Any]:
+class TableProblem(NamedTuple):
+    fields: dict[str, Any]
+    origin: Origin
+    starts: dict[str, tuple[float, float]]  # By id: the earliest and the latest, which may be the same.
+
+
+def read_table(grids: list[Grid], reading: Reading) -> TableProblem:
     """`reading.machines` is None, a count, or each machine's fields by its id."""
-    listed = [grid for grid in grids if len(grids) > 1 and key(grid.sheet) in ("machines", "resources")]
-    grids = [grid for grid in grids if grid not in listed]
-    if listed and reading.machines is None:
-        notice("%s gives the machines.", listed[0].source)
-        reading = replace(reading, machines=read_machines(listed[0], reading))
-    table = _one_table(find_tables(grids, reading), reading)
-    if not table.rows:
-        raise ProblemError(f"{table.source} has a header but no jobs. Add a row for each job.")
-    for grid in grids:
-        table = table if grid.source == table.source else _joined(table, grid)
+    table, reading, changeovers, unused_sheets = gather(grids, reading)
+    listed = reading.machines if isinstance(reading.machines, dict) else {}
     chosen = choose_columns(table, reading)
-    describe(table, chosen)
-    records = _records(table, chosen, reading)
-    machines = _settle_machines(table, records, reading.machines)
-    given = list(reading.machines.values()) if isinstance(reading.machines, dict) else []
-    scale = Timescale(table.source, _stamps([records, given]), reading)
-    jobs = []
-    for row, record in enumerate(records):
-        try:
-            jobs.append(Job(**_converted(record, scale)))
-        except ProblemError as error:
-            raise ProblemError(f"{table.place(row)}: {error}") from None
-    return {
-        "jobs": jobs,
-        "machines": [_machine(_converted(entry, scale)) for entry in given] or machines,
-    } | scale.fields()
+    by_machine = bool(reading.setups) or any("setups" in machine for machine in listed.values())
+    find_family(table, chosen, changeovers, reading, by_machine=by_machine)
+    _find_locked_starts(table, chosen, reading)
+    style = conventions_of(table, chosen, reading)
+    values = read_values(table, chosen, reading, style)
+    require_harmless(table, chosen, reading, values["id"], style)
+    _warn_of_surprises(table, chosen, values, reading)
+    settle_links(table, values)
+    machines = settle_machines(table.source, values, reading.machines)
+    headers = {field: table.header[columns[0].position] for field, columns in chosen.items()}
+    resources = settle_resources(
+        table, values, headers, reading, machines if isinstance(machines, int) else len(machines)
+    )
+    if not any(values.get("needs", ())):
+        chosen.pop("operators", None)
+    own_setups = "family" in values and "setup" in values and not (changeovers or by_machine)
+    if own_setups:
+        changeovers = {None: family_setups(table, values)}
+    origin = _origin(table, chosen, values["id"], unused_sheets)
+
+    distinct = {field: _distinct(column) for field, column in values.items() if field != "id"}
+    stamps = set(_stamps([distinct, changeovers]))
+    epoch = epoch_of(table.source, stamps | set(_stamps([list(listed.values())])), reading)
+    machines = finished_machines(machines, epoch, changeovers, NOT_SET_UP if own_setups else None)
+    scale = Timescale(table.source, stamps | set(_stamps([machines])), reading)
+    values = {field: _converted_column(column, distinct.get(field, []), scale) for field, column in values.items()}
+    machines = _converted(machines, scale)
+    _finish_durations(table, values, machines)
+    starts = _take_starts(values)
+    fields = {"jobs": _jobs(table, values), "machines": _opened(machines)} | scale.fields()
+    fields |= {"setups": _converted(changeovers[None], scale)} if None in changeovers else {}
+    return TableProblem(fields | ({"resources": resources} if resources else {}), origin, starts)
 
 
-def _one_table(tables: list[Table], reading: Reading) -> Table:
-    if reading.table is not None:
-        if not 1 <= reading.table <= len(tables):
+def _find_locked_starts(table: Table, chosen: Columns, reading: Reading) -> None:
+    """Beside a column that says which jobs are locked, a plain start is where they are locked."""
+    if "locked" in chosen and "start" not in chosen:
+        starts = [
+            k
+            for k in left_out(table, chosen)
+            if "start" in words(table.header[k]) and not reading.ignores(table.header[k], k)
+        ]
+        if len(starts) == 1:
+            chosen["start"] = [Column(starts[0], meaning(table.header[starts[0]]).unit)]
+        elif any(
+            text(cell).lower() not in ("", "0", "no", "n", "false")
+            for cell in table.column(chosen["locked"][0].position)
+        ):
+            header = table.header[chosen["locked"][0].position]
             raise ProblemError(
-                f"{tables[0].source} holds {len(tables)} table(s) of jobs. Give --table from 1 to {len(tables)}."
+                f"{table.source}: {header!r} locks some jobs, and no column says at what time. Name one with "
+                f"--column start=HEADER, or pass {flag('ignore', header)}."
             )
-        return tables[reading.table - 1]
-    first = tables[0]
-    known = [k for k, header in enumerate(first.header) if meaning(header).field or k == 0]
-    contents = [
-        {tuple(text(row[k]) for k in known) for row in table.rows} if table.header == first.header else None
-        for table in tables
-    ]
-    if all(content == contents[0] for content in contents):
-        if len(tables) > 1:
-            notice("%s holds the same jobs %d times. They are read once.", first.source, len(tables))
-        return first
-    # A header that comes again with no gap before it is a page break.
-    if None not in contents and all(
-        a.source == b.source and a.numbers and b.numbers[:1] == [a.numbers[-1] + 2] for a, b in pairwise(tables)
-    ):
-        return replace(
-            first, rows=[row for t in tables for row in t.rows], numbers=[n for t in tables for n in t.numbers]
+
+
+def _warn_of_surprises(table: Table, chosen: Columns, values: Values, reading: Reading) -> None:
+    def warn(field: str, message: str) -> None:
+        warnings.warn(f"{table.source}: {table.header[chosen[field][0].position]!r} {message}", stacklevel=2)
+
+    def written(field: str) -> list[Any]:
+        return [stamp.value for stamp in set(values.get(field, ())) if isinstance(stamp, Stamp)]
+
+    dues = [due for due in written("due") if isinstance(due, int | Fraction)]
+    if -1 in dues and sum(due < 0 for due in dues) == 1 and len(dues) > 1:
+        warn(
+            "due",
+            "is -1 for some jobs, which makes them late from the start. If they have no due date, leave it blank.",
         )
-    places = [f"{k}: {table.place(0) if table.rows else table.source}" for k, table in enumerate(tables, 1)]
-    option = "--sheet NAME" if len({table.source for table in tables}) == len(tables) else "--table N"
-    raise ProblemError(f"There are {len(tables)} tables of jobs ({'; '.join(places[:8])}). Choose one with {option}.")
+    dates = [date for date in written("release") if isinstance(date, datetime)]
+    ordered = dates and meaning(table.header[chosen["release"][0].position]).rank >= VAGUE
+    if ordered and not reading.epoch and max(dates) - min(dates) > _LONG_AGO:
+        warn(
+            "release", f"starts the plan on {min(dates):%Y-%m-%d}. If work can only begin later, say when with --epoch."
+        )
+    if "penalty" not in reading.columns and any(value is not None for value in values.get("penalty", ())):
+        warn(
+            "penalty", "makes jobs optional: the plan may leave one out at that price. Otherwise pass --column penalty="
+        )
+    if "page" not in reading.columns and any(values.get("page", ())):
+        warn("page", "makes this a broadcast: one run serves all jobs with that page. Otherwise pass --column page=")
 
 
-def _joined(table: Table, grid: Grid) -> Table:
-    """The table with the fields that another sheet gives for the very same ids."""
-    other = plain_table(grid)
-    if other is None:
-        return table
-    have = {meaning(header).field for header in table.header}
-    own = [text(row[0]) for row in table.rows]
-    new = [k for k, header in enumerate(other.header) if k and meaning(header).field not in {*have, None, "id"}]
-    by_id = {text(row[0]): row for row in other.rows}
-    if not new or len(by_id) != len(other.rows) or sorted(by_id) != sorted(own):
-        notice("%s is ignored.", grid.source)
-        return table
-    notice("%s adds %s.", grid.source, listing(repr(other.header[k]) for k in new))
-    rows = [row[: len(table.header)] + [by_id[name][k] for k in new] for name, row in zip(own, table.rows)]
-    return replace(table, header=table.header + [other.header[k] for k in new], rows=rows)
-
-
-def _records(table: Table, chosen: Columns, reading: Reading) -> list[dict[str, Any]]:
-    counted = (
-        c.position for field, columns in chosen.items() if field not in ("id", "page", "machines") for c in columns
-    )
-    style = Conventions(
-        (cell for k in counted for cell in table.column(k)),
-        reading.decimal,
-        reading.dates,
-        continental=table.continental,
-    )
-    records: list[dict[str, Any]] = [{"id": name} for name in _ids(table, chosen.get("id", []))]
+def _origin(table: Table, chosen: Columns, ids: list[str], unused_sheets: list[str]) -> Origin:
+    read = []
     for field, columns in chosen.items():
-        for column in columns if field != "id" else ():
-            read = _reader(field, column, style)
-            for row, (record, cell) in enumerate(zip(records, table.column(column.position))):
-                try:
-                    if field == "duration" and not column.part and blank(cell):
-                        raise ValueError("Give a number above 0.")
-                    if column.part and not blank(cell) and cell not in ("x", "X", "inf"):
-                        record.setdefault(field, {})[column.part] = read(cell)
-                    elif not column.part and not blank(cell):
-                        record[field] = read(cell)
-                except ValueError as error:
-                    written = "blank" if cell == "" else shown(cell)
-                    raise ProblemError(
-                        f"{table.place(row)}: Job {record['id']!r}: {field} is {written}. {error}"
-                    ) from None
-        if field in _IF_BLANK and (empty := [repr(record["id"]) for record in records if field not in record]):
-            notice("%s: %s is blank, and so %s, for job %s.", table.source, field, _IF_BLANK[field], listing(empty, 5))
-    return [{"duration": {}} | record for record in records]
-
-
-def _ids(table: Table, columns: list[Column]) -> list[str]:
-    if not columns:
-        return [str(k) for k in range(1, len(table.rows) + 1)]
-    ids = ["-".join(text(row[column.position]) for column in columns) for row in table.rows]
-    seen: dict[str, int] = {}
-    for row, name in enumerate(ids):
-        if not name:
-            raise ProblemError(f"{table.place(row)}: the id is blank. Give the job one, or delete the {table.across}.")
-        if seen.setdefault(name, row) != row:
-            headers = [header for header in table.header if meaning(header).field == "id"][:2]
-            joined = f"join columns with --column id={'+'.join(headers)}, or " if len(headers) > 1 else ""
-            raise ProblemError(
-                f"{table.place(row)}: Job {name!r}: id is also in {table.across} {table.numbers[seen[name]]}. "
-                f"Give each job its own id, or {joined}number the jobs by row with --column id="
+        what = _REMARKS.get(field, field.replace("_", " "))
+        what += " on each alternative machine" * bool(columns[0].part and field in ("duration", "charge"))
+        sources = listing(repr(table.header[column.position]) for column in columns)
+        if formula := columns[0].formula:
+            sources = " + ".join(
+                "".join(
+                    f" {'*/'[one.divides]} {one.number if one.position is None else repr(table.header[one.position])}"
+                    for one in term
+                )[3:]
+                for term in formula
             )
-    return ids
-
-
-def _reader(field: str, column: Column, style: Conventions) -> Callable[[Any], Any]:
-    def single(cell: Any) -> Any:
-        if field not in TIMES:
-            return plain(style.number(cell))
-        value = style.time(cell, column.unit)
-        if field == "duration" and isinstance(value, datetime):
-            raise ValueError("That is a date. Give a length of time, such as 90 or 1:30.")
-        return Stamp(value, column.unit, field)
-
-    def several(cell: Any) -> Any:
-        """By machine or target name; a bare list is by position, counting from 0."""
-        if not is_list(cell):
-            return single(cell)
-        items = cell.items() if isinstance(cell, Mapping) else (_entry(k, item) for k, item in enumerate(parts(cell)))
-        return {name: single(item) for name, item in items if item is not None and not blank(item)}
-
-    readers: dict[str, Callable[[Any], Any]] = {
-        "required": truth,
-        "page": text,
-        "curve": _curve,
-        "machines": lambda cell: (
-            [] if text(cell).lower() in ("any", "all", "*") else [text(item) for item in parts(cell) if item != ""]
-        ),
-    }
-    return readers.get(field, several if field in ("duration", "charge", "profit") and not column.part else single)
-
-
-def _entry(position: int, item: Any) -> tuple[Any, Any]:
-    named = isinstance(item, str) and re.fullmatch(r"([^\W\d].*?)['\"]? ?[:=] ?(.+)", item)
-    return (named[1], named[2]) if named else (position, item)
-
-
-def _curve(cell: Any) -> Any:
-    try:
-        return json.loads(cell) if isinstance(cell, str) else cell
-    except (ValueError, RecursionError):
-        raise ValueError("Write points such as [[0, 0], [10, 5]].") from None
-
-
-def _settle_machines(table: Table, records: list[dict[str, Any]], given: Any) -> Any:
-    """Key durations and charges by machine id, and bar the machines that a job's list leaves out."""
-    keyed = [
-        record[field] for record in records for field in ("duration", "charge") if isinstance(record.get(field), dict)
-    ]
-    listed = list(given) if isinstance(given, dict) else []
-    positions = {
-        name: listed[name] if name < len(listed) else f"m{name + 1}"
-        for entry in keyed
-        for name in entry
-        if isinstance(name, int)
-    }
-    used = [
-        *(positions.get(name, name) for entry in keyed for name in entry),
-        *(name for r in records for name in r.get("machines", ())),
-    ]
-    ids, id_of = match_machines(table.source, list(dict.fromkeys(used)), given) if used else ([], {})
-    for record in records:
-        for field in ("duration", "charge"):
-            if isinstance(record.get(field), dict):
-                record[field] = {id_of[positions.get(name, name)]: value for name, value in record[field].items()}
-        if allowed := [id_of[name] for name in record.pop("machines", ())]:
-            duration = record["duration"]
-            record["duration"] = (
-                {i: duration[i] for i in allowed if i in duration}
-                if isinstance(duration, dict)
-                else dict.fromkeys(allowed, duration)
-            )
-    return [{"id": name} for name in ids] or given
+        read.append(f"{sources} as {what}" + (f" in {columns[0].unit}" if columns[0].unit else ""))
+    others = left_out(table, chosen)
+    names = [table.header[k] or f"#{k + 1}" for k in others]
+    ending = " Jobs are numbered by row." * (not {"id", "order"} & chosen.keys())
+    notice(
+        "%s: read %s.%s",
+        table.source,
+        "; ".join(read),
+        ending + f" Ignored: {listing(map(repr, names), 20)}." * bool(names),
+    )
+    shown = sorted(
+        {
+            *others,
+            *(k for field in ("order", "step") for column in chosen.get(field, ()) for k in column.positions),
+            *(k for column in chosen["duration"] if column.formula for k in column.positions),
+        }
+    )
+    carried = {table.header[k] or f"#{k + 1}": table.column(k) for k in shown}
+    return Origin(read, names + [f"sheet {name}" for name in unused_sheets], ids, carried)
 
 
 def _stamps(value: Any) -> Iterator[Stamp]:
     for item in value.values() if isinstance(value, dict) else value:
         if isinstance(item, Stamp):
             yield item
-        elif isinstance(item, dict | list):
+        elif isinstance(item, (dict, list)):
             yield from _stamps(item)
 
 
 def _converted(value: Any, scale: Timescale) -> Any:
+    if isinstance(value, Stamp):
+        return scale(value)
+    if isinstance(value, Total):
+        return plain(sum(exact(scale(term)) for term in value))
     if isinstance(value, dict):
         return {name: _converted(item, scale) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_converted(item, scale) for item in value]
-    return scale(value) if isinstance(value, Stamp) else value
+    return [_converted(item, scale) for item in value] if isinstance(value, list) else value
 
 
-def _machine(fields: dict[str, Any]) -> dict[str, Any]:
-    if (opens := fields.pop("opens", 0)) > 0:
-        fields["downtime"].append([0, opens])
-    return fields
+def _distinct(column: list[Any]) -> list[Any]:
+    return column.samples() if isinstance(column, WholeTimes) else list(dict(zip(map(id, column), column)).values())
+
+
+def _converted_column(column: list[Any], distinct: list[Any], scale: Timescale) -> list[Any]:
+    """Equal cells share one object, so each is converted once."""
+    if isinstance(column, WholeTimes):
+        return column if scale.uniform else [scale(column.stamp(value)) for value in column]
+    known = {id(value): _converted(value, scale) for value in distinct}
+    return [known[key] for key in map(id, column)] if known else column
+
+
+def _finish_durations(table: Table, values: Values, machines: Any) -> None:
+    """Divides them by the machines' speeds, and adds the setups that each job needs whatever came before."""
+    speeds = {one["id"]: exact(one.pop("speed", 1)) for one in machines} if isinstance(machines, list) else {}
+    if set(speeds.values()) - {1}:
+        notice("Each duration is divided by its machine's speed, and rounded up to a hundredth.")
+        values["duration"] = [
+            {
+                name: plain(math.ceil(Fraction(exact(time)) / speeds[name] / _FINEST) * _FINEST)
+                if speeds[name] != 1
+                else time
+                for name, time in (own if isinstance(own, dict) else dict.fromkeys(speeds, own)).items()
+            }
+            for own in (own or {} for own in values["duration"])
+        ]
+    for row, setup in enumerate(values.pop("setup", ())):
+        if not row:
+            notice("%s: each job's setup time is added to its duration.", table.source)
+        if setup and setup < 0:
+            raise ProblemError(f"{table.place(row)}: the setup is {setup}, but it cannot save time. Give 0 or more.")
+        if setup and (own := values["duration"][row]):
+            times: dict[Any, Any] = own if isinstance(own, dict) else {0: own}
+            longer = {name: plain(exact(time) + exact(setup)) for name, time in times.items()}
+            values["duration"][row] = longer if isinstance(own, dict) else longer[0]
+
+
+def _take_starts(values: Values) -> dict[str, tuple[float, float]]:
+    ids = values["id"]
+    if closes := values.pop("window_end", None):
+        pairs = zip(values.get("deadline", closes), closes)
+        values["deadline"] = [min((time for time in pair if time is not None), default=None) for pair in pairs]
+    starts = {name: (0, last) for name, last in zip(ids, values.pop("latest_start", ())) if last is not None}
+    pinned = zip(ids, values.pop("start", ()), values.pop("locked", [True] * len(ids)))
+    return starts | {name: (start, start) for name, start, locked in pinned if locked and start is not None}
+
+
+def _jobs(table: Table, values: Values) -> list[Job]:
+    jobs: list[Job] = []
+    values["duration"] = [{} if own is None else own for own in values["duration"]]
+    try:
+        for row in zip(*values.values()):
+            jobs.append(Job(**{field: value for field, value in zip(values, row) if value is not None}))
+    except ProblemError as error:
+        raise ProblemError(f"{table.place(len(jobs))}: {error}") from None
+    return jobs
+
+
+def _opened(machines: Any) -> Any:
+    for fields in machines if isinstance(machines, list) else ():
+        if (opens := fields.pop("opens", 0)) > 0:
+            fields["downtime"].append([0, opens])
+    return machines

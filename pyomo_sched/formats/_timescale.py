@@ -1,5 +1,6 @@
 """Brings a table's numbers, lengths of time and dates to one unit and one origin."""
 
+import math
 from collections.abc import Iterable
 from datetime import datetime, time, timedelta
 from fractions import Fraction
@@ -9,6 +10,7 @@ from .._errors import ProblemError
 from ..problem._facts import CLOCK_EPOCH, SECONDS_IN
 from ..problem._numbers import FINEST_TICK, Exact, plain
 from ._cells import Span
+from ._headers import LENGTHS
 from ._options import Reading, notice
 
 
@@ -20,12 +22,34 @@ class Stamp(NamedTuple):
     field: str
 
 
+class Total(list[Stamp]):
+    """Times that add up to one."""
+
+
+class WholeTimes(list[int]):
+    """A column of whole numbers in one unit. A `Stamp` for each would take most of a large table's time."""
+
+    def __init__(self, values: Iterable[int], unit: str | None, field: str) -> None:
+        super().__init__(values)
+        self.unit, self.field = unit, field
+
+    def stamp(self, value: int) -> Stamp:
+        return Stamp(value, self.unit, self.field)
+
+    def samples(self) -> list[Stamp]:
+        """They have the column's range and its common divisor, which is all that a `Timescale` asks."""
+        low, high = min(self), max(self)
+        return [self.stamp(value) for value in (low, min(high, low + math.gcd(*self)), high)]
+
+
 def _refuse_day_numbers(source: str, stamps: set[Stamp]) -> None:
     """A spreadsheet keeps a date as a count of days, which shows once the cell has lost its format."""
     lengths = [stamp for stamp in stamps if stamp.field == "duration"]
     points = [stamp for stamp in stamps if stamp.field in ("release", "due", "deadline")]
-    days = [s.value for s in points if not s.unit and isinstance(s.value, int | Fraction) and 40_000 < s.value < 60_000]
+    days: list[Any] = [stamp.value for stamp in points if not stamp.unit]
     if not points or len(days) < len(points):
+        return
+    if not all(isinstance(day, int | Fraction) and 40_000 < day < 60_000 for day in days):
         return
     doubt = f"{source}: times such as {plain(min(days)):g} look like a spreadsheet's day numbers"
     if any(stamp.unit not in (None, "days") or isinstance(stamp.value, Span) for stamp in lengths):
@@ -33,18 +57,40 @@ def _refuse_day_numbers(source: str, stamps: set[Stamp]) -> None:
     notice("%s. They are read as plain numbers, in the same unit as the durations.", doubt)
 
 
+def epoch_of(source: str, stamps: Iterable[Stamp], reading: Reading) -> datetime | None:
+    moments: list[Any] = [stamp for stamp in stamps if isinstance(stamp.value, datetime)]
+    zoned = {bool(stamp.value.tzinfo) for stamp in moments}
+    if len(zoned) > 1:
+        raise ProblemError(f"{source}: only some dates have a time zone. Give all of them one, or none.")
+    if reading.epoch:
+        try:
+            epoch = datetime.fromisoformat(str(reading.epoch))
+        except ValueError:
+            raise ProblemError(f"The epoch is {reading.epoch!r}. Give an ISO date, such as 2027-01-31T08:00.") from None
+        return epoch.replace(tzinfo=epoch.tzinfo or moments[0].value.tzinfo if zoned == {True} else None)
+    if releases := [stamp.value for stamp in moments if stamp.field in ("release", "start")]:
+        return min(releases)
+    if moments:
+        first = datetime.combine(min(stamp.value for stamp in moments).date() - timedelta(1), time(8))
+        raise ProblemError(
+            f"{source} has dates, but no release dates to say when work can begin. "
+            f"Add a release column, or say when, as in --epoch {first:%Y-%m-%dT%H:%M}."
+        )
+    return None
+
+
 class Timescale:
     """The unit is that of the durations, or a finer one where other times would not be exact in it."""
 
     def __init__(self, source: str, stamps: Iterable[Stamp], reading: Reading) -> None:
         self.source, stamps = source, set(stamps)
-        numbers = [stamp for stamp in stamps if not isinstance(stamp.value, Span | datetime)]
+        numbers = [stamp for stamp in stamps if not isinstance(stamp.value, (Span, datetime))]
         moments = [stamp for stamp in stamps if isinstance(stamp.value, datetime)]
         stated = {stamp.unit for stamp in numbers if stamp.unit}
         own = {stamp.unit for stamp in numbers if stamp.field == "duration" and stamp.unit}
         self.bare = reading.unit or (next(iter(own or stated)) if len(own or stated) == 1 else None)
         self.unit = self.bare
-        self.epoch = self._epoch(moments, reading)
+        self.epoch = epoch_of(source, stamps, reading)
         if not reading.unit:
             _refuse_day_numbers(source, stamps)
         self.uniform = len(numbers) == len(stamps) and stated <= {self.bare}
@@ -61,7 +107,9 @@ class Timescale:
                 )
             notice("%s: plain numbers for %s are taken as %s.", source, " and ".join(unitless), self.bare)
         if moments and (
-            clocks := [s.field for s in stamps if isinstance(s.value, Span) and s.value.clock and s.field != "duration"]
+            clocks := [
+                s.field for s in stamps if isinstance(s.value, Span) and s.value.clock and s.field not in LENGTHS
+            ]
         ):
             raise ProblemError(
                 f"{source}: some times are dates, but {clocks[0]} has a time of day alone. Add its date."
@@ -72,34 +120,12 @@ class Timescale:
             (u for u in finer if all(s % (100 * FINEST_TICK * SECONDS_IN[u]) == 0 for s in seconds)), "seconds"
         )
         since = f" since {self.epoch:%Y-%m-%d %H:%M}; a date alone means its first moment" if moments else ""
-        colon = any(isinstance(stamp.value, Span) and stamp.value.clock for stamp in stamps)
+        colon = any(isinstance(stamp.value, Span) and stamp.value.clock and stamp.field in LENGTHS for stamp in stamps)
         notice("%s: all times are in %s%s.%s", source, self.unit, since, " 1:30 is an hour and a half." * colon)
         if not self.epoch and any(
-            isinstance(s.value, Span) and s.value.clock and s.field != "duration" for s in stamps
+            isinstance(s.value, Span) and s.value.clock and s.field not in LENGTHS for s in stamps
         ):
             self.epoch = datetime.fromisoformat(CLOCK_EPOCH)
-
-    def _epoch(self, moments: list[Any], reading: Reading) -> datetime | None:
-        zoned = {bool(stamp.value.tzinfo) for stamp in moments}
-        if len(zoned) > 1:
-            raise ProblemError(f"{self.source}: only some dates have a time zone. Give all of them one, or none.")
-        if reading.epoch:
-            try:
-                epoch = datetime.fromisoformat(str(reading.epoch))
-            except ValueError:
-                raise ProblemError(
-                    f"The epoch is {reading.epoch!r}. Give an ISO date, such as 2027-01-31T08:00."
-                ) from None
-            return epoch.replace(tzinfo=epoch.tzinfo or moments[0].value.tzinfo if zoned == {True} else None)
-        if releases := [stamp.value for stamp in moments if stamp.field == "release"]:
-            return min(releases)
-        if moments:
-            first = datetime.combine(min(stamp.value for stamp in moments).date() - timedelta(1), time(8))
-            raise ProblemError(
-                f"{self.source} has dates, but no release dates to say when work can begin. "
-                f"Add a release column, or say when, as in --epoch {first:%Y-%m-%dT%H:%M}."
-            )
-        return None
 
     def _seconds(self, stamp: Stamp) -> Exact:
         if isinstance(stamp.value, datetime):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._files import replacing
-from ._frames import cell_text, rows, summary
+from ._frames import cell_text, reading, rows, summary
 
 if TYPE_CHECKING:
     from ..driver._result import Result
@@ -56,7 +56,7 @@ def _write_workbook(result: Result, path: Path) -> None:
         for r, row in enumerate(rows(result), 1):
             for c, value in enumerate(row.values()):
                 _write_cell(schedule, r, c, value, dated if isinstance(value, datetime) else None)
-        for r, (label, value) in enumerate(summary(result).items()):
+        for r, (label, value) in enumerate((summary(result) | reading(result)).items()):
             _write_cell(figures, r, 0, label, bold)
             _write_cell(figures, r, 1, value, None)
         for sheet in (schedule, figures):

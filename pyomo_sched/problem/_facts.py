@@ -13,6 +13,7 @@ from ._features import Feature, features_in
 from ._format import FIRST_FORMAT, SHOP_FORMAT
 from ._numbers import Exact, default_tick, given_tick
 from ._objective_names import FIRST_OBJECTIVES, parts_of
+from ._origin import Origin
 from ._parts import Job, Machine, durations_of
 from ._setups import setup_times, setups_on
 from ._targets import targets
@@ -33,6 +34,7 @@ def facts(problem: Problem) -> Facts:
 class Facts:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.origin: Origin | None = None  # A reader sets it.
         self.parts = parts_of(problem.objective)
         self.kinds = {part.kind for part in self.parts if part.factor}
         self.blend = isinstance(problem.objective, Mapping)

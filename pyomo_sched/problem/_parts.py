@@ -59,16 +59,19 @@ class Job:
         put = object.__setattr__
         put(self, "id", _fields.identifier(self.id, "job"))
         job = f"Job {self.id!r}: "
-        put(self, "duration", _fields.number_or_named(self.duration, job + "duration", positive=True))
+        # Most values are small whole numbers or defaults, and a large table has millions.
+        if not (type(self.duration) is int and 0 < self.duration <= _fields.LARGEST_NUMBER):
+            put(self, "duration", _fields.number_or_named(self.duration, job + "duration", positive=True))
         if not self.duration:
             raise ProblemError(f"{job}duration names no machine. Give a duration on at least one.")
-        put(self, "release", _fields.number(self.release, job + "release"))
-        put(self, "weight", _fields.number(self.weight, job + "weight"))
-        put(self, "profit", _fields.number_or_named(self.profit, job + "profit"))
-        put(self, "required", _fields.flag(self.required, job + "required"))
-        put(self, "early_weight", _fields.number(self.early_weight, job + "early_weight"))
-        put(self, "counted", _fields.flag(self.counted, job + "counted"))
-        put(self, "after", () if self.after is None else _fields.predecessors(self.after, job + "after"))
+        for name, check in _NUMBERS.items():
+            if not (type(value := getattr(self, name)) is int and 0 <= value <= _fields.LARGEST_NUMBER):
+                put(self, name, check(value, job + name))
+        for name in ("required", "counted"):
+            if type(value := getattr(self, name)) is not bool:
+                put(self, name, _fields.flag(value, job + name))
+        if type(self.after) is not tuple or self.after:
+            put(self, "after", () if self.after is None else _fields.predecessors(self.after, job + "after"))
         for name, read in _OPTIONAL_FIELDS.items():
             if (value := getattr(self, name)) is not None:
                 put(self, name, read(value, job + name))
@@ -88,6 +91,12 @@ def _family(value: Any, place: str) -> Id:
     return _fields.identifier(value, "family")
 
 
+_NUMBERS: dict[str, Callable[[Any, str], Any]] = {
+    "release": _fields.number,
+    "weight": _fields.number,
+    "profit": _fields.number_or_named,
+    "early_weight": _fields.number,
+}
 _OPTIONAL_FIELDS: dict[str, Callable[[Any, str], Any]] = {
     "due": lambda value, place: _fields.number(value, place, least=None),
     "deadline": _fields.number,

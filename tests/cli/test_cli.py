@@ -193,7 +193,8 @@ def test_a_frames_costs_add_up_to_the_objective(library):
 def test_every_picture(tmp_path):
     problem = crowd(8, machines=2, load=2)
     result = solve(problem, "time-indexed")
-    bars = plot(result, tmp_path / "a.pdf").axes[0].collections[1].get_paths()
+    drawn = plot(result, tmp_path / "a.pdf").axes[0].collections
+    bars = max((collection.get_paths() for collection in drawn), key=len)
     assert [(bar.vertices[0, 0], bar.vertices[1, 0]) for bar in bars] == [piece[2:] for piece in result.schedule]
     heat = plot(result, tmp_path / "b.png", kind="relaxation").axes[0].images[0]
     slot = (heat.get_extent()[1] - heat.get_extent()[0]) / heat.get_array().shape[1]
