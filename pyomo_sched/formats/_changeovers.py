@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pyomo_sched.formats._cells import numeric
+
 from .._errors import ProblemError, listing, shown
 from ..problem._setups import ANY_FAMILY
 from ._cells import Conventions, blank, text
@@ -51,13 +53,16 @@ def read_changeovers(grid: Grid, reading: Reading) -> Changeovers:
             for n, row in enumerate(table.rows)
         ]
     else:
-        side = next(k for k in range(len(table.header)) if any(row[k] != "" for row in table.rows))
+        filled = [k for k in range(len(table.header)) if any(row[k] != "" for row in table.rows)]
+        worded = [k for k in filled if not any(map(numeric, table.column(k)))]
+        side = max(filled, key=lambda k: len(set(map(text, table.column(k))) & set(table.header)) * (k in worded))
+        remarks = [k for k in worded if table.header[k] not in map(text, table.column(side))]
         unit = meaning(f"setup {table.header[side]}").unit or meaning(grid.sheet or "").unit
         entries = [
             (n, "", row[side], name, row[k])
             for n, row in enumerate(table.rows)
             for k, name in enumerate(table.header)
-            if k > side and name
+            if k != side and k not in remarks and name
         ]
     found: Changeovers = {}
     for number, machine, before, after, cell in entries:

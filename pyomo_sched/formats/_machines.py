@@ -95,7 +95,7 @@ def _read_cell(machine: dict[str, Any], style: Conventions, header: str, field: 
     elif field in ("downtime", "breaks"):
         machine["downtime"] += [[_stamp(style, header, field, edge) for edge in window] for window in _windows(cell)]
     elif field == "holidays":
-        for item in parts(cell) if isinstance(cell, str) else [cell]:
+        for item in re.split(r" *(?:[;|\n]|,(?! *\d{4}$)) *", cell) if isinstance(cell, str) else [cell]:
             days = [
                 style.time(day, None)
                 for day in (re.split(r" +(?:-|–|to) +|\.\.", item) if isinstance(item, str) else [item])
@@ -207,7 +207,7 @@ def settle_machines(source: str, values: dict[str, list[Any]], given: Any) -> An
     for column in (values[field] for field in ("duration", "charge") if field in values):
         for row, entry in enumerate(column):
             if type(entry) is dict:
-                column[row] = {id_of[positions.get(name, name)]: value for name, value in entry.items()}
+                column[row] = {id_of[str(positions.get(name, name))]: value for name, value in entry.items()}
     for row, names in enumerate(allowed):
         duration, own = values["duration"][row], [id_of[name] for name in names]
         if own and duration is not None:

@@ -38,6 +38,8 @@ def conventions_of(table: Table, chosen: Columns, reading: Reading) -> Conventio
 
 def read_values(table: Table, chosen: Columns, reading: Reading, style: Conventions) -> Values:
     values: Values = {field: _joined(table, chosen[field]) for field in ("order", "step", "family") if field in chosen}
+    if "step" in values:  # A spreadsheet may write step 10 as 10.0.
+        values["step"] = [step and step.removesuffix(".0") for step in values["step"]]
     values["id"] = ids = _ids(table, chosen, values)
     for field, columns in chosen.items():
         if field in values:

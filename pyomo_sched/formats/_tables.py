@@ -208,7 +208,7 @@ def _finish_durations(table: Table, values: Values, machines: Any) -> None:
                 name: plain(math.ceil(Fraction(exact(time)) / speeds[name] / _FINEST) * _FINEST)
                 if speeds[name] != 1
                 else time
-                for name, time in (own if isinstance(own, dict) else dict.fromkeys(speeds, own)).items()
+                for name, time in (own if isinstance(own, dict) else dict.fromkeys(speeds, own or 0)).items()
             }
             for own in (own or {} for own in values["duration"])
         ]

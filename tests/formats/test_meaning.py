@@ -92,7 +92,12 @@ def test_formulas(write):
 
 
 @pytest.mark.parametrize(
-    "changeovers", ["from/to,oak,pine\noak,0,5\npine,2,0\n", "from,to,time\noak,pine,5\npine,oak,2\n"]
+    "changeovers",
+    [
+        "from/to,oak,pine\noak,0,5\npine,2,0\n",
+        "oak,pine,from,Remarks\n0,5,oak,slow\n2,0,pine,\n",
+        "from,to,time\noak,pine,5\npine,oak,2\n",
+    ],
 )
 def test_changeovers_find_their_family_column(write, changeovers):
     jobs = write("job,duration,Wood\na,1,oak\nb,1,pine\n")
@@ -105,6 +110,7 @@ def test_changeovers_find_their_family_column(write, changeovers):
         ("machine,Shifts\nm,Mon-Fri 08:00-16:00\n", "2027-03-08T10:00:00"),
         ("machine,Shifts,Breaks\nm,Mon-Fri 08:00-16:00,12:00-13:00\n", "2027-03-08T11:00:00"),
         ("machine,Shifts,Holidays\nm,Mon-Fri 08:00-16:00,2027-03-08\n", "2027-03-09T10:00:00"),
+        ("machine,Shifts,Holidays\nm,Mon-Fri 08:00-16:00,2027/03/08\n", "2027-03-09T10:00:00"),
         ("machine,Shifts\nm,22:00-06:00\n", "2027-03-07T00:00:00"),
         ("machine,Speed\nm,2\n", "2027-03-05T13:00:00"),
     ],
