@@ -35,6 +35,11 @@ def lean(function: _Function) -> _Function:
     return _compiled(function, _nrt=False)
 
 
+def summing(function: _Function) -> _Function:
+    """A `lean` kernel that may add floats in any order, and so several at once."""
+    return _compiled(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
 def inner(function: _Function) -> _Function:
     """A `lean` kernel that only other kernels can call, which makes it much quicker to compile."""
     return _compiled(function, _nrt=False, no_cpython_wrapper=True)

@@ -4,6 +4,10 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from pyomo_sched.engines._stretches import InteriorPointDual, StretchBound, StretchPolishing
+
 from ..certificate._parts import SUM
 from ..certificate._shop_proofs import PathMultipliers
 from ..engines._assignment_dual import AssignmentDualEngine
@@ -115,6 +119,35 @@ def _tree_due(now: Situation) -> bool:
     return _gap_open(now) and not (now.is_busy(PathDualEngine) or now.is_busy(LargestTermBound) or left_to_cp_sat)
 
 
+def _steady(now: Situation) -> bool:
+    """Whether the machines keep up, so that a job has to do only with those released around it."""
+    solution, instance = now.state.solution, now.state.instance
+    if solution is None or not len(solution.job):
+        return False
+    return bool(
+        np.median(solution.start - instance.release[solution.job]) <= WORK.steady_wait * instance.shortest.mean()
+    )
+
+
+def _by_stretches(now: Situation) -> bool:
+    """Then the engines that see all jobs at once would only take time from those that do not."""
+    long = now.state.instance.jobs > WORK.most_jobs_at_once
+    return long and (now.is_busy(InteriorPointDual) or now.is_busy(StretchBound)) and _steady(now)
+
+
+def _at_once(now: Situation) -> bool:
+    return _gap_open(now) and not _by_stretches(now)
+
+
+def _interior_point_due(now: Situation) -> bool:
+    return _gap_open(now) and _steady(now)
+
+
+def _stretches_due(now: Situation) -> bool:
+    small = now.state.instance.jobs <= WORK.most_jobs_at_once
+    return _gap_open(now) and (small or (_steady(now) and not now.is_busy(InteriorPointDual)))
+
+
 def _after_rounds(rounds: int) -> Trigger:
     return lambda now: _gap_open(now) and now.state.rounds >= rounds
 
@@ -133,7 +166,7 @@ def _lp_due(now: Situation) -> bool:
     wait = min(WORK.most_before_lp, WORK.before_lp_per_second_allowed * now.state.clock.limit)
     no_tree = now.spent_in_stage > 0 and not (now.is_busy(BranchAndBound) or now.is_busy(DeadlineBranchingEngine))
     return _named(now) or (
-        _gap_open(now) and (now.state.instance.has_rejection or now.spent_in_stage >= wait or no_tree)
+        _at_once(now) and (now.state.instance.has_rejection or now.spent_in_stage >= wait or no_tree)
     )
 
 
@@ -168,6 +201,7 @@ def _exact(work: Amount) -> list[Step]:
     return [Step(SubsetDp, work), Step(DeadlineBranchingEngine, work), Step(FeasibleFlow, when=_unsolved_without_tree)]
 
 
+_STRETCHES = [Step(InteriorPointDual, when=_interior_point_due), Step(StretchBound, when=_stretches_due)]
 _SHOP_BOUNDS = [
     Step(PriceDualEngine, _share(2), _prices_due),
     Step(PathDualEngine, when=_paths_due),
@@ -202,14 +236,16 @@ PORTFOLIO: dict[Stage, list[Step]] = {
     ],
     Stage.ROOT: [
         Step(CapacityDualEngine),
-        Step(AssignmentDualEngine, _fixed(WORK.convergence)),
+        Step(AssignmentDualEngine, _fixed(WORK.convergence), _at_once),
         Step(DualOrder, _share(0.25)),
+        *_STRETCHES,
         *_SHOP_BOUNDS,
     ],
     Stage.DUAL: [
         Step(FeasibilityDual, when=_unsolved_in_odd_round),
         Step(MethodLp, when=_named_and_waited),
-        Step(CapacityDualEngine),
+        *_STRETCHES,
+        Step(CapacityDualEngine, when=_at_once),
         Step(DualOrder, _share(0.25)),
         *_exact(_share(1)),
         Step(BackwardDp, _share(3)),
@@ -218,12 +254,13 @@ PORTFOLIO: dict[Stage, list[Step]] = {
         Step(FeasibilityDual, when=_unsolved_in_odd_round),
         Step(MethodLp, when=_lp_due),
         *_exact(_share(1)),
-        Step(BranchAndBound),
+        *_STRETCHES,
+        Step(BranchAndBound, when=_at_once),
         Step(BackwardDp, _share(10), _without_tree),
         Step(ShopFeasibility, when=_unsolved_in_odd_round),
         *_SHOP_BOUNDS,
     ],
-    Stage.BESIDE: [Step(Polishing), Step(ShopPolishing), Step(BroadcastAnnealing)],
+    Stage.BESIDE: [Step(StretchPolishing), Step(Polishing), Step(ShopPolishing), Step(BroadcastAnnealing)],
     Stage.IDLE: [Step(SecondPolishing), Step(SecondShopPolishing)],
     Stage.LAST: [Step(MethodLp, when=_named)],
     Stage.ROUGH_BOUND: [Step(CapacityDualEngine, lambda now: PERIODS.rough_bound_per_job * now.state.instance.jobs)],
