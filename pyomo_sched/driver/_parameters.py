@@ -32,6 +32,10 @@ class PatienceParameters:
 @dataclass(frozen=True)
 class PortfolioParameters:
     descent_per_pair_of_jobs: float = 2e4  # Lets annealing converge from a dispatch rule's solution.
+    dynasearch_per_pair_of_jobs: float = 4e3  # The same on one machine that never waits.
+    most_sequence_columns: float = 5e6
+    most_jobs_from_a_guess: int = 120  # With more, multipliers guessed from a schedule are too rough for the tree.
+    first_tree: float = 3e8
     most_descent: float = 1e8
     tiny_jobs: int = 8  # Up to here, exact search is worth more than a round before anything else is tried.
     tiny_work: float = 2e8

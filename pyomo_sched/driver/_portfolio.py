@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pyomo_sched.engines._assignment_dual import RoughAssignmentDual
+from pyomo_sched.engines._findings import JobMultipliers
 from pyomo_sched.engines._stretches import InteriorPointDual, StretchBound, StretchPolishing
 
 from ..certificate._parts import SUM
@@ -119,6 +121,29 @@ def _tree_due(now: Situation) -> bool:
     return _gap_open(now) and not (now.is_busy(PathDualEngine) or now.is_busy(LargestTermBound) or left_to_cp_sat)
 
 
+def _one_sequence(now: Situation) -> bool:
+    """One machine that never waits, with a network that fits. A named LP needs the duals to converge."""
+    costs = now.state.costs
+    small = costs.instance.jobs * costs.instance.horizon <= WORK.most_sequence_columns
+    return small and RoughAssignmentDual.applies(costs) and now.state.solution is not None and not now.lp_required
+
+
+def _if(*triggers: Trigger) -> Trigger:
+    return lambda now: all(trigger(now) for trigger in triggers)
+
+
+def _not(trigger: Trigger) -> Trigger:
+    return lambda now: not trigger(now)
+
+
+def _many_jobs(now: Situation) -> bool:
+    return now.state.instance.jobs > WORK.most_jobs_from_a_guess
+
+
+def _has_tree(now: Situation) -> bool:
+    return now.state.hint(JobMultipliers) is not None
+
+
 def _steady(now: Situation) -> bool:
     """Whether the machines keep up, so that a job has to do only with those released around it."""
     solution, instance = now.state.solution, now.state.instance
@@ -186,6 +211,12 @@ def _descent(most: float) -> Amount:
     return lambda now: min(most, WORK.descent_per_pair_of_jobs * now.state.instance.jobs**2)
 
 
+def _first_descent(now: Situation) -> float:
+    if _one_sequence(now):
+        return WORK.dynasearch_per_pair_of_jobs * now.state.instance.jobs**2
+    return _descent(ROUNDS.first_work)(now)
+
+
 def _certificate(now: Situation) -> float:
     return WORK.certificate if now.state.instance.preemptive else WORK.quick_certificate
 
@@ -224,7 +255,7 @@ PORTFOLIO: dict[Stage, list[Step]] = {
         Step(MethodProgramme, when=_always),
         Step(BroadcastDp),
         *_exact(_opening_search),
-        Step(FirstPolishing, _descent(ROUNDS.first_work)),
+        Step(FirstPolishing, _first_descent),
         Step(FirstShopPolishing, _descent(ROUNDS.first_work)),
         Step(BroadcastAnnealing, _share(0.5)),
     ],
@@ -235,8 +266,11 @@ PORTFOLIO: dict[Stage, list[Step]] = {
         Step(LargestTermBound, _fixed(WORK.certificate), _multipliers_fall_short),
     ],
     Stage.ROOT: [
-        Step(CapacityDualEngine),
-        Step(AssignmentDualEngine, _fixed(WORK.convergence), _at_once),
+        Step(CapacityDualEngine, _share(2), _if(_gap_open, _one_sequence, _many_jobs)),
+        Step(RoughAssignmentDual, when=_if(_gap_open, _one_sequence)),
+        Step(BranchAndBound, _fixed(WORK.first_tree), _if(_gap_open, _one_sequence)),
+        Step(CapacityDualEngine, when=_if(_gap_open, _not(_has_tree))),
+        Step(AssignmentDualEngine, _fixed(WORK.convergence), _if(_at_once, _not(_has_tree))),
         Step(DualOrder, _share(0.25)),
         *_STRETCHES,
         *_SHOP_BOUNDS,

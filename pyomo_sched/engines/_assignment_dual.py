@@ -1,6 +1,10 @@
 """Multipliers on "each job once", which reach the optimum of the time-indexed LP."""
 
 import math
+from contextlib import suppress
+
+from pyomo_sched.lagrangian._capacity_dual import first_multipliers
+from pyomo_sched.problem._features import RISING_COSTS, Feature
 
 from .._errors import TooLarge
 from ..instance._costs import Costs
@@ -12,6 +16,7 @@ from ._findings import ActiveColumns, Findings
 
 _MOST_JOBS = 600  # The r-algorithm's metric grows with their square.
 _COLUMNS_KEPT = 4000
+_ROUGH_EVALUATIONS_PER_JOB = 1.5
 
 
 class AssignmentDualEngine(Engine):
@@ -35,3 +40,20 @@ class AssignmentDualEngine(Engine):
         except TooLarge:
             self._dual = None
             self.exhausted = True
+
+
+class RoughAssignmentDual(AssignmentDualEngine):
+    """On one machine, the tree's dominance rules gain far more than further steps here would."""
+
+    scopes = (Scope(RISING_COSTS | Feature.DEADLINES),)
+
+    @property
+    def busy(self) -> bool:
+        return False
+
+    def step(self, state: Snapshot, work: float) -> Findings:
+        self.exhausted = True
+        yield first_multipliers(state.costs, state.least_infeasible)
+        with suppress(TooLarge):
+            dual = AssignmentDual(state.costs, *state.plain_dual[1:], state.clock)
+            yield from dual.improve(math.inf, state.target, _ROUGH_EVALUATIONS_PER_JOB)

@@ -13,8 +13,9 @@ from ._local_search import COOL, guided_search
 
 _MOST_JOBS = 600  # The r-algorithm's metric grows with their square.
 _RETRY_AT = 0.6  # A network that did not fit is built again once the gap is down to this share.
-_POLISH_EVERY = 8e7
-_POLISH_WORK = 2e7
+_POLISH_EVERY = 4  # Times the work of polishing.
+_POLISH_WORK = 4e7
+_POLISH_PER_PAIR_OF_JOBS = 2e3
 
 
 class BranchAndBound(Engine):
@@ -44,12 +45,12 @@ class BranchAndBound(Engine):
             self._too_large_at = gap
 
     def _search(self, tree: LagrangianBranchAndBound, state: Snapshot, work: float) -> Findings:
-        polished = -math.inf
+        polished, each = -math.inf, min(_POLISH_WORK, _POLISH_PER_PAIR_OF_JOBS * state.instance.jobs**2)
         for solution in tree.search(state.value, work, state.clock):
             yield solution
             yield JobMultipliers(tree.job_multipliers)
-            if tree.work - polished > _POLISH_EVERY:
-                yield guided_search(state, COOL).polish(state.costs, solution, _POLISH_WORK)
+            if tree.work - polished > _POLISH_EVERY * each:
+                yield guided_search(state, COOL).polish(state.costs, solution, each)
                 polished = tree.work
             tree.value = min(tree.value, state.value)
             yield Proof(tree.bound)

@@ -1,5 +1,7 @@
 """Lagrangian branch and bound on a network: maximise the dual, fix by reduced cost, and split a job's options.
 
+On one machine, jobs are first added to the network's state, for as long as it stays small enough.
+
 The two branches share out all of one job's nodes, so no schedule is lost. There is no master LP: the average of the
 recent paths stands in for its point. Time is exponential at worst, and memory is one network per open level.
 """
@@ -9,6 +11,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+
+from pyomo_sched.lagrangian._sublimation import JOBS_AT_ONCE, SUBLIMATION, sublimated
 
 from .._clock import Clock
 from .._errors import TooLarge
@@ -25,8 +29,12 @@ from ._branching import AveragedPrimal, Branch, split
 from ._dominance import arc_time_network, knapsack_network
 
 _MOST_STACKED_ARCS = 150_000_000
+_MOST_SUBLIMATED_ARCS = 30_000_000
+_MOST_SUBLIMATED_NODES = 2_000_000
 _ROOT_STALL = 0.01  # A climb has stalled if it closed less than this share of the node's gap.
 _NODE_STALL = 0.05
+_SUBLIMATED_STEP = 0.3  # Multipliers move less after jobs are added to the state than after a branch.
+_GO_ON = np.zeros(1, np.int64)
 _MOST_OVERRUN = 1e9  # Work past its allowance after which a node is put back unfinished.
 _ROUNDING = 1e-13  # Of the magnitudes in a path's length. Taken off every bound.
 
@@ -37,6 +45,7 @@ class _Node(NamedTuple):
     reject: Floats
     point: Floats
     branch: Branch | None = None  # Still to be applied to the network.
+    sublimated: bool = False
 
 
 class LagrangianBranchAndBound:
@@ -62,6 +71,7 @@ class LagrangianBranchAndBound:
             network = arc_time_network(costs, reward, slack)
         self.stack = [_Node(outcome.bound, network, np.where(instance.optional, instance.penalty, np.inf), point)]
         self.nodes = 0
+        self.sublimates = SUBLIMATION.covers(costs.features)
         self.job_multipliers = outcome.subproblem.value  # The best for the whole problem.
         self.work = 30.0 * len(network.tail)
         self.value = value
@@ -87,11 +97,37 @@ class LagrangianBranchAndBound:
                 self.stack.pop()
             elif primal is None:
                 self.stack[-1] = node
+            elif larger := self._sublimated(node):
+                self.stack[-1] = larger
+                self.nodes += 1
             else:
-                self.stack[-1:] = [node._replace(branch=branch) for branch in split(primal)]
+                self.stack[-1:] = [node._replace(branch=branch, sublimated=False) for branch in split(primal)]
                 self.nodes += 1
                 if sum(len(node.network.tail) for node in self.stack) > _MOST_STACKED_ARCS:
                     raise TooLarge
+
+    def _sublimated(self, node: _Node) -> _Node | None:
+        """With the jobs that its shortest path miscounts and that span the fewest nodes."""
+        network, jobs = node.network, self.costs.instance.jobs
+        if not self.sublimates or len(network.cost) > _MOST_SUBLIMATED_NODES:
+            return None
+        miscounted = np.flatnonzero(np.bincount(network.option, self._path(node), jobs + 1)[:jobs] != 1)
+        low, high, places = *np.zeros((2, jobs + 1), np.int64), np.arange(len(network.cost))
+        low[network.option[::-1]], high[network.option] = places[::-1], places
+        chosen = miscounted[np.argsort((high - low)[miscounted], kind="stable")[:JOBS_AT_ONCE]]
+        cutoff = self.costs.cutoff(self.value) + self._margin(node.point)
+        larger = sublimated(network, node.point, chosen, cutoff, _MOST_SUBLIMATED_ARCS) if len(chosen) else None
+        self.work += 3e5 + 300 * len(places) + 20 * len(network.tail)
+        return larger and node._replace(network=larger, sublimated=True)
+
+    def _path(self, node: _Node) -> Floats:
+        """1 for the nodes of the shortest path."""
+        flow, state = np.zeros(len(node.network.cost)), _r_algorithm.start(node.point, np.ones(len(node.point)))
+        maximise_dual(node.network, self._rows(node.reject), state, node.point.copy(), flow, math.inf, 1, _GO_ON)
+        return flow
+
+    def _rows(self, reject: Floats) -> Rows:
+        return Rows(reject, self.side.coefficient.reshape(-1, self.costs.instance.duration.size), self.side.least)
 
     def _raise(self, node: _Node, clock: Clock, limit: float) -> tuple[_Node, AveragedPrimal | None]:
         """The node with a better bound and a smaller network; and its point, unless it is closed or unfinished."""
@@ -104,29 +140,35 @@ class LagrangianBranchAndBound:
             network = network._replace(cost=network.cost.copy())
             network.cost[node.branch.banned] = np.inf
             reject[node.branch.job] = np.inf if node.branch.must_run else reject[node.branch.job]
-        rows = Rows(reject, self.side.coefficient.reshape(-1, self.costs.instance.duration.size), self.side.least)
+        rows = self._rows(reject)
         top, network = fix_by_reduced_cost(network, rows, point, cutoff)
         step = max(cutoff - top, 1e-9 * abs(cutoff), 1e-100)
+        step *= _SUBLIMATED_STEP if node.sublimated else 1
         state = _r_algorithm.start(point, np.r_[np.full(jobs, step), self.side.scale(step)])
         primal, stalls = None, 0
         while top <= cutoff and primal is None:
             clock.check()
             flow = np.zeros(len(network.cost))
             found = point.copy()
-            steps = size + 20
+            steps = size // 2 + 10 if self.sublimates else size + 20
             value, taken = maximise_dual(network, rows, state, found, flow, cutoff, steps, clock.halt)
             clock.check()
             self.work += 150_000 + (taken + 20) * (0.5 * len(network.tail) + 3 * len(flow)) + taken * 0.3 * size**2
             stalls = stalls + 1 if value - top < (_NODE_STALL if self.nodes else _ROOT_STALL) * (cutoff - top) else 0
             if value > top:
                 top, point = value, found
-            if stalls >= 2 + (not self.nodes) or taken < steps:
+            if stalls >= (1 if node.sublimated else 2 + (not self.nodes)) or taken < steps:
                 primal = AveragedPrimal(self.costs, network, flow / (taken * (taken + 1) / 2), reject < np.inf)
             elif top <= cutoff:
                 network = fix_by_reduced_cost(network, rows, point, cutoff)[1]
                 if self.work > limit + _MOST_OVERRUN:
                     break
-        return _Node(max(top - margin, node.bound), network, reject, point), primal if top <= cutoff else None
+        node = _Node(max(top - margin, node.bound), network, reject, point, None, node.sublimated)
+        if primal is not None and top <= cutoff and self.sublimates:
+            path = self._path(node)
+            if (np.bincount(network.option, path, jobs + 1)[:jobs] == 1).all():
+                primal = AveragedPrimal(self.costs, network, path, reject < np.inf)
+        return node, primal if top <= cutoff else None
 
     def _margin(self, point: Floats) -> float:
         jobs = self.costs.instance.jobs

@@ -7,7 +7,8 @@ are least; then those with the fewest pairs out of `rank` order; then the earlie
 - No two adjacent jobs could swap for less, or for the same cost and into rank order.
 - On identical machines with everything released at once, no job starts after another machine has finished.
 
-Building costs one test for each pair of columns that meet.
+Building compares each pair of columns that meet, but tests the rules and keeps an arc only where a path through it
+could still be short enough. Under the rules few can, so the network is small even where the pairs are many.
 """
 
 from typing import NamedTuple
@@ -31,18 +32,28 @@ MOST_ARCS = 60_000_000
 _MOST_KNAPSACK_NODES = 8_000_000
 
 
+class _Room(NamedTuple):
+    reward: Floats
+    onward: Floats  # By time: the shortest path from there, without the rules.
+    slack: float
+
+
 def arc_time_network(costs: Costs, reward: Floats, slack: float) -> Network:
     """Nodes are the columns that cost at most `slack` more than a shortest path, and arcs are adjacent pairs."""
     instance = costs.instance
     graph = Graph(costs, columns_within(costs, reward - instance.charge + slack))
     graph.walk(reward)
-    columns = graph.columns.take(graph.reduced_costs(reward) <= slack)
+    kept, onward = graph.within(reward, slack)
+    columns, onward = graph.columns.take(kept), onward.reshape(instance.pools, -1)
     jobs = np.arange(instance.jobs)
     free_until = costs.last_within(
         jobs, instance.release, np.full(instance.jobs, instance.horizon), costs(jobs, instance.release)
     )
     rank = np.argsort(np.lexsort((-costs.terms.weight, instance.shortest, free_until)))
-    parts = [_sequences(costs, columns.take(columns.pool == pool), pool, rank) for pool in range(instance.pools)]
+    parts = [
+        _sequences(costs, columns.take(columns.pool == pool), pool, rank, _Room(reward[:, pool], onward[pool], slack))
+        for pool in range(instance.pools)
+    ]
     return _joined(instance, instance.count, parts)
 
 
@@ -60,31 +71,41 @@ def _joined(instance: Instance, copies: Ints, parts: list[_Part]) -> Network:
     return Network(source, copies.astype(float), np.concatenate(option), end, cost, np.r_[0, counts.cumsum()], tail)
 
 
-def _sequences(costs: Costs, columns: Columns, pool: int, rank: Ints) -> _Part:
+def _sequences(costs: Costs, columns: Columns, pool: int, rank: Ints, room: _Room) -> _Part:
     instance = costs.instance
     size = costs.instance.duration[:, pool].copy()
     reopens = np.array([end for _, end in instance.calendar.windows[pool]], np.int64)
     waits = np.unique(np.r_[0, instance.release, reopens])
-    job = np.r_[columns.job, np.full(len(waits) + 1, -1)]
-    end = np.r_[columns.end, waits, NEVER]
-    order = np.lexsort((job < 0, end))
-    job, end = job[order], end[order]
+    waits = np.r_[waits, NEVER]
+    places = np.searchsorted(columns.end, waits, "right")
+    job, end = np.insert(columns.job, places, -1), np.insert(columns.end, places, waits)
     start = np.where(job < 0, end, end - size[job])
     own_cost = np.where(job < 0, 0.0, costs(np.maximum(job, 0), np.where(job < 0, 0, end)))
     # A job that has waited follows the junction at its start, which is the last node of that time.
     waited = (job >= 0) & ((start == instance.release[job]) | np.isin(start, reopens))
-    low, high = np.searchsorted(end, start), np.searchsorted(end, start, "right")
+    until = np.r_[0, np.bincount(np.minimum(end, len(room.onward)), minlength=len(room.onward)).cumsum()]
+    at = np.minimum(start, len(room.onward) - 1)
+    low, high = until[at], until[at + 1]
     junctions = np.flatnonzero(job < 0)
     low[junctions], high[junctions] = np.r_[0, junctions[:-1]], junctions
     low[-1] = max(low[-1], np.searchsorted(end, _earliest_last_end(costs)))
-    tail = np.empty(min(MOST_ARCS // instance.pools, int((high - low).sum())), np.uint32)
-    counts = np.zeros(len(job), np.int64)
     tie = 0.4 * costs.quantum if costs.quantum > 1e-12 * np.abs(own_cost).max() else 0.0
     rule = _SwapRule(ADJACENT_SWAPS.covers(costs.features), size, instance.release, instance.deadline, rank, tie)
-    arcs = _pair(costs.terms, rule, _Nodes(job, end, own_cost, waited, low, high), counts, tail)
+    fixed = np.where(job < 0, 0, instance.charge[job, pool])
+    gain = own_cost + fixed - np.r_[room.reward, 0][job]
+    longest = room.onward[0] + room.slack + 1e-12 * float(np.abs(room.reward).sum())
+    nodes, labels = _Nodes(job, end, own_cost, waited, low, high), np.full((2, len(job)), np.inf)
+    _label(costs.terms, rule, nodes, gain, np.r_[room.onward, 0], longest, labels[0], labels[1])
+    kept = labels.sum(axis=0) <= longest
+    kept[[0, -1]] = True
+    number = np.r_[0, kept.cumsum()]
+    nodes = _Nodes(job[kept], end[kept], own_cost[kept], waited[kept], number[low[kept]], number[high[kept]])
+    tail = np.empty(min(MOST_ARCS // instance.pools, int((nodes.high - nodes.low).sum())), np.uint32)
+    counts = np.zeros(len(nodes.job), np.int64)
+    arcs = _pair(costs.terms, rule, nodes, labels[0, kept], longest - (labels[1] + gain)[kept], counts, tail)
     if arcs < 0:
         raise TooLarge
-    return job, end, own_cost + np.where(job < 0, 0, instance.charge[job, pool]), counts, tail[:arcs]
+    return nodes.job, nodes.end, (own_cost + fixed)[kept], counts, tail[:arcs]
 
 
 def _earliest_last_end(costs: Costs) -> int:
@@ -125,25 +146,53 @@ def _should_swap(terms: Terms, rule: _SwapRule, first: int, second: int, end: in
     return swapped <= now + tie and rank[second] < rank[first]
 
 
+@inline
+def _may_follow(terms: Terms, rule: _SwapRule, nodes: _Nodes, previous: int, node: int) -> bool:
+    first, second = nodes.job[previous], nodes.job[node]
+    if second < 0 or first < 0:
+        return second < 0 or nodes.waited[node]
+    if nodes.waited[node] or first == second:
+        return False
+    return not _should_swap(terms, rule, first, second, nodes.end[node], nodes.cost[previous] + nodes.cost[node])
+
+
 @lean
-def _pair(terms: Terms, rule: _SwapRule, nodes: _Nodes, counts: Ints, tail: Nodes) -> int:
-    job, end, own_cost, waited, low, high = nodes
+def _label(
+    terms: Terms,
+    rule: _SwapRule,
+    nodes: _Nodes,
+    gain: Floats,
+    onward: Floats,
+    longest: float,
+    before: Floats,
+    after: Floats,
+) -> None:
+    """The shortest paths until each node's end and from there, wherever the whole can be within `longest`."""
+    before[0] = after[-1] = 0.0
+    for node in range(1, len(gain)):
+        best = longest - gain[node] - onward[min(nodes.end[node], len(onward) - 1)]
+        for previous in range(np.uint64(nodes.low[node]), np.uint64(nodes.high[node])):
+            if before[previous] <= best and _may_follow(terms, rule, nodes, np.int64(previous), node):
+                best = before[previous]
+                before[node] = best + gain[node]
+    for node in range(len(gain) - 1, 0, -1):
+        rest = after[node] + gain[node]
+        for previous in range(nodes.low[node], nodes.high[node] if before[node] + after[node] <= longest else 0):
+            useful = before[previous] + rest <= longest and rest < after[previous]
+            if useful and _may_follow(terms, rule, nodes, previous, node):
+                after[previous] = rest
+
+
+@lean
+def _pair(terms: Terms, rule: _SwapRule, nodes: _Nodes, before: Floats, room: Floats, counts: Ints, tail: Nodes) -> int:
     arcs = 0
-    for node, second in enumerate(job):
-        for previous in range(low[node], high[node]):
-            first = job[previous]
-            if second >= 0 and first < 0 and not waited[node]:
-                continue
-            if second >= 0 and first >= 0:
-                now = own_cost[previous] + own_cost[node]
-                if waited[node] or first == second:
-                    continue
-                if _should_swap(terms, rule, first, second, end[node], now):
-                    continue
-            if arcs == len(tail):
-                return -1
-            tail[arcs], arcs = previous, arcs + 1
-            counts[node] += 1
+    for node in range(len(counts)):
+        for previous in range(nodes.low[node], nodes.high[node]):
+            if before[previous] <= room[node] and _may_follow(terms, rule, nodes, previous, node):
+                if arcs == len(tail):
+                    return -1
+                tail[arcs], arcs = previous, arcs + 1
+                counts[node] += 1
     return arcs
 
 

@@ -102,7 +102,7 @@ def _iterate(
         improved = True
         while improved:
             value, improved = _improve(terms, size, deadline, jobs, start, marks, sums)
-            work += 3 * count * count + 100
+            work += 7 * count * count + 100
         idle = 0 if value < best else idle + 1
         if value <= best:
             best = value

@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_sched.instance._terms import Terms, cost
+
 from .._clock import Clock
 from .._compile import lean
 from .._errors import TooLarge
@@ -40,16 +42,25 @@ class Graph:
     def __init__(self, costs: Costs, columns: Columns, extra: Floats | None = None) -> None:
         instance = self.instance = costs.instance
         self.times = int(columns.end.max(initial=0)) + 1
-        head = columns.pool * self.times + columns.end
-        order = np.argsort(head.astype(np.int32), kind="stable")
-        self.columns = job, pool, end = columns.take(order)
-        self.head = head[order]
-        self.first = np.searchsorted(self.head, np.arange(instance.pools * self.times + 1))
-        self.tail = (self.head - instance.duration[job, pool]).astype(np.uint32)
-        self.option = (job * instance.pools + pool).astype(np.uint32)
-        self.cost = costs(job, end) + instance.charge[job, pool] + (0 if extra is None else extra[order])
+        count = len(columns.job)
+        self.columns, self.cost = Columns(*np.empty((3, count), np.int64)), np.empty(count)
+        self.tail, self.option = np.empty((2, count), np.uint32)
+        self.first = np.zeros(instance.pools * self.times + 1, np.int64)
+        by_option = instance.duration.ravel(), instance.charge.ravel(), np.zeros(count) if extra is None else extra
+        _sort(
+            costs.terms,
+            columns,
+            *by_option,
+            costs.cap,
+            self.times,
+            self.columns,
+            self.first,
+            self.tail,
+            self.option,
+            self.cost,
+        )
         self.distance = np.zeros(instance.pools * self.times)
-        self.last_used = np.zeros(len(job), np.int64)
+        self.last_used = np.zeros(count, np.int64)
         self.walks = 0
 
     def walk(self, reward: Floats) -> tuple[float, Floats]:
@@ -70,10 +81,49 @@ class Graph:
 
     def reduced_costs(self, reward: Floats) -> Floats:
         """For each column, how much longer than the last walk the best path through it is."""
-        gain = self.cost - reward.ravel()[self.option]
-        onward = np.zeros(len(self.distance))
-        _walk_back(self.first, self.tail, gain, onward, self.times)
-        return self.distance[self.tail] + gain + onward[self.head] - onward[self.columns.pool * self.times]
+        return self._walk_back(reward)[0]
+
+    def within(self, reward: Floats, slack: float) -> tuple[Ints, Floats]:
+        """The columns whose reduced cost is at most `slack`, and each node's distance to the end."""
+        reduced_costs, onward = self._walk_back(reward)
+        return np.flatnonzero(reduced_costs <= slack), onward
+
+    def _walk_back(self, reward: Floats) -> tuple[Floats, Floats]:
+        onward, through = np.zeros(len(self.distance)), np.empty(len(self.cost))
+        _walk_back(
+            self.first, self.tail, self.option, self.cost, reward.ravel(), self.distance, self.times, onward, through
+        )
+        return through, onward
+
+
+@lean
+def _sort(
+    terms: Terms,
+    given: Columns,
+    size: Ints,
+    charge: Floats,
+    extra: Floats,
+    cap: float,
+    times: int,
+    columns: Columns,
+    first: Ints,
+    tail: NDArray[np.uint32],
+    option: NDArray[np.uint32],
+    costs: Floats,
+) -> None:
+    """A counting sort by head."""
+    pools = (len(first) - 1) // times
+    for k in range(len(costs)):
+        first[given.pool[k] * times + given.end[k]] += 1
+    for node in range(1, len(first)):
+        first[node] += first[node - 1]
+    for k in range(len(costs) - 1, -1, -1):
+        job, pool, end = given.job[k], given.pool[k], given.end[k]
+        first[pool * times + end] -= 1
+        arc, own = first[pool * times + end], job * pools + pool
+        columns.job[arc], columns.pool[arc], columns.end[arc] = job, pool, end
+        tail[arc], option[arc] = pool * times + end - size[own], own
+        costs[arc] = min(cap, cost(terms, job, end)) + charge[own] + extra[k]
 
 
 @lean
@@ -115,12 +165,24 @@ def _walk(
 
 
 @lean
-def _walk_back(first: Ints, tail: NDArray[np.uint32], gain: Floats, onward: Floats, times: int) -> None:
+def _walk_back(
+    first: Ints,
+    tail: NDArray[np.uint32],
+    option: NDArray[np.uint32],
+    cost: Floats,
+    reward: Floats,
+    distance: Floats,
+    times: int,
+    onward: Floats,
+    through: Floats,
+) -> None:
     for node in range(len(onward) - 1, -1, -1):
         if (node + 1) % times:
             onward[node] = min(onward[node], onward[node + 1])
-        for arc in range(first[node], first[node + 1]):
-            onward[tail[arc]] = min(onward[tail[arc]], gain[arc] + onward[node])
+        shortest = distance[node // times * times + times - 1]
+        for arc in range(np.uint64(first[node]), np.uint64(first[node + 1])):
+            rest = cost[arc] - reward[option[arc]] + onward[node]
+            onward[tail[arc]], through[arc] = min(onward[tail[arc]], rest), distance[tail[arc]] + rest - shortest
 
 
 class AssignmentDual:
@@ -174,13 +236,16 @@ class AssignmentDual:
             slope = np.concatenate([slope, np.where(side < 0, -lacking, lacking)])
         return value, slope
 
-    def improve(self, work: float, target: float) -> Iterator[Multipliers]:
-        """Climb until the bound passes `target`, stalls or has had `work`. Yields the best multipliers now and then."""
+    def improve(self, work: float, target: float, per_job: float = 60) -> Iterator[Multipliers]:
+        """Climb until the bound passes `target`, stalls or has had `work`. Yields the best multipliers now and then.
+
+        It takes about `per_job` evaluations for each job at most.
+        """
         value = self(self.point)[0]
         each = 25_000 + 0.6 * len(self.graph.cost) + 5 * len(self.graph.distance) + 0.4 * len(self.point) ** 2
         step = max(target - value, 1e-9 * abs(target), 1e-200) / np.sqrt(self.instance.jobs)
         ascent = RAlgorithm(self, self.point, np.r_[np.full(self.instance.jobs, step), self.side.scale(step)])
-        left = int(min(work / each, 60 * len(self.point) + 300))
+        left = int(min(work / each, per_job * (len(self.point) + 5)))
         done = False
         while not done:
             evaluations = min(left, 1 + int(_WORK_BETWEEN_YIELDS / each))
