@@ -23,7 +23,10 @@ def _tardiness(folder, jobs):
 
 def load(folder, name, sample=None):
     """Pairs of a problem and its best known cost. A sample is evenly spaced through the set."""
-    if name.startswith("wt"):
+    if name in ("wt150", "wt250"):
+        rows = [row for row in references(folder / "tanaka_wt") if row["n"] == name[2:]]
+        cases = [(_by_rows(folder / "tanaka_wt" / row["file"]), int(float(row["optimum"]))) for row in rows]
+    elif name.startswith("wt"):
         values = (folder / "orlib_wt" / {"wt100": "wtbest100b.txt"}.get(name, f"wtopt{name[2:]}.txt")).read_text()
         cases = list(zip(_tardiness(folder, name[2:]), map(int, values.split())))
     else:
@@ -31,6 +34,12 @@ def load(folder, name, sample=None):
             {"pessoa": _pessoa, "unrelated": _unrelated, "geiger": _geiger, "assignment": _assignment}[name](folder)
         )
     return evenly(cases, sample)
+
+
+def _by_rows(path):
+    count, *numbers = map(int, path.read_text().split())
+    jobs = [Job(j, numbers[3 * j], due=numbers[3 * j + 1], weight=numbers[3 * j + 2]) for j in range(count)]
+    return Problem(jobs, objective="weighted-tardiness")
 
 
 def evenly(cases, sample):

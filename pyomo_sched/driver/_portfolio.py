@@ -266,8 +266,9 @@ PORTFOLIO: dict[Stage, list[Step]] = {
         Step(LargestTermBound, _fixed(WORK.certificate), _multipliers_fall_short),
     ],
     Stage.ROOT: [
-        Step(CapacityDualEngine, _share(2), _if(_gap_open, _one_sequence, _many_jobs)),
-        Step(RoughAssignmentDual, when=_if(_gap_open, _one_sequence)),
+        Step(CapacityDualEngine, _share(4), _if(_gap_open, _one_sequence, _many_jobs)),
+        Step(DualOrder, _share(4), _if(_gap_open, _one_sequence)),
+        Step(RoughAssignmentDual, when=_if(_gap_open, _one_sequence, _not(_many_jobs))),
         Step(BranchAndBound, _fixed(WORK.first_tree), _if(_gap_open, _one_sequence)),
         Step(CapacityDualEngine, when=_if(_gap_open, _not(_has_tree))),
         Step(AssignmentDualEngine, _fixed(WORK.convergence), _if(_at_once, _not(_has_tree))),

@@ -117,10 +117,12 @@ def _sort(
         first[given.pool[k] * times + given.end[k]] += 1
     for node in range(1, len(first)):
         first[node] += first[node - 1]
-    for k in range(len(costs) - 1, -1, -1):
+    for k in range(len(costs) - 1, -1, -1):  # Only one array is written out of order, which is what takes the time.
+        first[given.pool[k] * times + given.end[k]] -= 1
+        tail[first[given.pool[k] * times + given.end[k]]] = k
+    for arc, k in enumerate(tail):
         job, pool, end = given.job[k], given.pool[k], given.end[k]
-        first[pool * times + end] -= 1
-        arc, own = first[pool * times + end], job * pools + pool
+        own = job * pools + pool
         columns.job[arc], columns.pool[arc], columns.end[arc] = job, pool, end
         tail[arc], option[arc] = pool * times + end - size[own], own
         costs[arc] = min(cap, cost(terms, job, end)) + charge[own] + extra[k]
