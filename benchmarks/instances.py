@@ -24,8 +24,8 @@ def _tardiness(folder, jobs):
 def load(folder, name, sample=None):
     """Pairs of a problem and its best known cost. A sample is evenly spaced through the set."""
     if name in ("wt150", "wt250"):
-        rows = [row for row in references(folder / "tanaka_wt") if row["n"] == name[2:]]
-        cases = [(_by_rows(folder / "tanaka_wt" / row["file"]), int(float(row["optimum"]))) for row in rows]
+        rows = [row for row in references(folder / "tanaka_wt") if row["instance"].startswith(name)]
+        cases = [(_by_rows(folder / "tanaka_wt" / row["file"]), int(row["value"])) for row in rows]
     elif name.startswith("wt"):
         values = (folder / "orlib_wt" / {"wt100": "wtbest100b.txt"}.get(name, f"wtopt{name[2:]}.txt")).read_text()
         cases = list(zip(_tardiness(folder, name[2:]), map(int, values.split())))

@@ -9,9 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean, median
 
+from shop_instances import load_shops
+
 from instances import load, warm_up
 from pyomo_sched import solve
-from shop_instances import load_shops
 
 SETS = ("wt40", "wt100", "wt150", "wt250", "releases-50", "releases-100", "sourd")
 

@@ -25,7 +25,7 @@ class Search:
         self._spent = self._spent_at_best = 0.0
         self._bounding = True
         self._engines: dict[type[Engine], Engine | None] = {
-            MethodLp: MethodLp(method) if isinstance(method, LpMethod) else None,
+            MethodLp: MethodLp(method, named=lp_required) if isinstance(method, LpMethod) else None,
             MethodProgramme: MethodProgramme(method, named=lp_required)
             if isinstance(method, ProgrammeMethod)
             else None,

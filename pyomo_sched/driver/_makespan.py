@@ -6,11 +6,17 @@ from dataclasses import replace
 from ..certificate._multipliers import Multipliers, TimeMultipliers
 from ..engines._findings import DualBound, Proof
 from ..engines._first_answer import JobsAlone
+from ..engines._loads import LARGEST_LOAD
+from ..instance._conversion import instance_of
 from ..instance._costs import Costs
+from ..instance._timing import time_sequences
+from ..methods._assignment import assignment_mip
 from ..methods._method import Method
 from ..problem._features import ANY_PREEMPTION, INDEPENDENT_JOBS, Feature, Scope
+from ..problem._parts import Job, Machine
+from ..problem._problem import Problem
 from ._loop import Search, first_answer
-from ._parameters import MAKESPAN
+from ._parameters import MAKESPAN, ROUNDS
 from ._portfolio import Stage
 from ._state import SearchState
 
@@ -23,11 +29,18 @@ def least_makespan(state: SearchState, method: Method, *, lp_required: bool) -> 
     if state.solution is None or not len(state.solution.job):
         return
     Search(state).run(Stage.ENERGY)
-    _descend(state)
+    loads = Search(state)
+    loads.run(Stage.LOADS)
+    if _by_assignment(state):
+        _least_by_assignment(state)
+    elif not LARGEST_LOAD.covers(state.costs.features):
+        _descend(state)
     asked: dict[int, Search] = {}
     lp_due, refuted, stalls = True, False, 0
     while not state.gap_closed or (lp_due and lp_required):
         low, high = before = _open_limits(state)
+        loads.work = ROUNDS.next_work(loads.work, state.clock.limit)
+        loads.run(Stage.LOADS)
         if stalls == 1 and not refuted:
             refuted = True
             _refute(state, MAKESPAN.refutation)
@@ -40,7 +53,63 @@ def least_makespan(state: SearchState, method: Method, *, lp_required: bool) -> 
                 _ask(state, asked[limit], rounds=1)
         asked = {limit: search for limit, search in asked.items() if state.bound <= limit < state.value}
         stalls += before == _open_limits(state)
-    _refute(state, MAKESPAN.last_refutation)
+    if not _by_assignment(state):  # There the energy bound is already the LP's.
+        _refute(state, MAKESPAN.last_refutation)
+
+
+def _by_assignment(state: SearchState) -> bool:
+    """Whether a limit is best taken as the machines' capacity. Identical machines would only swap their loads."""
+    instance = state.instance
+    small = instance.jobs * instance.machines <= MAKESPAN.most_pairs
+    return (
+        small
+        and LARGEST_LOAD.covers(state.costs.features)
+        and 2 * instance.pools > instance.machines > 1 < instance.pools
+    )
+
+
+def _least_by_assignment(state: SearchState) -> None:
+    """Asks for the least total work within each limit, whose knapsacks bound and guide far better than time does."""
+    asked: dict[int, Search] = {}
+    spent, most = 0.0, min(MAKESPAN.most_before_mip, MAKESPAN.before_mip_per_second_allowed * state.clock.limit)
+    while not state.gap_closed:
+        low, high = _open_limits(state)
+        for limit in dict.fromkeys(((low + high + 1) // 2, high)):
+            if state.bound <= limit < state.value and not state.gap_closed:
+                search = asked[limit] = asked.get(limit) or _within_capacity(state, limit)
+                spent += search.work
+                try:
+                    if spent > most and limit == high:
+                        search.state.take_all(assignment_mip(search.state), "assignment MIP")
+                    elif not search.state.rounds:
+                        search.begin()
+                    going = search.state.solution is not None or search.advance()
+                finally:
+                    _learn_loads(state, search.state, limit)
+                if not going and state.bound <= limit < state.value:
+                    return
+
+
+def _within_capacity(state: SearchState, limit: int) -> Search:
+    sizes = state.instance.duration[:, state.instance.pool_of]
+    tables = [{str(i): size for i, size in enumerate(row) if size} for row in sizes.tolist()]
+    problem = Problem(
+        [Job(j, table, charge=table) for j, table in enumerate(tables)],
+        machines=[Machine(str(i), capacity=limit) for i in range(state.instance.machines)],
+        objective="assignment",
+    )
+    question = state.child(Costs.of(instance_of(problem)), below=limit * state.instance.machines + 1.0)
+    question.options = replace(question.options, gap=1.0)  # Any solution will do.
+    first_answer(question)
+    return Search(question)
+
+
+def _learn_loads(state: SearchState, question: SearchState, limit: int) -> None:
+    job, machine, *_ = question.least_infeasible
+    if len(job) == state.instance.jobs:
+        state.take_all([time_sequences(state.instance, job, machine)], question.solution_from)
+    if question.infeasible:
+        state.take_all([Proof(limit + 1)], question.bound_from)
 
 
 def _open_limits(state: SearchState) -> tuple[int, int]:

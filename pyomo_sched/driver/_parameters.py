@@ -60,6 +60,9 @@ class MakespanParameters:
     refutation: float = 3e7  # For each limit, once bisection has stalled.
     last_refutation: float = 1e8  # For the certificate.
     stalls_before_lp: int = 4
+    most_pairs: int = 50_000  # Of jobs and machines, for the assignment model.
+    most_before_mip: float = 2e10  # It cannot be resumed, so it takes all the time that is left...
+    before_mip_per_second_allowed: float = 6e8  # ...but a short run must leave it some.
 
 
 @dataclass(frozen=True)

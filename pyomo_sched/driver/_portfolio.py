@@ -6,13 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pyomo_sched.engines._assignment_dual import RoughAssignmentDual
-from pyomo_sched.engines._findings import JobMultipliers
-from pyomo_sched.engines._stretches import InteriorPointDual, StretchBound, StretchPolishing
-
 from ..certificate._parts import SUM
 from ..certificate._shop_proofs import PathMultipliers
-from ..engines._assignment_dual import AssignmentDualEngine
+from ..engines._assignment_dual import AssignmentDualEngine, RoughAssignmentDual
 from ..engines._backward_dp import BackwardDp
 from ..engines._branch_and_bound import BranchAndBound
 from ..engines._broadcast import BroadcastAnnealing, BroadcastDp
@@ -21,7 +17,9 @@ from ..engines._cp_sat import CpSat, CpSatNotice
 from ..engines._deadline_branching import DeadlineBranchingEngine, FeasibleFlow
 from ..engines._energy_bound import EnergyBound
 from ..engines._engine import Engine
+from ..engines._findings import JobMultipliers
 from ..engines._first_answer import DispatchRules, JobsAlone, OverloadCheck
+from ..engines._loads import Exchanges, PackingBound
 from ..engines._local_search import DualOrder, FirstPolishing, Polishing, SecondPolishing
 from ..engines._shop_bounds import (
     LargestTermBound,
@@ -38,6 +36,7 @@ from ..engines._shop_schedules import (
     ShopDualOrder,
     ShopPolishing,
 )
+from ..engines._stretches import InteriorPointDual, StretchBound, StretchPolishing
 from ..engines._subset_dp import SubsetDp
 from ..methods._method import MethodLp, MethodProgramme
 from ..problem._features import LINKS, Feature
@@ -57,6 +56,7 @@ class Stage(Enum):
     LAST = auto()
     ROUGH_BOUND = auto()  # For each busy period, before any gets more.
     ENERGY = auto()  # For makespan: on the instance itself...
+    LOADS = auto()
     DESCENT = auto()  # ...and on a limit, by local search alone or by multipliers.
     REFUTATION = auto()
     DIAGNOSIS = auto()  # Whether some of the jobs are infeasible by themselves.
@@ -300,6 +300,7 @@ PORTFOLIO: dict[Stage, list[Step]] = {
     Stage.LAST: [Step(MethodLp, when=_named)],
     Stage.ROUGH_BOUND: [Step(CapacityDualEngine, lambda now: PERIODS.rough_bound_per_job * now.state.instance.jobs)],
     Stage.ENERGY: [Step(EnergyBound, _fixed(0), _always), Step(EnergyBound, _fixed(WORK.energy), _always)],
+    Stage.LOADS: [Step(PackingBound), Step(Exchanges)],
     Stage.DESCENT: [
         Step(engine, _descent(WORK.most_descent), _always) for engine in (FirstPolishing, FirstShopPolishing)
     ],

@@ -3,14 +3,12 @@
 import math
 from contextlib import suppress
 
-from pyomo_sched.lagrangian._capacity_dual import first_multipliers
-from pyomo_sched.problem._features import RISING_COSTS, Feature
-
 from .._errors import TooLarge
 from ..instance._costs import Costs
 from ..instance._presolve import only_loads_matter
 from ..lagrangian._assignment_dual import AssignmentDual
-from ..problem._features import INDEPENDENT_JOBS, SUM_COSTS, Scope
+from ..lagrangian._capacity_dual import first_multipliers
+from ..problem._features import INDEPENDENT_JOBS, RISING_COSTS, SUM_COSTS, Feature, Scope
 from ._engine import Engine, Snapshot
 from ._findings import ActiveColumns, Findings
 

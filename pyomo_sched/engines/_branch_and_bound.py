@@ -23,6 +23,7 @@ class BranchAndBound(Engine):
     scopes = (Scope(SUM_COSTS | INDEPENDENT_JOBS), ONLY_LOADS)
     _tree: LagrangianBranchAndBound | None = None
     _too_large_at = math.inf
+    _fixed_at = -math.inf
 
     @classmethod
     def fits(cls, costs: Costs) -> bool:
@@ -39,6 +40,9 @@ class BranchAndBound(Engine):
             return
         try:
             self._tree = self._tree or LagrangianBranchAndBound(state.costs, state.plain_dual.multipliers, state.value)
+            if state.dual.multipliers.rows and state.dual.bound > self._fixed_at:
+                self._fixed_at = state.dual.bound
+                self._tree.fix_by(state.dual.multipliers)
             yield from self._search(self._tree, state, work)
         except TooLarge:
             self._tree = None

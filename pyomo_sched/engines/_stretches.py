@@ -5,14 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sched.engines._local_search import guided_search
-from pyomo_sched.engines._shop_schedules import COOL
-from pyomo_sched.heuristics._local_search import rank
-
 from .._errors import TooLarge
 from ..certificate._multipliers import Multipliers, TimeMultipliers
 from ..exact._forward_dp import MOST_JOBS
 from ..exact._stretches import MOST_SLOTS, Stretches
+from ..heuristics._local_search import rank
 from ..instance._costs import Costs
 from ..instance._instance import Solution
 from ..instance._types import Floats, Ints
@@ -21,7 +18,7 @@ from ..lagrangian._interior_point import Level, refined
 from ..problem._features import RISING_COSTS, WINDOWS, Feature, Scope
 from ._engine import Engine, Snapshot
 from ._findings import Findings, Proof
-from ._local_search import Polishing
+from ._local_search import COOL, Polishing, guided_search
 
 _SCOPE = Scope(RISING_COSTS | WINDOWS | Feature.SEVERAL_MACHINES | Feature.REJECTION, needs=Feature.RELEASES)
 _MOST_MACHINES = 16

@@ -12,8 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sched.lagrangian._sublimation import JOBS_AT_ONCE, SUBLIMATION, sublimated
-
 from .._clock import Clock
 from .._errors import TooLarge
 from ..certificate._multipliers import Multipliers
@@ -24,7 +22,8 @@ from ..instance._types import Floats
 from ..lagrangian import _r_algorithm
 from ..lagrangian._dag import Network, Rows, fix_by_reduced_cost, maximise_dual
 from ..lagrangian._dual_function import lagrangian_bound
-from ..lagrangian._side_rows import SideRows
+from ..lagrangian._side_rows import SideRows, row_terms, side_terms
+from ..lagrangian._sublimation import JOBS_AT_ONCE, SUBLIMATION, sublimated
 from ._branching import AveragedPrimal, Branch, split
 from ._dominance import arc_time_network, knapsack_network
 
@@ -79,6 +78,24 @@ class LagrangianBranchAndBound:
     @property
     def bound(self) -> float:
         return min((node.bound for node in self.stack), default=math.inf)
+
+    def fix_by(self, multipliers: Multipliers) -> None:
+        """Ban what these rule out. That is how cuts count, which the tree's own dual leaves out."""
+        instance, outcome = self.costs.instance, lagrangian_bound(self.costs, multipliers)
+        slot_cost, reward, _ = side_terms(instance, multipliers)
+        extra, room = Costs(instance, row_terms(instance, multipliers)), self.costs.cutoff(self.value) - outcome.bound
+        for k, node in enumerate(self.stack):
+            network, cost = node.network, node.network.cost.copy()
+            for pool in range(0 if only_loads_matter(instance) else instance.pools):
+                own = np.flatnonzero(
+                    (network.option % instance.pools == pool) & (network.option < instance.duration.size)
+                )
+                job, end = network.option[own] // instance.pools, network.end[own]
+                size = instance.duration[job, pool]
+                time = multipliers.time.until(pool, end) - multipliers.time.until(pool, end - size)
+                paid = cost[own] + extra(job, end) + time + slot_cost[pool] * size - reward[job]
+                cost[own[paid - outcome.subproblem.value[job] > room + 1e3 * self._margin(node.point)]] = np.inf
+            self.stack[k] = node._replace(bound=max(node.bound, outcome.bound), network=network._replace(cost=cost))
 
     def search(self, value: float, work: float, clock: Clock) -> Iterator[Solution]:
         """Yield the solution rounded from each node. The caller may lower `self.value` in between."""

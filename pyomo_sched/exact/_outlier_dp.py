@@ -43,7 +43,7 @@ def cheapest_set(instance: Instance, sizes: Ints, usable: Flags, clock: Clock) -
                 choice = choices[choice, 1]
             return np.array(chosen, np.int64)
         width *= 4
-    raise TooLarge("The programme's table does not fit in memory.")
+    raise TooLarge("The programme's table would be too large.")
 
 
 def nearly_cheapest_set(instance: Instance, accuracy: float, clock: Clock) -> Ints | None:

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from pyomo_sched.formats._cells import numeric
-
 from .._errors import ProblemError, listing, shown
 from ..problem._setups import ANY_FAMILY
-from ._cells import Conventions, blank, text
+from ._cells import Conventions, blank, numeric, text
 from ._columns import Column, Columns
 from ._grids import Grid
 from ._headers import key, meaning, words

@@ -8,8 +8,6 @@ from datetime import datetime, time, timedelta
 from itertools import accumulate, chain
 from typing import Any
 
-from pyomo_sched.formats._timescale import WholeTimes
-
 from .._errors import ProblemError, listing, shown
 from ..problem._numbers import plain
 from ._cells import Conventions, blank, is_list, numeric, parts, text, truth
@@ -19,7 +17,7 @@ from ._headers import LENGTHS, MOMENTS, TIMES, meaning
 from ._layout import Table
 from ._links import links_reader
 from ._options import Reading, flag, notice
-from ._timescale import Stamp
+from ._timescale import Stamp, WholeTimes
 
 Values = dict[str, list[Any]]
 """By field and then by row. None stands for a blank."""

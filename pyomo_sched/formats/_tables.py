@@ -7,8 +7,6 @@ from datetime import datetime, timedelta
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from pyomo_sched.formats._timescale import WholeTimes
-
 from .._errors import ProblemError, listing
 from ..problem._numbers import exact, plain
 from ..problem._origin import Origin
@@ -24,7 +22,7 @@ from ._machines import finished_machines, settle_machines
 from ._options import Reading, flag, notice
 from ._records import Values, conventions_of, read_values
 from ._sheets import gather
-from ._timescale import Stamp, Timescale, Total, epoch_of
+from ._timescale import Stamp, Timescale, Total, WholeTimes, epoch_of
 from ._unread import left_out, require_harmless
 
 _LONG_AGO = timedelta(7)

@@ -10,14 +10,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_sched.instance._terms import Terms, cost
-
 from .._clock import Clock
 from .._compile import lean
 from .._errors import TooLarge
 from ..certificate._multipliers import Multipliers, TimeMultipliers
 from ..instance._columns import Columns, columns_until
 from ..instance._costs import Costs
+from ..instance._terms import Terms, cost
 from ..instance._types import Floats, Ints
 from ._r_algorithm import RAlgorithm
 from ._side_rows import SideRows, row_terms

@@ -13,10 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sched._compile import inline
-
 from .._clock import Clock
-from .._compile import kernel, lean, summing
+from .._compile import inline, kernel, lean, summing
 from .._errors import TooLarge
 from ..certificate._multipliers import TimeMultipliers
 from ..instance._costs import Costs

@@ -9,10 +9,9 @@ import math
 
 import numpy as np
 
-from pyomo_sched.problem._features import RISING_COSTS, WINDOWS, Scope
-
 from .._compile import lean
 from ..instance._types import Floats, Ints
+from ..problem._features import RISING_COSTS, WINDOWS, Scope
 from ._dag import Network, Nodes
 
 SUBLIMATION = Scope(RISING_COSTS | WINDOWS)

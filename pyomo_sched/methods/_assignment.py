@@ -10,7 +10,7 @@ import numpy as np
 from ..certificate._multipliers import Multipliers, TimeMultipliers
 from ..certificate._rows import ProfitCover
 from ..engines._engine import RoundingChoice, Snapshot
-from ..engines._findings import Findings, Guarantee, LpBound, Published
+from ..engines._findings import Findings, Guarantee, LpBound, Proof, Published
 from ..engines._local_search import COOL
 from ..heuristics._local_search import LocalSearch
 from ..instance._costs import Costs
@@ -18,6 +18,7 @@ from ..instance._instance import Instance, Solution
 from ..instance._presolve import ONLY_LOADS
 from ..instance._timing import list_schedule
 from ..instance._types import NEVER, Flags, Floats, Ints
+from ..lagrangian._side_rows import side_terms
 from ..problem._features import DETAILS, Feature, Scope
 from ..rounding import _bins
 from ..solvers._types import Model
@@ -130,3 +131,24 @@ def _solve_for_bound(state: Snapshot, model: Model) -> Solving[float]:
             )
         )
     return value
+
+
+def assignment_mip(state: Snapshot) -> Findings:
+    """The integer model, until its solver has a solution or has shown that there is none. It needs whole charges."""
+    from ..models.assignment import _instance, _shares
+    from ..solvers._loop import Loop
+    from ..solvers._settings import Settings
+
+    instance, room = state.instance, state.costs.cutoff(state.value) - state.dual.bound
+    slot_cost, reward, _ = side_terms(instance, state.dual.multipliers)
+    reduced = instance.charge + slot_cost * instance.duration - (reward + state.dual.job_multipliers)[:, None]
+    allowed = (instance.earliest <= NEVER) & ((reduced <= room) | state.dual.multipliers.time.multiplier.any())
+    if not allowed.any(axis=1).all():
+        return
+    model = _instance(instance, allowed, integer=True)
+    loop = Loop(model, Settings(state.options.solver, state.options.solver_options, gap=1.0), state.clock).run()
+    if loop.attained is not None:
+        pool = _shares(model, instance).argmax(axis=1)
+        yield list_schedule(state.costs, np.arange(instance.jobs), pool)
+    elif loop.bound == math.inf:
+        yield Proof(math.inf)

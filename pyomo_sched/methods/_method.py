@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import ProblemError, SolverError, TooLarge
 from ..engines._engine import Engine, RoundingChoice, Snapshot
 from ..engines._findings import Findings, Notice, Published
+from ..instance._columns import MOST_COLUMNS
 from ..instance._costs import Costs
 from ..instance._instance import Solution
 from ..problem import _fields
@@ -17,6 +18,8 @@ from ..problem._features import Feature, Scope
 from ..problem._objective_names import objective_label
 from ..problem._problem import Problem
 from ..solvers._types import Model
+
+_PAST_LIMIT = f"It is past the limit of {MOST_COLUMNS:,} pairs of a job and an end. A larger `tick` makes fewer."
 
 
 class Method(ABC):
@@ -101,17 +104,19 @@ class MethodLp(Engine):
 
     scopes = ()  # The method was chosen by its own.
 
-    def __init__(self, method: LpMethod) -> None:
+    def __init__(self, method: LpMethod, *, named: bool) -> None:
         self.name = f"{method.name} LP"
         self._method = method
+        self._named = named
 
     def step(self, state: Snapshot, work: float) -> Findings:
         self.exhausted = True
         try:
             yield from self._method.relax(state)
         except (SolverError, MemoryError, TooLarge) as error:
-            cause = str(error) or "It does not fit in memory."
-            yield Notice(f"The LP could not be solved, so the result rests on the searches alone. {cause}")
+            if self._named or not isinstance(error, TooLarge):  # An LP that nobody asked for is not missed.
+                cause = str(error) or (_PAST_LIMIT if isinstance(error, TooLarge) else "Memory ran short.")
+                yield Notice(f"The LP could not be solved, so the result rests on the searches alone. {cause}")
 
 
 class MethodProgramme(Engine):
