@@ -10,6 +10,7 @@ from numba.core import event
 from . import _clock
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_uncached: list[Callable[..., Any]] = []
 _log = logging.getLogger("pyomo_sched")
 
 
@@ -19,10 +20,15 @@ def _compiled(function: _Function, **options: Any) -> _Function:
         compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable, so each process compiles anew.
         compiled = numba.njit(**options)(function)
+        _uncached.append(function)
     # Numba would compile a kernel again for every constant that another kernel passes to it.
     template = compiled.get_call_template
     compiled.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
     return cast(_Function, compiled)
+
+
+def is_cached() -> bool:
+    return not _uncached
 
 
 def kernel(function: _Function) -> _Function:

@@ -267,6 +267,22 @@ def batch(
     raise typer.Exit(run_batch(files, flags, workers=workers, scheduler=scheduler, as_json=as_json, output=output))
 
 
+@app.command("compile")
+def compile_kernels() -> None:
+    """Compile every kernel now, as in an image or an install step, so that no solve has to."""
+    from rich.console import Console
+    from rich.progress import track
+
+    from .._compile import is_cached
+    from ..analysis._warm_up import steps
+
+    set_up(quiet=True)
+    for step in track(steps(), "Compiling", console=Console(stderr=True)):
+        step()
+    if not is_cached():
+        raise ProblemError("No folder can hold the compiled kernels. Set NUMBA_CACHE_DIR to one that can be written.")
+
+
 @app.command()
 def solvers() -> None:
     """List the solvers, what each can do, and how to install the rest."""

@@ -44,8 +44,7 @@ class PortfolioParameters:
     quick_certificate: float = 3e7  # For the capacity dual, where the assignment dual follows it.
     energy: float = 3e7
     diagnosis: float = 1e8
-    most_jobs_at_once: int = 150  # On a steady load, more are bounded a stretch at a time.
-    steady_wait: float = 3  # The most that the median job waits on a steady load, in mean durations.
+    rounds_before_stretches: int = 4
     most_jobs_without_prices: int = 12  # In a shop with links. The tree settles these sooner.
     beside_cp_sat: float = 0.25  # The share of its work that the bound on largest terms then gets.
     rounds_before_cp_sat: int = 2  # Importing it takes half a second.

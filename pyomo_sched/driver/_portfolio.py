@@ -4,8 +4,6 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from ..certificate._parts import SUM
 from ..certificate._shop_proofs import PathMultipliers
 from ..engines._assignment_dual import AssignmentDualEngine, RoughAssignmentDual
@@ -36,7 +34,7 @@ from ..engines._shop_schedules import (
     ShopDualOrder,
     ShopPolishing,
 )
-from ..engines._stretches import InteriorPointDual, StretchBound, StretchPolishing
+from ..engines._stretches import InteriorPointDual, StretchBound, StretchPolishing, is_short, is_steady
 from ..engines._subset_dp import SubsetDp
 from ..methods._method import MethodLp, MethodProgramme
 from ..problem._features import LINKS, Feature
@@ -144,20 +142,10 @@ def _has_tree(now: Situation) -> bool:
     return now.state.hint(JobMultipliers) is not None
 
 
-def _steady(now: Situation) -> bool:
-    """Whether the machines keep up, so that a job has to do only with those released around it."""
-    solution, instance = now.state.solution, now.state.instance
-    if solution is None or not len(solution.job):
-        return False
-    return bool(
-        np.median(solution.start - instance.release[solution.job]) <= WORK.steady_wait * instance.shortest.mean()
-    )
-
-
 def _by_stretches(now: Situation) -> bool:
     """Then the engines that see all jobs at once would only take time from those that do not."""
-    long = now.state.instance.jobs > WORK.most_jobs_at_once
-    return long and (now.is_busy(InteriorPointDual) or now.is_busy(StretchBound)) and _steady(now)
+    busy = now.is_busy(InteriorPointDual) or now.is_busy(StretchBound)
+    return busy and not is_short(now.state.instance) and is_steady(now.state)
 
 
 def _at_once(now: Situation) -> bool:
@@ -165,12 +153,14 @@ def _at_once(now: Situation) -> bool:
 
 
 def _interior_point_due(now: Situation) -> bool:
-    return _gap_open(now) and _steady(now)
+    return _gap_open(now) and is_steady(now.state)
 
 
 def _stretches_due(now: Situation) -> bool:
-    small = now.state.instance.jobs <= WORK.most_jobs_at_once
-    return _gap_open(now) and (small or (_steady(now) and not now.is_busy(InteriorPointDual)))
+    if is_short(now.state.instance):  # Without releases the tree is usually quicker.
+        released = Feature.RELEASES in now.state.costs.features
+        return _gap_open(now) and (released or now.state.rounds >= WORK.rounds_before_stretches)
+    return _gap_open(now) and is_steady(now.state) and not now.is_busy(InteriorPointDual)
 
 
 def _after_rounds(rounds: int) -> Trigger:

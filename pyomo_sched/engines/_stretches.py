@@ -1,4 +1,4 @@
-"""For identical machines with releases: multipliers by an interior-point method, then exact search by stretches."""
+"""For identical machines: multipliers by an interior-point method, then exact search by stretches."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from ..exact._forward_dp import MOST_JOBS
 from ..exact._stretches import MOST_SLOTS, Stretches
 from ..heuristics._local_search import rank
 from ..instance._costs import Costs
-from ..instance._instance import Solution
+from ..instance._instance import Instance, Solution
 from ..instance._types import Floats, Ints
 from ..lagrangian._dual_function import lagrangian_bound
 from ..lagrangian._interior_point import Level, refined
@@ -20,7 +20,7 @@ from ._engine import Engine, Snapshot
 from ._findings import Findings, Proof
 from ._local_search import COOL, Polishing, guided_search
 
-_SCOPE = Scope(RISING_COSTS | WINDOWS | Feature.SEVERAL_MACHINES | Feature.REJECTION, needs=Feature.RELEASES)
+_HANDLES = RISING_COSTS | WINDOWS | Feature.SEVERAL_MACHINES | Feature.REJECTION
 _MOST_MACHINES = 16
 
 
@@ -28,6 +28,8 @@ _MOST_MACHINES = 16
 class StretchParameters:
     # Breakpoints per job, and the reach in mean gaps per job. A reach that is too short shows as a poor bound.
     levels: tuple[tuple[float, float], ...] = ((0.25, 100), (1, 25), (3, 25), (6, 15), (6, 60))
+    most_jobs_at_once: int = 150
+    steady_wait: float = 3  # The most that the median job waits on a steady load, in mean durations.
     precision: float = 0.02  # Of the gap.
     level_work_per_second_allowed: float = 2.5e8
     most_level_work: float = 2e10
@@ -44,8 +46,21 @@ class StretchParameters:
 _TUNING = StretchParameters()
 
 
+def is_short(instance: Instance) -> bool:
+    return instance.jobs <= _TUNING.most_jobs_at_once
+
+
+def is_steady(state: Snapshot) -> bool:
+    """Whether the machines keep up, so that a job has to do only with those released around it."""
+    solution, instance = state.solution, state.instance
+    if solution is None or not len(solution.job):
+        return False
+    wait = np.median(solution.start - instance.release[solution.job])
+    return bool(wait <= _TUNING.steady_wait * instance.shortest.mean())
+
+
 class _OnStretches(Engine):
-    scopes = (_SCOPE,)
+    scopes = (Scope(_HANDLES, needs=Feature.RELEASES), Scope(_HANDLES, needs=Feature.SEVERAL_MACHINES))
 
     @classmethod
     def fits(cls, costs: Costs) -> bool:
@@ -190,7 +205,8 @@ class StretchPolishing(_OnStretches, Polishing):
 
     def step(self, state: Snapshot, work: float) -> Findings:
         solution, curve = state.solution, state.plain_dual.multipliers.time
-        if solution is None or not curve.multiplier.any() or state.rounds % 4 == 3:
+        suits = curve.multiplier.any() and (is_short(state.instance) or is_steady(state))
+        if solution is None or not suits or state.rounds % 4 == 3:
             yield from Polishing.step(self, state, work)
             return
         stretches, value = Stretches(state.costs, curve, solution), state.value

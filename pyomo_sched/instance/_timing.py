@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import inline, inner, kernel, lean
+from .._compile import inline, inner, lean
 from ._arrays import MIGRATING, UNBROKEN, InstanceArrays, arrays_of
 from ._costs import Costs
 from ._instance import Instance, Solution
@@ -156,25 +156,29 @@ def _free_first(arrays: InstanceArrays, workspace: Workspace, job: int, segment:
     return (spent if best < 0 and stop == NEVER else best), full
 
 
+# There is a kernel for each mode, so that a first solve compiles only its own. `order` is grouped by machine.
 @lean
-def _place(arrays: InstanceArrays, workspace: Workspace, order: Ints, machines: Ints) -> int:
-    """`order` is grouped by machine, unless jobs migrate."""
-    if arrays.mode == MIGRATING:
-        return fill_shop(arrays, workspace, order)
+def _place_unbroken(arrays: InstanceArrays, workspace: Workspace, order: Ints, machines: Ints) -> int:
+    free = 0
+    for k in range(len(order)):
+        job, pool, piece = order[k], arrays.pool_of[machines[k]], workspace.pieces[k]
+        free = earliest_end(arrays, pool, job, free * (machines[k] == machines[k - 1]))
+        piece[0], piece[1], piece[2], piece[3] = job, machines[k], free - arrays.duration[job, pool], free
+    return len(order)
+
+
+@lean
+def _place_pausing(arrays: InstanceArrays, workspace: Workspace, order: Ints, machines: Ints) -> int:
     count = first = 0
-    while first < len(order):
-        machine, stop, free = machines[first], first, 0
-        while stop < len(order) and machines[stop] == machine:
-            stop += 1
-        if arrays.mode == UNBROKEN:
-            pool = arrays.pool_of[machine]
-            for job in order[first:stop]:
-                free = earliest_end(arrays, pool, job, free)
-                count = _record(workspace.pieces, count, job, machine, free - arrays.duration[job, pool], free)
-        else:
-            count = fill_machine(arrays, workspace, machine, order[first:stop], count)
-        first = stop
+    for stop in range(1, len(order) + 1):
+        if stop == len(order) or machines[stop] != machines[first]:
+            count, first = fill_machine(arrays, workspace, machines[first], order[first:stop], count), stop
     return count
+
+
+@lean
+def _place_migrating(arrays: InstanceArrays, workspace: Workspace, order: Ints, machines: Ints) -> int:
+    return fill_shop(arrays, workspace, order)
 
 
 def time_sequences(instance: Instance, order: Ints, machines: Ints) -> Solution:
@@ -183,7 +187,8 @@ def time_sequences(instance: Instance, order: Ints, machines: Ints) -> Solution:
     most = 2 * len(order) + instance.machines * (len(arrays.cuts) + 1 if arrays.mode == MIGRATING else len(arrays.down))
     workspace = workspace_for(arrays, most)
     grouped = np.arange(len(order)) if arrays.mode == MIGRATING else np.argsort(machines, kind="stable")
-    count = _place(arrays, workspace, np.asarray(order, np.int64)[grouped], np.asarray(machines, np.int64)[grouped])
+    place = {UNBROKEN: _place_unbroken, MIGRATING: _place_migrating}.get(arrays.mode, _place_pausing)
+    count = place(arrays, workspace, np.asarray(order, np.int64)[grouped], np.asarray(machines, np.int64)[grouped])
     return Solution.of(workspace.pieces[:count])
 
 
@@ -192,24 +197,25 @@ def earliest_deadline_first(instance: Instance, deadlines: Ints) -> Solution:
     return time_sequences(instance, np.lexsort((instance.release, deadlines)), np.zeros(instance.jobs, np.int64))
 
 
-@kernel
-def _assign(arrays: InstanceArrays, terms: Terms, order: Ints, pools: Ints, haste: Floats) -> Ints:
-    free = np.zeros(len(arrays.pool_of), np.int64)
-    load = np.zeros(len(arrays.pool_of), np.int64)
-    machines = np.zeros(len(order), np.int64)
-    for k, job in enumerate(order):
-        best = NEVER, np.inf, NEVER
-        for machine, pool in enumerate(arrays.pool_of):
+@lean
+def _assign(
+    arrays: InstanceArrays, terms: Terms, order: Ints, pools: Ints, haste: Floats, used: Ints, machines: Ints
+) -> None:
+    free, load = used[0], used[1]
+    for k in range(len(order)):
+        job, least_excess, least, soonest = order[k], NEVER, np.inf, NEVER
+        for machine in range(len(free)):
+            pool = arrays.pool_of[machine]
             size = arrays.duration[job, pool]
             if size and (pools[k] < 0 or pools[k] == pool):
                 end = earliest_end(arrays, pool, job, free[machine])
                 excess = max(0, end - arrays.deadline[job]) + max(0, load[machine] + size - arrays.capacity[pool])
-                score = excess, cost(terms, job, end) + arrays.charge[job, pool] + haste[k] * size, end
-                if score < best:
-                    best, machines[k] = score, machine
-        free[machines[k]] = best[2]
+                paid = cost(terms, job, end) + arrays.charge[job, pool] + haste[k] * size
+                cheaper = (paid < least) | ((paid == least) & (end < soonest))
+                if (excess < least_excess) | ((excess == least_excess) & cheaper):
+                    least_excess, least, soonest, machines[k] = excess, paid, end, machine
+        free[machines[k]] = soonest
         load[machines[k]] += arrays.duration[job, arrays.pool_of[machines[k]]]
-    return machines
 
 
 def assign(costs: Costs, order: Ints, pools: Ints | None = None, haste: Floats | None = None) -> Ints:
@@ -219,9 +225,10 @@ def assign(costs: Costs, order: Ints, pools: Ints | None = None, haste: Floats |
     """
     pools = np.full(len(order), -1) if pools is None else pools
     haste = np.zeros(len(order)) if haste is None else haste
-    return _assign(
-        arrays_of(costs.instance), costs.terms, np.ascontiguousarray(order), np.ascontiguousarray(pools), haste
-    )
+    used, machines = np.zeros((2, costs.instance.machines), np.int64), np.zeros(len(order), np.int64)
+    choices = np.ascontiguousarray(order), np.ascontiguousarray(pools), haste
+    _assign(arrays_of(costs.instance), costs.terms, *choices, used, machines)
+    return machines
 
 
 def list_schedule(costs: Costs, order: Ints, pools: Ints | None = None) -> Solution:

@@ -58,6 +58,17 @@ def _kink(terms: Terms, job: int, time: int) -> int:
     return int(min(terms.at[low], NEVER)) if low < terms.first[job + 1] else NEVER
 
 
+@inner
+def _rarely(terms: Terms, job: int, end: int) -> float:
+    """`cost`, not copied into the caller. Every copy adds to the time that a first solve takes to compile."""
+    return cost(terms, job, end)
+
+
+@inline
+def _extra(extra: Terms, job: int, end: int) -> float:
+    return _rarely(extra, job, end) if extra.shape == POINTS else 0.0
+
+
 @inline
 def _cheapest_end(
     terms: Terms, extra: Terms, job: int, first: int, last: int, multiplier: float, rise: float, bend: float
@@ -70,13 +81,13 @@ def _cheapest_end(
     while low <= last:
         high = min(last, _kink(terms, job, low), _kink(extra, job, low))
         x, span = 1.0 * (low - first), 1.0 * (high - low)
-        left = multiplier + rise * x + bend * x * (x - 1) / 2 + cost(extra, job, low)
+        left = multiplier + rise * x + bend * x * (x - 1) / 2 + _extra(extra, job, low)
         own, end = cost(terms, job, low), low
         value = left + own
         if span:
             curved = max(bend, 0.0)
             step = rise + bend * x + (bend - curved) * (span - 1) / 2
-            step += (cost(extra, job, high) - cost(extra, job, low)) / span
+            step += (_extra(extra, job, high) - _extra(extra, job, low)) / span
             total = step + (cost(terms, job, high) - own) / span
             if terms.shape == POWER or terms.shape == EXPONENTIAL:
                 end = _bottom(terms, job, low, high, step, curved)
@@ -90,7 +101,7 @@ def _cheapest_end(
     return best, where
 
 
-@inline
+@inner
 def _bottom(terms: Terms, job: int, first: int, last: int, step: float, bend: float) -> int:
     """The first end from which a convex cost plus the price stops falling."""
     low, high, middle = first, last, first
@@ -166,7 +177,7 @@ def best_intervals(
         if pool >= 0:
             size, end = arrays.duration[job, pool], subproblem.end[job]
             value = _stretch(slot_costs, pool, size, end, _cell(at, end - size), _cell(at, end))[0]
-            value += slot_costs.fixed[job, pool] + cost(terms, job, end) + cost(extra, job, end)
+            value += slot_costs.fixed[job, pool] + cost(terms, job, end) + _extra(extra, job, end)
             best, choice = (value, pool) if value < best else (best, choice)
         for pool in range(len(arrays.capacity)):
             size = arrays.duration[job, pool]
@@ -293,7 +304,7 @@ def _sweep_slots(
         if taken:
             now, lacking, spent = now + taken, lacking - taken, spent + taken * multiplier
             if valued and not lacking:
-                value = fixed + spent + cost(terms, job, now) + cost(extra, job, now)
+                value = fixed + spent + cost(terms, job, now) + _extra(extra, job, now)
                 if value < best:
                     best, where = value, now
         while not lacking and now < stop:

@@ -22,6 +22,7 @@ from pyomo_sched.engines._capacity_dual import CapacityDualEngine
 from pyomo_sched.engines._deadline_branching import DeadlineBranchingEngine
 from pyomo_sched.engines._first_answer import DispatchRules, JobsAlone
 from pyomo_sched.engines._local_search import DualOrder
+from pyomo_sched.engines._stretches import StretchBound, StretchPolishing
 from pyomo_sched.engines._subset_dp import SubsetDp
 from pyomo_sched.heuristics._dispatch import dispatched
 from pyomo_sched.problem._features import ANY_PREEMPTION, Feature
@@ -49,7 +50,10 @@ def within(draw, scope, objective):
     data = draw(
         problems(
             jobs=(2, 4),
-            machines=(1 + (Feature.MIGRATION in scope.needs), 1 + (Feature.SEVERAL_MACHINES in allowed and not pages)),
+            machines=(
+                1 + bool(scope.needs & (Feature.MIGRATION | Feature.SEVERAL_MACHINES)),
+                1 + (Feature.SEVERAL_MACHINES in allowed and not pages),
+            ),
             kinds=[objective],
             preemptions=["none"]
             if pages
@@ -61,6 +65,8 @@ def within(draw, scope, objective):
             ],
         )
     )
+    if Feature.DIFFERENT_MACHINES not in allowed:
+        data["machines"] = [data["machines"][0] | {"id": machine["id"]} for machine in data["machines"]]
     for job in data["jobs"] if pages else ():
         job["page"] = job["duration"]
     return data
@@ -78,7 +84,7 @@ def assert_sound(kind, data):
         assert best == math.inf
         return
     state.take(max(dispatched(costs), key=costs.value), "start")
-    if kind in (DualOrder, BranchAndBound, BackwardDp, AssignmentDualEngine):
+    if kind in (DualOrder, BranchAndBound, BackwardDp, AssignmentDualEngine, StretchBound, StretchPolishing):
         step(state, CapacityDualEngine(), 1e6)
     step(state, engine, 1e10 if kind in EXACT else 2e6)
     if state.solution is not None:

@@ -1,0 +1,79 @@
+"""Small problems that between them run the compiled kernels."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import pyomo_sched
+
+from ..problem._problem import Problem
+
+_SECONDS = 1.0  # Compiling does not count against it.
+
+
+def _problem(
+    count: int, objective: str, machines: Any = 2, own: Callable[[int], Any] | None = None, **fields: Any
+) -> Problem:
+    numbers = np.random.default_rng(0).integers(1, 21, (count, 3)).tolist()
+    jobs = [
+        {"id": j, "duration": size, "weight": weight, "due": 3 * j + slack} | (own(j) if own else {})
+        for j, (size, weight, slack) in enumerate(numbers)
+    ]
+    return Problem(jobs, objective=objective, machines=machines, **fields)
+
+
+def _solve(problem: Problem, **options: Any) -> None:
+    with warnings.catch_warnings(action="ignore"):
+        pyomo_sched.solve(problem, time_limit=_SECONDS, **options)
+
+
+def _host() -> None:
+    import pyomo.environ as pyo
+
+    model = pyo.ConcreteModel()
+    model.shop = pyomo_sched.block(_problem(25, "weighted-tardiness", 1), integer=True, lazy=True)
+    model.order = pyo.Constraint(expr=model.shop.completion[20] <= model.shop.start[3])
+    model.total = pyo.Objective(expr=model.shop.cost)
+    pyo.SolverFactory("pyomo_sched").solve(model, time_limit=_SECONDS)
+
+
+def steps() -> list[Callable[[], None]]:
+    def released(j: int) -> dict[str, Any]:
+        return {"release": 6 * j}
+
+    def unrelated(j: int) -> dict[str, Any]:
+        return {"duration": {f"m{i + 1}": 5 + (7 + 6 * i) * j % 23 for i in range(4)}}
+
+    def linked(j: int) -> dict[str, Any]:
+        return {"after": [j - 1] * (j % 3 > 0), "needs": {"crew": j % 2}}
+
+    tardiness = "weighted-tardiness"
+    problems = [
+        *(_problem(count, tardiness, machines) for count in (6, 45) for machines in (1, 2)),
+        _problem(200, "weighted-flow", own=released),
+        _problem(100, tardiness, 1, lambda j: {"duration": 1 + 37 * j % 97, "due": 1000 + 53 * j % 990}),
+        *(_problem(count, "flow-norm", 1, released, preemption="same-machine") for count in (6, 30)),
+        *(_problem(count, tardiness, own=released, preemption="any-machine") for count in (5, 30)),
+        _problem(30, tardiness, preemption="any-machine"),
+        _problem(30, "makespan", 7),
+        _problem(60, "makespan", 4, unrelated),
+        _problem(30, tardiness, 1, lambda j: {"duration": 10**6 + 999_983 * j % 10**7, "due": 10**6 * j}),
+        *(
+            _problem(count, "flow", 1, lambda j: {"page": j % 4, "duration": 1 + j % 4, "release": j})
+            for count in (6, 40)
+        ),
+        *(_problem(count, tardiness, own=lambda j: {"family": j % 4}, setups=3) for count in (7, 40)),
+        _problem(30, "weighted-earliness-tardiness", 1),
+        *(_problem(40, objective, 3, linked, resources={"crew": 1}) for objective in (tardiness, "makespan")),
+    ]
+    named = [
+        (_problem(12, "completion", 1, profit_target=6), "outlier-dp"),
+        (_problem(12, tardiness, preemption="any-machine"), "job-cover"),
+        (_problem(12, "flow-norm", 1, released, preemption="same-machine"), "knapsack-cover"),
+        (_problem(20, "flow", 1, released), "time-indexed"),
+    ]
+    solves = [partial(_solve, problem) for problem in problems]
+    return [*solves, *(partial(_solve, problem, method=method) for problem, method in named), _host]
