@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -10,14 +11,15 @@ from ..instance._conversion import instance_of, is_shop
 from ..instance._cost_points import cost_points, sum_parts, sum_quantum
 from ..instance._instance import Instance
 from ..problem import _fields, _objectives
-from ..problem._check import Verdict, check
+from ..problem._check import Verdict, check, exact_value
 from ..problem._facts import facts
 from ..problem._features import restated
 from ..problem._format import format_of
 from ..problem._numbers import exact, plain
 from ..problem._problem import Problem
-from . import _json, _parts
+from . import _json, _parts, _whole
 from ._exact_bound import proved
+from .proofs._statement import NotProved, has_unit
 
 _CLAIMS = ("status", "objective", "lower_bound", "gap", "schedule", "rejected", "certificate")
 _PRINTING = 1e-12  # Figures are saved as floats, so they may differ from exact values by this share.
@@ -31,15 +33,17 @@ _ALIGNED: dict[str, list[dict[str, float]]] = {
 }
 
 
-def verify(problem: Problem, result: Any) -> Verdict:
+def verify(problem: Problem, result: Any, *, strict: bool = False) -> Verdict:
     """Check a result's schedule, and recompute its certificate's bound in exact arithmetic.
 
-    No solver, no Pyomo and no compiled kernel is used. Exact search can prove more than prices do, so
-    `certified_bound` may be below the result's `lower_bound`: only the former is confirmed.
+    No solver, no Pyomo and no compiled kernel is used. Exact search can prove more than prices do, so without a whole
+    proof `certified_bound` may be below the result's `lower_bound`. Only the former is then confirmed, and the
+    verdict's `whole` is false.
 
     Args:
         problem: The problem that was solved.
         result: A `Result`, or what its `to_dict` gave.
+        strict: Accept only a claim that was re-checked in full. `solve(prove=True)` finds the proof for that.
 
     Raises:
         ProblemError: If `result` is not a result at all.
@@ -49,8 +53,9 @@ def verify(problem: Problem, result: Any) -> Verdict:
         cause = f"has no {missing[0]!r}" if isinstance(claim, Mapping) else f"is {shown(claim)}"
         raise ProblemError(f"The result {cause}. Give the whole of what `solve` wrote as JSON.")
     format_of(claim, "result")
+    proof = claim["certificate"].get("proof") if isinstance(claim["certificate"], Mapping) else None
     if claim["objective"] is None:
-        return Verdict((f"The result is {shown(claim['status'])}, so it has no schedule or bound to verify.",))
+        return _without_schedule(problem, claim, proof)
     instance = instance_of(problem)
     verdict = check(problem, claim["schedule"], augmentation=claim.get("augmentation"))
     if not verdict or verdict.objective is None:
@@ -65,7 +70,41 @@ def verify(problem: Problem, result: Any) -> Verdict:
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error).rstrip(".")
         return Verdict((f"The certificate is damaged or belongs to another problem: {cause}.",), verdict.objective)
-    return Verdict(faults, verdict.objective, certified, verdict.augmentation, verdict.parts)
+    verdict = Verdict(faults, verdict.objective, certified, verdict.augmentation, verdict.parts)
+    return verdict if faults else _in_full(instance, claim, proof, verdict, strict=strict)
+
+
+def _without_schedule(problem: Problem, claim: Mapping[str, Any], proof: Any) -> Verdict:
+    if claim["status"] != "infeasible" or proof is None or claim["schedule"]:
+        return Verdict((f"The result is {shown(claim['status'])}, so it has no schedule, bound or proof to verify.",))
+    try:
+        _whole.require_proof(instance_of(problem), None, proof)
+    except NotProved as error:
+        return Verdict((f"The proof that there is no schedule fails: {error}.",))
+    return Verdict((), certified_bound=math.inf, whole=True)
+
+
+def _in_full(instance: Instance, claim: Mapping[str, Any], proof: Any, verdict: Verdict, *, strict: bool) -> Verdict:
+    problem, bound, certified = instance.problem, claim["lower_bound"], verdict.certified_bound or 0
+    if proof not in (None, {"kind": _whole.PRICES}) and not verdict.augmentation:
+        try:
+            _whole.require_proof(instance, exact_value(problem, claim["schedule"]), proof)
+        except NotProved as error:
+            return replace(verdict, faults=(f"The proof that the schedule is optimal fails: {error}.",))
+        return replace(verdict, certified_bound=verdict.objective, whole=True)
+    try:
+        if _above(bound, certified, _PRINTING if has_unit(problem) else _OPTIMAL):
+            raise NotProved(f"the step from {certified} to {bound} rests on a search. Solve it with prove")
+        _whole.require_presolve(instance)
+    except NotProved as error:
+        return replace(verdict, faults=(f"The claim was not re-checked in full: {error}.",) * strict)
+    return replace(verdict, whole=True)
+
+
+def _above(a: float, b: float, share: float = _PRINTING) -> bool:
+    if isinstance(a, int) and isinstance(b, int):
+        return a > b
+    return a - b > share * max(abs(a), abs(b))
 
 
 def _may_augment(problem: Problem, method: object, granted: Mapping[str, float]) -> bool:
@@ -131,27 +170,22 @@ def _false_claims(problem: Problem, claim: Mapping[str, Any], objective: float, 
             raise ValueError(f"{name} is {shown(value)}")
         return value
 
-    def above(a: float, b: float, share: float = _PRINTING) -> bool:
-        if isinstance(a, int) and isinstance(b, int):
-            return a > b
-        return a - b > share * max(abs(a), abs(b))
-
     stated, bound = number(claim, "objective"), number(claim, "lower_bound")
     priced = number(claim["certificate"], "bound")
-    if above(stated, objective, _SAME_FLOAT) or above(objective, stated, _SAME_FLOAT):
+    if _above(stated, objective, _SAME_FLOAT) or _above(objective, stated, _SAME_FLOAT):
         yield f"The result states the objective {stated}, but its schedule costs {objective}."
     done = {str(piece["job"]) for piece in claim["schedule"]}
     if sorted(map(str, claim["rejected"])) != sorted(str(job.id) for job in problem.jobs if str(job.id) not in done):
         yield "The list of rejected jobs is not the list of jobs that the schedule leaves out."
-    if above(priced, certified):
+    if _above(priced, certified):
         yield f"The certificate claims the bound {priced}, but its prices prove only {certified}."
-    if above(bound, max(priced, number(claim["certificate"], "searched")), _OPTIMAL):
+    if _above(bound, max(priced, number(claim["certificate"], "searched")), _OPTIMAL):
         yield f"The lower bound {bound} is above both what the prices prove and what the search recorded."
     if claim.get("augmentation"):
         if claim["gap"] is not None:
             yield "The result states a gap, but its schedule and its bound are for different machines."
     else:
-        if above(bound, objective):
+        if _above(bound, objective):
             yield f"The lower bound {bound} is above the schedule's own cost, {objective}."
         if abs(number(claim, "gap") - gap_between(objective, bound)) > _OPTIMAL:
             yield f"The gap {claim['gap']} does not follow from the objective and the lower bound."

@@ -121,29 +121,41 @@ def convert(file: File, **flags: Any) -> None:
 @app.command()
 @takes(READING)
 def verify(
-    file: File, result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result as JSON.")], **flags: Any
+    file: File,
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result as JSON.")],
+    strict: Annotated[bool, typer.Option("--strict", help="Accept only a claim that was re-checked in full.")] = False,
+    **flags: Any,
 ) -> None:
     """Re-check a schedule and its bound, in exact arithmetic. Give the flags that the problem was read with."""
     problem = _read(file, flags)
     try:
-        verdict = pyomo_sched.verify(problem, claim := _read_json(result))
+        verdict = pyomo_sched.verify(problem, claim := _read_json(result), strict=strict)
     except ProblemError as error:
         say(f"Not verified. {error}")
         raise typer.Exit(1 if result.is_file() else 2) from None
     if not verdict:
         print_table([["Not verified."], *([fault] for fault in verdict.faults[:20])])
         raise typer.Exit(1)
+    if verdict.objective is None:
+        print("Verified in full: there is no schedule.")
+        _print_columns(problem, claim)
+        return
     if verdict.augmentation:
         granted = " and ".join(f"{name} {amount:g}" for name, amount in verdict.augmentation.items())
         print(f"Verified: with {granted}, the schedule is valid and costs {verdict.objective:.16g}.")
         print("It may not be valid for the machines as given, which are what the bound is for.")
     else:
         print(f"Verified: the schedule is valid and costs {verdict.objective:.16g}.")
-    print(f"Verified: the prices prove that no schedule costs less than {verdict.certified_bound:.16g}.")
+    by = "the proof shows" if verdict.whole and claim["certificate"].get("proof") else "the prices prove"
+    print(f"Verified: {by} that no schedule costs less than {verdict.certified_bound:.16g}.")
     _print_columns(problem, claim)
-    certified = verdict.certified_bound or 0
-    if claim["lower_bound"] > certified + (0 if isinstance(certified, int) else 1e-9 * abs(certified)):
+    if verdict.whole:
+        print("The whole claim was re-checked.")
+    elif claim["lower_bound"] > (verdict.certified_bound or 0):
         print(f"Not re-checked: the step from there to {claim['lower_bound']:.16g}, which the search proved.")
+        print("So only a part of the claim was confirmed. Solve with --prove for a whole proof.")
+    else:
+        print("Not re-checked: the solver's horizon. So only a part of the claim was confirmed.")
 
 
 def _print_columns(problem: Any, claim: Any) -> None:

@@ -49,6 +49,7 @@ SOLVING: dict[str, _Flag] = {
     "method": (str, "NAME", "Always solve this method's LP. By default the method that suits the problem."),
     "as_published": (bool, "", "Only the paper's LP and rounding, which may use faster or more machines."),
     "solver": (str, "NAME", "highs (the default), gurobi, glpk, or any other that Pyomo knows."),
+    "prove": (bool, "", "Also find a whole proof, which verify --strict re-checks."),
     "time_limit": (float, "SECONDS", "For everything from building to checking; 60 by default."),
     "gap": (float, "X", "Stop at this gap, such as 0.01."),
     "seed": (int, "N", "For all random choices."),

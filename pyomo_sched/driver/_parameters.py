@@ -42,6 +42,7 @@ class PortfolioParameters:
     convergence: float = 5e9  # The assignment dual is of little use half done, so it runs until it stalls.
     certificate: float = 1e8  # For multipliers after the optimum is known.
     quick_certificate: float = 3e7  # For the capacity dual, where the assignment dual follows it.
+    before_proof: float = 1e9
     energy: float = 3e7
     diagnosis: float = 1e8
     rounds_before_stretches: int = 4
@@ -70,6 +71,17 @@ class BusyPeriodParameters:
     rounds_to_fairness: int = 40  # The more rounds a period has had, the wider its gap must be to get another.
 
 
+@dataclass(frozen=True)
+class ProofParameters:
+    """For what is tried unasked, or before a tree."""
+
+    seconds_at_hand: float = 1.0
+    steps_at_hand: int = 60_000
+    jobs_at_hand: int = 7
+    refutation: float = 1e8
+
+
+PROOFS = ProofParameters()
 ROUNDS = RoundParameters()
 PATIENCE = PatienceParameters()
 WORK = PortfolioParameters()

@@ -57,6 +57,7 @@ class Stage(Enum):
     LOADS = auto()
     DESCENT = auto()  # ...and on a limit, by local search alone or by multipliers.
     REFUTATION = auto()
+    PROOF = auto()  # The multipliers with which a tree proof begins.
     DIAGNOSIS = auto()  # Whether some of the jobs are infeasible by themselves.
 
 
@@ -295,6 +296,7 @@ PORTFOLIO: dict[Stage, list[Step]] = {
         Step(engine, _descent(WORK.most_descent), _always) for engine in (FirstPolishing, FirstShopPolishing)
     ],
     Stage.REFUTATION: [Step(FirstPolishing, _share(1 / 3)), Step(CapacityDualEngine), Step(AssignmentDualEngine)],
+    Stage.PROOF: [Step(CapacityDualEngine), Step(AssignmentDualEngine, _fixed(WORK.before_proof))],
     Stage.DIAGNOSIS: [
         *_exact(_fixed(WORK.diagnosis)),
         Step(ShopJobsAlone),

@@ -15,6 +15,7 @@ from ..solvers._catalogue import name_of
 from ._infeasibility import explain
 from ._result import Progress, Result
 from ._state import SearchState
+from ._witnesses import proof_at_hand
 
 
 def figure(state: SearchState, value: float) -> float | None:
@@ -46,6 +47,7 @@ def result_of(state: SearchState, method: Method) -> Result:
     }
     if answer is None:
         if state.infeasible:
+            extras["certificate"] = (witness := proof_at_hand(state)) and {"proof": witness}
             return Result(status="infeasible", reason=explain(state), found_by={"bound": state.bound_from}, **extras)
         cause = "No schedule was found in time."
         if published and state.clock.left:

@@ -30,6 +30,7 @@ from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 from ..solvers import _catalogue
 from ..solvers._types import SolverChoice
+from ._proving import with_proof
 from ._reporting import result_of
 from ._result import Progress, Result
 from ._state import SearchState
@@ -55,6 +56,7 @@ def solve(
     slightly_faster: float | None = None,
     rounding: str | None = None,
     constant: float | None = None,
+    prove: bool = False,
 ) -> Result:
     """Find a schedule, check it, and prove a lower bound.
 
@@ -77,6 +79,8 @@ def solve(
         slightly_faster: For `aligned` as published: use several machines that are faster by about this share.
         rounding: As published: which of the method's roundings, as `pyomo_sched.rounding` names them.
         constant: As published: c for `job-cover` and `knapsack-cover`, and beta for `time-indexed`.
+        prove: Within the time limit, also find a whole proof of `optimal` or `infeasible` for `verify(strict=True)`.
+            It is `certificate["proof"]`. If there is none, that is None and a warning says why.
 
     Raises:
         ProblemError: If an argument is invalid, or the method does not cover the problem.
@@ -101,6 +105,7 @@ def solve(
         slightly_faster,
         rounding,
         constant,
+        prove,
     )
     return Session().solve(problem, request)
 
@@ -121,6 +126,7 @@ class Request(NamedTuple):
     slightly_faster: float | None
     rounding: str | None
     constant: float | None
+    prove: bool
 
     @classmethod
     def of(cls, **options: Any) -> "Request":
@@ -162,6 +168,7 @@ class Session:
 
             supervise(state, work, request.progress, history)
             result = result_of(state, method)
+            result = with_proof(state, result) if request.prove else result
             self._last = state
         history.append(Progress(clock.elapsed, result.objective, result.lower_bound, result.gap))
         if request.progress:

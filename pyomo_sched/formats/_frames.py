@@ -74,6 +74,8 @@ def summary(result: Result) -> dict[str, Any]:
         lines["Unit"] = problem.unit
     extra = ", ".join(f"{name} {amount:g}" for name, amount in (result.augmentation or {}).items())
     lines |= {"Extra resources": extra, "Method": f"{result.method}, {result.seconds:.2f} s"}
+    if "proof" in (result.certificate or {}):
+        lines["Proof"] = "whole" if (result.certificate or {})["proof"] else "no whole proof was found"
     lines |= {"Guarantee": result.guarantee, "Reason": result.reason}
     return {label: value for label, value in lines.items() if value not in (None, "")}
 

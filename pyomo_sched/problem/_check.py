@@ -10,7 +10,7 @@ from .._errors import ProblemError
 from . import _fields, _objectives
 from ._facts import facts
 from ._format import FIRST_FORMAT
-from ._numbers import exact, on_grid, plain, ticks
+from ._numbers import Exact, exact, on_grid, plain, ticks
 from ._parts import Job, Machine, duration_on
 from ._problem import Problem
 from ._schedule import Piece, Schedule
@@ -26,9 +26,10 @@ class Verdict:
     Attributes:
         faults: One sentence for each thing that is wrong.
         objective: The schedule's cost; None if the schedule is invalid or the problem has no objective.
-        certified_bound: The lower bound that `verify` recomputed from the result's prices, else None.
+        certified_bound: The lower bound that `verify` confirmed, else None. Infinite if there is no schedule.
         augmentation: The extra speed, machines or capacity without which the schedule may not be valid, else None.
         parts: For a blend, the value of each of its objectives before the factor, else None.
+        whole: Whether `verify` confirmed the whole claim: the optimum, the infeasibility, or all of the lower bound.
     """
 
     faults: tuple[str, ...]
@@ -36,6 +37,7 @@ class Verdict:
     certified_bound: float | None = None
     augmentation: Mapping[str, float] | None = None
     parts: Mapping[str, float] | None = None
+    whole: bool = False
 
     def __bool__(self) -> bool:
         return not self.faults
@@ -56,8 +58,13 @@ def check(
     rules = _Rules(problem, schedule if isinstance(schedule, Schedule) else Schedule(schedule), augmentation or {})
     if faults := tuple(rules.faults()):
         return Verdict(faults)
-    objective, parts = rules.evaluate() if problem.objective else (None, None)
+    objective, parts = _objectives.evaluate(problem, *rules.outcome()) if problem.objective else (None, None)
     return Verdict((), objective, augmentation=augmentation or None, parts=parts)
+
+
+def exact_value(problem: Problem, schedule: Iterable[Piece | Mapping[str, Any]]) -> Exact:
+    """A valid schedule's objective, before any root."""
+    return _objectives.exact_sum(problem, *_Rules(problem, Schedule(schedule), {}).outcome())
 
 
 def require_problem(problem: object) -> None:
@@ -115,7 +122,8 @@ class _Rules:
         if self.shop:
             yield from self.shop.faults()
 
-    def evaluate(self) -> tuple[float, dict[str, float] | None]:
+    def outcome(self) -> tuple[list[Any], list[Exact], Exact]:
+        """Each job that is done with its machine and end, the penalties, and the time for setups."""
         done = [
             (job, last.piece.machine, exact(last.piece.end) if self.slack else last.end * self.tick)
             for name, job in self.jobs.items()
@@ -123,7 +131,7 @@ class _Rules:
         ]
         penalties = [exact(job.penalty or 0) for name, job in self.jobs.items() if name not in self.by_job]
         setup_time = sum(setup.ticks for setup in self.shop.setups()) if self.shop else 0
-        return _objectives.evaluate(self.problem, done, penalties, setup_time * self.tick)
+        return done, penalties, setup_time * self.tick
 
     def _job_faults(self, job: Job, spans: list[Span]) -> Iterator[str]:
         used = {str(span.piece.machine) for span in spans}

@@ -77,6 +77,19 @@ def evaluate(
     problem: Problem, done: list[tuple[Job, Id, Exact]], penalties: list[Exact], setup_time: Exact
 ) -> tuple[float, dict[str, float] | None]:
     """The objective and, for a blend, each part before its factor. `done` holds each job's machine and end."""
+    found = _terms_by_part(problem, done, setup_time)
+    weighed = [term if part.factor == 1 else part.factor * term for part, terms in found.items() for term in terms]
+    parts = {part.name: total(problem, terms) for part, terms in found.items()} if facts(problem).blend else None
+    return total(problem, weighed + penalties), parts
+
+
+def exact_sum(problem: Problem, done: list[tuple[Job, Id, Exact]], penalties: list[Exact], setup_time: Exact) -> Exact:
+    """The objective before any root."""
+    found = _terms_by_part(problem, done, setup_time)
+    return sum(part.factor * sum(terms) for part, terms in found.items()) + sum(penalties)
+
+
+def _terms_by_part(problem: Problem, done: list[tuple[Job, Id, Exact]], setup_time: Exact) -> dict[Part, list[Exact]]:
     found: dict[Part, list[Exact]] = {}
     for part in facts(problem).parts:
         if part.kind == "assignment":
@@ -86,9 +99,7 @@ def evaluate(
         found[part] = (
             [max(terms, default=0)] if part.kind in MAXIMA else [setup_time] if part.kind == "setup" else terms
         )
-    weighed = [term if part.factor == 1 else part.factor * term for part, terms in found.items() for term in terms]
-    parts = {part.name: total(problem, terms) for part, terms in found.items()} if facts(problem).blend else None
-    return total(problem, weighed + penalties), parts
+    return found
 
 
 def total(problem: Problem, terms: Iterable[Exact]) -> float:

@@ -1,0 +1,113 @@
+"""The rules by which a proof may leave schedules out. They agree on one optimum.
+
+Among the optimal schedules take those whose machines' last ends, sorted from the latest, are least; then those with
+the fewest pairs out of rank order on a machine; then those with the earliest ends. No cost falls with time, so that
+schedule has no job that could simply start earlier. Each rule below names a change that would contradict the choice.
+"""
+
+import math
+from collections.abc import Collection
+from functools import cached_property
+
+from ...problem._features import ANY_PREEMPTION, WINDOWS, Feature
+from ._statement import PLAIN, NotProved, Statement
+
+_FREE = PLAIN | ANY_PREEMPTION | Feature.PAGES | Feature.SHIFTS
+RULES = {
+    # Machines that differ in nothing, and have no capacity, could swap their schedules.
+    "pooling": _FREE,
+    # Every piece starts at a release, at the end of downtime or as another ends.
+    "common-divisor": _FREE & ~Feature.MIGRATION,
+    # With one release for all and no downtime, a machine could run its jobs whole, in the order of their ends.
+    "no-pausing": _FREE & ~(Feature.MIGRATION | Feature.SHIFTS),
+    # A job that starts after another machine of its pool has finished, and after the last event, could run there.
+    "balanced-pools": _FREE & ~Feature.SHIFTS,
+    # The jobs that end last could run one after another, each on its fastest machine, if no charge differs.
+    "fastest-machines": _FREE & ~(Feature.SHIFTS | Feature.CAPACITIES),
+    # A machine that may pause jobs could always work while any job of its own is waiting.
+    "busy-periods": _FREE & ~(Feature.SHIFTS | Feature.MIGRATION),
+    # Two neighbours could swap for less, or for the same and into rank order.
+    "adjacent-swaps": PLAIN | Feature.PREEMPTION,
+    # As "balanced-pools": where all machines are alike and all jobs are done, no machine finishes very early.
+    "balanced-ends": PLAIN & ~(WINDOWS | Feature.PENALTIES | Feature.PROFIT_TARGETS | Feature.CAPACITIES)
+    | Feature.DEADLINES
+    | Feature.PREEMPTION,
+}
+
+
+def allowed_rules(statement: Statement) -> list[str]:
+    first = min(statement.release, default=0)
+    timeless = max(statement.release, default=0) == first and all(b <= first for up in statement.up for _, b in up.down)
+    further = {
+        "no-pausing": timeless,
+        "busy-periods": Feature.PREEMPTION in statement.features,
+        "adjacent-swaps": timeless or Feature.PREEMPTION not in statement.features,
+        "fastest-machines": all(
+            len({charge for size, charge in zip(*own) if size}) < 2 for own in zip(statement.size, statement.charge)
+        ),
+        "balanced-ends": all(len(set(row)) == 1 for row in statement.size + statement.charge),
+    }
+    return [name for name, its in RULES.items() if statement.features in its and further.get(name, True)]
+
+
+class Reduced:
+    """The statement under the named rules. Times are still in ticks."""
+
+    def __init__(self, statement: Statement, rules: Collection[str]) -> None:
+        if wrong := set(rules) - set(allowed_rules(statement)):
+            raise NotProved(f"its rule {str(wrong.pop())[:40]!r} does not hold for this problem")
+        self.statement, self.rules = statement, rules
+        self.origin = min(statement.release, default=0)
+        self.down = [[(max(a, self.origin), b) for a, b in up.down if b > self.origin] for up in statement.up]
+        self.events = {*statement.release, *(edge for own in self.down for window in own for edge in window)}
+        self.last_event = max(self.events, default=0)
+
+    @cached_property
+    def pools(self) -> list[list[int]]:
+        statement, found = self.statement, dict[object, list[int]]()
+        columns = zip(zip(*statement.size), zip(*statement.charge), statement.up, statement.capacity)
+        for machine, (sizes, charges, up, capacity) in enumerate(columns):
+            alike = "pooling" in self.rules and capacity == math.inf
+            key = (sizes, charges, tuple(up.down), up.period, tuple(up.open)) if alike else machine
+            found.setdefault(key, []).append(machine)
+        return list(found.values())
+
+    @cached_property
+    def step(self) -> int:
+        sizes = {size for row in self.statement.size for size in row}
+        common = math.gcd(*sizes, *(time - self.origin for time in self.events))
+        return (common or 1) if "common-divisor" in self.rules else 1
+
+    @cached_property
+    def shortest(self) -> list[int]:
+        return [min(filter(None, row)) for row in self.statement.size]
+
+    def latest(self, pool: list[int]) -> list[int]:
+        """When each job has ended at the latest, if it runs there. There must be no shifts."""
+        statement, rules = self.statement, self.rules
+        ends = [self.last_event + sum(map(max, statement.size))] * len(statement.size)
+        limits = [ends, statement.deadline]
+        migrates, sizes = Feature.MIGRATION in statement.features, [row[pool[0]] for row in statement.size]
+        if "balanced-pools" in rules:
+            sizes = self.shortest if migrates else sizes
+            work, count = sum(sizes), 1 if migrates and len(self.pools) > 1 else len(pool)
+            limits.append([self.last_event + (work - size) // count // self.step * self.step + size for size in sizes])
+        if "fastest-machines" in rules:
+            limits.append([self.last_event + sum(self.shortest)] * len(ends))
+        if "busy-periods" in rules:
+            limits.append(self._busy_until)
+        return list(map(min, *limits))
+
+    @cached_property
+    def _busy_until(self) -> list[int]:
+        """Were one machine to run every job at its longest, and to sit out the downtime of all pools."""
+        statement = self.statement
+        arrivals = [(release, max(row), j) for j, (release, row) in enumerate(zip(statement.release, statement.size))]
+        arrivals += [(a, b - a, -1) for pool in self.pools for a, b in self.down[pool[0]]]
+        period_ends, period_of = [0], {}
+        for release, size, job in sorted(arrivals):
+            if release >= period_ends[-1]:
+                period_ends.append(release)
+            period_ends[-1] += size
+            period_of[job] = len(period_ends) - 1
+        return [period_ends[period_of[job]] for job in range(len(statement.size))]

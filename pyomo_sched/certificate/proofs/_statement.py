@@ -1,0 +1,99 @@
+"""What a whole proof must show: that no schedule is below a value. Times are ticks, and amounts are exact."""
+
+import math
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import Any
+
+from ...problem import _objectives
+from ...problem._facts import facts
+from ...problem._features import ANY_PREEMPTION, DETAILS, EVERY_OBJECTIVE, INDEPENDENT_JOBS, LINKS, Feature
+from ...problem._links import lags_of
+from ...problem._numbers import Exact, exact, ticks
+from ...problem._objective_names import MAXIMA
+from ...problem._parts import duration_on
+from ...problem._problem import Problem
+from ...problem._shifts import UpTime
+from ...problem._targets import targets
+
+TOLERANCE = Fraction(1, 10**8)  # Of the value, for costs that have no common unit.
+PLAIN = EVERY_OBJECTIVE | INDEPENDENT_JOBS | DETAILS | Feature.UNCOUNTED_JOBS
+SHOP = Feature.SHIFTS | Feature.BREAKS | Feature.SETUPS | LINKS
+KNOWN = PLAIN | SHOP | ANY_PREEMPTION | Feature.FALLING_COSTS | Feature.PAGES
+
+
+class NotProved(Exception):
+    """The proof is damaged, past a limit, or does not show its claim. The message ends a sentence."""
+
+
+class Statement:
+    """`value` is the claimed optimum, before any root. None claims that there is no schedule at all.
+
+    A schedule counts against the claim if its `cost`s, charges and penalties add up to less than `below`. Where the
+    objective is one largest term, that is a schedule whose terms are all below the value.
+    """
+
+    def __init__(self, problem: Problem, value: Exact | None) -> None:
+        known, jobs = facts(problem), problem.jobs
+        self.problem, self.tick, self.machines = problem, known.tick, known.machines
+        self.features = known.features & ~(Feature.FALLING_COSTS if value is None else Feature.NONE)
+        self.require(KNOWN)
+        self.size = [[self.length(duration_on(job, one.id) or 0) for one in self.machines] for job in jobs]
+        self.release = [ticks(job.release, self.tick, up=True) for job in jobs]
+        self.deadline = [self._limit(job.deadline) for job in jobs]
+        self.capacity = [self._limit(one.capacity) for one in self.machines]
+        self.up = [UpTime(one, self.tick) for one in self.machines]
+        self.optional = [known.optional(job) for job in jobs]
+        self.targets = targets(problem)
+        place = {str(job.id): j for j, job in enumerate(jobs)}
+        self.after = [
+            {place[name]: ticks(lag, self.tick, up=True) for name, lag in lags_of(job).items()} for job in jobs
+        ]
+
+        self.is_sum = value is not None and known.kind not in MAXIMA
+        self.below: Exact = 1
+        if value is not None and self.is_sum:
+            self.below = value - (0 if has_unit(problem) else TOLERANCE * abs(value))
+        self.penalty = [exact(job.penalty or 0) * self.is_sum for job in jobs]
+        self.charge = [
+            [_objectives.charge(problem, job, one.id) * self.is_sum for one in self.machines] for job in jobs
+        ]
+        self.largest = [part for part in known.parts if part.kind in MAXIMA and part.factor and self.is_sum]
+        self._terms: list[Callable[[Exact], Exact]] = [_objectives.cost_of_end(problem, job) for job in jobs]
+        self._value = value
+
+    def length(self, time: float) -> int:
+        return max(1, ticks(time, self.tick, up=True)) if time else 0
+
+    def _limit(self, time: float | None) -> Any:
+        return math.inf if time is None else ticks(time, self.tick, up=False)
+
+    def cost(self, job: int, end: int) -> Any:
+        """Infinite where the job may not end."""
+        if end > self.deadline[job]:
+            return math.inf
+        if self._value is None:
+            return 0
+        term = self._terms[job](end * self.tick)
+        return term if self.is_sum else 0 if term < self._value else math.inf
+
+    def rejection(self, left_out: Iterable[int]) -> Any:
+        """Infinite if one of them is required, or a target is then missed."""
+        jobs = list(left_out)
+        short = any(sum(one.profits) - sum(one.profits[j] for j in jobs) < one.need for one in self.targets)
+        return math.inf if short or not all(self.optional[j] for j in jobs) else sum(self.penalty[j] for j in jobs)
+
+    def require(self, allowed: Feature, what: str = "it") -> None:
+        if others := self.features & ~allowed:
+            raise NotProved(f"{what} does not hold with {others.label}")
+
+
+def has_unit(problem: Problem) -> bool:
+    whole_powers = facts(problem).kind != "flow-norm" or isinstance(exact(problem.norm), int)
+    return whole_powers and not facts(problem).kinds & {"exponential", "curve"}
+
+
+def whole_number(value: Any, low: int, high: int) -> int:
+    if type(value) is not int or not low <= value <= high:
+        raise NotProved(f"it has {str(value)[:40]} where a whole number from {low} to {high} belongs")
+    return value

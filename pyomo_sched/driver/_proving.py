@@ -1,0 +1,93 @@
+"""Finds the whole proof of a result. The verifier's own code runs it as it is found."""
+
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..certificate import _whole
+from ..certificate._rows import ProfitCover
+from ..certificate._verify import verify
+from ..certificate.proofs import _programmes
+from ..certificate.proofs._rules import allowed_rules
+from ..certificate.proofs._statement import NotProved, Statement
+from ..certificate.proofs._tables import Tables
+from ..certificate.proofs._tree import Replay
+from ..exact._tree_proof import TreeProof
+from ..instance._shop import ShopInstance
+from ..instance._types import NEVER, Floats
+from ..problem._check import exact_value
+from ._loop import Search
+from ._parameters import PROOFS
+from ._portfolio import Stage
+from ._result import Result
+from ._state import SearchState
+from ._supervision import supervise
+from ._witnesses import Record
+
+
+def with_proof(state: SearchState, result: Result) -> Result:
+    certificate = result.certificate or {}
+    found: list[Any] = [certificate.get("proof") or NotProved("the time ran out")]
+
+    def work(ready: threading.Event) -> None:
+        ready.set()
+        try:
+            found[0] = _whole_proof(state, result)
+        except NotProved as error:
+            found[0] = error
+
+    if result.status not in ("optimal", "infeasible"):
+        found[0] = NotProved("the search did not close the gap")
+    elif not certificate.get("proof"):
+        supervise(state, work, None, [])
+    if isinstance(proof := found[0], NotProved):
+        state.notices.append(f"No whole proof was found: {proof}. The result stands as it would without one.")
+        proof = None
+    return result if result.status == "unknown" else replace(result, certificate=certificate | {"proof": proof})
+
+
+def _whole_proof(state: SearchState, result: Result) -> Record:
+    """Of an optimal or infeasible result.
+
+    Raises:
+        NotProved: If there is none within the verifier's limits.
+    """
+    problem, optimal = state.instance.problem, result.status == "optimal"
+    if optimal and verify(problem, result).whole:
+        return {"kind": _whole.PRICES}
+    statement, causes = Statement(problem, exact_value(problem, result.schedule) if optimal else None), []
+    try:
+        with suppress(NotProved):
+            _programmes.search(statement, PROOFS.steps_at_hand * (len(problem.jobs) <= PROOFS.jobs_at_hand))
+            return {"kind": "search"}
+        try:
+            rules = allowed_rules(statement)
+            replay = Replay(statement, rules)
+            steps = TreeProof(replay, state.clock).find(_starting_point(state, statement, replay.tables))
+            return {"kind": "tree", "rules": rules, "steps": steps}
+        except NotProved as error:
+            causes.append(error)
+        _programmes.search(statement, pulse=state.clock.check)
+        return {"kind": "search"}
+    except NotProved as error:
+        raise NotProved(", and ".join(map(str, [*causes, error]))) from None
+
+
+def _starting_point(state: SearchState, statement: Statement, tables: Tables) -> Floats:
+    """The solver's multipliers in the tables' units, where the two state the same sum."""
+    instance, point = state.instance, np.zeros(tables.jobs + len(tables.rows))
+    if not statement.is_sum or isinstance(instance, ShopInstance):
+        return point
+    own = state.child(state.costs)
+    own.take_all([state.least_infeasible, state.plain_dual], state.solution_from)
+    Search(own).run(Stage.PROOF)
+    _, multipliers, paid = own.plain_dual
+    alone = state.costs(np.arange(instance.jobs), instance.release + instance.shortest)
+    side = [multipliers.covers.get(ProfitCover(k, ()), 0.0) for k in range(len(instance.need))]
+    side += [multipliers.capacity.get(pool, 0.0) for pool in np.flatnonzero(instance.capacity < NEVER).tolist()]
+    found = np.r_[paid - np.minimum(alone, np.where(instance.optional, instance.penalty, np.inf)), side]
+    unit = float(tables.scale) * state.costs.scale ** (state.costs.root or 1)
+    return np.nan_to_num(found * unit, posinf=0) if len(found) == len(point) else point

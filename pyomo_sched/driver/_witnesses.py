@@ -1,0 +1,53 @@
+"""Finds a short proof of infeasibility. Each candidate goes through the verifier's own check before it is kept."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from .._clock import Clock, Stopped
+from ..certificate import _json, _shop_proofs, _whole
+from ..certificate.proofs import _programmes, _witnesses
+from ..certificate.proofs._statement import NotProved, Statement
+from ..engines._capacity_dual import refuting_multipliers
+from ..engines._shop_bounds import refutation
+from ..exact._overload import overloaded_window
+from ..instance._shop import ShopInstance
+from ..problem._features import Feature
+from ..problem._numbers import ticks
+from ._parameters import PROOFS
+from ._state import SearchState
+
+Record = dict[str, Any]
+
+
+def proof_at_hand(state: SearchState) -> Record | None:
+    """Of infeasibility, within a fixed amount of work."""
+    statement, clock = Statement(state.instance.problem, None), Clock(PROOFS.seconds_at_hand)
+    with suppress(Stopped):
+        for proof in _witnesses_of(state, statement, clock):
+            with suppress(NotProved):
+                _whole.require_proof(state.instance, None, proof)
+                return proof
+        with suppress(NotProved):
+            _programmes.search(statement, PROOFS.steps_at_hand)
+            return {"kind": "search"}
+    return None
+
+
+def _witnesses_of(state: SearchState, statement: Statement, clock: Clock) -> Iterator[Record]:
+    instance, jobs = state.instance, state.instance.problem.jobs
+    if not (instance.possible | instance.optional).all():
+        required = [job for job in _witnesses.hopeless_jobs(statement) if not statement.optional[job]]
+        yield from ({"kind": "chain", "job": job} for job in sorted(required)[:1])
+    yield from ({"kind": "target", "target": k} for k in range(len(statement.targets)))
+    if Feature.PAGES not in instance.features and (found := overloaded_window(instance)):
+        start = min(statement.release[job] for job in found.jobs.tolist())
+        stop = max(ticks(jobs[job].deadline or 0, statement.tick, up=False) for job in found.jobs.tolist())
+        yield {"kind": "window", "from": start, "to": stop}
+    if isinstance(instance, ShopInstance):
+        if shown := refutation(instance, state.least_infeasible, PROOFS.refutation, clock)[0]:
+            yield {"kind": "refutation", "multipliers": _shop_proofs.write(shown)}
+    elif Feature.PAGES not in instance.features and (
+        multipliers := refuting_multipliers(instance, state.least_infeasible, PROOFS.refutation, clock)
+    ):
+        yield {"kind": "refutation", "multipliers": _json.write(instance, multipliers)}
