@@ -6,7 +6,7 @@ KERNELS = $(shell grep -rl '_compile import' pyomo_sched --include='*.py')
 .PHONY: demo test lint install-check
 
 demo: $(VENV)/.installed $(VENV)/.kernels
-	$(BIN)/pyomo-sched solve examples/jobs.csv --objective weighted-tardiness --machines 2 --plot demo.png
+	$(BIN)/pyomo-sched solve examples/jobs.csv --objective weighted-tardiness --machines 2 --plot demo.png --output demo.html
 
 test: $(VENV)/.installed-dev $(VENV)/.kernels
 	$(BIN)/pytest -q -n 2 --dist worksteal

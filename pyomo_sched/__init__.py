@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from . import models, rounding, separation
     from .analysis._frontier import FrontierPoint, frontier
     from .analysis._many import solve_many
+    from .analysis._replanning import replanned
     from .analysis._speedup import Speedup, speedup_needed
     from .certificate._verify import verify
     from .driver._result import Progress, Result
@@ -58,6 +59,7 @@ __all__ = [
     "models",
     "plot",
     "read_problem",
+    "replanned",
     "round_solution",
     "rounding",
     "separation",
@@ -70,6 +72,7 @@ __all__ = [
 _HOMES = {
     "formats._reading": ("read_problem",),
     "analysis._frontier": ("FrontierPoint", "frontier"),
+    "analysis._replanning": ("replanned",),
     "analysis._many": ("solve_many",),
     "embedding._modelling": ("block", "build", "round_solution"),
     "driver._result": ("Progress", "Result"),

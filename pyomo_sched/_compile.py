@@ -6,10 +6,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.cpython.unsafe import numbers
 
 from . import _clock
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+trailing_zeros: Any = numbers.trailing_zeros  # For kernels.
 _uncached: list[Callable[..., Any]] = []
 _log = logging.getLogger("pyomo_sched")
 

@@ -34,8 +34,11 @@ def try_install(folder, *requirements):
     command = folder / "env/bin/pyomo-sched"
     result = json.loads(run(folder, command, *SOLVE, "--method", "time-indexed", "--json", "--plot", "a.png").stdout)
     assert result["status"] == "optimal" and result["relaxation"]["solver"] == "highs"
-    run(folder, command, *SOLVE, "--output", "a.xlsx")
-    run(folder, command, "convert", "a.xlsx", "--sheet", "Schedule", "--column", "duration=end")
+    run(folder, command, *SOLVE, "--output", "a.xlsx", "--output", "a.html", "--output", "a.json", "--prove")
+    run(folder, command, *SOLVE, "--start", "a.xlsx")
+    run(folder, command, "verify", "jobs.csv", "a.json", *SOLVE[2:], "--strict")
+    run(folder, command, "template")
+    run(folder, command, "convert", "jobs.xlsx")
     run(folder, command, "batch", *SOLVE[1:])
     for extra in ("glpk", "gurobi"):
         assert f"the extra '{extra}'" in run(folder, command, *SOLVE, "--solver", extra, status=2).stderr

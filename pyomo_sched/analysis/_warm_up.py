@@ -18,7 +18,7 @@ def _problem(
     count: int, objective: str, machines: Any = 2, own: Callable[[int], Any] | None = None, **fields: Any
 ) -> Problem:
     numbers = np.random.default_rng(0).integers(1, 21, (count, 3)).tolist()
-    jobs = [
+    jobs: list[Any] = [
         {"id": j, "duration": size, "weight": weight, "due": 3 * j + slack} | (own(j) if own else {})
         for j, (size, weight, slack) in enumerate(numbers)
     ]

@@ -13,7 +13,7 @@ from .._files import replacing, require_writable
 from .._text import printable
 from ..plot import _COLOURS, _KINDS, _SUFFIXES
 from ._console import print_json, print_result, print_table, progress_line, say, set_up
-from ._flags import READING, SOLVING, inputs, reading_options, solving_options, takes
+from ._flags import READING, REPLANNING, SOLVING, inputs, reading_options, solving_options, takes
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -39,7 +39,14 @@ def _read(file: Path, flags: dict[str, Any], *, needs_objective: bool = True) ->
     if needs_objective and problem.objective is None:
         likely = "tardiness" if any(job.due is not None for job in problem.jobs) else "completion"
         raise ProblemError(f"{file} names no objective. Choose one, as in --objective {likely}.")
-    return problem
+    if (flags.get("previous") is None) != (flags.get("now") is None):
+        raise ProblemError("--previous and --now go together: the plan so far, and the time until which it has run.")
+    if flags.get("previous") is None:
+        return problem
+    from ..formats._schedules import read_moment
+
+    now = read_moment(flags["now"], problem, "--now", flags["dates"])
+    return pyomo_sched.replanned(problem, _read_plan(flags["previous"], problem, flags), now)
 
 
 def _read_json(file: Path) -> Any:
@@ -51,22 +58,27 @@ def _read_json(file: Path) -> Any:
     return values[0]
 
 
-def _read_start(file: Path, problem: Any, flags: dict[str, Any]) -> Any:
+def _read_plan(file: Path, problem: Any, flags: dict[str, Any]) -> Any:
     from ..formats._schedules import read_schedule
 
-    schedule = read_schedule(file, problem, **{name: flags[name] for name in ("encoding", "dates", "decimal")})
+    return read_schedule(file, problem, **{name: flags[name] for name in ("encoding", "dates", "decimal")})
+
+
+def _read_start(file: Path, problem: Any, flags: dict[str, Any]) -> Any:
+    schedule = _read_plan(file, problem, flags)
     if (verdict := pyomo_sched.check(problem, schedule)) and not flags["quiet"]:
         say(f"{file} is a valid schedule, and costs {verdict.objective:.12g}.")
     return schedule
 
 
 @app.command()
-@takes(READING, SOLVING)
+@takes(READING, REPLANNING, SOLVING)
 def solve(
     file: File,
     as_json: Json = False,
     output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the result, as .json, .csv or .xlsx.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Write it as .html, .xlsx, .csv or .json. May be repeated."),
     ] = None,
     picture: Picture = None,
     plot_kind: Annotated[str, typer.Option(metavar="KIND", help="gantt, relaxation or progress.")] = "gantt",
@@ -83,7 +95,7 @@ def solve(
     from ..formats._writing import RESULT_SUFFIXES, write_result
     from ..problem._fields import choice
 
-    for path, suffixes in ((output, RESULT_SUFFIXES), (picture, _SUFFIXES)):
+    for path, suffixes in (*((one, RESULT_SUFFIXES) for one in output or ()), (picture, _SUFFIXES)):
         if path:
             require_writable(path, suffixes, inputs(flags, file, start))
     choice(plot_kind, "The kind of plot", _KINDS)
@@ -97,8 +109,8 @@ def solve(
     if result._interrupted:
         say("Interrupted. This is the best so far.")
     try:
-        if output:
-            write_result(result, output)
+        for path in output or ():
+            write_result(result, path)
     finally:
         if as_json:
             print_json(result.to_dict())
@@ -110,7 +122,7 @@ def solve(
 
 
 @app.command()
-@takes(READING)
+@takes(READING, REPLANNING)
 def convert(file: File, **flags: Any) -> None:
     """Print the problem as JSON."""
     data = _read(file, flags, needs_objective=False).to_dict()
@@ -119,7 +131,7 @@ def convert(file: File, **flags: Any) -> None:
 
 
 @app.command()
-@takes(READING)
+@takes(READING, REPLANNING)
 def verify(
     file: File,
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result as JSON.")],

@@ -56,12 +56,19 @@ def print_result(result: Any) -> None:
     table = [row for row in rows(result) if row["status"] != "rejected"]
     if table:
         shown = [name for name in table[0] if any(row[name] not in (None, "done") for row in table)]
-        print_table([shown, *([row[name] for name in shown] for row in table[:_MOST_ROWS])])
+        cells = [row | {"status": row["status"].replace("done", "planned")} for row in table[:_MOST_ROWS]]
+        print_table([shown, *([row[name] for name in shown] for row in cells)])
         print(
             f"... and {len(table) - _MOST_ROWS:,} more pieces, which --output writes\n"
             if len(table) > _MOST_ROWS
             else ""
         )
+    if result.moved is not None:
+        from ..formats._plan import Plan
+
+        header, moved = Plan(result).moved
+        print_table([header, *moved[:_MOST_ROWS]] if moved else [["Nothing has moved."]])
+        print(f"... and {len(moved) - _MOST_ROWS:,} more, which --output writes\n" * (len(moved) > _MOST_ROWS))
     rejected = {"Rejected": listing(result.rejected, 40)} if result.rejected else {}
     print_table(list((summary(result) | rejected).items()), numbers_right=False)
 

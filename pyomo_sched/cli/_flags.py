@@ -45,6 +45,10 @@ READING: dict[str, _Flag] = {
     "encoding": (str, "NAME", "Of a text file, such as cp1250."),
     "quiet": (bool, "", "No notices and no progress."),
 }
+REPLANNING: dict[str, _Flag] = {
+    "previous": (Path, "FILE", "The plan so far. What it started before --now stays, and the rest is planned again."),
+    "now": (str, "TIME", "With --previous: a number, or a date such as 2027-03-02T08:00."),
+}
 SOLVING: dict[str, _Flag] = {
     "method": (str, "NAME", "Always solve this method's LP. By default the method that suits the problem."),
     "as_published": (bool, "", "Only the paper's LP and rounding, which may use faster or more machines."),
@@ -125,4 +129,4 @@ def solving_options(flags: dict[str, Any]) -> dict[str, Any]:
 
 def inputs(flags: dict[str, Any], *files: Path | None) -> list[Path]:
     """Every file that the command reads."""
-    return [Path(file) for file in (*files, flags.get("machines"), flags.get("setups"), flags.get("config")) if file]
+    return [Path(file) for file in (*files, *map(flags.get, ("machines", "setups", "config", "previous"))) if file]

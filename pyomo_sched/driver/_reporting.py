@@ -11,6 +11,7 @@ from ..engines._findings import Published
 from ..methods._method import Method
 from ..problem._check import check
 from ..problem._numbers import simplest
+from ..problem._replanning import moves
 from ..solvers._catalogue import name_of
 from ._infeasibility import explain
 from ._result import Progress, Result
@@ -94,6 +95,7 @@ def result_of(state: SearchState, method: Method) -> Result:
         if _parts.has_parts(instance)
         else _json.write(instance, proof.multipliers, **claims),
         parts=None if verdict.parts is None else dict(verdict.parts),
+        moved=None if instance.facts.previous is None else moves(problem, instance.facts.previous, schedule),
         _shares=_shares(state),
         **extras,
     )

@@ -1,10 +1,12 @@
 """What `solve` returns, and what it reports on the way."""
 
 import copy
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._data_frames import frame
@@ -15,7 +17,7 @@ from ..problem._parts import Id
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 
-_OPTIONAL = "found_by", "parts", "columns"  # A saved result may lack these.
+_OPTIONAL = "found_by", "parts", "columns", "moved"  # A saved result may lack these.
 
 
 class Progress(NamedTuple):
@@ -49,6 +51,8 @@ class Result:
         found_by: The engines that found the `schedule` and the `bound`. Their names may change between releases.
         parts: For a blend, the value of each of its objectives before the factor.
         columns: If the problem came from a table: how columns were `read`, and which were `left_out`.
+        moved: If the problem is `replanned`: each `job` that changed, with its `machine`, `start` and `end` `before`
+            and `after`, or None where that plan does not have it.
     """
 
     status: str
@@ -67,6 +71,7 @@ class Result:
     found_by: dict[str, str] | None = None
     parts: dict[str, float] | None = None
     columns: dict[str, list[str]] | None = None
+    moved: list[dict[str, Any]] | None = None
     _format: int = field(default=FIRST_FORMAT, compare=False)
     _problem: Problem | None = field(default=None, compare=False)
     _history: tuple[Progress, ...] = field(default=(), compare=False)
@@ -81,7 +86,9 @@ class Result:
                 shown_as = facts(problem).shown(piece[side])
                 piece[f"{side}_at"] = shown_as.isoformat() if isinstance(shown_as, datetime) else shown_as
         data = {name: pieces if name == "schedule" else copy.deepcopy(getattr(self, name)) for name in _public()}
-        return {"format": self._format} | {name: item for name, item in data.items() if item or name not in _OPTIONAL}
+        return {"format": self._format} | {
+            name: item for name, item in data.items() if item is not None or name not in _OPTIONAL
+        }
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], problem: Problem | None = None) -> "Result":
@@ -96,6 +103,14 @@ class Result:
         from ..formats._frames import rows
 
         return frame(rows(self), library)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Save it as a page (.html), a workbook (.xlsx), a table (.csv) or in full (.json)."""
+        from .._files import require_writable
+        from ..formats._writing import RESULT_SUFFIXES, write_result
+
+        require_writable(Path(path), RESULT_SUFFIXES)
+        write_result(self, Path(path))
 
     def _repr_html_(self) -> str:
         from ..formats._frames import html

@@ -159,7 +159,10 @@ class Session:
         with stop_on_interrupt(clock):
             costs = costs_of(instance)
             state = SearchState(costs if published else without_large_constant(costs), clock, rng, options)
-            start = None if request.start is None else _starting_solution(costs, request.start)
+            given, previous = request.start, instance.facts.previous
+            if given is None and previous is not None and not published and check(problem, previous):
+                given = previous  # So that nothing moves unless that gains something.
+            start = None if given is None else _starting_solution(costs, given)
 
             def work(ready: threading.Event) -> None:
                 begin(state, start, self._last if self._reuse and not published else None)

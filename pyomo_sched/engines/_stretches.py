@@ -135,6 +135,7 @@ class StretchBound(_OnStretches):
     name = "bound by stretches"
     _stretches: Stretches | None = None
     _dual_bound = -math.inf
+    _queue: list[_Node]
 
     def step(self, state: Snapshot, work: float) -> Findings:
         if state.solution is None:
@@ -198,7 +199,7 @@ def _split(starts: Ints, load: Floats, least: int, first: int, stop: int) -> _No
     return _Node(first, stop, max(1, len(own)), halves)
 
 
-class StretchPolishing(_OnStretches, Polishing):
+class StretchPolishing(_OnStretches):
     """Re-optimises overlapping windows of the best solution, and leaves the rest of its work to local search."""
 
     name = "search by stretches"
@@ -207,7 +208,7 @@ class StretchPolishing(_OnStretches, Polishing):
         solution, curve = state.solution, state.plain_dual.multipliers.time
         suits = curve.multiplier.any() and (is_short(state.instance) or is_steady(state))
         if solution is None or not suits or state.rounds % 4 == 3:
-            yield from Polishing.step(self, state, work)
+            yield from Polishing().step(state, work)
             return
         stretches, value = Stretches(state.costs, curve, solution), state.value
         share, starts = _TUNING.polishing_share * work, np.r_[np.sort(solution.start), stretches.end]

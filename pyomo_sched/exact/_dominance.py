@@ -172,7 +172,7 @@ def _label(
     for node in range(1, len(gain)):
         best = longest - gain[node] - onward[min(nodes.end[node], len(onward) - 1)]
         for previous in range(np.uint64(nodes.low[node]), np.uint64(nodes.high[node])):
-            if before[previous] <= best and _may_follow(terms, rule, nodes, np.int64(previous), node):
+            if before[previous] <= best and _may_follow(terms, rule, nodes, np.int64(previous), node):  # type: ignore[arg-type]
                 best = before[previous]
                 before[node] = best + gain[node]
     for node in range(len(gain) - 1, 0, -1):

@@ -12,10 +12,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from .._compile import inline, inner, lean
+from .._compile import inline, inner, lean, trailing_zeros
 from ..instance._types import Floats, Ints
 
 WORDS = 3

@@ -160,10 +160,14 @@ class Stretches:
         self, jobs: Ints, first: int, stop: int, forgiven: Floats, out: Floats, across: Floats, limit: float
     ) -> Stretch:
         shape = stop - first + 1, len(jobs)
+        sets = np.zeros((3, shape[0], WORDS), np.int64)
         stretch = Stretch(
             np.empty(shape, np.int32),
-            *np.empty((2, *shape)),
-            *np.zeros((3, shape[0], WORDS), np.int64),
+            np.empty(shape),
+            np.empty(shape),
+            sets[0],
+            sets[1],
+            sets[2],
             self.jobs.size[jobs],
             1 * (out >= limit),
             np.ones(len(jobs), np.int64),

@@ -16,6 +16,7 @@ from ..problem._targets import amounts, profit
 if TYPE_CHECKING:
     from ..driver._result import Result
 
+COLUMNS = ("job", "machine", "start", "end", "due", "lateness", "cost", "status")
 _MOST_HTML_ROWS = 60
 
 

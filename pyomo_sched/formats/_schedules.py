@@ -1,6 +1,7 @@
 """Reads a schedule: a result or a list of pieces as JSON, or a table such as the one that `--output` writes."""
 
 import re
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from fractions import Fraction
 from pathlib import Path
@@ -13,6 +14,7 @@ from ..problem._parts import duration_on
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 from ._cells import Conventions, Span, blank, text
+from ._frames import COLUMNS
 from ._grids import Grid
 from ._headers import meaning, without_unit
 from ._layout import Table, plain_table
@@ -34,7 +36,28 @@ def read_schedule(path: Path, problem: Problem, **options: Any) -> Schedule:
         return Schedule(_pieces(first, problem, reading))
     if others:
         raise ProblemError(f"{path} holds {1 + len(others)} JSON values. Give a file with one schedule.")
-    return Schedule(first.get("schedule", first) if isinstance(first, dict) else first)
+    return schedule_in(first, problem)
+
+
+def schedule_in(given: Any, problem: Problem) -> Schedule:
+    """From a result, its dict or its pieces. Dates count where both sides have them, since time 0 may have moved."""
+    given = given.to_dict() if hasattr(given, "to_dict") else given
+    pieces = given.get("schedule", given) if isinstance(given, Mapping) else given
+    if problem.epoch and isinstance(pieces, list):
+        pieces = [
+            piece | {side: read_moment(piece[f"{side}_at"], problem, f"The {side}") for side in ("start", "end")}
+            if isinstance(piece, dict) and {"start_at", "end_at"} <= piece.keys()
+            else piece
+            for piece in pieces
+        ]
+    return Schedule(pieces)
+
+
+def read_moment(given: Any, problem: Problem, place: str, dates: str | None = None) -> float:
+    try:
+        return plain(_time(given, None, Conventions([given], None, dates, continental=False), problem))
+    except ValueError as error:
+        raise ProblemError(f"{place} is {shown(given)}. {error}") from None
 
 
 def _field_of(header: str) -> str | None:
@@ -43,7 +66,8 @@ def _field_of(header: str) -> str | None:
 
 def _columns(table: Table) -> dict[str, int]:
     columns: dict[str, int] = {}
-    for position, header in enumerate(table.header):
+    ours = tuple(table.header[: len(COLUMNS)]) == COLUMNS  # The user's own columns then follow.
+    for position, header in enumerate(COLUMNS if ours else table.header):
         field = _field_of(header)
         if field and columns.setdefault(field, position) != position and field != "job":
             raise ProblemError(f"{table.source} has two columns for the {field}. Keep one.")

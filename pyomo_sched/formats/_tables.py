@@ -155,14 +155,14 @@ def _origin(table: Table, chosen: Columns, ids: list[str], unused_sheets: list[s
         "; ".join(read),
         ending + f" Ignored: {listing(map(repr, names), 20)}." * bool(names),
     )
-    shown = sorted(
-        {
-            *others,
-            *(k for field in ("order", "step") for column in chosen.get(field, ()) for k in column.positions),
-            *(k for column in chosen["duration"] if column.formula for k in column.positions),
-        }
-    )
-    carried = {table.header[k] or f"#{k + 1}": table.column(k) for k in shown}
+    restated = [chosen.get(field, []) for field in ("id", "due", "duration")]  # A plan has its own columns for these.
+    own = {column.position for columns in restated for column in columns if not column.formula}
+    shown = [k for k, header in enumerate(table.header) if k not in own and (header or k in others)]
+    labels = [
+        name if name and table.header.index(name) == k else f"{name} #{k + 1}".strip()
+        for k, name in enumerate(table.header)
+    ]
+    carried = {labels[k]: table.column(k) for k in shown}
     return Origin(read, names + [f"sheet {name}" for name in unused_sheets], ids, carried)
 
 
@@ -201,15 +201,7 @@ def _finish_durations(table: Table, values: Values, machines: Any) -> None:
     speeds = {one["id"]: exact(one.pop("speed", 1)) for one in machines} if isinstance(machines, list) else {}
     if set(speeds.values()) - {1}:
         notice("Each duration is divided by its machine's speed, and rounded up to a hundredth.")
-        values["duration"] = [
-            {
-                name: plain(math.ceil(Fraction(exact(time)) / speeds[name] / _FINEST) * _FINEST)
-                if speeds[name] != 1
-                else time
-                for name, time in (own if isinstance(own, dict) else dict.fromkeys(speeds, own or 0)).items()
-            }
-            for own in (own or {} for own in values["duration"])
-        ]
+        values["duration"] = [_at_speeds(own or {}, speeds) for own in values["duration"]]
     for row, setup in enumerate(values.pop("setup", ())):
         if not row:
             notice("%s: each job's setup time is added to its duration.", table.source)
@@ -219,6 +211,14 @@ def _finish_durations(table: Table, values: Values, machines: Any) -> None:
             times: dict[Any, Any] = own if isinstance(own, dict) else {0: own}
             longer = {name: plain(exact(time) + exact(setup)) for name, time in times.items()}
             values["duration"][row] = longer if isinstance(own, dict) else longer[0]
+
+
+def _at_speeds(duration: Any, speeds: dict[str, Any]) -> dict[str, float]:
+    times = duration if isinstance(duration, dict) else dict.fromkeys(speeds, duration)
+    return {
+        name: time if speeds[name] == 1 else plain(math.ceil(Fraction(exact(time)) / speeds[name] / _FINEST) * _FINEST)
+        for name, time in times.items()
+    }
 
 
 def _take_starts(values: Values) -> dict[str, tuple[float, float]]:

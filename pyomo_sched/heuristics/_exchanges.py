@@ -5,9 +5,8 @@ are drawn at random, so an excess is passed along a chain of machines until one 
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .._compile import lean
+from .._compile import lean, trailing_zeros
 from ..instance._instance import Instance, Solution
 from ..instance._timing import time_sequences
 from ..instance._types import Ints

@@ -12,15 +12,15 @@ from matplotlib.patches import Patch
 from .._errors import ProblemError
 from .._text import width_of
 from ..formats._frames import problem_of
-from ..formats._timeline import Timeline
 from ..problem._facts import facts
 from ..problem._parts import Id, Job
 from ..problem._schedule import Schedule
 from ..problem._setups import family_of
+from ..problem._timeline import Timeline
 from ._canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, headline, label, time_axis
 
 # Sizes are in inches.
-_LEAST_WIDTH, _MOST_WIDTH, _MARGIN = 10, 26, 1.3
+_LEAST_WIDTH, _WIDTH_FOR_LEVEL_NAMES, _MOST_WIDTH, _MARGIN = 10, 14, 26, 1.3
 _CHARACTER, _LINE = 0.062, 0.105  # Of a name on a bar.
 _MACHINE_ROW, _MOST_MACHINE_ROWS, _JOB_ROW, _RESOURCE_ROW = 0.4, 14, 0.135, 0.7
 _MOST_NAMED_JOBS, _UNNAMED_JOBS, _MOST_NAMED_PIECES, _MOST_RESOURCES = 160, 6.5, 1500, 8
@@ -83,16 +83,16 @@ def gantt(result: Any, colour: str | None = None) -> Figure:
 
 
 def _size(pieces: Schedule, machines: int, span: float) -> _Size:
-    """Names lie along their bars if the least width allows that, and else may stand across them."""
+    """Names lie along their bars if a modest width allows that, and else may stand across them."""
     row = min(_MACHINE_ROW, _MOST_MACHINE_ROWS / machines)
     if len(pieces) > _MOST_NAMED_PIECES:
         return _Size(_LEAST_WIDTH, row)
     share = np.array([(piece.end - piece.start) / span for piece in pieces]).clip(1e-9)
     length = _CHARACTER * np.array([width_of(label(piece.job)) + 1 for piece in pieces])
-    if (length / share).max() + _MARGIN <= _LEAST_WIDTH:
-        return _Size(_LEAST_WIDTH, row)
+    if (along := float((length / share).max()) + _MARGIN) <= _WIDTH_FOR_LEVEL_NAMES:
+        return _Size(max(_LEAST_WIDTH, along), row)
     needed = np.quantile(np.minimum(length, _LINE) / share, 1 if len(pieces) < 40 else _NAMED_SHARE) + _MARGIN
-    tall = np.quantile(length, _NAMED_SHARE) / 0.76
+    tall = np.quantile(length, 1 if len(pieces) < 40 else _NAMED_SHARE) / 0.76
     return _Size(float(np.clip(needed, _LEAST_WIDTH, _MOST_WIDTH)), max(row, min(tall, _MOST_MACHINE_ROWS / machines)))
 
 

@@ -35,6 +35,7 @@ class Facts:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.origin: Origin | None = None  # A reader sets it.
+        self.previous: Any = None  # The schedule that this problem plans again from.
         self.parts = parts_of(problem.objective)
         self.kinds = {part.kind for part in self.parts if part.factor}
         self.blend = isinstance(problem.objective, Mapping)

@@ -62,7 +62,6 @@ def assert_search_is_exact(problem, best):
 @settings(max_examples=3 * settings().max_examples)
 @given(problems())
 def test_the_verifiers_search_is_exact(data):
-    assume(data["objective"] != "makespan" or brute.optimum(data))
     assert_search_is_exact(Problem.from_dict(data), brute.optimum(data))
 
 
@@ -78,7 +77,6 @@ def test_the_verifiers_search_is_exact_on_shops(data):
 @given(unbroken)
 def test_a_tree_is_found_for_the_optimum_and_for_nothing_above_it(data):
     problem, best = Problem.from_dict(data), brute.optimum(data, brute.by_orders)
-    assume(data["objective"] != "makespan" or best)
     value, false_values = true_and_false_values(problem, best)
     proof = tree_for(problem, value)
     _whole.require_proof(instance_of(problem), value, proof)

@@ -145,7 +145,8 @@ class _Builder:
         cost = np.where(
             job == JUNCTION, 0, tables.cost[job, np.minimum(end, tables.slots - 1)] + tables.charge[pool, job]
         )
-        return Network(job, pool, end, cost, tail, head, *np.searchsorted(names, [sources, sinks]), tables.reject)
+        source, sink = np.searchsorted(names, [sources, sinks])
+        return Network(job, pool, end, cost, tail, head, source, sink, tables.reject)
 
 
 def pruned(tables: Tables, network: Network, multipliers: list[int]) -> Network | None:

@@ -51,9 +51,9 @@ class Statement:
         ]
 
         self.is_sum = value is not None and known.kind not in MAXIMA
-        self.below: Exact = 1
+        self.below: Exact = 1 if value is None or value > 0 else 0  # No largest term is below 0.
         if value is not None and self.is_sum:
-            self.below = value - (0 if has_unit(problem) else TOLERANCE * abs(value))
+            self.below = value - (0 if has_unit(problem) else TOLERANCE * abs(Fraction(value)))
         self.penalty = [exact(job.penalty or 0) * self.is_sum for job in jobs]
         self.charge = [
             [_objectives.charge(problem, job, one.id) * self.is_sum for one in self.machines] for job in jobs

@@ -64,7 +64,7 @@ class Tables:
         reject = [statement.penalty[j] if statement.optional[j] else math.inf for j in jobs]
         self.alone = [least if (least := min(costs[j][:1] + reject[j : j + 1])) < math.inf else 0 for j in jobs]
         room = statement.below - sum(self.alone)
-        rows = [[cost - self.alone[j] for cost in [reject[j], *costs[j]]] for j in jobs]
+        rows: list[list[Any]] = [[cost - self.alone[j] for cost in [reject[j], *costs[j]]] for j in jobs]
         rows += [[row[i] for row in statement.charge] for i in leaders]
         if any(a > b for row in costs for a, b in pairwise(row)):
             raise NotProved("a cost falls with time")

@@ -4,14 +4,14 @@ from bisect import bisect_right
 from collections import defaultdict
 from functools import cached_property
 
-from ..problem._facts import facts
-from ..problem._links import lags_of
-from ..problem._numbers import plain, ticks
-from ..problem._parts import Id, Machine
-from ..problem._problem import Problem
-from ..problem._schedule import Piece, Schedule
-from ..problem._shifts import UpTime
-from ..problem._shop_rules import ShopRules, Span
+from ._facts import facts
+from ._links import lags_of
+from ._numbers import plain, ticks
+from ._parts import Id, Machine
+from ._problem import Problem
+from ._schedule import Piece, Schedule
+from ._shifts import UpTime
+from ._shop_rules import ShopRules, Span
 
 MOST_CLOSED_WINDOWS = 20_000  # Per machine. More could not be told apart, so then only its downtime is shown.
 
