@@ -3,8 +3,10 @@
 
 const BLUE = "#3b6ea5", ORANGE = "#d9631e";
 const ROWS_AT_ONCE = 300, MOST_LABELS = 250, CHARACTER_PIXELS = 6.4;
+const LEAST_HEIGHT = 350, MOST_DETAILS = 13; // Plotly drops a hover label that is taller than the chart.
 const byId = (id) => document.getElementById(id);
 const plan = JSON.parse(byId("plan").textContent), chart = byId("chart"), late = new Set(plan.late);
+const AXIS_TYPE = plan.axis.dated ? "date" : "linear";
 const { header, rows } = plan.jobs;
 const searched = rows.map((row) => row.join("\n").toLowerCase());
 const inert = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -60,7 +62,7 @@ function zoomTo([, start, end]) {
 function areas(name, bars, half, fillcolor) {
   const x = bars.flatMap(([, start, end]) => [...[start, end, end, start, start].map(onAxis), null]);
   const y = bars.flatMap(([row]) => [row - half, row - half, row + half, row + half, row - half, null]);
-  return { name, x, y, fill: "toself", fillcolor, mode: "none", hoverinfo: "skip", showlegend: bars.length > 0, zorder: -1 };
+  return { name, x, y, fill: "toself", fillcolor, mode: "none", hoverinfo: "skip", showlegend: bars.length > 0 };
 }
 
 function jobBars(name, color, places) {
@@ -70,7 +72,7 @@ function jobBars(name, color, places) {
     y: places.map((k) => plan.bars[k][0]),
     base: places.map((k) => onAxis(plan.bars[k][1])),
     x: places.map((k) => plan.bars[k][2] - plan.bars[k][1]),
-    hovertext: places.map((k) => [`<b>${inert(rows[k][0])}</b>`, ...details(rows[k])].join("<br>")),
+    hovertext: places.map((k) => [`<b>${inert(rows[k][0])}</b>`, ...details(rows[k]).slice(0, MOST_DETAILS)].join("<br>")),
     hoverinfo: "text",
     marker: { color, line: { color: "white", width: plan.bars.length > 1500 ? 0.2 : 0.8 } },
     unselected: { marker: { opacity: 0.15 } },
@@ -89,7 +91,8 @@ function nameBars() {
     if (text && labels.length < MOST_LABELS) labels.push([onAxis((left + right) / 2), row, inert(text)]);
   });
   const [x, y, text] = [0, 1, 2].map((k) => [labels.map((label) => label[k])]);
-  return Plotly.restyle(chart, { x, y, text }, chart.data.length - 1);
+  // New data would otherwise make Plotly guess the axis's type again.
+  return Plotly.update(chart, { x, y, text }, { "xaxis.type": AXIS_TYPE }, chart.data.length - 1);
 }
 
 function search() {
@@ -113,18 +116,18 @@ async function draw() {
     { mode: "text", x: [], y: [], textfont: { color: "white", size: 11 }, hoverinfo: "skip", showlegend: false, zorder: 1 },
   ];
   const layout = {
-    height: 120 + names.length * (names.length > 12 ? 20 : 46),
+    height: Math.max(LEAST_HEIGHT, 120 + names.length * (names.length > 12 ? 20 : 46)),
     margin: { t: 34, r: 16, b: 44, l: 40 },
     font: { family: "system-ui, sans-serif" },
     barmode: "overlay", hovermode: "closest", showlegend: true,
     hoverlabel: { bgcolor: "white", align: "left" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     xaxis: {
-      type: plan.axis.dated ? "date" : "linear", title: { text: plan.axis.title }, zeroline: false,
+      type: AXIS_TYPE, title: { text: plan.axis.title }, zeroline: false,
       tickformat: plan.axis.clock ? "%H:%M" : undefined,
     },
     yaxis: {
-      tickvals: names.map((_, k) => k), ticktext: names, range: [names.length - 0.5, -0.5],
+      tickvals: names.map((_, k) => k), ticktext: names, range: [Math.max(2, names.length) - 0.5, -0.5],
       fixedrange: true, automargin: true, showgrid: false, zeroline: false,
     },
   };

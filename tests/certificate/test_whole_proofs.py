@@ -5,6 +5,7 @@ import json
 import math
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
 import brute_shop
 import numpy as np
@@ -194,3 +195,10 @@ def test_a_result_without_a_whole_proof_says_so():
     with pytest.warns(RuntimeWarning, match="No whole proof"):
         result = solve(problem, prove=True, gap=0.5)
     assert result.certificate["proof"] is None and verify(problem, result)
+
+
+@pytest.mark.parametrize("name", ["branch", "state", "window"])
+def test_saved_proofs_still_verify(name):
+    folder = Path(__file__).parents[1] / "proofs"
+    data, result = (json.loads((folder / f"{name}.{part}.json").read_text()) for part in ("problem", "result"))
+    assert verify(Problem.from_dict(data), result, strict=True)

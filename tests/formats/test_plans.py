@@ -79,8 +79,7 @@ def opened(browser, tmp_path):
 
 def point_at(page, bar):
     box = bar.bounding_box()
-    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
-    return box
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, steps=3)
 
 
 def test_the_page_shows_the_plan_and_keeps_text_as_text(opened, result):
@@ -94,6 +93,13 @@ def test_the_page_shows_the_plan_and_keeps_text_as_text(opened, result):
     point_at(page, page.locator(".bars").last.locator(".point path"))
     expect(page.locator(".hovertext")).to_contain_text(f"Customer: {IMAGE}")
     assert page.title() == "Plan" and not page.locator("img").count()
+
+
+def test_dates_stay_dates_on_a_machine_that_never_closes(opened, write):
+    page = opened(solve(read_problem(write(TABLE), objective="tardiness")))
+    expect(page.locator(".xtick", has_text="10:00").first).to_be_visible()
+    lefts = [bar.bounding_box()["x"] for bar in page.locator(".bars .point path").all()]
+    assert len(set(lefts)) == 3
 
 
 def test_a_page_of_5000_jobs_can_be_searched_and_zoomed(opened):
