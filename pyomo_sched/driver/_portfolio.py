@@ -15,7 +15,7 @@ from ..engines._cp_sat import CpSat, CpSatNotice
 from ..engines._deadline_branching import DeadlineBranchingEngine, FeasibleFlow
 from ..engines._energy_bound import EnergyBound
 from ..engines._engine import Engine
-from ..engines._findings import JobMultipliers
+from ..engines._findings import FineMultipliers, JobMultipliers
 from ..engines._first_answer import DispatchRules, JobsAlone, OverloadCheck
 from ..engines._loads import Exchanges, PackingBound
 from ..engines._local_search import DualOrder, FirstPolishing, Polishing, SecondPolishing
@@ -145,7 +145,7 @@ def _has_tree(now: Situation) -> bool:
 
 def _by_stretches(now: Situation) -> bool:
     """Then the engines that see all jobs at once would only take time from those that do not."""
-    busy = now.is_busy(InteriorPointDual) or now.is_busy(StretchBound)
+    busy = now.is_busy(InteriorPointDual) or (now.is_busy(StretchBound) and now.state.hint(FineMultipliers) is not None)
     return busy and not is_short(now.state.instance) and is_steady(now.state)
 
 
@@ -153,15 +153,12 @@ def _at_once(now: Situation) -> bool:
     return _gap_open(now) and not _by_stretches(now)
 
 
-def _interior_point_due(now: Situation) -> bool:
-    return _gap_open(now) and is_steady(now.state)
-
-
 def _stretches_due(now: Situation) -> bool:
     if is_short(now.state.instance):  # Without releases the tree is usually quicker.
         released = Feature.RELEASES in now.state.costs.features
         return _gap_open(now) and (released or now.state.rounds >= WORK.rounds_before_stretches)
-    return _gap_open(now) and is_steady(now.state) and not now.is_busy(InteriorPointDual)
+    settled = now.state.hint(FineMultipliers) is not None or not now.is_busy(CapacityDualEngine) or _has_tree(now)
+    return _gap_open(now) and not now.is_busy(InteriorPointDual) and (settled or not is_steady(now.state))
 
 
 def _after_rounds(rounds: int) -> Trigger:
@@ -223,7 +220,7 @@ def _exact(work: Amount) -> list[Step]:
     return [Step(SubsetDp, work), Step(DeadlineBranchingEngine, work), Step(FeasibleFlow, when=_unsolved_without_tree)]
 
 
-_STRETCHES = [Step(InteriorPointDual, when=_interior_point_due), Step(StretchBound, when=_stretches_due)]
+_STRETCHES = [Step(InteriorPointDual), Step(StretchBound, when=_stretches_due)]
 _SHOP_BOUNDS = [
     Step(PriceDualEngine, _share(2), _prices_due),
     Step(PathDualEngine, when=_paths_due),

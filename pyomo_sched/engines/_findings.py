@@ -99,6 +99,10 @@ class JobMultipliers(Hint):
     values: Floats
 
 
+class FineMultipliers(Hint):
+    """The interior-point dual has reached breakpoints that the capacity dual would take long to match."""
+
+
 @dataclass(frozen=True)
 class StartingMultipliers(Hint):
     """From a similar instance."""

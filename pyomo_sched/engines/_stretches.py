@@ -17,7 +17,7 @@ from ..lagrangian._dual_function import lagrangian_bound
 from ..lagrangian._interior_point import Level, refined
 from ..problem._features import RISING_COSTS, WINDOWS, Feature, Scope
 from ._engine import Engine, Snapshot
-from ._findings import Findings, Proof
+from ._findings import Findings, FineMultipliers, Proof
 from ._local_search import COOL, Polishing, guided_search
 
 _HANDLES = RISING_COSTS | WINDOWS | Feature.SEVERAL_MACHINES | Feature.REJECTION
@@ -30,6 +30,7 @@ class StretchParameters:
     levels: tuple[tuple[float, float], ...] = ((0.25, 100), (1, 25), (3, 25), (6, 15), (6, 60))
     most_jobs_at_once: int = 150
     steady_wait: float = 3  # The most that the median job waits on a steady load, in mean durations.
+    rounds_to_settle: int = 2  # After these, the best solution shows whether the load is steady.
     precision: float = 0.02  # Of the gap.
     level_work_per_second_allowed: float = 2.5e8
     most_level_work: float = 2e10
@@ -77,7 +78,8 @@ class InteriorPointDual(_OnStretches):
 
     def step(self, state: Snapshot, work: float) -> Findings:
         instance, solution = state.instance, state.solution
-        if solution is None:
+        if solution is None or not is_steady(state):
+            self.exhausted = state.rounds >= _TUNING.rounds_to_settle
             return
         if self._curve is None:
             self._curve = TimeMultipliers.free(instance)
@@ -98,6 +100,8 @@ class InteriorPointDual(_OnStretches):
             yield Multipliers(curve)
             if (bound := lagrangian_bound(state.costs, Multipliers(curve)).bound) > self._bound:
                 self._curve, self._bound = curve, bound
+                if per_job >= 1 and bound >= state.plain_dual.bound:
+                    yield FineMultipliers()
 
 
 def _breakpoints(costs: Costs, solution: Solution, per_job: float) -> Ints:
@@ -138,7 +142,8 @@ class StretchBound(_OnStretches):
     _queue: list[_Node]
 
     def step(self, state: Snapshot, work: float) -> Findings:
-        if state.solution is None:
+        if state.solution is None or not (is_short(state.instance) or is_steady(state)):
+            self.exhausted = state.rounds >= _TUNING.rounds_to_settle
             return
         if state.plain_dual.bound > self._dual_bound + 0.1 * (state.value - state.plain_dual.bound):
             self._begin(state, state.solution)

@@ -38,7 +38,7 @@ def workbook(tmp_path):
     "content",
     [
         *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", ",,\r\n"),
         CLEAN.replace(",", "\t"),
@@ -238,7 +238,7 @@ def test_what_is_ambiguous_is_refused_with_the_option_that_settles_it(write, con
         pytest.param('{"jobs": ' + "[" * 10**5, {}, "nested past the limit", id="deep"),
         (b"PK\x03\x04 nothing", {}, "cannot be opened as a workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "neither text nor a workbook"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "damaged gzip"),
     ],
 )
 def test_bad_files(write, content, options, message):
