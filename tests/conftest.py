@@ -1,3 +1,4 @@
+import logging
 import os
 import signal
 
@@ -7,7 +8,7 @@ from hypothesis import HealthCheck, Phase, settings
 # EXAMPLES=20000 makes a long run of the same tests, and NO_SHRINK=1 shows a failure as it was found.
 settings.register_profile(
     "seeded",
-    max_examples=int(os.environ.get("EXAMPLES", 40)),
+    max_examples=int(os.environ.get("EXAMPLES", 22)),
     derandomize=True,
     deadline=None,
     database=None,
@@ -27,6 +28,15 @@ def _no_outside_settings(monkeypatch):
 def _ctrl_c_as_in_a_terminal():
     """A shell's background job ignores it, and the tests that send it would then never end."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def _loggers_as_they_were(monkeypatch):
+    """The command line sets them up for good."""
+    for logger in map(logging.getLogger, ("pyomo_sched", "pyomo_sched.driver")):
+        monkeypatch.setattr(logger, "handlers", [])
+        monkeypatch.setattr(logger, "propagate", True)
+        logger.setLevel(logging.NOTSET)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """For identical machines: multipliers by an interior-point method, then exact search by stretches."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,11 +29,12 @@ _MOST_MACHINES = 16
 class StretchParameters:
     # Breakpoints per job, and the reach in mean gaps per job. A reach that is too short shows as a poor bound.
     levels: tuple[tuple[float, float], ...] = ((0.25, 100), (1, 25), (3, 25), (6, 15), (6, 60))
+    reach_shares: tuple[float, ...] = (1, 0.4)  # A level that is too large is tried again with fewer columns.
     most_jobs_at_once: int = 150
     steady_wait: float = 3  # The most that the median job waits on a steady load, in mean durations.
     rounds_to_settle: int = 2  # After these, the best solution shows whether the load is steady.
     precision: float = 0.02  # Of the gap.
-    level_work_per_second_allowed: float = 2.5e8
+    level_work_per_second_allowed: float = 3e8
     most_level_work: float = 2e10
     leaf_jobs: int = 36
     first_width: int = 2000
@@ -92,16 +94,24 @@ class InteriorPointDual(_OnStretches):
             allowed = min(_TUNING.most_level_work, _TUNING.level_work_per_second_allowed * state.clock.limit)
             at = _breakpoints(state.costs, solution, per_job)
             level = Level(at, reach * gap / instance.jobs, _TUNING.precision * gap, allowed)
-            try:
-                curve, spent = refined(state.costs, solution, self._curve, level, state.clock)
-            except TooLarge:
+            if not (found := _refined(state, solution, self._curve, level)):
                 continue
+            curve, spent = found
             work -= spent
             yield Multipliers(curve)
             if (bound := lagrangian_bound(state.costs, Multipliers(curve)).bound) > self._bound:
                 self._curve, self._bound = curve, bound
                 if per_job >= 1 and bound >= state.plain_dual.bound:
                     yield FineMultipliers()
+
+
+def _refined(
+    state: Snapshot, solution: Solution, curve: TimeMultipliers, level: Level
+) -> tuple[TimeMultipliers, float] | None:
+    for share in _TUNING.reach_shares:
+        with suppress(TooLarge):
+            return refined(state.costs, solution, curve, level._replace(reach=share * level.reach), state.clock)
+    return None
 
 
 def _breakpoints(costs: Costs, solution: Solution, per_job: float) -> Ints:

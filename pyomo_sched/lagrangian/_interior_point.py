@@ -95,7 +95,7 @@ def refined(
     share = 1 / slack / np.add.reduceat(1 / slack, starts)[job]
     idle = np.maximum(0.1 * machines, machines - demand(share))
     steps, unmet = 0, 1.0
-    while steps < _MOST_STEPS and ((gap := share @ slack + idle @ price) > precision or unmet > 1e-3):
+    while steps < _MOST_STEPS and ((gap := _dot(share, slack) + _dot(idle, price)) > precision or unmet > 1e-3):
         clock.check()
         weight, lacking = share / slack, machines - idle - demand(share)
         total = np.add.reduceat(weight, starts)
@@ -114,8 +114,8 @@ def refined(
             primal = min(_longest(share, d_share), _longest(idle, d_idle))
             dual = min(_longest(slack, d_slack), _longest(price, d_price))
             if not corrected:
-                left = (share + primal * d_share) @ (slack + dual * d_slack)
-                left += (idle + primal * d_idle) @ (price + dual * d_price)
+                left = _dot(share + primal * d_share, slack + dual * d_slack)
+                left += _dot(idle + primal * d_idle, price + dual * d_price)
                 centre = max(0.05, (left / gap) ** 2) * gap / (len(job) + len(price))
                 damping = min(1.0, 2 * min(primal, dual))  # A short predictor says little about the far end.
                 aim = (centre - damping * d_share * d_slack) / slack - share
@@ -125,6 +125,11 @@ def refined(
         share, idle, unmet = share + primal * d_share, idle + primal * d_idle, unmet * (1 - primal)
         slack, price, steps = slack + dual * d_slack, price + dual * d_price, steps + 1
     return TimeMultipliers(at, np.r_[(floor + price) / np.diff(at), 0][None], False), (steps + 2) * each
+
+
+def _dot(a: Floats, b: Floats) -> float:
+    """Not by BLAS, whose own threads would fight the search's for the cores."""
+    return float(np.einsum("i,i", a, b))
 
 
 def _longest(values: Floats, change: Floats) -> float:

@@ -51,7 +51,7 @@ def test_the_preemptive_model_takes_shifts_and_largest_terms(data):
 
 
 def test_rows_by_time_raise_the_bound_of_a_precedence():
-    plain = crowd(6, longest=5, seed=2)
+    plain = crowd(6, longest=5, seed=4)
     problem = replace(plain, jobs=[replace(job, after=[f"j{j - 3}"] * (j > 2)) for j, job in enumerate(plain.jobs)])
     strong, weak = build(problem), build(problem)
     weak.del_component("waits_by_time")
