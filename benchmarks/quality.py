@@ -8,7 +8,7 @@ from statistics import mean, median
 from instances import SETS, load, warm_up
 from pyomo_sched import solve
 
-LIMITS = {"wt40": 5, "wt50": 5, "wt100": 60, "pessoa": 20, "unrelated": 20, "geiger": 30, "assignment": 10}
+LIMITS = {"wt40": 5, "wt50": 5, "wt100": 60, "pessoa": 30, "unrelated": 20, "geiger": 30, "assignment": 10}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
