@@ -167,7 +167,7 @@ def verify(
         print(f"Not re-checked: the step from there to {claim['lower_bound']:.16g}, which the search proved.")
         print("So only a part of the claim was confirmed. Solve with --prove for a whole proof.")
     else:
-        print("Not re-checked: the solver's horizon. So only a part of the claim was confirmed.")
+        print("Not re-checked: the solver's presolve. So only a part of the claim was confirmed; --strict says why.")
 
 
 def _print_columns(problem: Any, claim: Any) -> None:

@@ -22,15 +22,14 @@ Record = dict[str, Any]
 
 def proof_at_hand(state: SearchState) -> Record | None:
     """Of infeasibility, within a fixed amount of work."""
-    statement, clock = Statement(state.instance.problem, None), Clock(PROOFS.seconds_at_hand)
-    with suppress(Stopped):
+    with suppress(Stopped, NotProved):
+        statement, clock = Statement(state.instance.problem, None), Clock(PROOFS.seconds_at_hand)
         for proof in _witnesses_of(state, statement, clock):
             with suppress(NotProved):
                 _whole.require_proof(state.instance, None, proof)
                 return proof
-        with suppress(NotProved):
-            _programmes.search(statement, PROOFS.steps_at_hand)
-            return {"kind": "search"}
+        _programmes.search(statement, PROOFS.steps_at_hand)
+        return {"kind": "search"}
     return None
 
 

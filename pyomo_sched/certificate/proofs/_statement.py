@@ -17,6 +17,7 @@ from ...problem._shifts import UpTime
 from ...problem._targets import targets
 
 TOLERANCE = Fraction(1, 10**8)  # Of the value, for costs that have no common unit.
+MOST_PAIRS = 2_000_000
 PLAIN = EVERY_OBJECTIVE | INDEPENDENT_JOBS | DETAILS | Feature.UNCOUNTED_JOBS
 SHOP = Feature.SHIFTS | Feature.BREAKS | Feature.SETUPS | LINKS
 KNOWN = PLAIN | SHOP | ANY_PREEMPTION | Feature.FALLING_COSTS | Feature.PAGES
@@ -38,6 +39,8 @@ class Statement:
         self.problem, self.tick, self.machines = problem, known.tick, known.machines
         self.features = known.features & ~(Feature.FALLING_COSTS if value is None else Feature.NONE)
         self.require(KNOWN)
+        if len(jobs) * len(self.machines) > MOST_PAIRS:
+            raise NotProved(f"the problem is past the limit of {MOST_PAIRS:,} pairs of a job and a machine")
         self.size = [[self.length(duration_on(job, one.id) or 0) for one in self.machines] for job in jobs]
         self.release = [ticks(job.release, self.tick, up=True) for job in jobs]
         self.deadline = [self._limit(job.deadline) for job in jobs]
