@@ -180,7 +180,7 @@ def test_dates_in_means_dates_out(run, write, tmp_path):
     assert json.loads(done.out)["schedule"][0]["end_at"] == "2027-01-02T09:30:00"
     _, first, second = CalamineWorkbook.from_path(tmp_path / "out.xlsx").get_sheet_by_index(0).to_python()
     assert first[3:8] == [datetime(2027, 1, 2, 9, 30), datetime(2027, 1, 2, 9), 0.5, 0.5, "late"]
-    assert (second[0], *second[-2:]) == ("b", 1, "rejected")
+    assert (second[0], *second[6:8]) == ("b", 1, "rejected")
 
 
 @pytest.mark.parametrize("library", ["pandas", "polars"])

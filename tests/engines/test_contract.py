@@ -102,7 +102,7 @@ def test_an_engine_is_sound_on_every_feature_that_it_lists(kind):
         if Feature.named(objective) not in scope.handles | scope.needs:
             continue
 
-        @settings(max_examples=settings().max_examples // 2, phases=[Phase.generate, Phase.shrink])
+        @settings(max_examples=settings().max_examples, phases=[Phase.generate, Phase.shrink])
         @given(within(scope, objective))
         def on_one_problem(data):
             costs = costs_of(data)

@@ -71,9 +71,9 @@ def test_an_engine_is_sound_on_every_feature_that_it_lists(kind):
         pytest.importorskip("ortools")
     seen, listed = set(), kind.scopes[0].handles | kind.scopes[0].needs
     sometimes = [name for name in SHOP_FEATURES if kind is not CpSat or name not in ("setups", "shifts")]
-    for always in sometimes:
+    for always in sometimes:  # CP-SAT takes few of these problems, so it needs more to meet each feature.
 
-        @settings(max_examples=settings().max_examples // 2, phases=[Phase.generate])
+        @settings(max_examples=settings().max_examples * (3 if kind is CpSat else 1), phases=[Phase.generate])
         @given(shops(jobs=(2, 4), always=[always], sometimes=sometimes))
         def on_one_problem(data):
             if kind.applies(costs := costs_of(data)):
