@@ -18,6 +18,7 @@ SUMS = ["completion", "flow", "tardiness", "late-jobs", "flow-norm", "exponentia
 EVERY_OBJECTIVE = [*SUMS, "makespan", "assignment"]
 PREEMPTIONS = ["none", "same-machine", "any-machine"]
 FEATURES = ("releases", "deadlines", "downtime", "capacity", "unrelated", "penalties", "targets")
+MOST_BATCHES = 30  # A contract test draws further problems until it has met every feature that the engine lists.
 seeds = st.integers(0, 2**32)
 SOLVERS = ["highs", "glpk", "gurobi", "scip"]
 

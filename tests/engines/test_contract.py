@@ -6,7 +6,7 @@ from dataclasses import fields
 from itertools import product
 
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, given, seed, settings
 from hypothesis import strategies as st
 
 import brute
@@ -26,7 +26,7 @@ from pyomo_sched.engines._stretches import StretchBound, StretchPolishing
 from pyomo_sched.engines._subset_dp import SubsetDp
 from pyomo_sched.heuristics._dispatch import dispatched
 from pyomo_sched.problem._features import ANY_PREEMPTION, Feature
-from samples import EVERY_OBJECTIVE, close, costs_of, crowd, problem_of, problems, run_of, step
+from samples import EVERY_OBJECTIVE, MOST_BATCHES, close, costs_of, crowd, problem_of, problems, run_of, step
 
 ENGINES = list(dict.fromkeys(row.engine for rows in PORTFOLIO.values() for row in rows if row.engine.scopes))
 PLAIN = [kind for kind in ENGINES if Feature.SHOP not in kind.scopes[0].needs]  # `test_shop_contract` has the others.
@@ -97,12 +97,19 @@ def assert_sound(kind, data):
 
 @pytest.mark.parametrize("kind", PLAIN, ids=lambda kind: kind.__name__)
 def test_an_engine_is_sound_on_every_feature_that_it_lists(kind):
-    seen = set()
-    for scope, objective in product(kind.scopes, EVERY_OBJECTIVE):
+    seen, wanted = set(), {feature for scope in kind.scopes for feature in scope.handles | scope.needs}
+    if Feature.MIGRATION in kind.scopes[0].needs:  # Such a job has no one machine to be charged for.
+        wanted.discard(Feature.ASSIGNMENT)
+    if kind is BranchAndBound:
+        wanted.discard(Feature.MIGRATION)
+    for batch, scope, objective in product(range(MOST_BATCHES), kind.scopes, EVERY_OBJECTIVE):
+        if batch and wanted <= seen:
+            break
         if Feature.named(objective) not in scope.handles | scope.needs:
             continue
 
-        @settings(max_examples=settings().max_examples, phases=[Phase.generate, Phase.shrink])
+        @seed(batch)
+        @settings(max_examples=settings().max_examples // 2, phases=[Phase.generate, Phase.shrink])
         @given(within(scope, objective))
         def on_one_problem(data):
             costs = costs_of(data)
@@ -111,10 +118,7 @@ def test_an_engine_is_sound_on_every_feature_that_it_lists(kind):
                 assert_sound(kind, data)
 
         on_one_problem()
-    listed = {feature for scope in kind.scopes for feature in scope.handles | scope.needs}
-    if Feature.MIGRATION in kind.scopes[0].needs:  # Such a job has no one machine to be charged for.
-        listed.discard(Feature.ASSIGNMENT)
-    assert listed - seen <= ({Feature.MIGRATION} if kind is BranchAndBound else set())
+    assert wanted <= seen
 
 
 def test_an_unlisted_feature_switches_everything_off():

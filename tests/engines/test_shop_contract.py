@@ -3,11 +3,12 @@
 import json
 import math
 from dataclasses import replace
+from itertools import product
 
 import brute_shop
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, given, seed, settings
 
 from pyomo_sched import Problem, check, solve
 from pyomo_sched._clock import Clock
@@ -30,7 +31,7 @@ from pyomo_sched.instance._shop_costs import ShopCosts
 from pyomo_sched.instance._shop_timing import retimed
 from pyomo_sched.lagrangian._path_dual import PathDual
 from pyomo_sched.problem._features import Feature
-from samples import SHOP_FEATURES, close, costs_of, crowd, run_of, seeds, shops, step
+from samples import MOST_BATCHES, SHOP_FEATURES, close, costs_of, crowd, run_of, seeds, shops, step
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*which no job has")
 ENGINES = list(
@@ -71,9 +72,15 @@ def test_an_engine_is_sound_on_every_feature_that_it_lists(kind):
         pytest.importorskip("ortools")
     seen, listed = set(), kind.scopes[0].handles | kind.scopes[0].needs
     sometimes = [name for name in SHOP_FEATURES if kind is not CpSat or name not in ("setups", "shifts")]
-    for always in sometimes:  # CP-SAT takes few of these problems, so it needs more to meet each feature.
+    objectives = Feature.FLOW_NORM | Feature.EXPONENTIAL | Feature.CURVE | Feature.ASSIGNMENT | Feature.LATE_JOBS
+    objectives |= Feature.NONE if Feature.SETUPS in listed else Feature.SETUP
+    wanted = set(listed & ~objectives & ~Feature.COMPLETION & ~Feature.TARDINESS & ~Feature.FLOW)
+    for batch, always in product(range(MOST_BATCHES), sometimes):
+        if batch and wanted <= seen:
+            break
 
-        @settings(max_examples=settings().max_examples * (3 if kind is CpSat else 1), phases=[Phase.generate])
+        @seed(batch)
+        @settings(max_examples=settings().max_examples // 2, phases=[Phase.generate])
         @given(shops(jobs=(2, 4), always=[always], sometimes=sometimes))
         def on_one_problem(data):
             if kind.applies(costs := costs_of(data)):
@@ -81,9 +88,7 @@ def test_an_engine_is_sound_on_every_feature_that_it_lists(kind):
                 assert_sound(kind, data)
 
         on_one_problem()
-    objectives = Feature.FLOW_NORM | Feature.EXPONENTIAL | Feature.CURVE | Feature.ASSIGNMENT | Feature.LATE_JOBS
-    objectives |= Feature.NONE if Feature.SETUPS in listed else Feature.SETUP
-    assert set(listed & ~objectives & ~Feature.COMPLETION & ~Feature.TARDINESS & ~Feature.FLOW) <= seen
+    assert wanted <= seen
 
 
 def random_rows(instance, rng, kinds):
