@@ -131,7 +131,6 @@ class _Node:
     jobs: int
     halves: tuple["_Node", ...]
     own: float = 0.0
-    width: int = 0  # Of its last search.
     solved: bool = False
 
     @property

@@ -23,7 +23,7 @@ from ..lagrangian import _r_algorithm
 from ..lagrangian._dag import Network, Rows, fix_by_reduced_cost, maximise_dual
 from ..lagrangian._dual_function import lagrangian_bound
 from ..lagrangian._side_rows import SideRows, row_terms, side_terms
-from ..lagrangian._sublimation import JOBS_AT_ONCE, SUBLIMATION, sublimated
+from ..lagrangian._sublimation import SUBLIMATION, narrowest, sublimated
 from ._branching import AveragedPrimal, Branch, split
 from ._dominance import arc_time_network, knapsack_network
 
@@ -129,12 +129,10 @@ class LagrangianBranchAndBound:
         if not self.sublimates or len(network.cost) > _MOST_SUBLIMATED_NODES:
             return None
         miscounted = np.flatnonzero(np.bincount(network.option, self._path(node), jobs + 1)[:jobs] != 1)
-        low, high, places = *np.zeros((2, jobs + 1), np.int64), np.arange(len(network.cost))
-        low[network.option[::-1]], high[network.option] = places[::-1], places
-        chosen = miscounted[np.argsort((high - low)[miscounted], kind="stable")[:JOBS_AT_ONCE]]
+        chosen = narrowest(network.option, miscounted, jobs)
         cutoff = self.costs.cutoff(self.value) + self._margin(node.point)
         larger = sublimated(network, node.point, chosen, cutoff, _MOST_SUBLIMATED_ARCS) if len(chosen) else None
-        self.work += 3e5 + 300 * len(places) + 20 * len(network.tail)
+        self.work += 3e5 + 300 * len(network.cost) + 20 * len(network.tail)
         return larger and node._replace(network=larger, sublimated=True)
 
     def _path(self, node: _Node) -> Floats:

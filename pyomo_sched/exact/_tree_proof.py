@@ -17,11 +17,11 @@ from ..certificate.proofs._tree import Replay
 from ..instance._types import Floats, Ints
 from ..lagrangian import _r_algorithm
 from ..lagrangian._dag import Network, Rows, maximise_dual
+from ..lagrangian._sublimation import narrowest
 
 _STALL = 0.03  # A climb has stalled if it closed less than this share of the node's gap.
 _LARGE = 20_000  # Arcs from which it pays to delete after every climb.
 _MOST_SUBLIMATED_ARCS = 2_000_000
-_JOBS_AT_ONCE = 3
 _MOST_RETRIES = 8  # At a node that has no choice left to branch on.
 
 
@@ -128,9 +128,7 @@ class TreeProof:
         network, rows, _ = self._compiled()
         count = np.bincount(network.option, self._walk(network, rows, point)[1], jobs + 1)[:jobs]
         miscounted = np.flatnonzero((count != 1) & (own.reject == BARRED))
-        low, high, places = *np.zeros((2, jobs + 1), np.int64), np.arange(len(own.job))
-        low[own.job[::-1]], high[own.job] = places[::-1], places
-        for job in miscounted[np.argsort((high - low)[miscounted], kind="stable")[:_JOBS_AT_ONCE]].tolist():
+        for job in narrowest(own.job, miscounted, jobs).tolist():
             self._take({"state": job})
         return bool(len(miscounted))
 

@@ -19,6 +19,13 @@ JOBS_AT_ONCE = 3
 _SETS = 1 << JOBS_AT_ONCE
 
 
+def narrowest(job_of_node: Ints, candidates: Ints, jobs: int) -> Ints:
+    """The candidates that span the fewest nodes, and so add the fewest. A junction's job is `jobs` or -1."""
+    low, high, places = *np.zeros((2, jobs + 1), np.int64), np.arange(len(job_of_node))
+    low[job_of_node[::-1]], high[job_of_node] = places[::-1], places
+    return candidates[np.argsort((high - low)[candidates], kind="stable")[:JOBS_AT_ONCE]]
+
+
 def sublimated(network: Network, point: Floats, jobs: Ints, cutoff: float, most_arcs: int) -> Network | None:
     """For one path on which every job is required. None past `most_arcs`. If no path is left, the sink has no arc."""
     nodes, bit = len(network.cost), np.zeros(len(point) + 1, np.int64)
