@@ -67,7 +67,7 @@ def verify(problem: Problem, result: Any, *, strict: bool = False) -> Verdict:
         certified = _certified(instance, claim["certificate"])
         faults = tuple(_false_claims(problem, claim, verdict.objective, certified))
         faults += ("The parts of the objective are not those of the schedule.",) * (claim.get("parts") != verdict.parts)
-    except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
+    except _whole.DAMAGE as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error).rstrip(".")
         return Verdict((f"The certificate is damaged or belongs to another problem: {cause}.",), verdict.objective)
     verdict = Verdict(faults, verdict.objective, certified, verdict.augmentation, verdict.parts)

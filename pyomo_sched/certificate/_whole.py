@@ -21,7 +21,7 @@ _CHECKS: dict[str, Callable[[Statement, Mapping[str, Any]], None]] = {
     "window": _witnesses.window,
 }
 PRICES = "prices"  # The kind of proof that is the certificate's own multipliers.
-_DAMAGE = ValueError, KeyError, TypeError, AttributeError, OverflowError
+DAMAGE = ValueError, KeyError, TypeError, AttributeError, OverflowError
 
 
 def require_proof(instance: Instance, value: Exact | None, proof: Any) -> None:
@@ -33,7 +33,7 @@ def require_proof(instance: Instance, value: Exact | None, proof: Any) -> None:
             raise NotProved("its multipliers do not rule out every schedule")
         else:
             require_presolve(instance)
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise NotProved(f"it is damaged ({type(error).__name__}: {str(error)[:80].rstrip('.')})") from None
 
 

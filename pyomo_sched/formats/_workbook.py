@@ -6,8 +6,6 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-import xlsxwriter
-
 from .._text import width_of
 from ._frames import COLUMNS, cell_text, reading, summary
 from ._plan import Plan, Sheet
@@ -18,6 +16,8 @@ _LATE = {"bg_color": "#FDE3CF"}
 
 
 def write_workbook(plan: Plan, path: Path) -> None:
+    import xlsxwriter
+
     with path.open("wb") as file, xlsxwriter.Workbook(file, _OPTIONS) as book:
         writer = _Writer(book, plan)
         writer.table(book.add_worksheet("Schedule"), plan.pieces)

@@ -37,7 +37,7 @@ class Tables:
         cells = self.jobs * self.slots
         if max(self.slots, longest) > MOST_SLOTS or cells > MOST_COSTS or cells * len(leaders) > MOST_COLUMNS:
             raise NotProved(f"{self.jobs:,} jobs by {max(self.slots, longest):,} slots are past a tree's limits")
-        self.step, self.latest = step, np.array(latest)  # Pools by jobs, like the next.
+        self.latest = np.array(latest)  # Pools by jobs, like the next.
         self.size = np.array([[row[i] // step for row in statement.size] for i in leaders])
         self.copies = np.array([len(pool) for pool in reduced.pools])
         self.release = np.array([(time - origin) // step for time in statement.release])
