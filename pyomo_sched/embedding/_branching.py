@@ -28,15 +28,13 @@ class Split(NamedTuple):
     children: tuple[Domain, Domain]  # Of a job: the likelier last.
 
 
-def mean_columns(dual: HostDual) -> Columns:
+def mean_columns(host: Host, dual: HostDual) -> Columns:
     """Each job at its mean time, in the pool that has most of it. They may overlap."""
-    instance, count = dual.instance, dual.on_machines
-    used = np.flatnonzero(dual.flow[:count])
-    (job, pool, _, start, _), flow = dual.columns.take(used), dual.flow[used]
+    instance, (job, pool, start, _, flow) = host.merged, dual.used()
     share = np.bincount(job * instance.pools + pool, flow, instance.duration.size).reshape(instance.duration.shape)
     done = share.sum(axis=1)
     needed = np.zeros(instance.jobs)
-    needed[dual.columns.job[count:]] = 0.5
+    needed[dual.columns.job[dual.on_machines :]] = 0.5
     jobs = np.flatnonzero(done > needed)
     pools = share[jobs].argmax(axis=1)
     mean = np.rint(np.bincount(job, flow * start, instance.jobs)[jobs] / done[jobs]).astype(np.int64)
@@ -89,7 +87,7 @@ def best_split(host: Host, table: ColumnTable, dual: HostDual, units: Floats, pa
     fraction = np.minimum(dual.mean % 1, 1 - dual.mean % 1) * host.integer
     by_variable += (fraction > _FRACTIONAL) * fraction * (np.abs(host.cost) + importance + by_job.max())
     by_variable *= width > np.maximum(0.5 * units, 1e-6 * (1 + np.abs(dual.mean)))
-    by_variable[: len(host.quantities)] = 0
+    by_variable[: host.first_free] = 0
     scores = np.r_[by_job, by_variable]
     key = int((scores * payoff).argmax())
     if key >= jobs:

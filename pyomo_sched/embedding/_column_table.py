@@ -4,24 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import inline, lean
+from .._compile import lean
 from .._errors import TooLarge
-from ..instance._columns import Columns, columns_until
-from ..instance._quantities import amount
+from ..instance._columns import Columns, columns_until, joined
+from ..instance._quantities import QuantityTable, amount
 from ..instance._types import Floats, Ints
-from ._host import Host, QuantityTable
+from ..instance.shop._columns import shop_columns
+from ..instance.shop._instance import ShopInstance
+from ._host import Host, Part
 
 MOST_COLUMNS = 6_000_000
 _MOST_AMOUNTS = 40_000_000
 
 
 class ColumnTable(NamedTuple):
-    """Sorted by pool and end. Column c's amounts begin at first[c], one for each of its job's slots."""
+    """Column c's amounts begin at first[c], one for each of its job's slots.
+
+    A column takes a machine of the pool `home` from `since` to `until`. In a shop, those count working slots. Without
+    one, they are its pool, start and end. Columns are sorted by `home` and `until`.
+    """
 
     job: Ints
     pool: Ints
     start: Ints
     end: Ints
+    home: Ints
+    since: Ints
+    until: Ints
     cost: Floats
     first: Ints
     amounts: Floats
@@ -30,6 +39,11 @@ class ColumnTable(NamedTuple):
     def columns(self, chosen: Ints) -> Columns:
         end = self.end[chosen]
         return Columns(self.job[chosen], self.pool[chosen], end, self.start[chosen], end)
+
+    def arcs(self, chosen: Ints) -> Columns:
+        """As the machines' paths see them."""
+        until = self.until[chosen]
+        return Columns(self.job[chosen], self.home[chosen], until, self.since[chosen], until)
 
     def places(self, *wanted: Columns | None) -> Ints:
         """Where those of the columns that it has are."""
@@ -44,46 +58,66 @@ class ColumnTable(NamedTuple):
 
 def table_of(host: Host) -> ColumnTable:
     """Raises `TooLarge` if it would not fit."""
-    merged = host.merged
-    columns = columns_until(merged, merged.deadline[:, None] * (merged.duration > 0), MOST_COLUMNS)
-    times = int(columns.end.max(initial=0)) + 1
-    if times * merged.pools > MOST_COLUMNS or not has_room(host, columns.job):
+    found: list[Columns] = []
+    for k, part in enumerate(host.parts):
+        own = _columns_of(part, MOST_COLUMNS - sum(len(one.job) for one in found))
+        found.append(own._replace(job=own.job + host.first_job[k], pool=own.pool + host.first_pool[k]))
+    columns = joined(*found) if len(found) > 1 else found[0]
+    arcs = _arcs_of(host, columns)
+    times = int(arcs.end.max(initial=0)) + 1
+    if times * host.merged.pools > MOST_COLUMNS or not has_room(host, columns.job):
         raise TooLarge
-    return tabulated(
-        host, columns.take(np.argsort((columns.pool * times + columns.end).astype(np.int32), kind="stable"))
-    )
+    order = np.argsort((arcs.pool * times + arcs.end).astype(np.int32), kind="stable")
+    return tabulated(host, columns := columns.take(order), arcs.take(order) if host.has_shop else columns)
+
+
+def _columns_of(part: Part, most: int) -> Columns:
+    instance = part.costs.instance
+    if isinstance(instance, ShopInstance):
+        zeros = np.zeros(instance.jobs, np.int64)
+        columns = shop_columns(instance, zeros, zeros + part.horizon, part.horizon, most)
+        return columns.take(columns.pool < instance.pools)
+    last = np.minimum(instance.deadline, part.horizon)
+    return columns_until(instance, last[:, None] * (instance.duration > 0), most)
+
+
+def _arcs_of(host: Host, columns: Columns) -> Columns:
+    if not host.has_shop:
+        return columns
+    home, since, until = columns.pool.copy(), columns.start.copy(), columns.end.copy()
+    for k, part in enumerate(host.parts):
+        own = np.flatnonzero(host.block_of[columns.job] == k)
+        if isinstance(instance := part.costs.instance, ShopInstance) and len(own):
+            pool = instance.home[columns.pool[own] - host.first_pool[k]]
+            first, last = instance.working_before(pool, since[own]), instance.working_before(pool, until[own])
+            # Time before the first column is left out, but for what a machine's first setup can need.
+            idle = np.full(instance.pools, first.max())
+            np.minimum.at(idle, pool, first)
+            skipped = (idle - instance.setups.time.max()).clip(0)[pool]
+            home[own], since[own] = pool + host.first_pool[k], first - skipped
+            until[own] = np.maximum(last, first + 1) - skipped  # A milestone has a stand-in to itself.
+    return Columns(columns.job, home, until, since, until)
 
 
 def has_room(host: Host, jobs: Ints) -> bool:
     """For the amounts of columns of these jobs."""
-    return bool(np.diff(host.table(host.in_rows).first)[jobs].sum() <= _MOST_AMOUNTS)
+    return bool(np.diff(host.table.only(host.in_rows).first)[jobs].sum() <= _MOST_AMOUNTS)
 
 
-def tabulated(host: Host, columns: Columns) -> ColumnTable:
-    job, pool, _, start, end = columns
-    slots = host.table(host.in_rows)
-    first = np.r_[0, np.diff(slots.first)[job].cumsum()]
-    table = ColumnTable(job, pool, start, end, np.zeros(len(job)), first, np.zeros(first[-1]), slots)
-    _fill(table, host.table(host.cost != 0), host.cost, host.own_costs(columns))
+def tabulated(host: Host, columns: Columns, arcs: Columns) -> ColumnTable:
+    shares, slots = host.shares_of(columns), host.table.only(host.in_rows)
+    first, own_cost = np.r_[0, np.diff(slots.first)[columns.job].cumsum()], host.own_costs(shares)
+    cost = host.table.only(host.cost != 0).weighted(shares, own_cost, host.cost)
+    table = ColumnTable(*shares[:4], arcs.pool, arcs.start, arcs.end, cost, first, np.zeros(first[-1]), slots)
+    _fill_amounts(table, own_cost)
     return table
 
 
-@inline
-def _amount_in(slots: QuantityTable, slot: int, table: ColumnTable, column: int, own_cost: float) -> float:
-    k = slots.quantity[slot]
-    if not slots.in_pool[k, table.pool[column]]:
-        return 0.0
-    form = slots.form[k, 0], slots.form[k, 1], slots.form[k, 2], slots.form[k, 3]
-    return amount(slots.kind[k], form, table.start[column], table.end[column], own_cost)
-
-
 @lean
-def _fill(table: ColumnTable, objective: QuantityTable, weights: Floats, own_cost: Floats) -> None:
+def _fill_amounts(table: ColumnTable, own_cost: Floats) -> None:
+    slots = table.slots
     for column, job in enumerate(table.job):
-        for slot in range(objective.first[job], objective.first[job + 1]):
-            table.cost[column] += weights[objective.quantity[slot]] * _amount_in(
-                objective, slot, table, column, own_cost[column]
-            )
-        place = table.first[column] - table.slots.first[job]
-        for slot in range(table.slots.first[job], table.slots.first[job + 1]):
-            table.amounts[place + slot] = _amount_in(table.slots, slot, table, column, own_cost[column])
+        pool, start, end = table.pool[column], table.start[column], table.end[column]
+        place = table.first[column] - slots.first[job]
+        for slot in range(slots.first[job], slots.first[job + 1]):
+            table.amounts[place + slot] = amount(slots, slots.quantity[slot], pool, start, end, own_cost[column])

@@ -5,15 +5,16 @@ best one if no row has two of the user's variables. One pass costs the number of
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import inline, lean
-from ..instance._columns import columns_ending
+from .._compile import inner, lean
+from ..instance._instance import Solution
 from ..instance._quantities import Kind
-from ..instance._shares import Shares
-from ..instance._types import Flags, Floats, Ints
+from ..instance._types import NEVER, Flags, Floats, Ints
+from ..instance.shop._costs import ShopCosts
 from ..solvers._linear import Rows
 from ._host import Candidate, Host
 
@@ -37,18 +38,17 @@ class Order(NamedTuple):
 
 def coupled_variables(host: Host) -> Flags:
     """Those of the user's that share a row with another, or whose cost falls without limit."""
-    is_own = host.rows.column >= len(host.quantities)
+    is_own = host.rows.column >= host.first_free
     shared = np.bincount(host.row_of, is_own, len(host.native))[host.row_of] > 1
     coupled = np.bincount(host.rows.column[is_own & shared], minlength=len(host.cost)) > 0
-    coupled[host.own] |= np.where(host.cost > 0, host.lower == -np.inf, (host.cost < 0) & (host.upper == np.inf))[
-        host.own
-    ]
+    falls = np.where(host.cost > 0, host.lower == -np.inf, (host.cost < 0) & (host.upper == np.inf))
+    coupled[host.first_free :] |= falls[host.first_free :]
     return coupled
 
 
 def order_of_variables(host: Host) -> Order:
     """From the back: a variable goes last if the rows left to it all push against its cost, or are one equation."""
-    rows, count, spare = host.rows, len(host.quantities), len(host.cost)
+    rows, count, spare = host.rows, host.first_free, len(host.cost)
     entries: dict[int, dict[int, float]] = {k: {} for k in range(count, spare)}
     for r, k, factor in zip(host.row_of.tolist(), rows.column.tolist(), rows.coefficient.tolist()):
         if k >= count:
@@ -95,26 +95,23 @@ def order_of_variables(host: Host) -> Order:
 
 def _typical_sizes(host: Host) -> Floats:
     """For each row, about what moving one job by its own length changes."""
+    by_block = []
+    for part in host.parts:
+        instance = part.costs.instance
+        length = float(instance.step) * (instance.shortest % NEVER).mean()
+        of_cost = length * part.costs.terms.weight.mean()
+        by_block.append({Kind.START: length, Kind.COMPLETION: length, Kind.WORK: length, Kind.COST: of_cost})
     typical = np.zeros(len(host.cost))
-    for k, (block, quantity) in enumerate(host.quantities):
-        costs = host.parts[block].costs
-        length = float(costs.instance.step) * costs.instance.shortest.mean()
-        lengths = {
-            Kind.START: length,
-            Kind.COMPLETION: length,
-            Kind.WORK: length,
-            Kind.COST: length * costs.terms.weight.mean(),
-        }
-        typical[k] = lengths.get(quantity.kind, 1.0)
+    typical[: len(host.quantities)] = [by_block[block].get(one.kind, 1.0) for block, one in host.quantities]
     sizes = np.zeros(len(host.native))
     np.maximum.at(sizes, host.row_of, np.abs(host.rows.coefficient) * typical[host.rows.column])
     return np.where(sizes > 0, sizes, 1.0)
 
 
-@inline
+@inner
 def set_own_variables(order: Order, values: Floats) -> tuple[float, float]:
-    """`values` comes with the quantities. Returns the objective without its constant, and the weighted violation."""
-    rows, violation = order.rows, 0.0
+    """`values` comes with what the schedule decides. Returns the others' cost, and the weighted violation."""
+    rows, value, violation = order.rows, 0.0, 0.0
     for step, variable in enumerate(order.variable):
         low, high = order.lower[step], order.upper[step]
         values[variable] = 0.0
@@ -134,9 +131,7 @@ def set_own_variables(order: Order, values: Floats) -> tuple[float, float]:
         wanted = low if order.leaning[step] > 0 else high if order.leaning[step] < 0 else 0.0
         wanted = min(max(wanted if math.isfinite(wanted) else 0.0, low), high)
         values[variable] = min(max(wanted, order.lower[step]), order.upper[step])
-    value = 0.0
-    for k in range(len(values)):
-        value += order.cost[k] * values[k]
+        value += order.cost[variable] * values[variable]
     return value, violation
 
 
@@ -145,14 +140,20 @@ def _completed(order: Order, values: Floats) -> tuple[float, float]:
     return set_own_variables(order, values)
 
 
-def completed(host: Host, order: Order, shares: Shares) -> Candidate | None:
-    """None if that breaks a row."""
-    values = np.zeros(len(host.cost) + 1)
-    by_block = [host.shares_in(block, shares) for block in range(len(host.parts))]
-    for k, (block, quantity) in enumerate(host.quantities):
-        own = by_block[block]
-        part = host.parts[block]
-        columns = columns_ending(part.costs.instance, own.job, own.pool, own.stop)
-        values[k] = quantity.amounts(part.costs, columns, part.origin) @ own.share
-    value, violation = _completed(order, values)
-    return None if violation else Candidate(value + host.constant, shares, values[host.own])
+def setups_of(host: Host, solutions: Sequence[Solution]) -> list[int]:
+    """The values of the host's first own variables."""
+    return [
+        part.costs.instance.setup_time(solution)
+        for part, solution in zip(host.parts, solutions)
+        if part.setups is not None and isinstance(part.costs, ShopCosts)
+    ]
+
+
+def completed(host: Host, order: Order, solutions: Sequence[Solution]) -> Candidate | None:
+    """For a schedule of each block. None if that breaks a row."""
+    shares = host.shares_of(host.columns_of(solutions))
+    decided = np.r_[host.table.totals(shares, host.own_costs(shares)), setups_of(host, solutions)]
+    values = np.r_[decided, np.zeros(len(host.cost) + 1 - len(decided))]
+    violation = _completed(order, values)[1]
+    value = math.fsum([host.constant, *(host.cost * values[:-1]).tolist()])
+    return None if violation else Candidate(value, shares, values[host.own])

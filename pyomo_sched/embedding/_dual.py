@@ -7,13 +7,18 @@ import numpy as np
 from .._compile import kernel
 from .._search.duals.columns.column_dual import ColumnDual
 from .._search.duals.columns.evaluation import Amounts, Sides
+from .._search.duals.columns.network import SetupArcs
 from ..instance._columns import joined, rejections
+from ..instance._shares import Shares
 from ..instance._types import Flags, Floats, Ints
+from ..instance.shop._instance import Setups, ShopInstance
+from ..problem._features import Feature
 from ._column_table import ColumnTable
 from ._host import Host
 from ._propagation import Domain
 
 _LIKELY_GAP = 0.03  # Of the bound, for step lengths while there is no good solution.
+_MOST_LABELS = 20_000_000  # Working slots times families.
 _WIDEST_RANGE = 1e9  # That a variable counts with, for step lengths.
 
 
@@ -29,10 +34,11 @@ class HostDual(ColumnDual):
         whole_point: Floats,
         *,
         is_root: bool = True,
+        setups: SetupArcs | None = None,
     ) -> None:
         rejected = np.flatnonzero(domain.may_reject)
-        columns = joined(table.columns(domain.alive), rejections(host.merged, rejected))
-        super().__init__(host.merged, columns, np.r_[table.cost[domain.alive], np.zeros(len(rejected))])
+        columns = joined(table.arcs(domain.alive), rejections(host.merged, rejected))
+        super().__init__(host.merged, columns, np.r_[table.cost[domain.alive], np.zeros(len(rejected))], setups)
         self.constant = host.constant
         self.active = np.flatnonzero(active)
         self._host = host
@@ -44,6 +50,8 @@ class HostDual(ColumnDual):
         rows = host.rows.take(self.active)
         flipped = rows.lower == -np.inf
         self._sign = np.where(flipped, -1.0, 1.0)
+        cost = host.cost.copy()
+        cost[len(host.quantities) : host.first_free] -= setups.forward.rate if setups else 0  # The paths pay that.
         sides = Sides(
             rows.first.astype(np.int64),
             rows.column.astype(np.int64),
@@ -53,7 +61,7 @@ class HostDual(ColumnDual):
             len(host.quantities),
             domain.lower,
             domain.upper,
-            host.cost,
+            cost,
         )
         amounts = _nonzero_amounts(table, domain.alive, np.bincount(rows.column, minlength=len(host.cost)) > 0)
         amounts = amounts._replace(first=np.r_[amounts.first, np.full(len(rejected), amounts.first[-1])])
@@ -63,6 +71,11 @@ class HostDual(ColumnDual):
     def on_machines(self) -> int:
         """So many of its first columns are the table's. The rest are rejections."""
         return int(np.searchsorted(self.columns.pool, self.instance.pools))
+
+    def used(self) -> Shares:
+        """The columns that have some flow, in their own pools and times."""
+        places = np.flatnonzero(self.flow[: self.on_machines])
+        return self._host.shares_of(self._table.columns(self.alive[places]), self.flow[places])
 
     @property
     def alive(self) -> Ints:
@@ -104,6 +117,38 @@ class HostDual(ColumnDual):
         row = np.repeat(np.arange(len(widest)), np.diff(sides.first))
         np.maximum.at(widest, row, np.abs(sides.coefficient) * spread[sides.variable])
         return np.r_[np.full(jobs, move), 2 * move / np.where(widest > 0, widest, 1)]
+
+
+def setup_arcs(host: Host, table: ColumnTable) -> SetupArcs | None:
+    """For paths that keep all blocks' setups. None if there are none, or too many families to follow.
+
+    Blocks share the numbers of their families. That is sound, since no machine runs jobs of two blocks.
+    """
+    instances = [part.costs.instance for part in host.parts]
+    if not any(Feature.SETUPS in instance.features for instance in instances):
+        return None
+    own = [one.setups if isinstance(one, ShopInstance) else Setups.none(one.jobs, one.pools) for one in instances]
+    families = max(one.families for one in own)
+    if int(table.until.max(initial=0)) * families > _MOST_LABELS:
+        return None
+    states = max(one.time.shape[1] - one.families for one in own)
+    first_table = np.cumsum([0, *(len(one.time) for one in own)])
+    time = np.zeros((first_table[-1], families + states, families), np.int64)
+    for one, first in zip(own, first_table):
+        tables, count = time[first : first + len(one.time), :, : one.families], one.families
+        tables[:, :count], tables[:, families:][:, : one.time.shape[1] - count] = np.split(one.time, [count], axis=1)
+    setups = Setups(
+        np.concatenate([one.family for one in own]),
+        time,
+        np.concatenate([one.table + first for one, first in zip(own, first_table)]),
+        np.concatenate([one.first + families - one.families for one in own]),
+    )
+    rates = [
+        0.0 if part.setups is None else float(host.cost[host.own][part.setups])
+        for part, one in zip(host.parts, own)
+        if one.time.any()
+    ]
+    return SetupArcs.of(setups, max(0.0, min(rates, default=0.0)), lambda arcs: arcs.end - arcs.start)
 
 
 @kernel

@@ -1,46 +1,51 @@
 """A user's model around its blocks, as arrays.
 
-Its variables are the blocks' quantities, and then the user's own. Jobs and pools are numbered through all blocks.
+Its variables are the blocks' quantities, and then its *own*: the blocks' setups and the user's variables.
+Jobs and pools are numbered through all blocks.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..instance._columns import Columns, columns_ending
+from ..instance._columns import Columns
 from ..instance._instance import Instance, Solution
-from ..instance._quantities import Quantity
+from ..instance._placements import whole_shares
+from ..instance._quantities import Frame, Quantity, QuantityTable, own_costs, quantity_table
 from ..instance._shares import Shares
 from ..instance._types import Flags, Floats, Ints
 from ..instance.costs._costs import Costs
+from ..instance.shop._costs import ShopCosts
+from ..models._blocks._source import Source
 from ..problem._numbers import Exact
-from ..solvers._linear import Rows
+from ..rounding._steps.times import as_solution
+from ..solvers._linear import Row, Rows
 
 
 class Part(NamedTuple):
-    """One block."""
+    """One block. `setups` and `largest` are places among the host's own variables."""
 
-    costs: Costs
+    source: Source
     integer: bool
     horizon: int
     may_extend: bool
     origin: Exact  # When its slot 0 begins. A host counts its times from an epoch, so that they are small numbers.
+    setups: int | None = None  # Its slots of setup, if they are a cost. No column can say those, but a schedule does.
+    largest: tuple[int, ...] | None = ()  # Its largest terms. None if an edit has changed what those are.
+
+    @property
+    def costs(self) -> Costs:
+        return self.source.costs
+
+    @property
+    def is_shop(self) -> bool:
+        return isinstance(self.costs, ShopCosts)
 
     def time(self, slot: Exact) -> float:
         return float(self.origin + slot * self.costs.instance.step)
-
-
-class QuantityTable(NamedTuple):
-    """Job j adds to the quantities quantity[first[j]:first[j + 1]]. Each such place is a *slot*."""
-
-    kind: Ints
-    form: Floats  # As `amount` takes it.
-    in_pool: Flags
-    first: Ints
-    quantity: Ints
 
 
 class Candidate(NamedTuple):
@@ -48,7 +53,7 @@ class Candidate(NamedTuple):
 
     value: float  # As if minimising.
     shares: Shares
-    own: Floats  # The user's variables.
+    own: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +66,20 @@ class Host:
     cost: Floats  # Minimised.
     constant: float
     rows: Rows
-    native: Flags  # The rows that a block's problem states itself: capacities and profit targets.
+    native: Flags  # The rows that a block's problem states itself, such as capacities and profit targets.
 
     @property
     def own(self) -> slice:
         return slice(len(self.quantities), len(self.cost))
+
+    @cached_property
+    def first_free(self) -> int:
+        """A schedule decides the variables before this one: the quantities, and then the blocks' setups."""
+        return len(self.quantities) + sum(part.setups is not None for part in self.parts)
+
+    @cached_property
+    def has_shop(self) -> bool:
+        return any(part.is_shop for part in self.parts)
 
     @cached_property
     def first_job(self) -> Ints:
@@ -93,25 +107,29 @@ class Host:
         return np.bincount(self.rows.column, minlength=len(self.cost)) > 0
 
     @cached_property
+    def number_of(self) -> Mapping[tuple[int, Quantity], int]:
+        return {quantity: k for k, quantity in enumerate(self.quantities)}
+
+    @cached_property
     def merged(self) -> Instance:
-        """All blocks' jobs and machines as one instance, for timing alone. Horizons are deadlines."""
+        """All blocks' jobs, pools and calendars side by side, and none of a shop's rules. Horizons are deadlines."""
         instances = [part.costs.instance for part in self.parts]
-        duration, charge = (
-            np.zeros((self.jobs, self.first_pool[-1]), np.int64),
-            np.zeros((self.jobs, self.first_pool[-1])),
-        )
+        duration = np.zeros((self.jobs, self.first_pool[-1]), np.int64)
         for k, instance in enumerate(instances):
-            place = slice(*self.first_job[k : k + 2]), slice(*self.first_pool[k : k + 2])
-            duration[place], charge[place] = instance.duration, instance.charge
+            duration[slice(*self.first_job[k : k + 2]), slice(*self.first_pool[k : k + 2])] = instance.duration
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(one, name) for one in instances])
-            for name in ("release", "optional", "penalty", "capacity")
+            for name in ("source", "release", "optional", "penalty", "capacity")
         }
-        return replace(
-            instances[0],
+        return Instance(
             **joined,
+            problem=instances[0].problem,
+            origin=0,
+            step=1,
+            preemptive=False,
+            migrating=False,
             duration=duration,
-            charge=charge,
+            charge=np.broadcast_to(0.0, duration.shape),
             deadline=np.concatenate([np.minimum(part.costs.instance.deadline, part.horizon) for part in self.parts]),
             pool_of=np.concatenate([one.pool_of + first for one, first in zip(instances, self.first_pool)]),
             calendars=tuple(calendar for one in instances for calendar in one.calendars),
@@ -121,27 +139,20 @@ class Host:
 
     def jobs_of(self, number: int) -> Ints:
         block, quantity = self.quantities[number]
-        every = np.arange(self.parts[block].costs.instance.jobs)
-        return self.first_job[block] + (every if quantity.jobs is None else np.array(quantity.jobs, np.int64))
+        jobs = np.arange(self.parts[block].costs.instance.jobs) if quantity.jobs is None else quantity.jobs
+        return self.first_job[block] + np.array(jobs, np.int64)
 
-    def table(self, chosen: Flags) -> QuantityTable:
-        count = len(self.quantities)
-        form, in_pool = np.zeros((count, 4)), np.zeros((count, self.first_pool[-1]), bool)
-        for k, (block, quantity) in enumerate(self.quantities):
-            instance = self.parts[block].costs.instance
-            form[k] = quantity.low, quantity.high, self.parts[block].origin, instance.step
-            pools = range(instance.pools) if quantity.pools is None else quantity.pools
-            in_pool[k, self.first_pool[block] + np.array(pools, np.int64)] = True
-        jobs = {k: self.jobs_of(k) for k in np.flatnonzero(chosen[:count]).tolist()}
-        job = np.concatenate([np.zeros(0, np.int64), *jobs.values()])
-        owner = np.repeat(np.array(list(jobs), np.int64), [len(own) for own in jobs.values()])
-        order = np.argsort(job, kind="stable")
-        kind = np.array([quantity.kind for _, quantity in self.quantities], np.int64)
-        return QuantityTable(kind, form, in_pool, np.searchsorted(job[order], np.arange(self.jobs + 1)), owner[order])
+    @cached_property
+    def table(self) -> QuantityTable:
+        frames = [
+            Frame(part.costs.instance, part.origin, first_job, first_pool)
+            for part, first_job, first_pool in zip(self.parts, self.first_job.tolist(), self.first_pool.tolist())
+        ]
+        return quantity_table(self.merged, [(frames[block], quantity) for block, quantity in self.quantities])
 
     def shares_in(self, block: int, shares: Shares) -> Shares:
         """In the block's own numbers."""
-        job, pool, start, stop, share = (side[self.block_of[shares.job] == block] for side in shares)
+        job, pool, start, stop, share = shares.take(self.block_of[shares.job] == block)
         return Shares(job - self.first_job[block], pool - self.first_pool[block], start, stop, share)
 
     def shares_of(self, columns: Columns, share: Floats | None = None) -> Shares:
@@ -150,19 +161,49 @@ class Host:
 
     def columns_of(self, solutions: Iterable[Solution]) -> Columns:
         """From one solution for each block."""
-        found = [
-            (
-                solution.job + self.first_job[k],
-                self.parts[k].costs.instance.pool_of[solution.machine] + self.first_pool[k],
-                solution.end,
-            )
-            for k, solution in enumerate(solutions)
-        ]
-        return columns_ending(self.merged, *(np.concatenate(side) for side in zip(*found)))
+        found = []
+        for k, solution in enumerate(solutions):
+            job, pool, start, end, _ = whole_shares(self.parts[k].costs.instance, solution)
+            found.append((job + self.first_job[k], pool + self.first_pool[k], end, start, end))
+        return Columns(*(np.concatenate(side) for side in zip(*found)))
 
-    def own_costs(self, columns: Columns) -> Floats:
-        found = self.merged.charge[columns.job, columns.pool]
+    def solutions_of(self, shares: Shares) -> list[Solution] | None:
+        """One for each block. None unless all are schedules of their problems that end by their horizons."""
+        done = np.bincount(shares.job, minlength=self.jobs) > 0
+        if (shares.stop > self.merged.deadline[shares.job]).any() or not (done | self.merged.optional).all():
+            return None
+        found = []
         for k, part in enumerate(self.parts):
-            inside = self.block_of[columns.job] == k
-            found[inside] += part.costs(columns.job[inside] - self.first_job[k], columns.end[inside])
+            solution = as_solution(part.costs, self.shares_in(k, shares))
+            if solution is None or part.costs.instance.violation(solution):
+                return None
+            found.append(solution)
         return found
+
+    def own_costs(self, shares: Shares) -> Floats:
+        found = np.zeros(len(shares.job))
+        for k, part in enumerate(self.parts):
+            found[self.block_of[shares.job] == k] = own_costs(part.costs, self.shares_in(k, shares))
+        return found
+
+    def with_rows(self, kept: Flags) -> "Host":
+        return replace(self, rows=self.rows.take(np.flatnonzero(kept)), native=self.native[kept])
+
+    def extended(self, numbers: Mapping[tuple[int, Quantity], int], rows: Sequence[Row], *, native: bool) -> "Host":
+        """With further rows over quantities. `numbers` has the host's own, and then any new ones."""
+        count, new = len(self.quantities), len(numbers) - len(self.quantities)
+        old = self.rows._replace(column=self.rows.column + np.int32(new) * (self.rows.column >= count))
+        return replace(
+            self,
+            quantities=tuple(numbers),
+            lower=np.insert(self.lower, count, np.full(new, -np.inf)),
+            upper=np.insert(self.upper, count, np.full(new, np.inf)),
+            integer=np.insert(self.integer, count, np.zeros(new, bool)),
+            cost=np.insert(self.cost, count, np.zeros(new)),
+            rows=old.followed_by(Rows.of(list(rows))),
+            native=np.r_[self.native, np.full(len(rows), native)],
+        )
+
+
+def columns_in(shares: Shares) -> Columns:
+    return Columns(shares.job, shares.pool, shares.stop, shares.start, shares.stop)

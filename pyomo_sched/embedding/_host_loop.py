@@ -7,7 +7,6 @@ from dataclasses import replace
 from .._clock import Clock
 from ..certificate._verify import gap_between
 from ..driver._result import Progress
-from ..models._parts._base import ImpliedRows
 from ..problem._schedule import Schedule
 from ..solvers._loop import Loop
 from ..solvers._settings import Settings
@@ -15,7 +14,7 @@ from ..solvers._types import Model
 from ..solvers.adapters import _catalogue
 from ..solvers.adapters._adapter import Adapter
 from ._adapter import HostAdapter
-from ._reader import is_integer, start_blocks
+from ._reader import start_blocks
 
 _HEARTBEAT = 1.0  # Seconds.
 
@@ -48,11 +47,9 @@ class HostLoop(Loop):
         self._starts = starts
         self._reporter = reporter
         # An integer block's own oracles only strengthen its LP.
-        integer = [block for block in start_blocks(model) if is_integer(block)]
+        integer = [block for block in start_blocks(model) if block.is_integer]
         self.pool.components = [
-            part
-            for part in self.pool.components
-            if not (isinstance(part, ImpliedRows) and part.parent_block() in integer)
+            part for part in self.pool.components if not any(block.is_implied(part) for block in integer)
         ]
 
     def _separate_relaxation(self) -> None:

@@ -16,7 +16,7 @@ from ..instance._shares import Shares
 from ..instance._types import Floats
 from ._branching import best_split, by_value, mean_columns
 from ._column_table import ColumnTable
-from ._dual import HostDual
+from ._dual import HostDual, setup_arcs
 from ._host import Host
 from ._plain_nodes import has_own_cost
 from ._propagation import Domain, binding_rows, propagated
@@ -71,6 +71,7 @@ class HostRules:
     def __init__(self, host: Host, table: ColumnTable, units: Floats, search: Incumbents) -> None:
         self._host = host
         self._table = table
+        self.setups = setup_arcs(host, table)
         self._units = units
         self._search = search
         self._splits = 0
@@ -96,14 +97,14 @@ class HostRules:
         elif node.is_root and (children := self._enumerated(node, domain)):
             self.root = self.root or node
             return children
-        dual = HostDual(host, table, domain, binding, node.point, is_root=node.is_root)
+        dual = HostDual(host, table, domain, binding, node.point, is_root=node.is_root, setups=self.setups)
         dual.fix(search.cutoff, thoroughly=False)
         return dual
 
     def narrow(self, node: HostNode, dual: HostDual) -> bool:
         node.bound = max(node.bound, dual.value)
         if self.root is None and dual.flow.any():
-            self._search.guide(mean_columns(dual))
+            self._search.guide(mean_columns(self._host, dual))
         if node.bound > self._search.cutoff:
             self._learn(node, node.bound)
             return False
@@ -119,13 +120,12 @@ class HostRules:
         point, is_plain = dual.whole_point, self._is_plain(node)
         if self.root is None:
             self.root = HostNode(bound=node.bound, domain=dual.domain(), point=point)
-            used = np.flatnonzero(dual.flow[: dual.on_machines])
-            self.root_shares = host.shares_of(dual.columns.take(used), dual.flow[used])
+            self.root_shares = dual.used()
         if is_plain and not node.is_root:
             node.bound = max(node.bound, search.solve_plainly(table, node.domain, alone=False))
         if node.bound > search.cutoff or not np.bincount(dual.columns.job, minlength=host.jobs).all():
             return []
-        search.guide(mean_columns(dual))
+        search.guide(mean_columns(self._host, dual))
         split = best_split(host, table, dual, self._units, self._payoffs())
         if split is None:
             search.offer(table.columns(dual.alive), exactly=True)

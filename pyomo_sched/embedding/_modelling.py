@@ -18,7 +18,6 @@ from ..methods._method import LpMethod
 from ..methods._table import METHODS, method_for
 from ..problem import _fields
 from ..problem._check import check
-from ..problem._features import ANY_PREEMPTION
 from ..problem._numbers import ticks
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
@@ -62,8 +61,9 @@ def build(
     import pyomo.environ as pyo
 
     from ..models._blocks._as_built import AsBuilt
-    from ..models._blocks._lazy_block import LAZY, lazy_model
-    from ..models._blocks._start_block import Source, WholeBlock
+    from ..models._blocks._lazy_block import lazy_model
+    from ..models._blocks._source import Source
+    from ..models._blocks._whole_block import WholeBlock, WholeShopBlock
     from ..models._parts._parameters import restate_parameters
 
     if as_published:
@@ -72,12 +72,10 @@ def build(
         return _published_model(problem, method, pooled=pooled)
     instance = instance_of(problem, whole=True, pooled=pooled, until=_fields.number(horizon or 0, "The horizon"))
     chosen = method_for(problem, method or ("time-indexed" if lazy else None), with_model=True)
-    if lazy and (chosen.name != "time-indexed" or not LAZY.covers(instance.facts.features)):
-        beyond = LAZY.unhandled(instance.facts.features) & ~ANY_PREEMPTION
+    if lazy and (chosen.name != "time-indexed" or instance.facts.pauses_freely):
         raise ProblemError(
-            "Only the method 'time-indexed' without preemption has a lazy form"
-            + (f", and it does not take {beyond.label}" if beyond else "")
-            + ". Leave out lazy=True."
+            "Only the method 'time-indexed' has a lazy form, and only with the preemption 'none' or 'breaks'. "
+            "Leave out lazy=True."
         )
     assert isinstance(chosen, LpMethod)
     slots = instance.horizon
@@ -86,14 +84,14 @@ def build(
             0, ticks(_fields.number(horizon, "The horizon"), instance.step, up=False) - instance.origin // instance.step
         )
     costs = _unscaled_costs(instance, slots)
-    source = Source(costs, chosen.name, slots, horizon is not None)
+    source = Source(costs, chosen.name, slots, horizon, bool(pooled))
     if lazy:
         model = lazy_model(source, integer=bool(integer))
     else:
         model = chosen.build(costs, integer=bool(integer), horizon=slots)
         model._pyomo_sched = replace(source, row_components=len(list(model.component_objects(pyo.Constraint))))
-        if chosen.name == "time-indexed" and not instance.preemptive and not isinstance(costs, ShopCosts):
-            WholeBlock.adopt(model)
+        if chosen.name == "time-indexed" and not instance.preemptive:
+            (WholeShopBlock if isinstance(costs, ShopCosts) else WholeBlock)(model)
     restate_parameters(model, instance, slots)
     model._as_built = AsBuilt(model)
     return model
@@ -103,7 +101,7 @@ def _published_model(problem: Problem, method: str | None, *, pooled: bool, dept
     import pyomo.environ as pyo
 
     from ..models._blocks._as_built import AsBuilt
-    from ..models._blocks._start_block import Source
+    from ..models._blocks._source import Source
     from ..models._parts._base import is_printed
     from ..models._parts._parameters import restate_parameters
     from ..models._printed import add_quantities
@@ -124,7 +122,8 @@ def _published_model(problem: Problem, method: str | None, *, pooled: bool, dept
     for notice in filter(None, [*notices, lp.notice]):
         warnings.warn(notice, RuntimeWarning, stacklevel=depth)
     model = lp.model
-    model._pyomo_sched = Source(costs, chosen.name, horizon, False, len(list(model.component_objects(pyo.Constraint))))
+    rows = len(list(model.component_objects(pyo.Constraint)))
+    model._pyomo_sched = Source(costs, chosen.name, horizon, row_components=rows)
     if is_printed(model):
         add_quantities(model, instance)
     else:

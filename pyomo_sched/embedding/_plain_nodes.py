@@ -1,4 +1,4 @@
-"""Hands a block to the driver where the host adds nothing that could bind: for first schedules, and for proofs."""
+"""Hands a block of independent jobs to the driver, at a node of the tree where the host adds nothing that can bind."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -39,8 +39,8 @@ def cost_factor(host: Host, block: int) -> float:
 
 
 def has_own_cost(host: Host) -> bool:
-    """Whether there is one block, and the objective has its `cost` and nothing else of it."""
-    return len(host.parts) == 1 and cost_factor(host, 0) > 0
+    """Whether there is one block, which is no shop, and the objective has its `cost` and nothing else of it."""
+    return len(host.parts) == 1 and not host.has_shop and cost_factor(host, 0) > 0
 
 
 def rest_of_objective(host: Host, lower: Floats, upper: Floats) -> float:
@@ -67,7 +67,7 @@ def within_domain(host: Host, table: ColumnTable, domain: Domain) -> Costs:
     in_users_rows = np.bincount(host.rows.column[~host.native[host.row_of]], minlength=len(host.cost)) > 0
     timed = np.array([quantity.kind is not Kind.RUNS for _, quantity in host.quantities], bool)
     seen, seen_in_time = (
-        np.diff(host.table(chosen).first) > 0 for chosen in (in_users_rows, in_users_rows[: len(timed)] & timed)
+        np.diff(host.table.only(chosen).first) > 0 for chosen in (in_users_rows, in_users_rows[: len(timed)] & timed)
     )
     usable = np.zeros(instance.duration.shape, bool)
     usable[job, pool] = True

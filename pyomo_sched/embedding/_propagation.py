@@ -90,7 +90,7 @@ def _drop_useless_range(host: Host, lower: Floats, upper: Floats, units: Floats)
         helps = sign * factor > 0
         hurts = np.where(helps, rows.upper[row] < np.inf, rows.lower[row] > -np.inf)
         chosen = (np.bincount(column, hurts, size) == 0) & (sign * host.cost >= 0) & np.isfinite(near)
-        chosen[: len(host.quantities)] = False
+        chosen[: host.first_free] = False
         if chosen.any():
             least, most = activity_ranges(host, lower, upper)
             with np.errstate(invalid="ignore"):

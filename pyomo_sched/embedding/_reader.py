@@ -1,27 +1,30 @@
 """Reads a Pyomo model with scheduling blocks as a `Host`, and writes a candidate back."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 
 from .._errors import SolverError
-from ..instance._conversion import instance_of
+from ..instance._placements import placements_of, solution_from, whole_shares
 from ..instance._quantities import Kind, Quantity
-from ..instance._shares import Shares
 from ..instance._types import NEVER
-from ..instance.costs._costs import Costs
 from ..models._blocks._as_built import Difference, Edit, range_of
 from ..models._blocks._lazy_block import LazyBlock
-from ..models._blocks._start_block import StartBlock, WholeBlock
-from ..rounding._steps.times import as_it_stands
+from ..models._blocks._source import Source
+from ..models._blocks._start_block import StartBlock, set_values, start_block_in
+from ..problem._features import Feature
+from ..problem._problem import Problem
+from ..problem._requiring import requiring, without_targets
+from ..rounding._steps.times import as_solution
 from ..solvers import _linear
 from ..solvers._linear import FAR, Point, Row, Rows, objective_of, sign_of
 from ..solvers._types import Component, Constraint, Expression, Model, Variable
 from ._host import Candidate, Host, Part
 
-_NATIVE = ("earns",)
+_MOST_POOLED_WITH_SETUPS = 200  # Jobs. It takes a matching to share those of a pool among its machines.
 
 
 class Unreadable(Exception):
@@ -29,11 +32,15 @@ class Unreadable(Exception):
 
 
 def start_blocks(model: Model) -> list[StartBlock]:
-    return [block for block in model.block_data_objects(active=True) if isinstance(block, WholeBlock | LazyBlock)]
+    return [block for part in model.block_data_objects(active=True) if (block := start_block_in(part)) is not None]
 
 
-def is_integer(block: StartBlock) -> bool:
-    return all(variable.is_integer() for variable in block.selected.values())
+class _Edited(NamedTuple):
+    """What a block says as it stands."""
+
+    source: Source  # Its problem is looser than the one that it was built from if the user has loosened the block.
+    own_rows: list[Component]  # Those that the problem states too.
+    has_largest_terms: bool  # As they were built.
 
 
 def _members(model: Model, kind: type, left_out: set[int]) -> list[Component]:
@@ -60,25 +67,18 @@ class HostReader:
         self._substitutes: dict[int, Expression] = {}
         self._seen = [0] * len(blocks)
         self._columns = _linear.Columns(self._stand_ins)
-        self._inside = {
-            id(part)
-            for block in blocks
-            for name in ("x", "idle", "selected", "quantities", "running_cost")
-            if (part := block.component(name)) is not None
-        }
-        self._skipped = {
-            id(part) for block in blocks for name in block._own_rows if (part := block.component(name)) is not None
-        }
+        self._inside = {id(part) for block in blocks for part in block.inner_variables}
+        self._skipped = {id(part) for block in blocks for part in block.schedule_rows}
         self.constraints: list[Constraint | None] = []  # None for a row that is not in the model.
         self._rows: list[Row] = []
         self._native: list[bool] = []
         self._narrowed: list[Variable] = []  # Of the blocks' own. Their bounds are rows here.
-        self._is_edited = False
-        first = min(block._pyomo_sched.costs.instance.origin for block in blocks)
+        first = min(block.instance.time(int(block.instance.release.min())) for block in blocks)
         self._epoch = int(first) if first > FAR else 0
+        self._setups = {k: self._setups_of(block) for k, block in enumerate(blocks) if block.setup_slots is not None}
         self._read_quantities()
-        for k, block in enumerate(blocks):
-            self._read_block(k, block)
+        self._edited = [self._read_block(k, block) for k, block in enumerate(blocks)]
+        self._own_rows = {id(part) for edited in self._edited for part in edited.own_rows}
         for variable in _members(model, pyo.Var, self._inside):
             if not variable.fixed:
                 self._columns.number(variable)
@@ -90,6 +90,16 @@ class HostReader:
     def host_rows(self, model: Model) -> list[Constraint]:
         return [row for row in _members(model, pyo.Constraint, self._skipped) if row.active]
 
+    def problem_of(self, block: int) -> Problem:
+        return self._edited[block].source.problem
+
+    def _setups_of(self, block: StartBlock) -> Variable:
+        """They are numbered before the user's variables, as a `Host` has them."""
+        variable = self._substitutes[id(block.setup_slots)] = self._stand_ins.variables.add()
+        variable.bounds = 0, block.most_setup_slots
+        self._columns.number(variable)
+        return variable
+
     def _stand_in(self, block: int, quantity: Quantity) -> Variable:
         if (block, quantity) not in self._stand_in_of:
             variable = self._stand_in_of[block, quantity] = self._stand_ins.variables.add()
@@ -99,43 +109,48 @@ class HostReader:
     def _read_quantities(self) -> None:
         """Also those that were stated since the last call."""
         for k, block in enumerate(self._blocks):
-            for quantity, stated in list(block._stated.items())[self._seen[k] :]:
+            for quantity, stated in list(block.stated.items())[self._seen[k] :]:
                 self._substitutes[id(stated)] = self._stand_in(k, quantity) + self._before_epoch(k, quantity)
-            self._seen[k] = len(block._stated)
+            self._seen[k] = len(block.stated)
 
     def _before_epoch(self, block: int, quantity: Quantity) -> Expression:
         """What a stand-in leaves out. A rejected job starts and ends at 0."""
         if not self._epoch or quantity.kind not in (Kind.START, Kind.COMPLETION):
             return 0
-        if self._blocks[block]._pyomo_sched.costs.instance.optional[quantity.jobs].any():
+        if self._may_be_left_out(block, quantity.jobs):
             return self._epoch * self._stand_in(block, Quantity(Kind.RUNS, quantity.jobs))
         return self._epoch
 
-    def _read_block(self, k: int, block: StartBlock) -> None:
-        instance = block._pyomo_sched.costs.instance
+    def _may_be_left_out(self, block: int, jobs: tuple[int, ...] | None) -> bool:
+        selected, ids = self._blocks[block].selected, self._blocks[block].jobs
+        return any(not selected[ids.at(job + 1)].lb for job in jobs or ())
+
+    def _read_block(self, k: int, block: StartBlock) -> _Edited:
+        instance, differences = block.instance, block.differences()
         for j, variable in enumerate(block.selected.values()):
             self._substitutes[id(variable)] = self._stand_in(k, Quantity(Kind.RUNS, (j,)))
-        for difference in block._as_built.differences(block):
+        if block.running_cost is not None:
+            self._substitutes[id(block.running_cost)] = self._stand_in(k, Quantity(Kind.COST))
+        elif instance.facts.kind != "makespan":
+            penalties = self._substituted(block.penalties)
+            self._substitutes[id(block.cost)] = self._stand_in(k, Quantity(Kind.COST)) + penalties
+        for difference in differences:
             self._honour(block, difference)
-        if isinstance(block, WholeBlock) and instance.facts.kind != "makespan":
-            self._substitutes[id(block.cost)] = self._stand_in(k, Quantity(Kind.COST)) + self._substituted(
-                block.penalties
-            )
-        for pool in np.flatnonzero(instance.capacity < NEVER).tolist():
+        for pool in np.flatnonzero(instance.capacity[: instance.real_pools] < NEVER).tolist():
             load = self._columns.number(self._stand_in(k, Quantity(Kind.WORK, None, (pool,))))
-            self._append(
-                None, Row((load,), (1.0,), -math.inf, float(instance.step * int(instance.capacity[pool]))), native=True
-            )
+            most = float(instance.step * int(instance.capacity[pool]))
+            self._append(None, Row((load,), (1.0,), -math.inf, most), native=True)
+        return _as_edited(block, differences)
 
     def _honour(self, block: StartBlock, difference: Difference) -> None:
-        if not block._can_read(difference):
+        if not block.can_read(difference):
             raise Unreadable(str(difference))
-        self._is_edited = True
         variable = difference.part
-        if difference.edit is Edit.NARROWED and id(variable) in self._substitutes:
+        if difference.edit in (Edit.NARROWED, Edit.WIDENED) and id(variable) in self._substitutes:
             columns, factors, constant = self._linear(variable, variable)
             lower, upper = range_of(variable)
-            self._append(None, Row(columns, factors, lower - constant, upper - constant), native=False)
+            if lower > -math.inf or upper < math.inf:
+                self._append(None, Row(columns, factors, lower - constant, upper - constant), native=False)
             self._narrowed.append(variable)
 
     def _substituted(self, expression: Expression) -> Expression:
@@ -161,9 +176,7 @@ class HostReader:
                 -math.inf if lower is None else lower - constant,
                 math.inf if upper is None else upper - constant,
             )
-            native = constraint.parent_component().local_name in _NATIVE and isinstance(
-                constraint.parent_block(), StartBlock
-            )
+            native = id(constraint.parent_component()) in self._own_rows
             if low > -math.inf or high < math.inf:
                 self._append(constraint, Row(columns, factors, low, high), native=native)
 
@@ -179,7 +192,7 @@ class HostReader:
     @property
     def bounded_variables(self) -> list[Variable]:
         """Those whose bounds a schedule does not keep by itself."""
-        return [*self.own_variables, *self._narrowed]
+        return [*self.own_variables[len(self._setups) :], *self._narrowed]
 
     def host(self, *, may_pool: bool) -> Host:
         """With `may_pool`, identical machines that no quantity tells apart are one pool."""
@@ -188,19 +201,9 @@ class HostReader:
         order = np.argsort(is_own, kind="stable")
         place = np.argsort(order).astype(np.int32)
         quantities = tuple(self._quantity_of[id(variables[k])] for k in order[: (~is_own).sum()].tolist())
-        parts = []
-        for k, block in enumerate(self._blocks):
-            source, integer = block._pyomo_sched, is_integer(block)
-            costs = source.costs
-            if (
-                may_pool
-                and integer
-                and costs.instance.pools > 1
-                and not any(owner == k and quantity.pools is not None for owner, quantity in quantities)
-            ):
-                costs = Costs.of(instance_of(costs.instance.problem, whole=True), costs.until)
-            may_extend = isinstance(block, LazyBlock) and not source.horizon_given
-            parts.append(Part(costs, integer, source.horizon, may_extend, costs.instance.origin - self._epoch))
+        tells_apart = {block for block, quantity in quantities if quantity.pools is not None}
+        own = {id(variable): k for k, variable in enumerate(self.own_variables)}
+        parts = [self._part(k, own, may_pool=may_pool and k not in tells_apart) for k in range(len(self._blocks))]
         lower, upper, whole = self._columns.domains()
         columns, factors, constant = self._objective
         cost, rows = np.zeros(len(variables)), Rows.of(self._rows)
@@ -218,32 +221,48 @@ class HostReader:
             np.array(self._native, bool),
         )
 
-    def cost_factor(self) -> float:
-        """Above 0 if there is one block, no row of the user's, and the objective is that many times its `cost`."""
-        block = self._blocks[0]
-        own = {id(row) for row in block.all_done.values()}
-        if (
-            len(self._blocks) > 1
-            or self._is_edited
-            or any(not native and id(row) not in own for row, native in zip(self.constraints, self._native))
-        ):
-            return 0.0
-        wanted, stated = dict(zip(*self._linear(block.cost, block.cost)[:2])), dict(zip(*self._objective[:2]))
-        ratios = {self.sign * stated[k] / wanted[k] for k in wanted} if wanted.keys() == stated.keys() else set()
-        return max(0.0, ratios.pop()) if len(ratios) == 1 else 0.0
+    def _part(self, number: int, own: dict[int, int], *, may_pool: bool) -> Part:
+        """`own` has the places of the host's own variables, by their ids."""
+        block, (source, _, has_largest_terms) = self._blocks[number], self._edited[number]
+        instance = source.costs.instance
+        is_hard_to_share = Feature.SETUPS in instance.features and instance.jobs > _MOST_POOLED_WITH_SETUPS
+        if may_pool and block.is_integer and instance.pools > 1 and not (source.pooled or is_hard_to_share):
+            source = source.restated(source.problem, source.costs.until, pooled=True)
+        return Part(
+            source,
+            block.is_integer,
+            source.horizon,
+            may_extend=isinstance(block, LazyBlock) and source.given_horizon is None,
+            origin=instance.origin - self._epoch,
+            setups=own[id(self._setups[number])] if number in self._setups else None,
+            largest=tuple(own[id(variable)] for variable in block.largest) if has_largest_terms else None,
+        )
 
     def write(self, host: Host, candidate: Candidate) -> None:
-        for k, block in enumerate(self._blocks):
-            shares, solved_as = host.shares_in(k, candidate.shares), host.parts[k].costs.instance
-            if solved_as is not (instance := block._pyomo_sched.costs.instance):
-                solution = as_it_stands(solved_as, shares)
+        for k, (block, part) in enumerate(zip(self._blocks, host.parts)):
+            shares, solved_as, instance = host.shares_in(k, candidate.shares), part.costs.instance, block.instance
+            if solved_as.pools != instance.pools:  # The search has pooled its machines.
+                solution = as_solution(part.costs, shares)
                 assert solution is not None
-                shares = Shares(
-                    solution.job,
-                    instance.pool_of[solution.machine],
-                    solution.start,
-                    solution.end,
-                    np.ones(len(solution.job)),
-                )
-            block._load(shares)
+                placements = placements_of(solved_as, solution, instance.step)
+                shares = whole_shares(instance, solution_from(instance, placements, instance.step))
+            if isinstance(block, LazyBlock) and part.setups is not None:
+                set_values([block.setup_slots], [float(candidate.own[part.setups])])
+            block.load(shares)
         Point(self.own_variables, candidate.own.tolist()).restore()
+
+
+def _as_edited(block: StartBlock, differences: list[Difference]) -> _Edited:
+    """For a block whose edits can all be read. In a lazy one, a job or a target may no longer bind."""
+    source, problem = block.source, block.source.problem
+    edited = {id(difference.part.parent_component()) for difference in differences}
+    if any(one.edit is Edit.WIDENED and one.part.parent_component() is block.selected for one in differences):
+        problem = requiring(problem, {j for j, variable in enumerate(block.selected.values()) if variable.lb})
+    if id(block.targets) in edited:
+        problem = without_targets(problem)
+    of_largest = [*block.largest_rows, *(variable.parent_component() for variable in block.largest)]
+    has_largest_terms = not edited & set(map(id, of_largest))
+    own_rows = [block.targets] * (id(block.targets) not in edited) + block.largest_rows * has_largest_terms
+    if problem is not source.problem:
+        source = source.restated(problem, source.costs.until)
+    return _Edited(source, own_rows, has_largest_terms)

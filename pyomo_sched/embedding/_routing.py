@@ -13,9 +13,9 @@ from .._errors import ProblemError, SolverError
 from ..driver._result import Progress
 from ..driver._solve import checked_start
 from ..models._blocks._lazy_block import LazyBlock
-from ..models._blocks._start_block import WholeBlock
+from ..models._blocks._start_block import start_block_in
+from ..models._blocks._whole_block import WholeBlock
 from ..models._parts._base import ImpliedRows
-from ..models._shop import ShopBlock
 from ..problem._schedule import Schedule
 from ..solvers._linear import objective_of, require_plain, sign_of
 from ..solvers._loop import Loop
@@ -23,9 +23,9 @@ from ..solvers._pricing import pricing_components
 from ..solvers._rounds import Round
 from ..solvers._settings import Settings
 from ..solvers._types import Model
-from ._adapter import horizon_remark
+from ._horizons import horizon_remark
 from ._host_loop import HostLoop, Reporter
-from ._reader import Unreadable, is_integer, start_blocks
+from ._reader import Unreadable, start_blocks
 
 _log = logging.getLogger("pyomo_sched")
 
@@ -45,7 +45,7 @@ def solve_around_blocks(
         _require_readable(model)
         loop: Loop = HostLoop(model, settings, clock, starts, reporter).run()
     except Unreadable as cause:
-        if lazy := [block for block in blocks if isinstance(block, LazyBlock)]:
+        if lazy := [block for block in blocks if isinstance(start_block_in(block), LazyBlock)]:
             raise SolverError(
                 f"The lazy block {lazy[0].name} cannot be solved here: {cause}. Build it whole."
             ) from None
@@ -65,7 +65,7 @@ def solve_around_blocks(
         loop.stop = loop.stop._replace(message=loop.stop.message + "".join(remarks))
     else:
         if "horizon" in loop.stop.message and any(
-            isinstance(block, WholeBlock) and not block._pyomo_sched.horizon_given for block in blocks
+            isinstance(block, WholeBlock) and block.source.given_horizon is None for block in start_blocks(model)
         ):
             _log.warning("%s", loop.stop.message)
     reporter(None if loop.attained is None else sign * loop.attained, sign * loop.bound)
@@ -75,9 +75,7 @@ def solve_around_blocks(
 def _require_readable(model: Model) -> None:
     blocks = start_blocks(model)
     if not blocks:
-        raise Unreadable("it has no time-indexed block of independent jobs without preemption")
-    if any(isinstance(block, ShopBlock) for block in model.block_data_objects(active=True)):
-        raise Unreadable("one of its blocks has shifts, setups, links, falling costs or largest terms")
+        raise Unreadable("it has no time-indexed block without free preemption")
     if pricing_components(model):
         raise Unreadable("it has lazy columns of its own")
     try:
@@ -85,11 +83,11 @@ def _require_readable(model: Model) -> None:
     except SolverError as error:
         raise Unreadable(str(error).split(",")[0]) from None
     for block in blocks:
-        if block.component("selected") is None or block.component("Jobs") is None:
-            raise Unreadable(f"a part of {block.name} was deleted")
-        if isinstance(block, WholeBlock) and not is_integer(block):
+        if block.model is None or block.selected.parent_block() is None:
+            raise Unreadable("a part of a block was deleted")
+        if isinstance(block, WholeBlock) and not block.is_integer:
             raise Unreadable(f"{block.name} is whole and not integer")
-        if not len(block.Jobs):
+        if not len(block.jobs):
             raise Unreadable(f"{block.name} has no jobs")
 
 
@@ -116,7 +114,7 @@ def _is_constrained(block: Model, model: Model) -> bool:
     source = block._pyomo_sched
     rows = len(list(model.component_objects(pyo.Constraint, active=True)))
     return source.method != "assignment" and (
-        source.horizon_given or block is not model or rows > source.row_components
+        source.given_horizon is not None or block is not model or rows > source.row_components
     )
 
 

@@ -1,7 +1,8 @@
 """Solves one host: annealing on a second thread, and on the first the tree or the restricted master.
 
 The tree takes integer blocks whose host has bounded variables and few enough rows. The user's solver takes the rest,
-and takes turns with the tree where the user's variables are tied to each other.
+and takes turns with the tree where the user's variables are tied to each other, or a shop has rules that the tree's
+bound does not see. Before either, each block is solved alone: a shop briefly, and others for a first answer.
 """
 
 import math
@@ -18,26 +19,33 @@ from pyomo.opt import TerminationCondition
 from .._clock import Clock, Stopped
 from .._errors import SolverError, TooLarge
 from .._search.duals.columns.column_dual import Patience
+from .._search.duals.columns.network import SetupArcs
+from .._search.engines.shop.paths import first_multipliers
 from .._search.exact.column_tree.tree import ColumnTree
 from ..driver import _portfolio
 from ..driver._loop import Search
-from ..driver._state import SearchState
-from ..instance._columns import Columns, columns_ending
+from ..driver._result import Progress
+from ..instance._columns import Columns
+from ..instance._instance import Solution
 from ..instance._shares import Shares
 from ..instance._types import Flags, Floats, Ints
-from ..rounding._steps.times import as_it_stands
+from ..instance.shop._costs import ShopCosts
+from ..models._parts._base import MOST_VARIABLES
+from ..problem._features import Feature
 from ..solvers._settings import Settings
-from ._annealing_thread import AnnealingThread
+from ._absorbing import Absorbed
+from ._alone import Split
 from ._column_table import ColumnTable, has_room, table_of, tabulated
-from ._completion import completed, coupled_variables, order_of_variables
-from ._cuts import with_precedence_cuts
+from ._completion import completed, coupled_variables, order_of_variables, setups_of
+from ._cuts import with_links, with_precedence_cuts
 from ._dual import HostDual
-from ._host import Candidate, Host
+from ._host import Candidate, Host, Part, columns_in
 from ._host_rules import HostNode, HostRules, fits_tree
-from ._master import Master
+from ._master import Form, Master
 from ._plain_nodes import cost_factor, has_own_cost, rest_of_objective, searched, within_domain, within_horizon
 from ._propagation import Domain, propagated
 from ._structure import least_step, timing_of, units_of
+from .annealing._thread import AnnealingThreads, Hint
 
 _TOLERANCE = 1e-7  # Of the objective, where it has no unit...
 _OF_LEAST_STEP = 1e-3  # ...but no more than this share of the least that a change can add.
@@ -48,6 +56,12 @@ _FIRST_MIP_COLUMNS = 1000
 _MOST_MIP_COLUMNS = 60_000
 _FIRST_TURN = 1.0  # Seconds. Turns then double.
 _TREE_ALONE = 20.0  # Seconds for which the solver waits if the tree is doing well by itself.
+_FIRST_SHARE_ALONE, _MOST_SECONDS_ALONE = 0.2, 10.0  # For the blocks by themselves, of the time left.
+_ANNEALING_TURNS = 2  # Without columns, annealing gets this thread for so many times as long as the blocks do.
+_NAP = 0.02  # Seconds.
+_PROMISING = (
+    0.01  # A schedule within this share of the best goes to the solver, for better values of coupled variables.
+)
 _PLAIN_NODE_ROUNDS = 8
 _CUTS_PAY = 0.08  # The share of the gap that a round of cuts must close to earn another.
 _CUTS_PER_JOB = 2
@@ -69,16 +83,18 @@ class Owner(Protocol):
 
 
 class HostSearch:
-    def __init__(self, host: Host, settings: Settings, clock: Clock, owner: Owner) -> None:
+    def __init__(
+        self, host: Host, absorbed: Absorbed, split: Split, settings: Settings, clock: Clock, owner: Owner
+    ) -> None:
         self._use(host)
         self.clock = clock
         self.best: Candidate | None = None
         self.bound = -math.inf
         self.point: Floats | None = None  # The root's multipliers.
-        self._annealer = AnnealingThread()
+        self._annealer = AnnealingThreads(host, absorbed)
+        self._split = split
         self.unbounded = False
         self.remark = ""
-        self._states: list[SearchState] = []
         self.duals: Floats | None = None
         self._gap = settings.gap
         self._solver_is_content = False
@@ -87,6 +103,7 @@ class HostSearch:
         )
         self._owner = owner
         self._ceiling = math.inf
+        self._setup_arcs: SetupArcs | None = None  # If the root's paths kept setups.
         self._mip_columns = _FIRST_MIP_COLUMNS
 
     @property
@@ -129,115 +146,153 @@ class HostSearch:
         self._owner.report(self.bound)
 
     def guide(self, columns: Columns) -> None:
-        self._annealer.hint = columns
+        self._annealer.hint = Hint(self.host, columns)
         self._take_found()
 
     def offer(self, columns: Columns, *, exactly: bool = False) -> None:
-        """The columns must be a schedule unless `exactly`, which also asks for the very best values of the user's."""
-        host, shares = self.host, self.host.shares_of(columns)
-        if exactly and any(
-            as_it_stands(part.costs.instance, host.shares_in(k, shares)) is None for k, part in enumerate(host.parts)
-        ):
+        """The columns need be no schedule. `exactly` asks for the very best values of the user's variables."""
+        if (solutions := self.host.solutions_of(self.host.shares_of(columns))) is None:
             return
-        done = np.isin(np.arange(host.jobs), columns.job)
-        if (columns.end > host.merged.deadline[columns.job]).any() or not (done | host.merged.optional).all():
-            return
-        candidate = completed(host, self._order, shares)
-        if self._coupled.any() and (
-            exactly or candidate is None or candidate.value < self.cutoff + 0.01 * abs(self.cutoff)
-        ):
-            master = Master(host, tabulated(host, columns), np.arange(len(columns.job)), ~done, integer=True)
+        host, candidate = self.host, completed(self.host, self._order, solutions)
+        is_promising = candidate is None or candidate.value < self.cutoff + _PROMISING * abs(self.cutoff)
+        if self._coupled.any() and (exactly or is_promising):
+            rejected = ~np.isin(np.arange(host.jobs), columns.job)
+            table = tabulated(host, columns, columns)
+            master = Master(host, table, np.arange(len(columns.job)), rejected, Form.SCHEDULE)
+            master.fix_setups(setups_of(host, solutions))
             solved = master.solve(
                 self._settings, self.clock if exactly else self.clock.branch(max(_FIRST_TURN, self.clock.elapsed / 10))
             )
             self.unbounded |= solved.condition == TerminationCondition.unbounded
             candidate = min(filter(None, (solved.candidate, candidate)), key=lambda one: one.value, default=None)
-            self._take(candidate)
+            self._take(candidate, solutions)
             if exactly and solved.condition not in _SETTLED:
                 raise Stopped
-        self._take(candidate)
+        self._take(candidate, solutions)
 
-    def _take(self, candidate: Candidate | None) -> None:
+    def _take(self, candidate: Candidate | None, solutions: list[Solution] | None = None) -> None:
+        host = self.host
         if candidate and (self.best is None or candidate.value < self.best.value - self._float_error(self.best.value)):
             self._owner.accept(candidate, self.bound)
             self.best = candidate
-            self._annealer.best = _likeliest(self.host, candidate.shares)
+            solutions = solutions or host.solutions_of(candidate.shares)
+            self._annealer.best = Hint(host, solutions or _likeliest(host, candidate.shares))
             self._owner.report(self.bound)
 
-    def _take_found(self) -> None:
-        """The solver gets only the newest, since on a small host they come faster than it can take them."""
-        found = self._annealer.found()
-        for columns, valid in found:
-            if valid:
-                self._take(completed(self.host, self._order, self.host.shares_of(columns)))
-        if found and self._coupled.any():
-            self.offer(found[-1][0])
+    def _take_checked(self, shares: Shares) -> None:
+        if (solutions := self.host.solutions_of(shares)) is not None:
+            self._take(completed(self.host, self._order, solutions), solutions)
 
-    def run(self, starts: list[Columns]) -> None:
-        """Returns once `closed`. Raises `Stopped` if it has to end before that."""
+    def _take_found(self, *, with_solver: bool = True) -> None:
+        """The solver gets only the newest, since on a small host they come faster than it can take them."""
+        host, found = self.host, self._annealer.found()
+        for solutions, is_valid in found:
+            candidate = completed(host, self._order, solutions) if is_valid else None
+            if candidate and (self.best is None or candidate.value < self.best.value):
+                self._take_checked(candidate.shares)
+        if found and with_solver and self._coupled.any():
+            self.offer(host.columns_of(found[-1].solutions))
+
+    def run(self, starts: list[Columns], *, is_repeated: bool = False) -> None:
+        """Returns once `closed`. Raises `Stopped` if it has to end before that.
+
+        If it `is_repeated`, a search with fewer rows or a shorter horizon has given the blocks their time alone.
+        """
         host = self.host
         if (host.lower > host.upper).any() or any(self._contradictions()):
             self.bound = math.inf
             return
         for columns in starts:
             self.offer(columns)
-        states = [searched(within_horizon(part), self.clock) for part in host.parts]
-        self._first_schedules(states)
-        self._annealer.hint = starts[0] if starts else self._annealer.hint
-        try:
-            table = table_of(host)
-        except TooLarge:
-            self._without_columns(states)
+        self._solve_blocks_alone(0)
+        if host.has_shop and not (self.closed or is_repeated):
+            self._solve_blocks_alone(min(_MOST_SECONDS_ALONE, _FIRST_SHARE_ALONE * self.clock.left))
+        if starts and self.best is None:
+            self._annealer.hint = Hint(host, starts[0])
+        if self.closed:
+            return
+        if host.has_shop and not all(part.integer for part in host.parts):
+            self._solve_whole()
             return
         with self._annealing():
-            self._with_columns(table)
+            try:
+                self._use(with_links(host))
+                self._with_columns(table_of(self.host))
+            except TooLarge:
+                self._use(host)
+                self._without_columns()
 
     def _contradictions(self) -> Flags:
         rows = self.host.rows
         return (rows.lower > rows.upper) | ((np.diff(rows.first) == 0) & ((rows.lower > 1e-9) | (rows.upper < -1e-9)))
 
-    def _first_schedules(self, searches: list[Iterator[SearchState]]) -> bool:
-        """One more round of each block's own solve, which knows nothing of the host. False once all have ended."""
+    def _solve_blocks_alone(self, seconds: float, *, threads: int | None = None) -> None:
+        def progress(_: Progress) -> None:
+            self._take_found(with_solver=False)
+
+        self._split.improve(self.clock, seconds, self._settings, threads, progress)
+        self._take_blocks_alone()
+
+    def _take_blocks_alone(self) -> None:
         host = self.host
-        states = [next(search, None) for search in searches]
-        if not any(states):
-            return False
-        self._states = [state or self._states[k] for k, state in enumerate(states)]
-        self._annealer.hint = host.columns_of(state.least_infeasible for state in self._states)
-        self.offer(self._annealer.hint)
+        solutions = [block.solution_in(part) for block, part in zip(self._split.blocks, host.parts)]
+        self._annealer.hint = Hint(host, solutions)
+        self.offer(host.columns_of(solutions))
         self.raise_bound(self.least_within(Domain(np.zeros(0, np.int64), host.merged.optional, host.lower, host.upper)))
-        return True
 
     def least_within(self, domain: Domain) -> float:
         """A bound from the blocks' own bounds and the ranges of the user's variables."""
-        host = self.host
-        if not all(part.integer for part in host.parts):
+        if not all(part.integer for part in self.host.parts):
             return -math.inf
-        if any(state.infeasible for state in self._states):
-            return math.inf
-        factors = [cost_factor(host, k) for k in range(len(host.parts))]
-        if not all(factors[block] for (block, _), cost in zip(host.quantities, host.cost) if cost):
-            return -math.inf
-        own = sum(factor * state.bound for factor, state in zip(factors, self._states) if factor)
-        return own + rest_of_objective(host, domain.lower, domain.upper)
+        return self._split.bound(domain.lower[self.host.own], domain.upper[self.host.own])
 
-    def _without_columns(self, searches: list[Iterator[SearchState]]) -> None:
-        """The bound is then the blocks' own."""
+    def _without_columns(self) -> None:
+        """The bound is then the blocks' own. They get a share of this thread, and annealing gets the rest."""
         if not all(part.integer for part in self.host.parts):
             raise SolverError("The LP has too many columns to price. Set a larger `tick`, or an earlier `horizon`.")
-        self.remark = " The blocks have too many columns to price, so the bound leaves out your rows."
-        with self._annealing():
-            while not self.closed and self._first_schedules(searches):
-                self.clock.check()
-            waited = self.clock.elapsed
-            while not self.closed:
-                self.clock.check()
-                before = self.best
-                time.sleep(0.02)
-                self._take_found()
-                waited = self.clock.elapsed if self.best is not before else waited
-                if self.clock.elapsed > 3 * waited + _TREE_ALONE:
-                    raise Stopped
+        self.remark = " The blocks have too many columns to price, so the bound has only the rows that they can state."
+        turn = min(_MOST_SECONDS_ALONE, _FIRST_SHARE_ALONE * self.clock.left)
+        if not self.host.has_shop:  # A shop has had that turn.
+            self._solve_blocks_alone(turn, threads=1)
+        last_gain, best = self.clock.elapsed, self.best
+        while not self.closed:
+            turn *= 2
+            until = self.clock.elapsed + _ANNEALING_TURNS * turn
+            with self._annealer.running(self.clock):
+                while not self.closed and (self.clock.elapsed < until or self.clock.left < 2 * turn):
+                    self.clock.check()
+                    time.sleep(_NAP)
+                    self._take_found()
+                    if self.best is not best:
+                        last_gain, best = self.clock.elapsed, self.best
+                    if self.clock.elapsed > 3 * last_gain + _TREE_ALONE:
+                        raise Stopped
+            if not self.closed:
+                self._solve_blocks_alone(turn, threads=1)
+
+    def _solve_whole(self) -> None:
+        """A shop's LP has rows that no path can price, so it is stated with all of its columns."""
+        host = self.host
+        try:
+            table = table_of(host)
+            if len(table.job) > MOST_VARIABLES:
+                raise TooLarge
+            master = Master(host, table, np.arange(len(table.job)), host.merged.optional, Form.EXACT)
+        except TooLarge:
+            raise SolverError(
+                "A shop's LP is solved with all of its columns, and this one has too many. Use integer=True, set a "
+                "larger `tick`, or give an earlier `horizon`."
+            ) from None
+        is_lp = not (host.integer.any() or any(part.integer for part in host.parts))
+        solved = (master.solve_as_lp if is_lp else master.solve)(self._settings, self.clock)
+        self._take(solved.candidate)
+        self.unbounded |= solved.condition == TerminationCondition.unbounded
+        self.raise_bound(solved.bound)
+        if solved.condition in _SOLVED:
+            self._solver_is_content = True
+            self.duals = None if solved.point is None else solved.point[host.jobs :]
+        elif not self.closed:
+            raise Stopped
 
     def _with_columns(self, table: ColumnTable) -> None:
         host = self.host
@@ -253,12 +308,11 @@ class HostSearch:
             dearest = np.zeros(host.jobs)
             np.maximum.at(dearest, table.job, table.cost)
             priced = len(host.quantities) + np.flatnonzero(host.cost[host.own])
-            most = float(
-                dearest.sum() + host.cost[priced] @ np.where(host.cost > 0, domain.upper, domain.lower)[priced]
-            )
+            at_worst = np.where(host.cost > 0, domain.upper, domain.lower)
+            most = float(dearest.sum() + host.cost[priced] @ at_worst[priced])
             self._ceiling = host.constant + most + 0.01 * abs(most) + 1 + self._quantum
             table, tree = self._rooted(table, HostNode(bound=self.bound, domain=domain, point=self._first_point()))
-            root = self._rules.root
+            root, self._setup_arcs = self._rules.root, self._rules.setups
         else:
             root = self._solve_lp(table, whole)
         turn = _FIRST_TURN
@@ -267,11 +321,12 @@ class HostSearch:
             self.point = root.point
             small = len(root.domain.alive) <= _SMALL_MIP
             if tree and not (small and solver_helps):
-                self._grow(tree, turn if self._coupled.any() or self.best is None else max(turn, _TREE_ALONE))
+                needs_solver = self._coupled.any() or self.best is None or host.has_shop
+                self._grow(tree, turn if needs_solver else max(turn, _TREE_ALONE))
             if solver_helps and not self.closed:
                 try:
                     self._solve_mip(table, root, turn if tree else 4 * turn, last_resort=tree is None)
-                except SolverError:  # Such as the size limit of a licence.
+                except (SolverError, TooLarge):  # Such as the size limit of a licence.
                     if tree is None:
                         raise
                     solver_helps = False
@@ -300,7 +355,7 @@ class HostSearch:
             if not (fits_tree(stronger, domain) and has_room(stronger, table.job[alive])):
                 return table, tree
             self._use(stronger)
-            table = tabulated(stronger, table.columns(alive))
+            table = tabulated(stronger, table.columns(alive), table.arcs(alive))
             point = np.r_[rules.root.point, np.zeros(len(stronger.native) - len(host.native))]
             root = HostNode(bound=rules.root.bound, domain=domain, point=point)
 
@@ -318,12 +373,11 @@ class HostSearch:
         if self.point is not None:
             point[: len(self.point)] = self.point[: len(point)]
             return point
-        for k, state in enumerate(self._states):
-            if factor := cost_factor(host, k):
-                Search(state).run(_portfolio.ROUGH_BOUND)
-                point[host.first_job[k] : host.first_job[k + 1]] = factor * (
-                    state.dual.job_multipliers - state.instance.penalty * state.instance.optional
-                )
+        for k, (part, alone) in enumerate(zip(host.parts, self._split.blocks)):
+            if alone.factor:
+                instance = part.costs.instance
+                paid = _job_multipliers(part, alone.solution_in(part), self.clock)
+                point[slice(*host.first_job[k : k + 2])] = alone.factor * (paid - instance.penalty * instance.optional)
         return np.where(np.isfinite(point), point, 0)
 
     def _grow(self, tree: HostTree, seconds: float) -> None:
@@ -359,14 +413,14 @@ class HostSearch:
     def _solve_lp(self, table: ColumnTable, domain: Domain) -> HostNode | None:
         """The root, unless the LP settles the whole."""
         host, every_row = self.host, np.diff(self.host.rows.first) > 0
-        chosen = table.places(self._annealer.hint, self._annealer.best)
+        chosen = table.places(self._annealer.hint.columns(), self._best_columns())
         seeding = propagated(host, table, domain, 0 * self._units, math.inf)
         if seeding and fits_tree(host, seeding):
             chosen = np.union1d(
                 chosen, _active_columns(HostDual(host, table, seeding, every_row, self._first_point()), self.clock)
             )
         dual = HostDual(host, table, domain, every_row, np.zeros(host.jobs + len(host.native)))
-        master = Master(host, table, chosen, domain.may_reject, integer=False)
+        master = Master(host, table, chosen, domain.may_reject, Form.PRICED)
         solved = master.solve_by_pricing(dual, replace(self._settings, trusted=True), self.clock, self.raise_bound)
         is_lp = not (host.integer.any() or any(part.integer for part in host.parts))
         if is_lp:
@@ -382,13 +436,13 @@ class HostSearch:
         self.raise_bound(solved.bound)
         self.duals = solved.point[host.jobs :] if is_lp else None
         if solved.candidate:
-            self._annealer.hint = _likeliest(host, solved.candidate.shares)
+            self._annealer.hint = Hint(host, _likeliest(host, solved.candidate.shares))
         return HostNode(bound=solved.bound, domain=domain, point=solved.point)
 
     def _solve_mip(self, table: ColumnTable, root: HostNode, seconds: float, *, last_resort: bool) -> None:
         """On the columns of least reduced cost. A solution that uses another costs at least that much more."""
         host, alive = self.host, root.domain.alive
-        dual = HostDual(host, table, root.domain, np.diff(host.rows.first) > 0, root.point)
+        dual = HostDual(host, table, root.domain, np.diff(host.rows.first) > 0, root.point, setups=self._setup_arcs)
         bound, _, reduced_costs = dual.evaluated(dual.point)
         reduced_costs = reduced_costs[: len(alive)]
         if not all(part.integer for part in host.parts) or bound == -math.inf:  # A small share of any column may pay.
@@ -401,9 +455,9 @@ class HostSearch:
         )
         count = min(useful, self._mip_columns)
         beyond = bound + reduced_costs[order[count]] if count < useful else math.inf
-        chosen = np.union1d(alive[order[:count]], table.places(self._annealer.best))
+        chosen = np.union1d(alive[order[:count]], table.places(self._best_columns()))
         clock = self.clock if last_resort and count == useful else self.clock.branch(seconds)
-        solved = Master(host, table, chosen, host.merged.optional, integer=True).solve(self._settings, clock, self.best)
+        solved = Master(host, table, chosen, host.merged.optional, Form.EXACT).solve(self._settings, clock, self.best)
         self._take(solved.candidate)
         self.unbounded |= solved.condition == TerminationCondition.unbounded
         self.raise_bound(min(solved.bound, beyond))
@@ -416,14 +470,17 @@ class HostSearch:
             raise Stopped
         self.clock.check()
 
+    def _best_columns(self) -> Columns | None:
+        return None if self._annealer.best is None else self._annealer.best.columns()
+
     @contextmanager
     def _annealing(self) -> Iterator[None]:
         try:
-            with self._annealer.running(self.host, self.clock):
+            with self._annealer.running(self.clock):
                 yield
         except Stopped:
-            if not self.closed and not self._coupled.any():
-                self._take_found()
+            if not self.closed:
+                self._take_found(with_solver=False)
             raise
 
 
@@ -438,9 +495,18 @@ _SETTLED = (TerminationCondition.optimal, TerminationCondition.infeasible)
 
 def _likeliest(host: Host, shares: Shares) -> Columns:
     jobs = np.flatnonzero(shares.selected(host.jobs) >= 0.5)
-    return columns_ending(host.merged, shares.job, shares.pool, shares.stop).take(
-        shares.pick(jobs, np.full(len(jobs), 0.5))
-    )
+    return columns_in(shares).take(shares.pick(jobs, np.full(len(jobs), 0.5)))
+
+
+def _job_multipliers(part: Part, guide: Solution, clock: Clock) -> Floats:
+    """About what each job pays in the block's own dual."""
+    if isinstance(part.costs, ShopCosts):
+        return first_multipliers(part.costs, guide) if part.costs.has_sum else np.zeros(part.costs.instance.jobs)
+    if Feature.MAKESPAN in part.costs.features:
+        return np.zeros(part.costs.instance.jobs)
+    state = next(searched(within_horizon(part), clock))
+    Search(state).run(_portfolio.ROUGH_BOUND)
+    return state.dual.job_multipliers
 
 
 def _active_columns(dual: HostDual, clock: Clock) -> Ints:

@@ -1,7 +1,6 @@
-"""What a host's rows imply: precedences, whether idling can pay, the horizon that is needed, and whole units."""
+"""What a host's rows imply: precedences, whether idling can pay, and whole units."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
@@ -24,6 +23,7 @@ class Precedence(NamedTuple):
     earlier: int | None
     later: int
     lag: float
+    row: int
 
 
 class Timing(NamedTuple):
@@ -32,14 +32,22 @@ class Timing(NamedTuple):
     pushed_to: float | None  # An estimate of how late other rows or the objective want a job; None if none does.
 
 
-def _sides(host: Host) -> Iterator[tuple[Ints, Floats, float]]:
-    """Each side of each row, as: coefficients @ variables >= least."""
+class Side(NamedTuple):
+    """factor @ variables[column] >= least."""
+
+    column: Ints
+    factor: Floats
+    least: float
+    row: int
+
+
+def sides_of(host: Host) -> Iterator[Side]:
     rows = host.rows
     for r, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist())):
         own = slice(rows.first[r], rows.first[r + 1])
         for sign, least in ((1, lower), (-1, -upper)):
             if least > -math.inf:
-                yield rows.column[own].astype(np.int64), sign * rows.coefficient[own], least
+                yield Side(rows.column[own].astype(np.int64), sign * rows.coefficient[own], least, r)
 
 
 def timing_of(host: Host) -> Timing:
@@ -50,13 +58,13 @@ def timing_of(host: Host) -> Timing:
     for k, (_, quantity) in enumerate(host.quantities):
         all_running[k] = len(host.jobs_of(k)) if quantity.kind is Kind.RUNS else 0
     precedences, pushes = [], [0.0] * bool((grows & (host.cost < 0)).any())
-    for column, factor, least in _sides(host):
+    for column, factor, least, row in sides_of(host):
         if not (pushed := grows[column] & (factor > 0)).any():
             continue
         later = int(factor.argmax())
         if is_time[column].all() and (len(column) == 1 or (len(column) == 2 and factor.sum() == 0)):
             earlier = int(column[1 - later]) if len(column) == 2 else None
-            precedences.append(Precedence(earlier, int(column[later]), least / factor[later]))
+            precedences.append(Precedence(earlier, int(column[later]), least / factor[later], row))
         else:
             own = column >= count
             extreme = np.where(factor > 0, host.lower[column], host.upper[column])[own]
@@ -70,32 +78,6 @@ def timing_of(host: Host) -> Timing:
         if 0 < edge < NEVER and quantity.kind in (Kind.WORK, Kind.STARTED, Kind.ENDED)
     ]
     return Timing(precedences, max(edges, default=-math.inf), max(pushes, default=None))
-
-
-def needed_horizons(host: Host, timing: Timing) -> tuple[list[int], bool]:
-    """For each block, a slot by which some optimal solution ends its jobs; and whether that is proved.
-
-    Once the last release, downtime and window have passed, a time at which no job runs and no lag is pending can be cut
-    out of a schedule. That breaks no precedence, and no row that prefers earlier jobs.
-    """
-    instances = [part.costs.instance for part in host.parts]
-    blocks = [{host.quantities[k][0] for k in (one.earlier, one.later) if k is not None} for one in timing.precedences]
-    linked = any(len(pair) > 1 for pair in blocks) or timing.pushed_to is not None
-    fixed = [one.lag for one in timing.precedences if one.earlier is None]
-    calm = max([timing.last_window, timing.pushed_to or 0, *fixed])
-    lags: dict[int, float] = defaultdict(float)
-    for earlier, later, lag in timing.precedences:
-        lags[later] = max(lags[later], lag if earlier is not None else 0)
-    found = []
-    for part in host.parts:
-        together = host.parts if linked else [part]
-        since = max(calm, *(one.time(one.costs.instance.last_event) for one in together))
-        busy = sum(one.time(one.costs.instance.horizon) - one.time(one.costs.instance.last_event) for one in together)
-        step = float(part.costs.instance.step)
-        waiting = sum(math.ceil(lag / step - 1e-9) for lag in lags.values())
-        found.append(math.ceil((since + busy - float(part.origin)) / step - 1e-9) + waiting)
-    same_grid = len({(one.step, one.origin % one.step) for one in instances}) == 1
-    return found, timing.pushed_to is None and (same_grid or not linked)
 
 
 def least_step(host: Host) -> float:
@@ -122,13 +104,13 @@ def units_of(host: Host) -> tuple[Floats, float]:
     units: list[Exact] = [
         quantity.unit(host.parts[block].costs, host.parts[block].origin) for block, quantity in host.quantities
     ]
-    units += host.integer[count:].astype(int).tolist()
+    units += [1] * (host.first_free - count) + host.integer[host.first_free :].astype(int).tolist()
     stops: dict[int, list[Exact] | None] = {
         k: [exact(float(side)) for side in (host.lower[k], host.upper[k]) if math.isfinite(side)]
         for k in range(count, len(units))
         if not units[k]
     }
-    for column, factor, least in _sides(host):
+    for column, factor, least, _ in sides_of(host):
         terms = list(zip(column.tolist(), map(exact, factor.tolist())))
         for k, own in terms:
             if (known := stops.get(k)) is not None:

@@ -104,6 +104,30 @@ class Instance:
         return found
 
     @cached_property
+    def home(self) -> Ints:
+        """Per pool, the pool whose machines it takes. Only under further rules can that be another."""
+        return np.arange(self.pools)
+
+    @cached_property
+    def real_pools(self) -> int:
+        """The first so many pools are the problem's own machines. Steps that use none have the next to themselves."""
+        return int(self.pool_of[: len(self.facts.machines)].max()) + 1
+
+    @property
+    def length(self) -> Ints:
+        """Jobs by pools: the working slots that it takes where it has a `duration`."""
+        return self.duration
+
+    @cached_property
+    def mode(self) -> Ints:
+        """Jobs by pools: the place, among the job's modes, of the one in which it runs there."""
+        return np.broadcast_to(0, self.duration.shape)
+
+    def ends_from(self, job: Ints, pool: Ints, start: Ints) -> Ints:
+        """When each job ends if it starts then, and pauses only where the problem makes it."""
+        return start + self.duration[job, pool]
+
+    @cached_property
     def pools_by_calendar(self) -> list[tuple[Calendar, Ints]]:
         """Each different calendar, with its pools."""
         pools: dict[Calendar, list[int]] = {}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._types import Floats, Ints
+from ._types import Flags, Floats, Ints
 
 
 class Shares(NamedTuple):
@@ -15,6 +15,9 @@ class Shares(NamedTuple):
     start: Ints
     stop: Ints
     share: Floats
+
+    def take(self, chosen: Ints | Flags) -> "Shares":
+        return Shares(self.job[chosen], self.pool[chosen], self.start[chosen], self.stop[chosen], self.share[chosen])
 
     def selected(self, jobs: int) -> Floats:
         return np.minimum(1.0, np.bincount(self.job, self.share, jobs))

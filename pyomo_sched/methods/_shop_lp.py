@@ -11,6 +11,7 @@ from .._search.engines.findings import LpBound
 from .._search.local.shop.dispatch import by_priority
 from ..instance._instance import Solution
 from ..instance.shop._assembly import assembled
+from ..instance.shop._columns import columns_of_runs
 from ..instance.shop._costs import ShopCosts
 from ..instance.shop._windows import windows_below
 from ..solvers._types import Model
@@ -49,9 +50,14 @@ def bound_from(state: Snapshot, model: Model) -> Solving[bool]:
 
 def shop_roundings(costs: ShopCosts, model: Model) -> Iterator[Solution]:
     """A whole point's own schedule, or else each job's likeliest column and the order of the mean starts."""
-    from ..models._parts._base import levels
+    from ..models._blocks._start_block import start_block_in
 
-    instance, columns, share = costs.instance, model._columns, levels(model.x)
+    instance = costs.instance
+    if (block := start_block_in(model)) is None:
+        columns, share = model._shop.columns, model._shop.levels()
+    else:
+        job, pool, start, end, share = block.shares()
+        columns = columns_of_runs(instance, job, pool, start, end)
     done = np.bincount(columns.job, share, instance.jobs)
     is_whole = bool((np.abs(share - share.round()) < 1e-5).all())
     kept = (share > 1e-9) & ((done > 0.5) | ~instance.optional)[columns.job]

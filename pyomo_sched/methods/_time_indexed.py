@@ -123,10 +123,11 @@ class TimeIndexed(LpMethod):
         return shortened(model, f"{len(at) - 1:,} intervals that grow by {_GROWTH:.0%}", consequence=WHOLE_TARGETS)
 
     def point_in(self, costs: Costs, model: Model) -> Shares:
+        from ..models._blocks._start_block import start_block_in
         from ..models._parts import _intervals, _starts
 
-        if hasattr(model, "_shares"):
-            return model._shares()
+        if (block := start_block_in(model)) is not None:
+            return block.shares()
         return (_starts if model.component("Work") is None else _intervals).shares_of(model, costs.instance)
 
     def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:

@@ -18,7 +18,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..instance._columns import Columns
-from ..instance._quantities import Kind, Quantity
 from ..instance._types import Ints, groups
 from ..instance.shop._columns import shop_columns
 from ..instance.shop._costs import ShopCosts, column_costs
@@ -28,16 +27,13 @@ from ..problem._features import Feature
 from ..problem._numbers import plain
 from ..separation._precedences import violated_times
 from ..solvers._types import Component, Expression, Model
-from ._blocks._start_block import StartBlock
 from ._parts._base import (
     MOST_VARIABLES,
     CheckedModel,
     ImpliedRows,
     Names,
     basic_data,
-    levels,
     row,
-    total,
     uncapped_share,
     whole_cost,
 )
@@ -46,38 +42,15 @@ from ._parts._selection import (
     add_machines,
     add_selection,
     machine_data,
+    modes_of,
     selection_data,
     within_capacity,
 )
+from ._parts._shop_columns import Leftovers, ShopColumns
 from ._parts._shop_setups import add_setups
 
 NO_MACHINE = "(no machine)"
 _ROWS_PER_PRECEDENCE = 4
-
-
-class ShopBlock(StartBlock):
-    """Every quantity is a named expression over the columns."""
-
-    _costs: ShopCosts
-    _columns: Columns
-    _x: list[Component]
-
-    def _sum(self, chosen: Ints, amounts: Any = 1) -> Expression:
-        amounts = np.broadcast_to(amounts, len(chosen)).tolist()
-        return total(amount * self._x[k] for k, amount in zip(chosen.tolist(), amounts) if amount)
-
-    def _state(self, quantity: Quantity) -> Expression:
-        instance, (job, pool, _, start, end) = self._costs.instance, self._columns
-        if quantity.kind is Kind.WORK:
-            column, opens, closes = instance.pieces(pool, start, end)
-            inside = np.minimum(closes, float(quantity.high)) - np.maximum(opens, float(quantity.low))
-            amounts = float(instance.step) * np.bincount(column, inside.clip(0), len(job))
-            amounts *= instance.home[pool] < instance.real_pools
-        else:
-            amounts = 1.0 * ((start if quantity.kind is Kind.STARTED else end) <= int(quantity.high))
-        for chosen, of_column in ((quantity.jobs, job), (quantity.pools, instance.home[pool])):
-            amounts *= 1 if chosen is None else np.isin(of_column, chosen)
-        return self.quantities.add(len(self.quantities), self._sum(np.flatnonzero(amounts), amounts[amounts != 0]))
 
 
 def shop_model(costs: ShopCosts, first: Ints, last: Ints, *, integer: bool) -> Model:
@@ -86,47 +59,65 @@ def shop_model(costs: ShopCosts, first: Ints, last: Ints, *, integer: bool) -> M
     Raises:
         TooLarge: If there would be too many variables.
     """
-    instance, names = costs.instance, Names(costs.instance)
+    instance = costs.instance
     columns = shop_columns(instance, first, last, instance.horizon, MOST_VARIABLES)
-    job, pool, _, start, end = columns = columns.take(columns.pool < instance.pools)
+    return model_on_columns(costs, columns.take(columns.pool < instance.pools), integer=integer)
+
+
+def model_on_columns(costs: ShopCosts, columns: Columns, *, integer: bool) -> Model:
+    instance, names = costs.instance, Names(costs.instance)
     abstract = CheckedModel("time-indexed")
     add_machines(abstract)
     add_selection(abstract)
     data = basic_data(instance, names, integer=integer, shown=True) | machine_data(instance, names)
     m = abstract.create_instance(data | selection_data(instance, names))
-    m.__class__ = ShopBlock
-    m.horizon = pyo.Param(initialize=int(end.max(initial=0)))
+    m.horizon = pyo.Param(initialize=int(columns.end.max(initial=0)))
     keys = _keys(instance, names, columns)
     m.Starts = pyo.Set(dimen=4 if Feature.MODES in instance.features else 3, initialize=keys)
     m.x = pyo.Var(m.Starts, domain=uncapped_share)
-    m._costs, m._columns, m._x, m._stated = costs, columns, list(m.x.values()), {}
-    m._of_job = own = groups(job, instance.jobs)
-    m.quantities = pyo.Expression(pyo.Any)
-    step, size, home = plain(instance.step), instance.length[job, pool], instance.home[pool]
-    m.start = pyo.Expression(m.Jobs, initialize=dict(zip(names.jobs, (m._sum(k, step * start[k]) for k in own))))
-    m.completion = pyo.Expression(m.Jobs, initialize=dict(zip(names.jobs, (m._sum(k, step * end[k]) for k in own))))
-    assigned = {(j, i): m._sum(k[home[k] == n]) for j, k in zip(names.jobs, own) for n, i in enumerate(names.pools)}
-    m.assigned = pyo.Expression(m.Jobs, m.Machines, initialize=assigned)
-    m.once = pyo.Constraint(m.Jobs)
-    for name, k in zip(names.jobs, own):
-        m.once[name] = m._sum(k) == m.selected[name]
-    m.fits = pyo.Constraint(m.Machines)
-    m.one_at_a_time, m.idle = pyo.ConstraintList(), pyo.VarList(domain=pyo.NonNegativeReals)
-    for name, copies, calendar, k in zip(
-        names.pools, instance.count.tolist(), instance.calendars, groups(home, instance.pools)
-    ):
-        m.fits[name] = within_capacity(m, name, (size * m._x[c] for c, size in zip(k.tolist(), size[k].tolist())))
-        taken = calendar.before(start[k]), calendar.before(end[k])
-        _share_over_time(m, m.one_at_a_time, m.idle, copies, k, *taken, 1 + 0 * k)
+    m._shop = shop = ShopColumns(costs, columns, m.x)
+    _add_jobs(m, names)
+    _add_machines(m, names)
     if Feature.MODES in instance.features:
         _add_modes(m, keys)
     _add_resources(m)
     _add_precedences(m, names)
-    running = m._sum(np.arange(len(job)), column_costs(costs, columns))
-    m.cost = pyo.Expression(expr=running + m.penalties + costs.setup_rate * add_setups(m))
+    m.running_cost = pyo.Expression(expr=shop.sum(np.arange(len(keys)), column_costs(costs, columns)))
+    m.cost = pyo.Expression(expr=m.running_cost + m.penalties)
+    if Feature.SETUPS in instance.features:
+        slots = add_setups(m)
+        if costs.setup_rate:
+            m.setup_slots = pyo.Expression(expr=slots)
+            m.cost.expr += costs.setup_rate * m.setup_slots
     add_largest_terms(m, costs)
     m.objective = pyo.Objective(rule=whole_cost)
     return m
+
+
+def _add_jobs(m: Model, names: Names) -> None:
+    shop: ShopColumns = m._shop
+    instance, (_, pool, _, start, end) = shop.costs.instance, shop.columns
+    step, home, own = plain(instance.step), instance.home[pool], dict(zip(names.jobs, shop.of_job))
+    m.start = pyo.Expression(m.Jobs, initialize={j: shop.sum(k, step * start[k]) for j, k in own.items()})
+    m.completion = pyo.Expression(m.Jobs, initialize={j: shop.sum(k, step * end[k]) for j, k in own.items()})
+    assigned = {(j, i): shop.sum(k[home[k] == n]) for j, k in own.items() for n, i in enumerate(names.pools)}
+    m.assigned = pyo.Expression(m.Jobs, m.Machines, initialize=assigned)
+    m.once = pyo.Constraint(m.Jobs)
+    for name, k in own.items():
+        m.once[name] = shop.sum(k) == m.selected[name]
+
+
+def _add_machines(m: Model, names: Names) -> None:
+    shop: ShopColumns = m._shop
+    instance, (job, pool, _, start, end) = shop.costs.instance, shop.columns
+    size, by_home = instance.length[job, pool], groups(instance.home[pool], instance.pools)
+    m.fits = pyo.Constraint(m.Machines)
+    m.one_at_a_time, m.idle = pyo.ConstraintList(), pyo.VarList(domain=pyo.NonNegativeReals)
+    for name, copies, calendar, k in zip(names.pools, instance.count.tolist(), instance.calendars, by_home):
+        loads = (slots * shop.variables[column] for column, slots in zip(k.tolist(), size[k].tolist()))
+        m.fits[name] = within_capacity(m, name, loads)
+        taken = calendar.before(start[k]), calendar.before(end[k])
+        _share_over_time(shop, m.one_at_a_time, m.idle, copies, k, *taken, 1 + 0 * k)
 
 
 def _keys(instance: ShopInstance, names: Names, columns: Columns) -> list[tuple[Any, ...]]:
@@ -141,39 +132,43 @@ def _keys(instance: ShopInstance, names: Names, columns: Columns) -> list[tuple[
 
 def _add_modes(m: Model, keys: list[tuple[Any, ...]]) -> None:
     """`mode[job, name]` is the share of a job that runs in that mode."""
-    jobs = m._costs.instance.problem.jobs
-    columns: dict[Any, list[int]] = {(job.id, name): [] for job in jobs for name in job.modes or ()}
+    shop: ShopColumns = m._shop
+    columns: dict[Any, list[int]] = {key: [] for key in modes_of(shop.costs.instance)}
     for column, (job, _, name, _) in enumerate(keys):
         columns.get((job, name), []).append(column)
     m.Modes = pyo.Set(dimen=2, initialize=list(columns))
-    m.mode = pyo.Expression(m.Modes, initialize={key: m._sum(np.array(own, np.int64)) for key, own in columns.items()})
+    m.mode = pyo.Expression(
+        m.Modes, initialize={key: shop.sum(np.array(own, np.int64)) for key, own in columns.items()}
+    )
 
 
 def _share_over_time(
-    m: Model, rows: Component, spare: Component, amount: int, column: Ints, start: Ints, end: Ints, need: Ints
+    shop: ShopColumns, rows: Component, spare: Component, amount: int, column: Ints, start: Ints, end: Ints, need: Ints
 ) -> None:
     """Each column holds its need from a start to an end. The flow form gives it two nonzeros, however long it is."""
     times, event = np.unique(np.r_[start, end], return_inverse=True)
     column, taken, before = np.r_[column, column], np.r_[need, -need], amount
-    for entries in groups(event, len(times)):
-        left = spare.add()
-        rows.add(left + m._sum(column[entries], taken[entries]) == before)
+    shop.leftovers.append(Leftovers([spare.add() for _ in times], amount, event, column, taken))
+    for left, entries in zip(shop.leftovers[-1].variables, groups(event, len(times))):
+        rows.add(left + shop.sum(column[entries], taken[entries]) == before)
         before = left
 
 
 def _add_resources(m: Model) -> None:
-    instance, (job, pool, _, start, end) = m._costs.instance, m._columns
+    shop: ShopColumns = m._shop
+    instance, (job, pool, _, start, end) = shop.costs.instance, shop.columns
     m.within_resources, m.unused = pyo.ConstraintList(), pyo.VarList(domain=pyo.NonNegativeReals)
     column, start, end = instance.pieces(pool, start, end)
     for amount, needs in zip(instance.amount.tolist(), instance.needs_in(job[column], pool[column]).T):
         k = needs > 0
-        _share_over_time(m, m.within_resources, m.unused, amount, column[k], start[k], end[k], needs[k])
+        _share_over_time(shop, m.within_resources, m.unused, amount, column[k], start[k], end[k], needs[k])
 
 
 def _add_precedences(m: Model, names: Names) -> None:
-    instance = m._costs.instance
+    shop: ShopColumns = m._shop
+    instance = shop.costs.instance
     m.waits = pyo.ConstraintList()
-    latest = plain(instance.step * int(m._columns.end.max(initial=0)))
+    latest = plain(instance.step * int(shop.columns.end.max(initial=0)))
     moments = m.start, m.completion
     for source, from_end, target, to_end, lag, owner in np.transpose(instance.links).tolist():
         a, b = names.jobs[source], names.jobs[target]
@@ -186,12 +181,13 @@ def _add_precedences(m: Model, names: Names) -> None:
 
 
 def _violated_precedences(m: Model) -> Iterator[Expression]:
-    instance, moments = m._costs.instance, (m._columns.start, m._columns.end)
-    share = levels(m.x) if len(instance.precedences.lag) else np.zeros(0)
+    shop: ShopColumns = m._shop
+    instance, moments = shop.costs.instance, (shop.columns.start, shop.columns.end)
+    share = shop.levels() if len(instance.precedences.lag) else np.zeros(0)
     for source, from_end, target, to_end, lag, owner in np.transpose(instance.links).tolist():
         if owner != target and instance.optional[owner]:
             continue  # The target may be done without the source.
-        earlier, later, free, bound = m._of_job[source], m._of_job[target], moments[from_end] + lag, moments[to_end]
+        earlier, later, free, bound = shop.of_job[source], shop.of_job[target], moments[from_end] + lag, moments[to_end]
         a, b = earlier[share[earlier] > 1e-9], later[share[later] > 1e-9]
         for time in violated_times(free[a], share[a], bound[b], share[b], _ROWS_PER_PRECEDENCE).tolist():
-            yield m._sum(later[bound[later] <= time]) <= m._sum(earlier[free[earlier] <= time])
+            yield shop.sum(later[bound[later] <= time]) <= shop.sum(earlier[free[earlier] <= time])

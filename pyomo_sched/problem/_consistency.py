@@ -68,14 +68,15 @@ def _machines_fit(problem: Problem, job: Job, machines: Collection[str]) -> None
         )
 
 
-def _adds_up(problem: Problem) -> bool:
+def adds_up(problem: Problem) -> bool:
+    """Whether penalties and the costs of modes can be added to its objective."""
     parts = facts(problem).parts
     return facts(problem).blend or not any(part.is_largest or part.rule.shape is Shape.POWER for part in parts)
 
 
 def _objective_fits(problem: Problem, job: Job, machines: Collection[str]) -> None:
     kinds = [part.kind for part in facts(problem).parts]
-    if job.penalty is not None and not _adds_up(problem):
+    if job.penalty is not None and not adds_up(problem):
         raise ProblemError(
             f"Job {job.id!r}: penalty cannot be added to {problem.objective!r}, which is no sum of costs. "
             "Remove the penalty, or use a profit_target."
@@ -92,7 +93,7 @@ def _objective_fits(problem: Problem, job: Job, machines: Collection[str]) -> No
 
 
 def _mode_costs_fit(problem: Problem) -> None:
-    for job in () if _adds_up(problem) else problem.jobs:
+    for job in () if adds_up(problem) else problem.jobs:
         for name in [name for name, mode in (job.modes or {}).items() if mode.get("cost")][:1]:
             raise ProblemError(
                 f"Job {job.id!r}: the cost of mode {name!r} cannot be added to {problem.objective!r}, "

@@ -12,7 +12,7 @@ from .._instance import Instance
 from .._types import NEVER, Flags, Floats, Ints
 from ..costs._terms import HINGE, Terms, cost, make_terms
 from ._costs import ShopCosts
-from ._instance import Precedences, Setups, ShopInstance
+from ._instance import Precedences, ShopInstance
 
 _PERIOD, _PHASE, _WORK, _ZERO, _SHIFTS, _SHIFTS_END, _STOPS, _STOPS_END = range(8)
 _SINCE, _LONGEST_SHIFT, _FIRST_REGULAR_SLOT = range(8, 11)  # The last two are 0 where jobs pause.
@@ -80,8 +80,7 @@ def shop_arrays(costs: ShopCosts) -> tuple[ShopArrays, CostArrays, LinkArrays]:
     return _cache[costs]
 
 
-def arrays_of_shop(instance: Instance) -> ShopArrays:
-    """An instance without preemption is a shop with no setups, whose jobs do not pause."""
+def clocks_of(instance: Instance) -> Clocks:
     head = np.zeros((instance.pools, _FIRST_REGULAR_SLOT + 1), np.int64)
     shifts, stops = [np.zeros((0, 3), np.int64)], [np.zeros((0, 4), np.int64)]
     for calendar, pools in instance.pools_by_calendar:
@@ -93,20 +92,16 @@ def arrays_of_shop(instance: Instance) -> ShopArrays:
         limits = calendar.since, calendar.longest_shift, calendar.first_regular_slot
         head[pools] = calendar.period, phase, before[-1], calendar.zero, *places, *limits
     always_up = all(calendar.always_up for calendar, _ in instance.pools_by_calendar)
-    if isinstance(instance, ShopInstance):
-        resumable, setups = bool(instance.pauses.all()), instance.setups
-        head[instance.pauses, _LONGEST_SHIFT:] = 0
-    else:
-        pools = np.zeros(instance.pools, np.int64)
-        resumable, setups = (
-            False,
-            Setups(np.zeros(instance.jobs, np.int64), np.zeros((1, 1, 1), np.int64), pools, pools),
-        )
+    all_shifts, all_stops = (np.ascontiguousarray(np.concatenate(rows)) for rows in (shifts, stops))
+    return Clocks(always_up, head, all_shifts, all_stops)
+
+
+def arrays_of_shop(instance: ShopInstance) -> ShopArrays:
+    clocks = clocks_of(instance)
+    clocks.head[instance.pauses, _LONGEST_SHIFT:] = 0
     return ShopArrays(
-        Clocks(
-            always_up, head, np.ascontiguousarray(np.concatenate(shifts)), np.ascontiguousarray(np.concatenate(stops))
-        ),
-        resumable or always_up,
+        clocks,
+        bool(instance.pauses.all()) or clocks.always_up,
         np.ascontiguousarray(instance.duration),
         instance.release,
         instance.deadline,
@@ -115,7 +110,7 @@ def arrays_of_shop(instance: Instance) -> ShopArrays:
         instance.need,
         instance.pool_of,
         instance.capacity,
-        *setups,
+        *instance.setups,
     )
 
 

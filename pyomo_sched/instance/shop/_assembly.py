@@ -55,6 +55,8 @@ def _machines_for(instance: ShopInstance, pool: int, runs: Columns) -> Ints:
     copies, count, family = int(instance.count[pool]), len(runs.job), instance.setups.family[runs.job]
     if copies == 1:
         return np.zeros(count, np.int64)
+    if pool >= instance.real_pools:  # There is a stand-in for each step that uses no machine.
+        return np.arange(count)
     from scipy.optimize import linear_sum_assignment
 
     copies = min(copies, count)

@@ -35,6 +35,10 @@ def shop_columns(instance: ShopInstance, first: Ints, last: Ints, until: int, mo
     return joined(*found)
 
 
+def columns_of_runs(instance: ShopInstance, job: Ints, pool: Ints, start: Ints, end: Ints) -> Columns:
+    return Columns(job, pool, instance.working_before(pool, end), start, end)
+
+
 def count_columns(instance: ShopInstance, first: Ints, last: Ints) -> float:
     return float(_slots(instance, first, last)[1].sum(dtype=float))
 

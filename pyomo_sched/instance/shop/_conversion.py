@@ -75,9 +75,9 @@ def _slots(instance: Instance, time: float) -> int:
 
 def _setups(instance: Instance, leaders: Sequence[Machine]) -> Setups:
     """Jobs that are alone in a family which no table or machine names all behave alike, and share a number."""
-    problem, zeros = instance.problem, np.zeros(len(leaders), np.int64)
+    problem = instance.problem
     if not instance.facts.has_setups or not instance.jobs:
-        return Setups(np.zeros(instance.jobs, np.int64), np.zeros((1, 2, 1), np.int64), zeros, zeros + 1)
+        return Setups.none(instance.jobs, len(leaders))
     tables = {id(table): table for machine in leaders for table in [setups_on(problem, machine)]}
     starts = list(dict.fromkeys(None if machine.family is None else str(machine.family) for machine in leaders))
     named = set(starts).union(*map(families_named, tables.values()))

@@ -43,11 +43,15 @@ class FurtherInstance(ShopInstance):
 
     @cached_property
     def pauses(self) -> Flags:
-        return self.resumable & (self.home < self.real_pools)
+        return super().pauses & (self.home < self.real_pools)
 
     @cached_property
     def length(self) -> Ints:
         return self.duration * ~self.is_instant[self.way]
+
+    @cached_property
+    def mode(self) -> Ints:
+        return self.way - self.first_way[:-1, None]
 
     def needs_in(self, job: Ints, pool: Ints) -> Ints:
         return self.way_needs[self.way[job, pool]]
@@ -139,7 +143,7 @@ class FurtherInstance(ShopInstance):
         pool = self.pool_of[solution.machine]
         run, start, end = self.pieces(pool, solution.start, solution.end)
         pieces = Solution(solution.job[run], self.base_machine[solution.machine[run]], start, end)
-        place = self.way[solution.job, pool] - self.first_way[solution.job]
+        place = self.mode[solution.job, pool]
         ways = (self.facts.ways[job][k] for job, k in zip(solution.job.tolist(), place.tolist()))
         mode = {way.job.id: way.mode for way in ways}
         schedule = without_stand_ins(Instance.schedule(self, pieces))

@@ -4,7 +4,7 @@ Slot 0 begins at time 0. A `Solution` has one entry per job, from its first star
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,6 +25,11 @@ class Setups(NamedTuple):
     time: Ints  # Tables by what came before by families. The families are followed by machines' first states.
     table: Ints  # Per pool.
     first: Ints  # Per pool: what came before its first job.
+
+    @classmethod
+    def none(cls, jobs: int, pools: int) -> "Setups":
+        zeros = np.zeros(pools, np.int64)
+        return cls(np.zeros(jobs, np.int64), np.zeros((1, 2, 1), np.int64), zeros, zeros + 1)
 
     @property
     def families(self) -> int:
@@ -63,6 +68,7 @@ class ShopInstance(Instance):
     needs: Ints  # Jobs by resources.
     amount: Ints  # Per resource.
     costs_settle: int  # No cost falls after this time.
+    unbroken: tuple[int, ...] = field(default=(), kw_only=True)  # Where shops are joined: homes whose jobs never pause.
 
     @cached_property
     def features(self) -> Feature:
@@ -70,7 +76,7 @@ class ShopInstance(Instance):
         stated = self.facts.features & ~(INDEPENDENT_JOBS | DETAILS | SHOP_DETAILS)
         return Feature.SHOP | read_off_arrays | stated
 
-    # The models are written in the next six terms, so that they also hold for a `FurtherInstance`.
+    # The models are written in the next terms, and in `home` and `length`, so that they hold for a `FurtherInstance`.
 
     @cached_property
     def links(self) -> Links:
@@ -78,24 +84,24 @@ class ShopInstance(Instance):
         return Links(before, np.ones(len(lag), bool), after, np.zeros(len(lag), bool), lag, after)
 
     @cached_property
-    def home(self) -> Ints:
-        """Per pool, the pool whose machines it takes."""
-        return np.arange(self.pools)
-
-    @cached_property
-    def real_pools(self) -> int:
-        """The first so many pools are the problem's own machines. Steps that use none have the next to themselves."""
-        return int(self.pool_of[: len(self.facts.machines)].max()) + 1
-
-    @cached_property
     def pauses(self) -> Flags:
         """Per pool."""
-        return np.full(self.pools, self.resumable)
+        return self.resumable & ~np.isin(self.home, self.unbroken)
 
-    @property
-    def length(self) -> Ints:
-        """Jobs by pools: the working slots that it takes where it has a `duration`."""
-        return self.duration
+    def working_before(self, pool: Ints, time: Ints) -> Ints:
+        """`Calendar.before`, for each time on its pool's calendar."""
+        slots = np.zeros(len(time), np.int64)
+        for calendar, pools in self.pools_by_calendar:
+            own = np.isin(pool, pools)
+            slots[own] = calendar.before(time[own])
+        return slots
+
+    def ends_from(self, job: Ints, pool: Ints, start: Ints) -> Ints:
+        end = self.working_before(pool, start) + self.length[job, pool]
+        for calendar, pools in self.pools_by_calendar:
+            own = np.isin(pool, pools)
+            end[own] = calendar.end(end[own])
+        return end
 
     def may_overtake(self, before: Ints, after: Ints, lag: Ints) -> Flags:
         """Per precedence, whether its lag is so far below 0 that the later job may end before the earlier starts."""

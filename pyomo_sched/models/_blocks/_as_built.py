@@ -55,18 +55,18 @@ class AsBuilt:
 
     def __init__(self, model: Model) -> None:
         self._ranges: dict[_Range, _Range] = {}  # Most variables have the same few.
-        self._components: dict[str, tuple[Any, list[Any], list[Any]]] = {
-            component.local_name: (component, [], [])
+        self._components: list[tuple[Component, list[Component], list[Any]]] = [
+            (component, [], [])
             for component in model.component_objects((pyo.Var, pyo.Constraint, pyo.Expression))
             if not isinstance(component, LazyConstraints)
-        }
+        ]
         self._sets = [(one, tuple(one)) for one in model.component_objects(pyo.Set) if not one.is_indexed()]
-        for component, _, _ in self._components.values():
+        for component, _, _ in self._components:
             self.include(component, list(component.values()))
 
     def include(self, component: Component, parts: list[Component]) -> None:
         """Further members of a component count as built."""
-        _, members, states = self._components[component.local_name]
+        _, members, states = next(entry for entry in self._components if entry[0] is component)
         members += parts
         if component.ctype is pyo.Var:
             states += [self._ranges.setdefault(own, own) for own in map(_range_of, parts)]
@@ -74,10 +74,10 @@ class AsBuilt:
             states += [part.expr for part in parts]
 
     def differences(self, model: Model) -> Iterator[Difference]:
-        """Components that were added are the user's own, and no difference."""
+        """Components that were added are the user's own, and no difference. Nor is a new name."""
         yield from (Difference(one, Edit.MEMBERS) for one, members in self._sets if tuple(one) != members)
-        for name, (component, members, states) in self._components.items():
-            if model.component(name) is not component or any(one.parent_component() is None for one in members):
+        for component, members, states in self._components:
+            if component.parent_block() is not model or any(one.parent_component() is None for one in members):
                 yield Difference(component, Edit.DELETED)
             elif component.ctype is pyo.Var:
                 for variable, built in zip(members, states):
@@ -94,7 +94,7 @@ class AsBuilt:
 
     def _rows_using(self, expressions: list[Component]) -> Iterator[Component]:
         wanted = set(map(id, expressions))
-        for component, members, states in self._components.values() if wanted else ():
+        for component, members, states in self._components if wanted else ():
             if component.ctype is pyo.Constraint:
                 yield from (row for row, built in zip(members, states) if _contains(built, wanted))
 

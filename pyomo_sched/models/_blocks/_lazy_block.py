@@ -6,85 +6,147 @@ solver is stopped by a row that calls a Python function, since it would otherwis
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_sched._errors import ProblemError
-from pyomo_sched.instance._columns import columns_ending
-from pyomo_sched.instance._quantities import Kind, Quantity
+from pyomo_sched.instance._placements import pools_for
+from pyomo_sched.instance._quantities import Kind, Quantity, own_costs, table_on
 from pyomo_sched.instance._shares import Shares
-from pyomo_sched.problem._features import DETAILS, INDEPENDENT_JOBS, REGULAR_COSTS, Scope
+from pyomo_sched.instance._types import Floats
+from pyomo_sched.instance.shop._costs import ShopCosts
+from pyomo_sched.problem._features import Feature
+from pyomo_sched.problem._numbers import plain
+from pyomo_sched.rounding._steps.times import as_solution
 from pyomo_sched.separation._cliques import violated_cliques
-from pyomo_sched.solvers._linear import Point
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import CheckedModel, ImpliedRows, Names, basic_data
-from .._parts._selection import add_machines, add_objective, add_selection, machine_data, selection_data
-from ._as_built import Difference, Edit
-from ._start_block import Source, StartBlock, named_quantities
+from .._parts._base import CheckedModel, ImpliedRows, Names, basic_data, whole_cost
+from .._parts._selection import (
+    add_largest_terms,
+    add_machines,
+    add_objective,
+    add_selection,
+    machine_data,
+    modes_of,
+    selection_data,
+)
+from ._as_built import Difference, Edit, range_of
+from ._source import Source
+from ._start_block import StartBlock, named_quantities, set_values, start_block_in
 
-LAZY = Scope(REGULAR_COSTS | INDEPENDENT_JOBS | DETAILS)
-
-
-def _nothing(_: float) -> float:
-    return 0.0
+_GUARD = "only_the_pyomo_sched_solver_can_solve_a_lazy_block"
+_ON_SLOT = 1e-6
 
 
 class LazyBlock(StartBlock):
-    _own_rows = ("only_the_pyomo_sched_solver_can_solve_a_lazy_block",)
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.running_cost = model.running_cost
+        self.setup_slots = model.component("setup_slots")
+        self.inner_variables = [model.selected, model.quantities, model.running_cost]
+        self.schedule_rows = [model.component(_GUARD)]
+        self.stated = {quantity: component[index].expr for quantity, component, index in named_quantities(model)}
+        self._named = len(self.stated)
+        self.stated[Quantity(Kind.COST)] = model.running_cost
+        for quantity, variable in self.stated.items():
+            variable.bounds = self._bounds(quantity)
+        if self.setup_slots is not None:
+            self.inner_variables.append(self.setup_slots)
+            self.setup_slots.bounds = 0, self.most_setup_slots
+        self._loaded: tuple[Shares, list[float | None]] | None = None  # The last point, and the values that it gave.
+
+    def _bounds(self, quantity: Quantity) -> tuple[float, float | None]:
+        """They hold for every schedule, and are there for transformations that need some, such as `gdp.bigm`."""
+        source, instance = self.source, self.instance
+        if quantity.kind is Kind.COST:
+            return source.costs.floor(), None if source.given_horizon is None else _dearest(source)
+        if quantity.kind is Kind.WORK:
+            longest = instance.duration.max(axis=1)[slice(None) if quantity.jobs is None else list(quantity.jobs)]
+            slots = min(int(longest.sum()), (quantity.high - quantity.low) * len(instance.facts.machines))
+            return 0, plain(slots * instance.step)
+        if quantity.kind in (Kind.START, Kind.COMPLETION):
+            return 0, None if source.given_horizon is None else max(0, plain(instance.time(source.horizon)))
+        return 0, None if quantity.kind is Kind.COVERS else 1
 
     def _state(self, quantity: Quantity) -> Expression:
         """One that is asked for after a solve, or by an oracle, gets its value at once."""
         variable = self.quantities.add()
-        if self.running_cost.value is not None:
+        variable.bounds = self._bounds(quantity)
+        if self.stated[Quantity(Kind.COST)].value is not None:
             with suppress(ProblemError):
-                variable.set_value(self._value_of(quantity, self._shares()), skip_validation=True)
+                shares = self.shares()
+                values = table_on(self.instance, [quantity]).totals(shares, np.zeros(len(shares.job)))
+                set_values([variable], values.tolist())
         return variable
 
-    def _shares(self) -> Shares:
+    def _levels(self) -> list[float | None]:
+        """Of the named quantities, and then of `selected`."""
+        variables = [*list(self.stated.values())[: self._named], *self.selected.values()]
+        return [variable.value for variable in variables]
+
+    def shares(self) -> Shares:
         """A schedule can be read from the variables. A fractional point cannot, so the last one is kept."""
-        levels = [
-            variable.value for variable in islice(self._stated.values(), len(self.Jobs) * (2 + len(self.Machines)))
-        ]
-        if None in levels:
+        levels = self._levels()
+        if None in levels[: self._named]:
             raise ProblemError(f"{self.name} has no values. Solve the model first.")
-        if self._point is not None and levels == self._levels:
-            return self._point
-        instance, table = self._pyomo_sched.costs.instance, np.reshape(levels, (len(self.Jobs), -1))
-        job, pool = np.nonzero(table[:, 2:])
-        start = (table[job, 0] - float(instance.origin)) / float(instance.step)
-        if (table[job, 2 + pool] != 1).any() or not np.allclose(start, np.rint(start), rtol=0, atol=1e-6):
+        if self._loaded is not None and levels == self._loaded[1]:
+            return self._loaded[0]
+        if (shares := self._schedule_in(np.array(levels, float))) is None:
             raise ProblemError(f"The values of {self.name} are no schedule, and not those of its last solve. Solve it.")
-        start = np.rint(start).astype(np.int64)
-        return Shares(job, pool, start, start + instance.duration[job, pool], np.ones(len(job)))
+        return shares
 
-    def _load(self, shares: Shares) -> None:
-        self._point = shares
+    def _schedule_in(self, levels: Floats) -> Shares | None:
+        instance = self.instance
+        by_job = instance.jobs * (2 + instance.real_pools)
+        table = levels[:by_job].reshape(instance.jobs, -1)
+        is_outside = np.array([job.off_machine for job in instance.problem.jobs], bool)
+        places = np.c_[table[:, 2:], np.where(is_outside, levels[self._named :], 0)]
+        mode = np.zeros(instance.jobs, np.int64)
+        for quantity, level in zip(list(self.stated)[by_job : self._named], levels[by_job:].tolist()):
+            if level and quantity.jobs and quantity.mode is not None:
+                mode[quantity.jobs[0]] = quantity.mode if level == 1 else -1
+        job, home = np.nonzero(places)
+        pool, fits = pools_for(instance, job, home, mode[job])
+        slots = (table[job, 0] - float(instance.origin)) / float(instance.step)
+        if not fits.all() or (places[job, home] != 1).any() or (np.abs(slots - np.rint(slots)) > _ON_SLOT).any():
+            return None
+        start = np.rint(slots).astype(np.int64)
+        return Shares(job, pool, start, instance.ends_from(job, pool, start), np.ones(len(job)))
+
+    def load(self, shares: Shares) -> None:
+        """A fractional point does not tell its setups, so it leaves `setup_slots` as it is."""
+        costs = self.source.reaching(int(shares.stop.max(initial=0))).costs
         self._load_selection(shares)
-        jobs, pools = len(self.Jobs), len(self.Machines)
-        costs = self._pyomo_sched.costs
-        columns = columns_ending(costs.instance, shares.job, shares.pool, shares.stop)
-        runs = np.bincount(shares.job * pools + shares.pool, shares.share, jobs * pools).reshape(jobs, pools)
-        start, end = (
-            np.bincount(shares.job, Quantity(kind).amounts(costs, columns, costs.instance.origin) * shares.share, jobs)
-            for kind in (Kind.START, Kind.COMPLETION)
-        )
-        self._levels = np.c_[start, end, runs].ravel().tolist()  # In the order of `named_quantities`.
-        others = [self._value_of(quantity, shares) for quantity in list(self._stated)[len(self._levels) :]]
-        Point(list(self._stated.values()), self._levels + others).restore()
+        values = table_on(costs.instance, self.stated).totals(shares, own_costs(costs, shares))
+        set_values(self.stated.values(), values.tolist())
+        if self.setup_slots is not None and (solution := as_solution(costs, shares)) is not None:
+            assert isinstance(costs, ShopCosts)
+            set_values([self.setup_slots], [costs.instance.setup_time(solution)])
+        self._loaded = shares, self._levels()
 
-    def _can_read(self, difference: Difference) -> bool:
-        """Its expressions are read as they stand, and the bounds of its variables become rows."""
+    def can_read(self, difference: Difference) -> bool:
+        """Its expressions and rows are read as they stand, and the bounds of its variables become rows."""
         part, edit = difference
-        if edit is Edit.DOMAIN:  # Relaxing every integer gives the LP, as it does in a whole block.
-            return part.parent_component() is self.selected and all(y.is_continuous() for y in self.selected.values())
-        return edit in (Edit.NARROWED, Edit.EXPRESSION)
+        if edit in (Edit.DOMAIN, Edit.WIDENED) and part.parent_component() is self.selected:
+            # Relaxing every integer gives the LP, as it does in a whole block.
+            is_mixed = len({variable.is_integer() for variable in self.selected.values()}) > 1
+            return not is_mixed and range_of(part)[0] >= 0 and range_of(part)[1] <= 1
+        return edit in (Edit.NARROWED, Edit.WIDENED, Edit.EXPRESSION, Edit.ROW)
+
+
+def _dearest(source: Source) -> float:
+    """No schedule within the horizon has a higher `running_cost`."""
+    costs, jobs = source.costs, np.arange(source.costs.instance.jobs)
+    most = np.maximum(0, costs(jobs, source.horizon))
+    if isinstance(costs, ShopCosts):  # A cost that falls is highest at one of its points.
+        np.maximum.at(most, costs.owner_of_points, costs(costs.owner_of_points, costs.terms.at.astype(np.int64)))
+    return float((most + costs.instance.charge.max(axis=1, initial=0)).sum() * (1 + 1e-12))
 
 
 def lazy_model(source: Source, *, integer: bool) -> Model:
-    instance = source.costs.instance
+    costs, instance = source.costs, source.costs.instance
     names = Names(instance)
     abstract = CheckedModel("time-indexed")
     add_machines(abstract)
@@ -93,32 +155,52 @@ def lazy_model(source: Source, *, integer: bool) -> Model:
     abstract.due = pyo.Param(abstract.Jobs, default=0)
     data = basic_data(instance, names, integer=integer, shown=True)
     m = abstract.create_instance(data | machine_data(instance, names) | selection_data(instance, names))
-    m.__class__ = LazyBlock
-    m._pyomo_sched, m._stated, m._point = source, {}, None
+    m._pyomo_sched = source
     m.horizon = pyo.Param(initialize=source.horizon)
     m.quantities = pyo.VarList()
     m.running_cost = pyo.Var()
     m.start, m.completion = pyo.Expression(m.Jobs), pyo.Expression(m.Jobs)
     m.assigned = pyo.Expression(m.Jobs, m.Machines)
-    for quantity, component, index in named_quantities(m):
-        component[index] = m._quantity(quantity)
-    m._stated[Quantity(Kind.COST)] = m.running_cost
-    add_objective(m, _running_cost, bottleneck=instance.facts.kind == "makespan")
-    if not integer:
-        m.cliques = ImpliedRows(_violated_cliques, fractional=True)
+    if Feature.MODES in instance.features:
+        m.Modes = pyo.Set(dimen=2, initialize=modes_of(instance))
+        m.mode = pyo.Expression(m.Modes)
+    for _, component, index in named_quantities(m):
+        component[index] = m.quantities.add()
     m.no_solver_has_this = pyo.ExternalFunction(_nothing)
-    m.add_component(LazyBlock._own_rows[0], pyo.Constraint(expr=m.no_solver_has_this(m.running_cost) == 0))
+    m.add_component(_GUARD, pyo.Constraint(expr=m.no_solver_has_this(m.running_cost) == 0))
+    if isinstance(costs, ShopCosts):
+        _add_shop_objective(m, costs)
+    else:
+        add_objective(m, _running_cost, bottleneck=instance.facts.kind == "makespan")
+        if not integer:
+            m.cliques = ImpliedRows(_violated_cliques, fractional=True)
+    LazyBlock(m)
     return m
+
+
+def _add_shop_objective(m: Model, costs: ShopCosts) -> None:
+    m.cost = pyo.Expression(expr=m.running_cost + m.penalties)
+    if costs.setup_rate and Feature.SETUPS in costs.features:
+        m.setup_slots = pyo.Var()
+        m.cost.expr += costs.setup_rate * m.setup_slots
+    add_largest_terms(m, costs)
+    m.objective = pyo.Objective(rule=whole_cost)
+
+
+def _nothing(_: float) -> float:
+    return 0.0
 
 
 def _running_cost(m: Model) -> Expression:
     return m.running_cost
 
 
-def _violated_cliques(m: LazyBlock) -> Iterator[Expression]:
-    if m._pyomo_sched.costs.instance.machines == 1:
-        shares = m._shares()
-        for job, first, last in violated_cliques(shares.job, shares.start, shares.stop, shares.share, 2 * len(m.Jobs)):
-            others = tuple(j for j in range(len(m.Jobs)) if j != job)
-            touches = m._quantity(Quantity(Kind.TOUCHES, (job,), None, first, last))
-            yield touches + m._quantity(Quantity(Kind.COVERS, others, None, first, last)) <= 1
+def _violated_cliques(m: Model) -> Iterator[Expression]:
+    block = start_block_in(m)
+    assert block is not None
+    if block.instance.machines == 1:
+        shares, jobs = block.shares(), block.instance.jobs
+        for job, first, last in violated_cliques(shares.job, shares.start, shares.stop, shares.share, 2 * jobs):
+            others = tuple(j for j in range(jobs) if j != job)
+            touches = block.quantity(Quantity(Kind.TOUCHES, (job,), None, first, last))
+            yield touches + block.quantity(Quantity(Kind.COVERS, others, None, first, last)) <= 1

@@ -116,6 +116,11 @@ def machine_data(instance: Instance, names: Names) -> dict[str, Any]:
     }
 
 
+def modes_of(instance: Instance) -> list[tuple[Id, str]]:
+    """The index of `mode`: each job that has modes, with each of their names."""
+    return [(job.id, name) for job in instance.problem.jobs for name in job.modes or ()]
+
+
 def within_capacity(m: Model, i: Id, load: Any) -> Expression:
     """`load` is a generator of terms, so it costs nothing where there is no capacity."""
     return row(total(load) <= m.capacity[i]) if m.capacity[i] < float("inf") else pyo.Constraint.Skip

@@ -11,8 +11,13 @@ from pyomo_sched.instance._shares import Shares
 from pyomo_sched.instance._timing import list_schedule, time_sequences
 from pyomo_sched.instance._types import Flags, Floats
 from pyomo_sched.instance.costs._costs import Costs
+from pyomo_sched.instance.shop._assembly import assembled
+from pyomo_sched.instance.shop._columns import columns_of_runs
+from pyomo_sched.instance.shop._costs import ShopCosts
 
 from .log import NO_LOG, StepLog
+
+_WHOLE = 1e-5  # A share this close to 0 or 1 is that.
 
 
 def boost(targets: int) -> float:
@@ -82,11 +87,27 @@ def by_mean_times(costs: Costs, share: Floats, end: Floats) -> Solution:
     return list_schedule(costs, jobs[order], pools[order])
 
 
+def as_solution(costs: Costs, shares: Shares) -> Solution | None:
+    """As `as_it_stands`, for shops too, where the jobs must also keep their setups, links and resources."""
+    if not isinstance(costs, ShopCosts):
+        return as_it_stands(costs.instance, shares)
+    instance = costs.instance
+    if (np.abs(shares.share - shares.share.round()) > _WHOLE).any():
+        return None
+    job, pool, start, end, _ = shares.take(shares.share > 0.5)
+    if not len(job):
+        return Solution.of([])
+    solution = assembled(costs, columns_of_runs(instance, job, pool, start, end), np.ones(len(job)), on_time=True)
+    wanted, found = np.argsort(job), np.argsort(solution.job)
+    is_same = np.array_equal(job[wanted], solution.job[found]) and np.array_equal(start[wanted], solution.start[found])
+    return solution if is_same else None
+
+
 def as_it_stands(instance: Instance, shares: Shares) -> Solution | None:
     """The very schedule that whole shares describe, idle time included; None if they are fractional."""
     filled = shares.share * instance.duration[shares.job, shares.pool] / (shares.stop - shares.start)
     selected = shares.selected(instance.jobs)
-    if max(np.abs(values - values.round()).max(initial=0) for values in (filled, selected)) > 1e-5:
+    if max(np.abs(values - values.round()).max(initial=0) for values in (filled, selected)) > _WHOLE:
         return None
     free, last, pieces = [0] * instance.machines, dict[int, int](), []
     entries = zip(*(column[filled > 0.5].tolist() for column in (shares.start, shares.stop, shares.job, shares.pool)))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pyomo_sched._compile import inline, inner, lean, signed, unsigned
 from pyomo_sched.instance._columns import Columns
 from pyomo_sched.instance._types import NEVER, Floats, Ints
-from pyomo_sched.instance.shop._instance import Setups, ShopInstance
+from pyomo_sched.instance.shop._instance import Setups
 
 NO_KEY = -1
 _KEY, _LABEL, _OTHER_LABEL = range(3)  # Of a state. Label 2c is column c's best, and 2c + 1 its second.
@@ -65,20 +65,21 @@ class Paths(NamedTuple):
     last_label: Ints
 
 
-def paths_of(instance: ShopInstance, job: Ints, pool: Ints, slot: Ints) -> Paths:
-    first = np.searchsorted(pool, np.arange(instance.pools + 1))
-    families, count = instance.setups.families, len(job)
+def paths_of(arcs: Arcs, job: Ints, pool: Ints, slot: Ints, size: Ints) -> Paths:
+    """Each column takes `size` working slots of its machine, and ends with `slot`."""
+    pools, families, count = len(arcs.table), len(arcs.only_job), len(job)
+    first = np.searchsorted(pool, np.arange(pools + 1))
     origin = np.r_[slot, 0][first[:-1]] - 1
     slot = slot - origin[pool]
-    cell = pool * families + instance.setups.family[job]
-    low, high = np.full(instance.pools * families, NEVER), np.zeros(instance.pools * families, np.int64)
+    cell = pool * families + arcs.family[job]
+    low, high = np.full(pools * families, NEVER), np.zeros(pools * families, np.int64)
     low[cell[::-1]], high[cell] = slot[::-1], slot
     width = np.maximum(0, high + 1 - low).reshape(-1, families)
     return Paths(
         first,
         job,
         slot,
-        slot - instance.duration[job, pool],
+        slot - size,
         origin,
         low.reshape(width.shape),
         width.cumsum(axis=1) - width - low.reshape(width.shape),
@@ -90,8 +91,8 @@ def paths_of(instance: ShopInstance, job: Ints, pool: Ints, slot: Ints) -> Paths
         np.empty((count + 1, 3), np.int32),
         np.empty(count),
         np.empty(2 * count, np.int32),
-        np.zeros(instance.pools),
-        np.zeros(instance.pools, np.int64),
+        np.zeros(pools),
+        np.zeros(pools, np.int64),
     )
 
 
@@ -200,12 +201,12 @@ def trace(paths: Paths, path: Ints) -> int:
 class Mirror:
     """The same columns with time running backwards, for the best way on from each."""
 
-    def __init__(self, instance: ShopInstance, arcs: Arcs, columns: Columns) -> None:
+    def __init__(self, arcs: Arcs, columns: Columns, size: Ints) -> None:
         job, self._pool, slot, _, _ = columns
-        mirrored = slot.max(initial=0) - slot + instance.duration[job, self._pool]
+        mirrored = slot.max(initial=0) - slot + size
         self._arcs = arcs
         self._order = order = np.argsort(self._pool * (mirrored.max(initial=0) + 1) + mirrored, kind="stable")
-        self._paths = paths_of(instance, job[order], self._pool[order], mirrored[order])
+        self._paths = paths_of(arcs, job[order], self._pool[order], mirrored[order], size[order])
 
     def detours(self, forward: Paths, weight: Floats) -> Floats:
         """After a forward walk with every label: by how much the best path through each column is longer."""

@@ -1,17 +1,18 @@
 """Some columns, laid out for the kernels of the column dual. It is built anew whenever they change."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sched.instance._columns import Columns
 from pyomo_sched.instance._instance import Instance
-from pyomo_sched.instance._types import Floats
-from pyomo_sched.instance.shop._instance import ShopInstance
+from pyomo_sched.instance._types import Floats, Ints
+from pyomo_sched.instance.shop._instance import Setups
 
 from . import plain_walk
 from .evaluation import Amounts, Climb, Labelled, Priced, Sides, Space, climb, evaluate
-from .labelled_walk import Arcs, Mirror, paths_of
+from .labelled_walk import Arcs, Mirror, arcs_of, paths_of
 
 # Work, in steps of about a nanosecond.
 _CALL = 100_000
@@ -26,9 +27,13 @@ _ARC_TRIED = 7
 class SetupArcs(NamedTuple):
     """A shop's setups, for walks in both directions."""
 
-    instance: ShopInstance
     forward: Arcs
     backward: Arcs
+    sizes: Callable[[Columns], Ints]  # The working slots for which each column takes its machine.
+
+    @classmethod
+    def of(cls, setups: Setups, rate: float, sizes: Callable[[Columns], Ints]) -> "SetupArcs":
+        return cls(arcs_of(setups, rate, backwards=False), arcs_of(setups, rate, backwards=True), sizes)
 
 
 class Evaluated(NamedTuple):
@@ -66,7 +71,8 @@ class Network:
         if setups is None:
             self._graph = plain_walk.graph_of(on_machines, instance.pools)
         else:
-            paths = paths_of(setups.instance, on_machines.job, on_machines.pool, on_machines.slot)
+            job, pool, slot, _, _ = on_machines
+            paths = paths_of(setups.forward, job, pool, slot, setups.sizes(on_machines))
             self._labelled = Labelled(setups.forward, paths, np.empty(count))
         with_amounts = np.flatnonzero(np.diff(amounts.first))
         self._priced = Priced(columns.job, columns.pool, cost, amounts, with_amounts, count, 1.0 * instance.count)
@@ -118,6 +124,6 @@ class Network:
             return plain_walk.detours(self._graph, self.space.gain, point)[0]
         assert self._setups is not None and self._labelled is not None
         if self._mirror is None:
-            self._mirror = Mirror(self._setups.instance, self._setups.backward, self._on_machines)
+            self._mirror = Mirror(self._setups.backward, self._on_machines, self._setups.sizes(self._on_machines))
             self.work += _CALL + _MIRRORING * self._priced.on_machines
         return self._mirror.detours(self._labelled.paths, self._labelled.weight)

@@ -18,7 +18,6 @@ from pyomo_sched.instance.shop._instance import ShopInstance
 
 from .column_dual import ColumnDual
 from .evaluation import Amounts, Sides
-from .labelled_walk import arcs_of
 from .link_rows import broken_rows
 from .network import SetupArcs
 
@@ -34,9 +33,8 @@ class ShopDual(ColumnDual):
     def __init__(self, costs: ShopCosts, columns: Columns, jobs: Floats, rows: Mapping[ShopRow, float]) -> None:
         """`jobs` and `rows` are the first multipliers."""
         instance = costs.instance
-        forward = arcs_of(instance.setups, costs.setup_rate, backwards=False)
-        backward = arcs_of(instance.setups, costs.setup_rate, backwards=True)
-        super().__init__(instance, columns, column_costs(costs, columns), SetupArcs(instance, forward, backward))
+        setups = SetupArcs.of(instance.setups, costs.setup_rate, lambda own: instance.duration[own.job, own.pool])
+        super().__init__(instance, columns, column_costs(costs, columns), setups)
         self._has_sum = costs.has_sum
         self.keeps_sum = not (costs.has_sum or instance.has_rejection)
         self._set_rows(jobs, dict.fromkeys(fixed_rows(instance), 0.0) | dict(rows))

@@ -31,6 +31,8 @@ def split_job(dual: ColumnDual, share: Floats, job: int) -> tuple[Flags, Flags]:
     else:
         mean = int(np.average(end[runs], weights=share[runs]))
         first = end <= np.clip(mean, end[runs].min(), end[runs].max() - 1)
+    if first.all():  # They differ only in their modes.
+        first = np.arange(len(own)) == share.argmax()
     with_first, with_rest = np.ones((2, len(dual.cost)), bool)
     with_first[own], with_rest[own] = first, ~first
     return (with_rest, with_first) if share[first].sum() > 0.5 else (with_first, with_rest)

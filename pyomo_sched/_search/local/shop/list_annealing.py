@@ -78,7 +78,7 @@ def anneal_list(
     plan, best = plan_of(costs, links, start, handover, halt), np.zeros((instance.jobs, CAUSE + 1), np.int64)
     best[:, MACHINE] = REJECTED
     best[start.job, MACHINE], best[start.job, START], best[start.job, END] = start.machine, start.start, start.end
-    scratch = np.zeros((4, instance.jobs), np.int64)
+    scratch = scratch_for(instance.jobs)
     rng_state = rng_state_from(rng)
     run = Feature.FALLING_COSTS in costs.features, int(work / EPOCHS / _WORK_PER_STEP), cooling, enough
     profile, movable = empty_profile(instance, links), np.flatnonzero(instance.possible & ~instance.pinned)
@@ -92,11 +92,29 @@ def anneal_list(
     return Solution(done, best[done, MACHINE], best[done, START], best[done, END])
 
 
+def scratch_for(jobs: int) -> Ints:
+    return np.zeros((_COSTLY + 1, jobs), np.int64)
+
+
 @inline
-def _save(plan: Plan, scratch: Ints, first: int, stop: int) -> tuple[int, int]:
+def save(plan: Plan, scratch: Ints, first: int, stop: int) -> tuple[int, int]:
     for at in range(first, stop):
         scratch[_SAVED, at] = plan.order[at]
     return first, stop
+
+
+@inline
+def restore(plan: Plan, scratch: Ints, first: int, stop: int) -> None:
+    for at in range(first, stop):
+        plan.order[at], plan.position[scratch[_SAVED, at]] = scratch[_SAVED, at], at
+
+
+@inline
+def first_change(plan: Plan, first: int) -> int:
+    """The first place in the list that a trial has moved from `first` on, or whose job it has touched."""
+    for row in range(plan.counters[LOGGED]):
+        first = min(first, plan.position[plan.log[row, CAUSE + 1]])
+    return first
 
 
 @inline
@@ -111,10 +129,10 @@ def _shift_chain(links: LinkArrays, plan: Plan, scratch: Ints, rng_state: RngSta
         if other != NOBODY:
             low, high = min(low, plan.position[other]), max(high, plan.position[other])
             other = _linked(links, other, places < 0)
-    first, stop = _save(plan, scratch, max(0, low + min(places, 0)), min(count, high + 1 + max(places, 0)))
+    first, stop = save(plan, scratch, max(0, low + min(places, 0)), min(count, high + 1 + max(places, 0)))
     for _ in range(_LONGEST_CHAIN):
         if job != NOBODY:
-            _move(links, plan, scratch, job, max(first, min(stop - 1, plan.position[job] + places)), False)
+            move_in_list(links, plan, scratch, job, max(first, min(stop - 1, plan.position[job] + places)), False)
             job = _linked(links, job, places < 0)
     return first, stop
 
@@ -131,13 +149,13 @@ def _linked(links: LinkArrays, job: int, later: bool) -> int:
 def _move_saved(
     links: LinkArrays, plan: Plan, scratch: Ints, job: int, to: int, keep_machines: bool
 ) -> tuple[int, int]:
-    first, stop = _save(plan, scratch, min(to, plan.position[job]), max(to, plan.position[job]) + 1)
-    _move(links, plan, scratch, job, to, keep_machines)
+    first, stop = save(plan, scratch, min(to, plan.position[job]), max(to, plan.position[job]) + 1)
+    move_in_list(links, plan, scratch, job, to, keep_machines)
     return first, stop
 
 
 @inner
-def _move(links: LinkArrays, plan: Plan, scratch: Ints, job: int, to: int, keep_machines: bool) -> None:
+def move_in_list(links: LinkArrays, plan: Plan, scratch: Ints, job: int, to: int, keep_machines: bool) -> None:
     """Move the job past the one now at `to`.
 
     With `keep_machines`, the jobs that it takes along also keep their places on their machines.
@@ -186,7 +204,7 @@ def _on_critical_path(plan: Plan, rng_state: RngState, job: int) -> int:
 
 
 @inline
-def _other_machine(shop: ShopArrays, rng_state: RngState, job: int, own: int) -> int:
+def other_machine(shop: ShopArrays, rng_state: RngState, job: int, own: int) -> int:
     machines = len(shop.pool_of)
     first = random_below(rng_state, machines)
     for _ in range(2 * min(machines, 20)):
@@ -213,7 +231,7 @@ def _neighbour(shop: ShopArrays, plan: Plan, job: int, machine: int, steps: int,
 
 
 @inline
-def _propose(
+def propose(
     shop: ShopArrays,
     costs: CostArrays,
     links: LinkArrays,
@@ -228,7 +246,7 @@ def _propose(
     machine, to, pick = jobs[job, WISH], at, random_below(rng_state, 16)
     touch(plan, job)
     if machine == REJECTED or (shop.optional[job] and pick == 0):
-        jobs[job, WISH] = _other_machine(shop, rng_state, job, REJECTED) if machine == REJECTED else REJECTED
+        jobs[job, WISH] = other_machine(shop, rng_state, job, REJECTED) if machine == REJECTED else REJECTED
         to = random_below(rng_state, len(jobs)) if machine == REJECTED else at
         other = random_below(rng_state, len(jobs))
         if machine == REJECTED and pick < 8 and other != job and shop.optional[other]:
@@ -248,7 +266,7 @@ def _propose(
         to = max(0, min(len(jobs) - 1, at + hop(rng_state, len(jobs))))
     else:
         if pick & 1:
-            jobs[job, WISH] = _other_machine(shop, rng_state, job, machine)
+            jobs[job, WISH] = other_machine(shop, rng_state, job, machine)
         by_family = shop.setup.shape[2] > 1 and not random_below(rng_state, 3)
         steps = 1 + random_below(rng_state, 12 if by_family else 1 << random_below(rng_state, 4))
         steps *= 1 if random_below(rng_state, 2) else -1
@@ -269,7 +287,7 @@ def _propose(
 
 
 @inner
-def _settle(
+def settle(
     shop: ShopArrays,
     costs: CostArrays,
     links: LinkArrays,
@@ -340,7 +358,7 @@ def _anneal(
         tried = 0
         while plan.counters[WORK] <= (epoch + 1) * work:
             while lower_threshold(energy) or accepted >= _SORT_EVERY:
-                _settle(shop, costs, links, profile, energy, plan, timer)
+                settle(shop, costs, links, profile, energy, plan, timer)
                 if plan.halt[0]:  # The list may be timed only in part.
                     return
                 (violation, costly), accepted = _review(shop, costs, energy, plan, scratch, best), 0
@@ -354,10 +372,8 @@ def _anneal(
             if pick & 1 and not shared and jobs[job, MACHINE] != REJECTED and jobs[job, PREVIOUS] != NOBODY:
                 first, stop = _move_saved(links, plan, scratch, job, plan.position[jobs[job, PREVIOUS]], True)
             else:
-                first, stop = _propose(shop, costs, links, plan, scratch, rng_state, job, falling)
-            since = first
-            for row in range(plan.counters[LOGGED]):
-                since = min(since, plan.position[plan.log[row, CAUSE + 1]])
+                first, stop = propose(shop, costs, links, plan, scratch, rng_state, job, falling)
+            since = first_change(plan, first)
             room, tried = allowance(cooling, rng_state), tried + 1
             added = retime(shop, costs, links, profile, energy, plan, timer, since, stop, room)
             if added <= room:
@@ -370,8 +386,7 @@ def _anneal(
                     (violation, costly), accepted = _review(shop, costs, energy, plan, scratch, best), accepted + 1
             else:
                 undo(shop, plan)
-                for at in range(first, stop):
-                    plan.order[at], plan.position[scratch[_SAVED, at]] = scratch[_SAVED, at], at
+                restore(plan, scratch, first, stop)
         cool(cooling, (epoch + 1) / EPOCHS, tried)
         if violation or numbers[PRICE] > numbers[LEAST_PRICE]:
             reprice(energy, violation)

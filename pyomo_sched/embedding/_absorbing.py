@@ -1,0 +1,247 @@
+"""Moves into each block's problem those of the user's rows that a problem can state itself.
+
+They are limits on a job's times, jobs that must or must not be done, barred machines and modes, and links with least
+and greatest lags between jobs that must be done. Every point of the host is then a schedule of the new problems, so
+their bounds hold for it, and the searches of `solve` keep to those rows without being told.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..instance._quantities import Kind, Quantity
+from ..instance._types import NEVER, Flags
+from ..instance.shop._instance import ShopInstance
+from ..problem._links import Link, links_of
+from ..problem._numbers import plain
+from ..problem._parts import Job, duration_on
+from ..problem._problem import Problem
+from ..problem._requiring import variant
+from ._host import Host, Part
+from ._structure import Side, sides_of
+
+_SLACK = 1e-6  # In slots. The gate lets a row be missed by a trace, so the problem must too.
+_FAR_BEYOND = 10**9  # Slots past the horizon. A larger number is a big M, and no time.
+_TIMES = (Kind.START, Kind.COMPLETION)
+_NEVER_NEGATIVE = (Kind.RUNS, Kind.STARTED, Kind.ENDED)
+
+
+class Absorbed(NamedTuple):
+    problems: list[Problem]
+    stated: Flags  # The rows that those state in full.
+    between: Mapping[tuple[int, int], Link]  # Links across blocks, by the host's numbers of the later and earlier job.
+    joined: Flags  # The rows that the problems and these links state in full.
+
+
+def absorbed(host: Host) -> Absorbed:
+    """A block that is not integer keeps its problem."""
+    limits: dict[int, _Limits] = defaultdict(_Limits)
+    links = _Links(host)
+    stated, joined = np.ones((2, len(host.native)), bool)
+    # A link that goes forwards in time comes first, so that one which goes back becomes its greatest wait.
+    for side in sorted(sides_of(host), key=lambda side: -side.least / np.abs(side.factor).max(initial=1e-300)):
+        blocks = {host.quantities[k][0] if k < len(host.quantities) else None for k in side.column.tolist()}
+        is_readable = bool(blocks) and all(block is not None and host.parts[block].integer for block in blocks)
+        is_taken = is_readable and not host.native[side.row] and (_limit(host, side, limits) or links.add(side))
+        joined[side.row] &= is_taken
+        stated[side.row] &= is_taken and len(blocks) == 1
+    between = {pair: link for pair, link in links.added.items() if host.block_of[pair[0]] != host.block_of[pair[1]]}
+    within: dict[int, dict[int, Link]] = defaultdict(dict)
+    for later, earlier in links.added.keys() - between.keys():
+        within[later][earlier] = links.added[later, earlier]
+    problems = [_problem_with(host, block, limits, within) for block in range(len(host.parts))]
+    return Absorbed(problems, stated, between, joined)
+
+
+@dataclass
+class _Limits:
+    """On one job. Times are in slots."""
+
+    first_start: int = 0
+    last_end: int = NEVER
+    is_required: bool = False
+    barred: list[Flags] = field(default_factory=list)  # Each has pools in which it may not run.
+
+
+def _limit(host: Host, side: Side, limits: dict[int, _Limits]) -> bool:
+    """Whether the side only limits single jobs. If so, that is noted."""
+    quantities = [host.quantities[k] for k in side.column.tolist()]
+    if any(quantity.jobs is None or len(quantity.jobs) != 1 for _, quantity in quantities):
+        return False
+    if len(quantities) == 1:
+        level, is_least = side.least / side.factor[0], bool(side.factor[0] > 0)
+    elif (side.factor < 0).all() and side.least == 0 and all(one.kind in _NEVER_NEGATIVE for _, one in quantities):
+        level, is_least = 0.0, False  # Each of them is 0.
+    else:
+        return False
+    taken = [
+        _limit_job(host.parts[block], quantity, level, is_least, limits[int(host.jobs_of(k)[0])])
+        for k, (block, quantity) in zip(side.column.tolist(), quantities)
+    ]
+    return all(taken)
+
+
+def _limit_job(part: Part, quantity: Quantity, level: float, is_least: bool, limits: _Limits) -> bool:
+    """Notes that the quantity is at least or at most the level, if a job's fields can say so."""
+    assert quantity.jobs is not None
+    instance, job, kind = part.costs.instance, quantity.jobs[0], quantity.kind
+    if kind in _TIMES:
+        # A job that is left out starts and ends at 0.
+        may_be_out = level <= _SLACK if is_least else level >= -_SLACK
+        slot = (level - float(part.origin)) / float(instance.step)
+        is_taken = _limit_time(part, job, kind is Kind.COMPLETION, slot, is_least, limits)
+    elif kind not in _NEVER_NEGATIVE or not -_SLACK <= level <= 1 + _SLACK:
+        return False
+    elif level <= _SLACK if is_least else level >= 1 - _SLACK:
+        return True  # It always holds.
+    elif kind is Kind.RUNS:
+        may_be_out = not is_least
+        is_taken = _limit_place(part, job, quantity.pools_in(instance) ^ is_least, may_be_out, limits)
+    else:
+        may_be_out, slot = not is_least, math.floor(quantity.high) + (not is_least)
+        is_taken = _limit_time(part, job, kind is Kind.ENDED, slot, not is_least, limits)
+    limits.is_required |= not may_be_out
+    return is_taken
+
+
+def _limit_time(part: Part, job: int, is_end: bool, slot: float, is_least: bool, limits: _Limits) -> bool:
+    """A job has fields for its first start and its last end. The other two limits need it to have one length."""
+    instance, length = part.costs.instance, 0
+    if is_end == is_least:
+        lengths = set(instance.length[job][instance.duration[job] > 0].tolist())
+        if len(lengths) != 1 or (isinstance(instance, ShopInstance) and instance.resumable):
+            return False
+        length = lengths.pop()
+    if abs(slot) > part.horizon + _FAR_BEYOND:
+        return (slot < 0) == is_least
+    if is_least:
+        limits.first_start = max(limits.first_start, math.ceil(slot - _SLACK) - length)
+        return True
+    limits.last_end = min(limits.last_end, math.floor(slot + _SLACK) + length)
+    return instance.time(limits.last_end) >= 0
+
+
+def _limit_place(part: Part, job: int, barred: Flags, may_be_out: bool, limits: _Limits) -> bool:
+    instance = part.costs.instance
+    can_run = instance.duration[job] > 0
+    if (can_run & ~np.any([barred, *limits.barred], axis=0)).any():
+        limits.barred += [barred] * bool((can_run & barred).any())
+        return True
+    if may_be_out and instance.length[job][can_run].all():  # It has no place left, and so cannot end in time.
+        limits.last_end = min(limits.last_end, int(instance.release[job]))
+        return True
+    return False
+
+
+class _Links:
+    """The links between the host's jobs, which never form a cycle. Lags are in the user's units."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._all: dict[int, dict[int, Link]] = defaultdict(dict)  # By the later job, and then the earlier.
+        self.added: dict[tuple[int, int], Link] = {}  # Or changed.
+        for part, first in zip(host.parts, host.first_job.tolist()):
+            jobs = part.costs.instance.problem.jobs
+            number = {str(job.id): first + j for j, job in enumerate(jobs)} if part.is_shop else {}
+            for j, job in enumerate(jobs if part.is_shop else ()):
+                self._all[first + j] = {number[name]: link for name, link in links_of(job).items()}
+
+    def add(self, side: Side) -> bool:
+        """Whether the side is one more link, or tightens one."""
+        host = self._host
+        if len(side.column) != 2 or side.factor.sum() != 0:
+            return False
+        first, second = side.column[np.argsort(side.factor)].tolist()
+        (block, moment), (later_block, later_moment) = host.quantities[first], host.quantities[second]
+        if moment.kind not in _TIMES or later_moment.kind not in _TIMES:
+            return False
+        earlier, later = int(host.jobs_of(first)[0]), int(host.jobs_of(second)[0])
+        part, other = host.parts[block], host.parts[later_block]
+        step = part.costs.instance.step
+        is_on_one_grid = other.costs.instance.step == step and not (part.origin - other.origin) % step
+        slots = side.least / side.factor.max() / float(step)
+        if earlier == later or host.merged.optional[[earlier, later]].any() or not is_on_one_grid:
+            return False
+        if abs(slots) > part.horizon + _FAR_BEYOND:
+            return False
+        lag = plain(math.ceil(slots - _SLACK) * step)
+        sides = moment.kind is Kind.COMPLETION, later_moment.kind is Kind.COMPLETION
+        if (back := self._all[earlier].get(later)) is not None:
+            most = min(-lag, math.inf if back.most is None else back.most)
+            fits = (back.to_end, back.from_end) == sides and most >= back.least
+            return fits and self._put(earlier, later, back._replace(most=most))
+        if (known := self._all[later].get(earlier)) is not None:
+            fits = (known.from_end, known.to_end) == sides and (known.most is None or lag <= known.most)
+            return fits and self._put(later, earlier, known._replace(least=max(lag, known.least)))
+        return later not in self._ancestors(earlier) and self._put(later, earlier, Link(lag, None, *sides))
+
+    def _put(self, later: int, earlier: int, link: Link) -> bool:
+        self._all[later][earlier] = self.added[later, earlier] = link
+        return True
+
+    def _ancestors(self, job: int) -> Iterator[int]:
+        seen, waiting = {job}, [job]
+        while waiting:
+            new = self._all[waiting.pop()].keys() - seen
+            seen |= new
+            waiting += new
+            yield from new
+
+
+def as_field(link: Link) -> float | dict[str, Any]:
+    """As `Job.after` takes it."""
+    if link.is_precedence:
+        return link.least
+    sides = {"from": "end" if link.from_end else "start", "to": "end" if link.to_end else "start"}
+    return {"least": link.least, **sides} | ({} if link.most is None else {"most": link.most})
+
+
+def _problem_with(
+    host: Host, block: int, limits: Mapping[int, _Limits], links: Mapping[int, Mapping[int, Link]]
+) -> Problem:
+    part, first = host.parts[block], int(host.first_job[block])
+    problem = part.costs.instance.problem
+    jobs = list(problem.jobs)
+    for j, job in enumerate(problem.jobs):
+        if first + j in limits:
+            jobs[j] = _limited(part, j, limits[first + j])
+        if first + j in links:
+            new = {str(problem.jobs[earlier - first].id): link for earlier, link in links[first + j].items()}
+            jobs[j] = replace(jobs[j], after={name: as_field(link) for name, link in (links_of(job) | new).items()})
+    return problem if tuple(jobs) == problem.jobs else variant(problem, jobs=jobs)
+
+
+def _limited(part: Part, number: int, limits: _Limits) -> Job:
+    instance = part.costs.instance
+    job = instance.problem.jobs[number]
+    changes: dict[str, Any] = {}
+    if limits.is_required and instance.facts.optional(job):
+        changes["required"] = True
+    if limits.first_start > instance.release[number]:
+        changes["release"] = plain(instance.time(limits.first_start))
+    if limits.last_end < instance.deadline[number] and instance.time(limits.last_end) >= 0:
+        changes["deadline"] = plain(instance.time(limits.last_end))
+    if limits.barred:
+        changes |= _only_in(part, number, (instance.duration[number] > 0) & ~np.any(limits.barred, axis=0))
+    return replace(job, **changes) if changes else job
+
+
+def _only_in(part: Part, number: int, pools: Flags) -> dict[str, Any]:
+    """The job's fields with the machines and modes of only these pools."""
+    instance = part.costs.instance
+    machines, job, durations = instance.facts.machines, instance.problem.jobs[number], {}
+    for place, way in enumerate(instance.facts.ways[number]):
+        homes = set(instance.home[pools & (instance.mode[number] == place)].tolist())
+        names = [machine.id for machine, home in zip(machines, instance.pool_of.tolist()) if home in homes]
+        if homes:
+            by_machine = {str(name): duration_on(way.job, name) for name in names}
+            durations[way.mode] = way.job.duration if job.off_machine else by_machine
+    if job.modes is None:
+        return {"duration": durations[None]}
+    return {
+        "modes": {name: {**mode, "duration": durations[name]} for name, mode in job.modes.items() if name in durations}
+    }

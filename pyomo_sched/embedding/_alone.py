@@ -1,0 +1,206 @@
+"""Each block solved by itself, as `solve` would: first schedules for the host, and a bound on its objective.
+
+The host's objective is split into a multiple of each block's own, and a rest. A block's problem has absorbed what rows
+it can, and takes the host's prices on `selected` as its penalties. The rest is bounded by its variables' ranges.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._clock import Clock
+from ..driver._result import Progress, Result
+from ..driver._solve import Request, Session
+from ..instance._instance import Solution
+from ..instance._placements import solution_of_schedule
+from ..instance._quantities import Kind, Quantity
+from ..instance._types import Floats
+from ..instance.costs._costs import Makespan
+from ..instance.shop._costs import ShopCosts
+from ..problem._check import check
+from ..problem._consistency import adds_up
+from ..problem._facts import facts
+from ..problem._problem import Problem
+from ..problem._requiring import variant
+from ..problem._schedule import Schedule
+from ..solvers._settings import Settings
+from ._absorbing import Absorbed
+from ._host import Host, Part
+from ._propagation import activity_ranges
+
+_SAME = 1e-13  # Coefficients that differ by this share differ only by rounding.
+
+
+class BlockAlone:
+    """The host's objective has `factor` times this problem's `cost`."""
+
+    def __init__(self, problem: Problem, factor: float) -> None:
+        self.problem = problem
+        self.factor = factor
+        self.result: Result | None = None
+        self.bound = -math.inf
+
+    @property
+    def is_settled(self) -> bool:
+        return self.result is not None and self.result.status in ("optimal", "infeasible")
+
+    def cost_of(self, objective: float) -> float:
+        """A block's `cost` leaves out the root of a norm."""
+        return float(objective ** (self.problem.norm if facts(self.problem).kind == "flow-norm" else 1))
+
+    def solve(
+        self,
+        clock: Clock,
+        seconds: float,
+        settings: Settings,
+        *,
+        threads: int | None = None,
+        start: Schedule | None = None,
+        progress: Callable[[Progress], object] | None = None,
+    ) -> Result:
+        """It goes on from the last result. The gap is the settings', and on the scale of `cost`."""
+        starts = [self.result.schedule] if self.result and self.result.objective is not None else []
+        starts += [start] if start is not None and check(self.problem, start) else []
+        request = Request.of(
+            solver=settings.solver,
+            solver_options=settings.solver_options,
+            time_limit=seconds,
+            gap=settings.gap / (self.problem.norm if facts(self.problem).kind == "flow-norm" else 1),
+            threads=threads,
+            start=min(starts, key=lambda one: check(self.problem, one).objective or 0, default=None),
+            progress=progress,
+        )
+        self.result = result = Session(clock=clock).solve(self.problem, request)
+        if result.status == "infeasible":
+            self.bound = math.inf
+        elif result.lower_bound is not None:
+            self.bound = max(self.bound, self.cost_of(result.lower_bound))
+        return result
+
+    def first_solution_in(self, part: Part, settings: Settings) -> Solution:
+        if self.result is None:
+            self.solve(Clock(), 0, replace(settings, gap=0))
+        return self.solution_in(part)
+
+    def solution_in(self, part: Part) -> Solution:
+        """It has no jobs while there is no schedule."""
+        return solution_of_schedule(part.costs.instance, self.result.schedule if self.result else Schedule())
+
+
+class Split(NamedTuple):
+    """The objective is the blocks' weighted costs, `constant`, and what `rest` says for each of the host's own."""
+
+    blocks: list[BlockAlone]
+    constant: float  # With the least that the quantities add beside the blocks' costs.
+    rest: Floats
+    is_whole: bool  # There is one block, and its problem says all that the host does.
+
+    def beside_blocks(self, lower: Floats, upper: Floats) -> float:
+        """The least that the objective has beside the blocks' costs, for these ranges of the host's own variables."""
+        priced = self.rest != 0
+        return self.constant + float(self.rest[priced] @ np.where(self.rest > 0, lower, upper)[priced])
+
+    def bound(self, lower: Floats, upper: Floats) -> float:
+        if any(block.bound == math.inf for block in self.blocks):
+            return math.inf
+        return sum(one.factor * one.bound for one in self.blocks if one.factor) + self.beside_blocks(lower, upper)
+
+    def improve(
+        self,
+        clock: Clock,
+        seconds: float,
+        settings: Settings,
+        threads: int | None,
+        progress: Callable[[Progress], None],
+    ) -> None:
+        """Shares the time among the blocks that are not settled."""
+        open_blocks = [block for block in self.blocks if not block.is_settled]
+        for block in open_blocks:
+            with warnings.catch_warnings(action="ignore"):  # They are about a problem that the user has not stated.
+                block.solve(clock, seconds / len(open_blocks), settings, threads=threads, progress=progress)
+
+
+def split_objective(host: Host, absorbed: Absorbed, problems: Sequence[Problem]) -> Split:
+    """`problems` are the absorbed ones, with any deadlines that the blocks' horizons set."""
+    rest, constant, blocks = host.cost.copy(), host.constant, []
+    for block, problem in enumerate(problems):
+        terms = _cost_terms(host, block)
+        factor = max(0.0, min((float(host.cost[k]) / amount for k, amount in terms.items()), default=0.0))
+        for k, amount in terms.items():
+            rest[k] = _less(rest[k], factor * amount)
+        if factor and adds_up(problem):
+            problem, penalties = _with_penalties(host, block, problem, factor, rest)
+            constant -= factor * penalties
+        blocks.append(BlockAlone(problem, factor))
+    lower, upper = _ranges(host, problems)
+    priced = np.flatnonzero(rest[: len(host.quantities)])
+    constant += float(rest[priced] @ np.where(rest > 0, lower, upper)[priced])
+    least, most = activity_ranges(host, lower, upper)
+    is_held = absorbed.stated | host.native | ((least >= host.rows.lower) & (most <= host.rows.upper))
+    is_whole = (
+        len(blocks) == 1
+        and blocks[0].factor > 0
+        and bool(is_held.all() and (lower == upper)[priced].all() and (lower <= upper).all())
+        and not rest[list(_cost_terms(host, 0))].any()
+    )
+    split = Split(blocks, constant, rest[host.own], is_whole)
+    is_bounded = math.isfinite(split.beside_blocks(lower[host.own], upper[host.own]))
+    return split._replace(is_whole=is_whole and is_bounded)
+
+
+def _less(amount: float, taken: float) -> float:
+    return 0.0 if math.isclose(amount, taken, rel_tol=_SAME) else amount - taken
+
+
+def _cost_terms(host: Host, block: int) -> dict[int, float]:
+    """By variable, what a block's `cost` was built with beside its penalties. Empty if the host lacks any of it."""
+    part, first_own = host.parts[block], len(host.quantities)
+    if not part.integer or part.largest is None:
+        return {}
+    costs, terms = part.costs, {first_own + k: 1.0 for k in part.largest}
+    if isinstance(costs, ShopCosts) and part.setups is not None:
+        terms[first_own + part.setups] = costs.setup_rate
+    if costs.has_sum if isinstance(costs, ShopCosts) else not isinstance(costs, Makespan):
+        if (number := host.number_of.get((block, Quantity(Kind.COST)))) is None:
+            return {}
+        terms[number] = 1.0
+    return terms
+
+
+def _with_penalties(host: Host, block: int, problem: Problem, factor: float, rest: Floats) -> tuple[Problem, float]:
+    """What the objective gains by a job that is done becomes its penalty, and leaves `rest`. Also returns their sum."""
+    jobs = list(problem.jobs)
+    for j, job in enumerate(problem.jobs):
+        if facts(problem).optional(job):
+            number = host.number_of.get((block, Quantity(Kind.RUNS, (j,))))
+            gain = 0.0 if number is None else max(0.0, -float(rest[number]) / factor)
+            if _less(gain, job.penalty or 0):
+                jobs[j] = replace(job, penalty=float(f"{gain:.14g}"))
+            if gain:
+                rest[number] = 0.0
+    total = math.fsum(job.penalty or 0 for job in jobs if facts(problem).optional(job))
+    return problem if tuple(jobs) == problem.jobs else variant(problem, jobs=jobs), total
+
+
+def _ranges(host: Host, problems: Sequence[Problem]) -> tuple[Floats, Floats]:
+    """Of all variables, over the schedules of those problems."""
+    lower, upper = host.lower.copy(), host.upper.copy()
+    for k, (block, quantity) in enumerate(host.quantities):
+        part, problem = host.parts[block], problems[block]
+        instance, job = part.costs.instance, quantity.jobs[0] if quantity.jobs else None
+        is_done = job is not None and not (instance.optional[job] and facts(problem).optional(problem.jobs[job]))
+        if quantity.kind is Kind.COST:
+            lower[k] = part.costs.floor()
+        elif quantity.kind in (Kind.START, Kind.COMPLETION):
+            first, last = part.time(int(instance.release[job])), part.time(part.horizon)
+            lower[k], upper[k] = (first, last) if is_done else (min(0, first), max(0, last))
+        elif quantity.kind in (Kind.WORK, Kind.COVERS):
+            lower[k] = 0
+        else:
+            is_selection = quantity.kind is Kind.RUNS and quantity.pools is None and quantity.mode is None
+            lower[k], upper[k] = is_done and is_selection, 1
+    return lower, upper

@@ -1,0 +1,350 @@
+"""Simulated annealing for a whole host, on one list of all blocks' jobs.
+
+The list, its timing and most moves are those of a shop's own list annealing, so every plan keeps setups, hours, links
+and resources. Its energy is the host's objective. A broken row or deadline is paid for at a price that rises while the
+search stays infeasible. There is no guarantee.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sched._clock import Clock
+from pyomo_sched._compile import inline, inner, lean
+from pyomo_sched._search.local.chance import RngState, random_below, rng_state_from
+from pyomo_sched._search.local.cooling import Cooling, allowance, cool, cooling_by_sample, note_move, temperature_of
+from pyomo_sched._search.local.shop.energy import BEST_VALUE, BEST_VIOLATION, PRICE, Energy, is_best
+from pyomo_sched._search.local.shop.job_list import (
+    CAUSE,
+    END,
+    HOLD,
+    MACHINE,
+    NO_HANDOVER,
+    START,
+    WISH,
+    WORK,
+    Plan,
+    begin_trial,
+    judge,
+    plan_of,
+    retime,
+    touch,
+    undo,
+)
+from pyomo_sched._search.local.shop.list_annealing import (
+    first_change,
+    move_in_list,
+    propose,
+    restore,
+    save,
+    scratch_for,
+    settle,
+)
+from pyomo_sched.instance._instance import Solution
+from pyomo_sched.instance._types import Floats, Ints
+from pyomo_sched.instance.shop._arrays import CostArrays, LinkArrays, ShopArrays, shop_arrays
+from pyomo_sched.instance.shop._further import FurtherInstance
+from pyomo_sched.instance.shop._placing import NOBODY, REJECTED, Profile, empty_profile
+from pyomo_sched.instance.shop._pulling import Timer, timer_for
+from pyomo_sched.problem._features import Feature
+
+from .._host import Host
+from .._structure import timing_of
+from ._idling import Edges, drop_idle_holds, edges_of, new_hold, next_on_machine, pass_on_holds
+from ._joined_shop import JoinedShop
+from ._ledger import OF_OWN, OF_QUANTITIES, VIOLATION, Ledger, drop, keep, ledger_for, recount, weigh_trial
+from ._selections import Switches, change_selection, place_at, switches_of
+
+_STAGES = 12  # A run returns to Python this often, to look at the clock and to hand over what it has found.
+_SAMPLES = 400  # Moves that show the first temperature.
+_BATCH = 200  # Moves between changes to the price of violation.
+_DEARER, _CHEAPER, _LEAST_PRICE = 1.05, 0.97, 1e-3  # Its factors, and its least share of the first.
+_FIRST_PRICE = 10  # Times what a typical move changes.
+_LEAST_SORT_EVERY = 50  # Moves that are made. Neighbours in a list that is sorted by start are neighbours in time.
+_HOLDS = 5  # One move in so many changes a hold, where idling can pay.
+_SELECTION_WORK = 0.35  # The share of the work for moves that change which jobs are done.
+_MOVE_WORK = 100
+_AT_ANY_PRICE, _FREE = 1e30, 1e-300  # Prices of violation.
+_PICKS_OF_A_JOB = 8  # To find one that is done.
+_REPORTED_MOVES = 2e5  # A shorter run hands over only its result.
+_MOST_RELEASED = 2000  # Jobs whose holds are tried one by one.
+_NEGLIGIBLE = 1e-12  # Of the objective.
+# `Search.numbers`.
+_LATENESS, _VIOLATION_PRICE, _LEAST_VIOLATION_PRICE, _SELECTING, _MADE, _TRIED = range(6)
+
+
+class Search(NamedTuple):
+    """All that a run works on."""
+
+    shop: ShopArrays
+    costs: CostArrays  # They are 0, so that timing a plan gives its lateness alone.
+    links: LinkArrays
+    profile: Profile
+    energy: Energy
+    plan: Plan
+    scratch: Ints
+    ledger: Ledger
+    switches: Switches
+    edges: Edges
+    movable: Ints
+    may_idle: bool
+    typical: float  # A job's duration. So much lateness counts as a row that one job breaks.
+    rng_state: RngState
+    numbers: Floats
+    best: Ints  # Rows as in `Plan.jobs`.
+
+
+class Found(NamedTuple):
+    solutions: list[Solution]
+    is_valid: bool  # It breaks no row, by the annealer's own count.
+
+
+class HostAnnealer:
+    """Each thread needs its own."""
+
+    def __init__(self, host: Host, shop: JoinedShop) -> None:
+        """The host need not have the rows that the shop states."""
+        self._shop = shop
+        timing = timing_of(host)
+        falls = any(Feature.FALLING_COSTS in part.costs.features for part in host.parts)
+        self._may_idle = (
+            falls or bool(timing.precedences) or timing.pushed_to is not None or timing.last_window > -np.inf
+        )
+        self._ledger = ledger_for(host, shop)
+        self._switches = switches_of(host, shop)
+        self._edges = edges_of(host, shop)
+        self._timer = timer_for(shop.costs) if isinstance(shop.instance, FurtherInstance) else None
+
+    def anneal(
+        self, start: Sequence[Solution], moves: float, heat: float, rng: np.random.Generator, clock: Clock
+    ) -> Iterator[Found]:
+        """One cooling, which is cut to the clock's time. It yields each better plan that it has by the end of a stage.
+
+        `start` need be no schedule.
+        """
+        search, timer = self._search_from(self._shop.joined(start), rng, clock.halt), self._timer
+        rises = np.zeros(_SAMPLES)
+        _begin(search, timer, rises)
+        rises = rises[np.isfinite(rises)]
+        cooling = cooling_by_sample(rises[rises > 1e-9] if (rises > 1e-9).any() else np.ones(1), heat)
+        price = _FIRST_PRICE * max(temperature_of(cooling), float(np.median(np.abs(np.r_[rises, 0]))))
+        search.numbers[[_VIOLATION_PRICE, _LEAST_VIOLATION_PRICE]] = price, _LEAST_PRICE * price
+        handed_over, count = (np.inf, np.inf), min(moves / _STAGES, _SAMPLES * 10)
+        for stage in range(_STAGES):
+            began = clock.elapsed
+            _cool(search, timer, cooling, int(count) + 1, stage / _STAGES, (stage + 1) / _STAGES)
+            rank = search.energy.numbers[BEST_VIOLATION], search.energy.numbers[BEST_VALUE]
+            is_last = stage == _STAGES - 1 or bool(clock.halt[0])
+            if rank < handed_over and (is_last or not rank[0]) and (is_last or moves > _REPORTED_MOVES):
+                handed_over = rank
+                yield Found(self._shop.separated(_solution_in(search.best)), not rank[0])
+            if is_last:
+                return
+            affordable = count * clock.left / max(clock.elapsed - began, 1e-6)
+            count = min(moves / _STAGES, affordable / (_STAGES - 1 - stage))
+
+    def _search_from(self, start: Solution, rng: np.random.Generator, halt: Ints) -> Search:
+        instance = self._shop.instance
+        shop, costs, links = shop_arrays(self._shop.costs)
+        start = self._completed(start)
+        plan = plan_of(self._shop.costs, links, start, NO_HANDOVER, halt)
+        plan.jobs[start.job, HOLD] = start.start
+        energy = Energy(np.zeros(BEST_VALUE + 1), np.zeros(0))
+        energy.numbers[[PRICE, BEST_VIOLATION, BEST_VALUE]] = 1, np.inf, np.inf
+        best = np.zeros((instance.jobs, CAUSE + 1), np.int64)
+        best[:, MACHINE] = REJECTED
+        return Search(
+            shop=shop,
+            costs=costs,
+            links=links,
+            profile=empty_profile(instance, links),
+            energy=energy,
+            plan=plan,
+            scratch=scratch_for(instance.jobs),
+            ledger=self._ledger,
+            switches=self._switches,
+            edges=self._edges,
+            movable=np.arange(instance.jobs),
+            may_idle=self._may_idle,
+            typical=float(instance.duration.max(axis=1).mean()) or 1.0,
+            rng_state=rng_state_from(rng),
+            numbers=np.zeros(_TRIED + 1),
+            best=best,
+        )
+
+    def _completed(self, start: Solution) -> Solution:
+        """With every job that must be done, and with none before a job that it waits for."""
+        instance = self._shop.instance
+        machine, time = np.full(instance.jobs, REJECTED), self._switches.last_start.copy()
+        machine[start.job], time[start.job] = start.machine, start.start
+        can_run = (instance.duration > 0)[:, instance.pool_of]
+        for job in np.flatnonzero((machine == REJECTED) & ~instance.optional & can_run.any(axis=1)).tolist():
+            able = np.flatnonzero(can_run[job])
+            machine[job], time[job] = able[job % len(able)], instance.release[job]
+        for before, after, _ in reversed(list(instance.backwards())):
+            machine[after[machine[before] == REJECTED]] = REJECTED
+            if self._timer is None:
+                np.maximum.at(time, after, time[before])
+        done = np.flatnonzero(machine != REJECTED)
+        return Solution(done, machine[done], time[done], time[done])
+
+
+def _solution_in(jobs: Ints) -> Solution:
+    done = np.flatnonzero(jobs[:, MACHINE] != REJECTED)
+    return Solution(done, jobs[done, MACHINE], jobs[done, START], jobs[done, END])
+
+
+@inline
+def _value(search: Search, row: int) -> float:
+    """Row 0 is the plan that stands, and row 1 the trial."""
+    return search.ledger.sums[row, OF_QUANTITIES] + search.ledger.sums[row, OF_OWN]
+
+
+@inline
+def _violation(search: Search) -> float:
+    return search.ledger.sums[0, VIOLATION] + search.numbers[_LATENESS] / search.typical
+
+
+@inner
+def _review(search: Search) -> None:
+    """Keeps the plan if it is the best so far."""
+    value = _value(search, 0)
+    if is_best(search.energy, _violation(search), value + _NEGLIGIBLE * abs(value)):
+        search.energy.numbers[BEST_VALUE] = value
+        for job in range(len(search.best)):
+            for column in (MACHINE, START, END):
+                search.best[job, column] = search.plan.jobs[job, column]
+
+
+@inner
+def _settle(search: Search, timer: Timer | None) -> None:
+    shop, costs, plan = search.shop, search.costs, search.plan
+    settle(shop, costs, search.links, search.profile, search.energy, plan, timer)
+    if not plan.halt[0]:  # Otherwise the list may be timed only in part.
+        search.numbers[_LATENESS], search.numbers[_MADE] = judge(shop, costs, search.energy, plan)[0], 0
+        recount(shop, search.ledger, plan)
+        _review(search)
+        drop_idle_holds(plan)
+
+
+@inner
+def _change_order(search: Search, job: int) -> tuple[int, int]:
+    """For a job that is done. Returns the stretch of the list that has changed and been saved."""
+    plan, scratch, rng_state = search.plan, search.scratch, search.rng_state
+    if search.may_idle and not random_below(rng_state, _HOLDS):
+        touch(plan, job)
+        hold = plan.jobs[job, HOLD] = new_hold(search.edges, plan, rng_state, job)
+        place = plan.position[job]
+        if hold and random_below(rng_state, 2):
+            place = place_at(plan, hold)
+            place -= place > plan.position[job]
+        first, stop = save(plan, scratch, min(place, plan.position[job]), max(place, plan.position[job]) + 1)
+        move_in_list(search.links, plan, scratch, job, place, False)
+        return first, stop
+    machine = plan.jobs[job, WISH]
+    follower = next_on_machine(plan, job) if search.may_idle else NOBODY
+    first, stop = propose(search.shop, search.costs, search.links, plan, scratch, rng_state, job, False)
+    if plan.jobs[job, WISH] == REJECTED:  # That is for `change_selection`, which minds the rows.
+        plan.jobs[job, WISH] = machine
+    if search.may_idle:
+        pass_on_holds(plan, rng_state, job, follower)
+    else:
+        plan.jobs[job, HOLD] = 0
+    return first, stop
+
+
+@inner
+def _conclude(search: Search, timer: Timer | None, first: int, stop: int, room: float) -> float:
+    """Times a trial that has changed first:stop, and keeps it if it adds at most `room`. Returns what it would add."""
+    shop, plan, ledger = search.shop, search.plan, search.ledger
+    since = first_change(plan, first)
+    # With no cost but lateness to go by, `retime` gives up on a trial that has broken a deadline or a link for good.
+    most = (
+        np.inf
+        if search.numbers[_LATENESS] or room == np.inf
+        else max(0.0, room) / search.numbers[_VIOLATION_PRICE] * search.typical
+    )
+    later = retime(shop, search.costs, search.links, search.profile, search.energy, plan, timer, since, stop, most)
+    added = later
+    if later < np.inf:
+        has_moved = weigh_trial(shop, ledger, plan)
+        violation = ledger.sums[1, VIOLATION] - ledger.sums[0, VIOLATION] + later / search.typical
+        added = _value(search, 1) - _value(search, 0) + search.numbers[_VIOLATION_PRICE] * violation
+        if added <= room:
+            keep(shop, ledger, plan)
+            search.numbers[_LATENESS] += later
+            search.numbers[_MADE] += has_moved
+            _review(search)
+            return added
+        drop(ledger)
+    undo(shop, plan)
+    restore(plan, search.scratch, first, stop)
+    return added
+
+
+@inner
+def _try_move(search: Search, timer: Timer | None, room: float) -> float:
+    plan, numbers, rng_state = search.plan, search.numbers, search.rng_state
+    begin_trial(plan)
+    work = plan.counters[WORK]
+    plan.counters[WORK] += _MOVE_WORK
+    job = random_below(rng_state, len(plan.jobs))
+    for _ in range(_PICKS_OF_A_JOB):
+        job = job if plan.jobs[job, MACHINE] != REJECTED else random_below(rng_state, len(plan.jobs))
+    is_out = plan.jobs[job, MACHINE] == REJECTED
+    if len(search.switches.free) and (is_out or numbers[_SELECTING] <= _SELECTION_WORK * work):
+        first, stop = save(plan, search.scratch, 0, len(plan.order))
+        change_selection(
+            search.shop, search.links, search.switches, plan, search.scratch, search.ledger.values, rng_state
+        )
+        added = _conclude(search, timer, first, stop, room)
+        numbers[_SELECTING] += plan.counters[WORK] - work + 2 * len(plan.order)
+        return added
+    if is_out:
+        return np.inf
+    first, stop = _change_order(search, job)
+    return _conclude(search, timer, first, stop, room)
+
+
+@lean
+def _begin(search: Search, timer: Timer | None, rises: Floats) -> None:
+    """The plan comes with every job held to its start. It keeps the holds that pay, and `rises` gets a sample."""
+    plan, jobs = search.plan, search.plan.jobs
+    search.numbers[_VIOLATION_PRICE] = _AT_ANY_PRICE
+    _settle(search, timer)
+    begin_trial(plan)
+    for job in range(len(jobs)):
+        touch(plan, job)
+        jobs[job, HOLD] = 0
+    if _conclude(search, timer, 0, 0, 0.0) > 0:
+        for place in range(min(len(jobs), _MOST_RELEASED)):
+            job = plan.order[place]
+            if jobs[job, HOLD] and not plan.halt[0]:
+                begin_trial(plan)
+                touch(plan, job)
+                jobs[job, HOLD] = 0
+                _conclude(search, timer, place, place, 0.0)
+    search.numbers[_VIOLATION_PRICE] = _FREE
+    for k in range(len(rises)):
+        rises[k] = np.inf if plan.halt[0] else _try_move(search, timer, -np.inf)
+
+
+@lean
+def _cool(search: Search, timer: Timer | None, cooling: Cooling, moves: int, since: float, until: float) -> None:
+    """So many moves, while the run's progress goes from `since` to `until`."""
+    numbers, sort_every = search.numbers, max(_LEAST_SORT_EVERY, len(search.best) // 2)
+    for move in range(moves):
+        if numbers[_MADE] >= sort_every:
+            _settle(search, timer)
+        if search.plan.halt[0]:
+            return
+        if move % _BATCH == 0:
+            price = numbers[_VIOLATION_PRICE] * (_DEARER if _violation(search) else _CHEAPER)
+            numbers[_VIOLATION_PRICE] = min(max(price, numbers[_LEAST_VIOLATION_PRICE]), 1e200)
+        is_new_epoch = cool(cooling, since + (until - since) * move / moves, int(numbers[_TRIED]))
+        numbers[_TRIED] = 1 if is_new_epoch else numbers[_TRIED] + 1
+        room = allowance(cooling, search.rng_state)
+        added = _try_move(search, timer, room)
+        if added <= room:
+            note_move(cooling, added)

@@ -1,0 +1,161 @@
+"""All blocks of a host as one shop without costs, so that the generator of `solve` can time them together.
+
+It has the blocks' absorbed problems side by side, and the links between blocks. Jobs keep the host's numbers.
+Capacities and profit targets are left out, since the host has them as rows.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_sched.instance._conversion import instance_of
+from pyomo_sched.instance._instance import Solution
+from pyomo_sched.instance._placements import NO_MACHINE, Placements, placements_of, pools_for, solution_from
+from pyomo_sched.instance._types import Ints
+from pyomo_sched.instance.shop._costs import ShopCosts
+from pyomo_sched.instance.shop._instance import ShopInstance
+from pyomo_sched.problem._facts import facts
+from pyomo_sched.problem._features import Feature
+from pyomo_sched.problem._links import Link, links_of
+from pyomo_sched.problem._numbers import common_factor, plain
+from pyomo_sched.problem._parts import Job, Machine, duration_on
+from pyomo_sched.problem._problem import Problem
+from pyomo_sched.problem._setups import family_of, setups_on
+
+from .._absorbing import Absorbed, as_field
+from .._host import Host
+
+_ONLY_A_SHOP_HAS = "max-flow"  # An objective that makes any problem a shop. Its costs are not used.
+_WITHOUT_SETUPS = "none"  # The one family of all jobs that need no other.
+
+
+class JoinedShop:
+    def __init__(self, host: Host, absorbed: Absorbed) -> None:
+        self._host = host
+        instances = [part.costs.instance for part in host.parts]
+        self.tick = common_factor(instance.step for instance in instances)
+        self._first_machine = np.cumsum([0, *(len(instance.facts.machines) for instance in instances)])
+        instance = instance_of(self._problem(absorbed), whole=True, pooled=False)
+        assert isinstance(instance, ShopInstance)
+        unbroken = [
+            machine
+            for block, own in enumerate(instances)
+            if own.problem.preemption != "breaks"
+            for machine in range(*self._first_machine[block : block + 2])
+        ]
+        self.costs = ShopCosts.free(replace(instance, unbroken=tuple(unbroken)))
+        self.instance = self.costs.instance
+        # A block's slot t is the joined shop's slot first_slot + t * slot_length. Both are by job.
+        self.first_slot = np.array([int(own.origin // self.tick) for own in instances])[host.block_of]
+        self.slot_length = np.array([int(own.step // self.tick) for own in instances])[host.block_of]
+        self._mode_in_block = _places_of_modes(self.instance.problem.jobs, _jobs(instances))
+        self._mode_here = _places_of_modes(_jobs(instances), self.instance.problem.jobs)
+
+    def _problem(self, absorbed: Absorbed) -> Problem:
+        jobs: list[Job] = []
+        machines: list[Machine] = []
+        resources: dict[str, Any] = {}
+        after: dict[int, dict[int, Link]] = {}
+        for (later, earlier), link in absorbed.between.items():
+            after.setdefault(later, {})[earlier] = link
+        for block, problem in enumerate(absorbed.problems):
+            own = facts(problem).machines
+            names = {machine.id: str(len(machines) + k) for k, machine in enumerate(own)}
+            jobs += self._jobs_of(block, problem, names, after)
+            for machine in own:  # The first block's table stays the problem's, since each machine's own is a copy.
+                setups = setups_on(problem, machine) if block else machine.setups
+                machines.append(replace(machine, id=names[machine.id], capacity=None, setups=setups))
+            resources |= {f"{block} {name}": amount for name, amount in (problem.resources or {}).items()}
+        pauses = any(Feature.BREAKS in facts(problem).features for problem in absorbed.problems)
+        with warnings.catch_warnings(action="ignore"):  # The blocks' problems have given them.
+            return Problem(
+                jobs,
+                machines=machines,
+                objective=_ONLY_A_SHOP_HAS,
+                preemption="breaks" if pauses else "none",
+                profit_target=0,  # So that only the required jobs must be done.
+                tick=float(self.tick),
+                setups=absorbed.problems[0].setups,
+                resources=resources or None,
+            )
+
+    def _jobs_of(
+        self, block: int, problem: Problem, machines: Mapping[Any, str], after: Mapping[int, Mapping[int, Link]]
+    ) -> list[Job]:
+        part, first, known = self._host.parts[block], int(self._host.first_job[block]), facts(problem)
+        number = {str(job.id): first + j for j, job in enumerate(problem.jobs)}
+        horizon = max(0, plain(part.costs.instance.time(part.horizon)))
+
+        def fields_of(way: Job) -> dict[str, Any]:
+            by_machine = {name: time for old, name in machines.items() if (time := duration_on(way, old))}
+            needs = {f"{block} {name}": need for name, need in (way.needs or {}).items()}
+            return {"duration": way.duration if way.off_machine else by_machine, "needs": needs}
+
+        jobs = []
+        for j, (job, ways) in enumerate(zip(problem.jobs, known.ways), first):
+            links = {number[name]: link for name, link in links_of(job).items()} | dict(after.get(j, {}))
+            how: dict[str, Any] = (
+                {"modes": {way.mode: fields_of(way.job) for way in ways}} if job.modes else fields_of(job)
+            )
+            jobs.append(
+                Job(
+                    j,
+                    release=job.release,
+                    deadline=horizon if job.deadline is None else min(horizon, job.deadline),
+                    required=not known.optional(job),
+                    after={str(earlier): as_field(link) for earlier, link in links.items()},
+                    off_machine=job.off_machine,
+                    family=family_of(job) if known.has_setups else _WITHOUT_SETUPS,
+                    **how,
+                )
+            )
+        return jobs
+
+    def host_pools(self) -> Ints:
+        """Jobs by the joined shop's pools: the host's pool that it stands for."""
+        host, instance = self._host, self.instance
+        found = np.zeros(instance.duration.shape, np.int64)
+        for block, part in enumerate(host.parts):
+            own, first = part.costs.instance, host.first_job[block]
+            job, pool = np.nonzero(instance.duration[first : host.first_job[block + 1]])
+            machine = instance.home[pool] - self._first_machine[block]  # Each machine is a pool here.
+            home = own.pool_of[np.minimum(machine, len(own.facts.machines))]
+            mode = self._mode_in_block[first + job, instance.mode[first + job, pool]]
+            found[first + job, pool] = host.first_pool[block] + pools_for(own, job, home, mode)[0]
+        return found
+
+    def joined(self, solutions: Sequence[Solution]) -> Solution:
+        """From one solution for each block."""
+        found = []
+        for block, (part, solution) in enumerate(zip(self._host.parts, solutions)):
+            job, machine, mode, start = placements_of(part.costs.instance, solution, self.tick)
+            job = job + self._host.first_job[block]
+            machine = np.where(machine == NO_MACHINE, NO_MACHINE, machine + self._first_machine[block])
+            found.append((job, machine, self._mode_here[job, mode], start))
+        return solution_from(self.instance, Placements(*map(np.concatenate, zip(*found))), self.tick)
+
+    def separated(self, solution: Solution) -> list[Solution]:
+        """The inverse of `joined`."""
+        host, placements, found = self._host, placements_of(self.instance, solution, self.tick), []
+        for block, part in enumerate(host.parts):
+            job, machine, mode, start = placements.take(host.block_of[placements.job] == block)
+            machine = np.where(machine == NO_MACHINE, NO_MACHINE, machine - self._first_machine[block])
+            own = Placements(job - host.first_job[block], machine, self._mode_in_block[job, mode], start)
+            found.append(solution_from(part.costs.instance, own, self.tick))
+        return found
+
+
+def _jobs(instances: Sequence[Any]) -> list[Job]:
+    return [job for instance in instances for job in instance.problem.jobs]
+
+
+def _places_of_modes(jobs: Sequence[Job], others: Sequence[Job]) -> Ints:
+    """For each job and each of its modes, the place among the other job's modes of that name, or 0."""
+    places = np.zeros((len(jobs), max(len(job.modes or [0]) for job in jobs)), np.int64)
+    for row, job, other in zip(places, jobs, others):
+        for place, name in enumerate(job.modes or ()):
+            row[place] = list(other.modes).index(name) if other.modes and name in other.modes else 0
+    return places

@@ -1,0 +1,126 @@
+"""Runs a host's annealer on other threads, in turns from the newest hint and from the best schedule."""
+
+import itertools
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from queue import SimpleQueue
+
+import numpy as np
+
+from pyomo_sched._clock import Clock
+from pyomo_sched.instance._columns import Columns
+from pyomo_sched.instance._instance import Instance, Solution
+from pyomo_sched.instance._shares import Shares
+
+from .._absorbing import Absorbed
+from .._host import Host
+from ._annealer import Found, HostAnnealer
+from ._joined_shop import JoinedShop
+
+_FIRST_EFFORT = 8.0  # Moves per pair of jobs...
+_GROWTH, _MOST_EFFORT = 1.3, 200.0  # ...which grows from run to run.
+_LEAST_MOVES, _MOST_MOVES = 3e3, 2e7
+_HEATS = (0.1, 0.25, 0.05, 0.4)
+_SHARE_OF_TIME_LEFT = 0.5  # That one run may take...
+_LAST_RUN = 0.25  # ...unless less than this share of the limit is left.
+_WINDING_UP = 0.93  # Of the time left, so that the last run has cooled before the clock stops it.
+
+
+class Hint:
+    """A schedule of all blocks, or nearly one. It is given in one form, and the other is made if it is needed."""
+
+    def __init__(self, host: Host, given: Columns | list[Solution]) -> None:
+        self._host = host
+        self._given = given
+
+    def columns(self) -> Columns:
+        return self._given if isinstance(self._given, Columns) else self._host.columns_of(self._given)
+
+    def solutions(self) -> list[Solution]:
+        if not isinstance(self._given, Columns):
+            return self._given
+        host, shares = self._host, self._host.shares_of(self._given)
+        return [_on_machines(part.costs.instance, host.shares_in(k, shares)) for k, part in enumerate(host.parts)]
+
+
+def _on_machines(instance: Instance, shares: Shares) -> Solution:
+    """In order of their starts, jobs take the machine of their pool that has been free longest."""
+    free, machine = [0] * instance.machines, np.zeros(len(shares.job), np.int64)
+    for k in np.argsort(shares.start, kind="stable").tolist():
+        machine[k] = chosen = min(instance.members[shares.pool[k]], key=free.__getitem__)
+        free[chosen] = max(free[chosen], shares.start[k]) + shares.stop[k] - shares.start[k]
+    return Solution(shares.job, machine, shares.start, shares.stop)
+
+
+class AnnealingThreads:
+    def __init__(self, host: Host, absorbed: Absorbed) -> None:
+        self.hint = Hint(host, [Solution.of([])] * len(host.parts))
+        self.best: Hint | None = None
+        self._host = host
+        self._absorbed = absorbed
+        self._found: SimpleQueue[Found | BaseException] = SimpleQueue()
+        self._going = threading.Event()
+        self._seeds = itertools.count()
+
+    @cached_property
+    def _shop(self) -> JoinedShop:
+        return JoinedShop(self._host, self._absorbed)
+
+    def found(self) -> list[Found]:
+        """Since the last call."""
+        plans = []
+        for _ in range(self._found.qsize()):
+            if isinstance(found := self._found.get(), BaseException):
+                raise found
+            plans.append(found)
+        return plans
+
+    @contextmanager
+    def running(self, clock: Clock) -> Iterator[None]:
+        """One more thread."""
+        own_clock = clock.branch()
+        annealer = HostAnnealer(self._host.with_rows(~self._absorbed.joined), self._shop)
+        arguments = annealer, own_clock, next(self._seeds)
+        helper = threading.Thread(target=self._work, args=arguments, name="pyomo_sched search", daemon=True)
+        self._going.set()
+        helper.start()
+        try:
+            yield
+        finally:
+            own_clock.stop()
+            self._going.set()
+            helper.join()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._going.clear()
+        try:
+            yield
+        finally:
+            self._going.set()
+
+    def _work(self, annealer: HostAnnealer, clock: Clock, seed: int) -> None:
+        try:
+            self._anneal(annealer, clock, np.random.default_rng(seed))
+        except BaseException as error:
+            self._found.put(error)
+
+    def _anneal(self, annealer: HostAnnealer, clock: Clock, rng: np.random.Generator) -> None:
+        effort, last, followed = _FIRST_EFFORT, self.hint, None
+        for turn in itertools.count():
+            if not (self._going.wait() and clock.left):
+                return
+            start = self.best or last
+            if turn % 2 == 0 and self.hint is not followed:
+                start = followed = self.hint
+            moves = min(max(effort * self._host.jobs**2, _LEAST_MOVES), _MOST_MOVES)
+            is_last = clock.left < _LAST_RUN * clock.limit < math.inf
+            own_clock = clock.branch(clock.left * (_WINDING_UP if is_last else _SHARE_OF_TIME_LEFT))
+            for found in annealer.anneal(start.solutions(), moves, _HEATS[turn // 2 % len(_HEATS)], rng, own_clock):
+                last = Hint(self._host, found.solutions)
+                self._found.put(found)
+            own_clock.stop()
+            effort = min(_GROWTH * effort, _MOST_EFFORT)

@@ -1,0 +1,35 @@
+"""Variants of a problem that differ in which jobs must be done."""
+
+import warnings
+from collections.abc import Container, Mapping
+from dataclasses import replace
+from typing import Any
+
+from ._facts import facts
+from ._problem import Problem
+
+
+def variant(problem: Problem, **changes: Any) -> Problem:
+    """With the same tick, and without the warnings that the problem itself has given."""
+    with warnings.catch_warnings(action="ignore"):
+        return replace(problem, tick=float(facts(problem).tick), **changes)
+
+
+def requiring(problem: Problem, required: Container[int]) -> Problem:
+    """Only the jobs at these places must be done, with those that they come after. Any other may be left out.
+
+    That loosens a problem whatever its setups are, where deleting a job may not.
+    """
+    jobs = [replace(job, required=place in required) for place, job in enumerate(problem.jobs)]
+    if problem.profit_target is not None:
+        return variant(problem, jobs=jobs)
+    # A target of 0 asks for nothing, and unlike a penalty it makes jobs optional under every objective.
+    return variant(problem, jobs=[replace(job, profit=1) for job in jobs], profit_target=0)
+
+
+def without_targets(problem: Problem) -> Problem:
+    """The jobs that its profit targets made optional stay so."""
+    given = problem.profit_target
+    if given is None:
+        return problem
+    return variant(problem, profit_target=dict.fromkeys(given, 0) if isinstance(given, Mapping) else 0)
