@@ -22,6 +22,8 @@ import numpy as np
 from numba.core import caching, serialize, types
 from numba.core.dispatcher import Dispatcher
 
+from ._by_reference import Reference
+
 _PACKAGE = __name__.rpartition(".")[0]
 
 
@@ -130,6 +132,8 @@ def _described(item: object) -> object:
 
 def _layout(argument: types.Type) -> object:
     """Numba names a tuple's class, but neither its module nor the order of its fields."""
+    if isinstance(argument, Reference):
+        return "by reference", _layout(argument.target)
     if not isinstance(argument, types.BaseTuple):
         return str(argument)
     return _described(getattr(argument, "instance_class", None)), [_layout(member) for member in argument]

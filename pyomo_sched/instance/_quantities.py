@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._by_reference import by_reference
 from .._compile import inline, inner, lean
 from ..problem._numbers import Exact, common_factor
 from ._instance import Instance
@@ -65,6 +66,7 @@ class Frame(NamedTuple):
     first_pool: int = 0
 
 
+@by_reference
 class QuantityTable(NamedTuple):
     """Job j adds to the quantities quantity[first[j]:first[j + 1]]. Each such place is a *slot*."""
 

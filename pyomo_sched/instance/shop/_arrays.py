@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner
 
 from .._calendar import AT_WORKING_TIME, DOWN_FROM, TIME_LOST, UP_FROM
@@ -19,6 +20,7 @@ _SINCE, _LONGEST_SHIFT, _FIRST_REGULAR_SLOT = range(8, 11)  # The last two are 0
 _OPENS, _WORK_BEFORE, _WORK_AFTER = range(3)
 
 
+@by_reference
 class Clocks(NamedTuple):
     """Each pool's `Calendar`. The columns are named above."""
 
@@ -28,6 +30,7 @@ class Clocks(NamedTuple):
     stops: Ints
 
 
+@by_reference
 class ShopArrays(NamedTuple):
     clocks: Clocks
     resumable: bool
@@ -45,6 +48,7 @@ class ShopArrays(NamedTuple):
     first_family: Ints
 
 
+@by_reference
 class CostArrays(NamedTuple):
     vee: bool
     aim: Ints
@@ -60,6 +64,7 @@ class CostArrays(NamedTuple):
     max_offset: Floats
 
 
+@by_reference
 class LinkArrays(NamedTuple):
     into: Ints  # The precedences into job j are rows into[j]:into[j + 1] of `before`.
     before: Ints  # The earlier job, and the lag.

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner
 
 from .._types import Ints
@@ -14,6 +15,7 @@ REJECTED = -1
 NOBODY = -1
 
 
+@by_reference
 class Profile(NamedTuple):
     """The use of each resource from each of the first size[0] times until the next."""
 

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner, lean
 
 from .._instance import Solution
@@ -55,6 +56,7 @@ _CAREFUL = 4  # Times as many, outside a search.
 _UNFIT = 1e15  # In the choice of a mode, for one that ends too late.
 
 
+@by_reference
 class _Arcs(NamedTuple):
     """Job j has the rows first[j]:first[j + 1]."""
 
@@ -62,6 +64,7 @@ class _Arcs(NamedTuple):
     arc: Ints
 
 
+@by_reference
 class _Rules(NamedTuple):
     """`ways` and `needs` have a row for each way instead of each job, so that a way can be placed as a job is."""
 
@@ -78,6 +81,7 @@ class _Rules(NamedTuple):
     most_pulls: Ints
 
 
+@by_reference
 class Timer(NamedTuple):
     """The generator's inputs, its room and its results. From `wish` on they are by job."""
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline
 from pyomo_sched.instance._instance import Solution
 from pyomo_sched.instance._types import Floats, Ints
@@ -22,6 +23,7 @@ _LAST_END = 0.3  # With largest terms only, finishing early on any machine is wo
 PRICE, LEAST_PRICE, SHORTFALL, LAST_END, STEP, BEST_VIOLATION, BEST_VALUE = range(7)
 
 
+@by_reference
 class Energy(NamedTuple):
     numbers: Floats  # Named above.
     threshold: Floats  # Per largest term.

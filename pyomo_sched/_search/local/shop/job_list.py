@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner
 from pyomo_sched.instance._instance import Solution
 from pyomo_sched.instance._types import NEVER, Flags, Floats, Ints
@@ -37,6 +38,7 @@ TRIAL, LOGGED, WORK = range(3)  # `Plan.counters`.
 _GIVE_UP_AFTER = 24  # A trial that has retimed this many jobs, on balance later and dearer, is not finished.
 
 
+@by_reference
 class Handover(NamedTuple):
     """Per machine, where the shop is a window of a larger one: what the work after it pays for a later start.
 
@@ -52,6 +54,7 @@ class Handover(NamedTuple):
 NO_HANDOVER = Handover(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
 
+@by_reference
 class Plan(NamedTuple):
     choosing: bool  # The generator picks the machine within the pool that was asked for.
     chooses: int  # With further rules, what it picks in place of that.
