@@ -17,7 +17,7 @@ from ._parameters import PATIENCE, ROUNDS, TURNS
 from ._second_thread import working_beside
 from ._shapes import is_large_plant
 from ._state import SearchState
-from ._steps import Step
+from ._steps import Step, fixed
 from ._turns import TurnsByGain
 
 _BOUND, _SCHEDULE = "bound", "schedule"
@@ -101,6 +101,11 @@ class Search:
             kind = self._polishers.next(rivals)
             self.run([Step(kind)])
             self._polishers.record(kind, before - state.value if state.solution is not None else 0.0, self.work)
+
+    def polish(self, work: float, turn: int) -> None:
+        """By one of the local searches that suit the instance. They take turns."""
+        if rivals := self._due(_portfolio.IDLE):
+            self.run([Step(rivals[-1 - turn % len(rivals)], fixed(work))])
 
     def _due(self, steps: list[Step]) -> list[type[Engine]]:
         return [step.engine for step in steps if self._engine(step.engine) and step.is_due(self)]

@@ -3,7 +3,6 @@
 import inspect
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -13,6 +12,7 @@ import numpy as np
 
 from .._clock import Clock, stop_on_interrupt
 from .._errors import ProblemError, shown
+from .._notices import notify
 from .._search.engines.engine import Options
 from .._settings import chosen_solver, cores
 from ..instance._conversion import instance_of
@@ -168,7 +168,7 @@ class Session:
             given, previous = request.start, instance.facts.previous
             if given is None and previous is not None and not published and check(problem, previous):
                 given = previous  # So that nothing moves unless that gains something.
-            start = None if given is None else _starting_solution(costs, given)
+            start = None if given is None else starting_solution(costs, given)
             last = self._last if self._reuse and not published else None
             work = partial(go_on, state, method, named=request.method is not None)
             supervise(state, work, request.progress, history, first=partial(begin, state, start, last))
@@ -189,7 +189,7 @@ class Session:
                 f"The run ended before the LP of {method.name!r} was solved. Allow more time to see it."
             )
         for message in dict.fromkeys(notices + state.notices):
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            notify(message, RuntimeWarning, stacklevel=3)
         return replace(result, seconds=time.perf_counter() - began, _history=tuple(history))
 
 
@@ -235,7 +235,7 @@ def checked_start(problem: Problem, start: Any) -> Schedule:
     return schedule
 
 
-def _starting_solution(costs: Costs, start: Any) -> Solution:
+def starting_solution(costs: Costs, start: Any) -> Solution:
     instance = costs.instance
     solution = instance.solution(checked_start(instance.problem, start))
     if isinstance(costs, ShopCosts):

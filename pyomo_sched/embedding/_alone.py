@@ -5,7 +5,6 @@ it can, and takes the host's prices on `selected` as its penalties. The rest is 
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._clock import Clock
+from .._notices import quietly
 from ..driver._result import Progress, Result
 from ..driver._solve import Request, Session
 from ..instance._instance import Solution
@@ -114,14 +114,13 @@ class Split(NamedTuple):
         clock: Clock,
         seconds: float,
         settings: Settings,
-        threads: int | None,
         progress: Callable[[Progress], None],
     ) -> None:
-        """Shares the time among the blocks that are not settled."""
+        """Shares the time, on one thread, among the blocks that are not settled."""
         open_blocks = [block for block in self.blocks if not block.is_settled]
         for block in open_blocks:
-            with warnings.catch_warnings(action="ignore"):  # They are about a problem that the user has not stated.
-                block.solve(clock, seconds / len(open_blocks), settings, threads=threads, progress=progress)
+            with quietly():  # Its notices are about a problem that the user has not stated.
+                block.solve(clock, seconds / len(open_blocks), settings, threads=1, progress=progress)
 
 
 def split_objective(host: Host, absorbed: Absorbed, problems: Sequence[Problem]) -> Split:

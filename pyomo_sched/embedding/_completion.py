@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._by_reference import by_reference
 from .._compile import inner, lean
 from ..instance._instance import Solution
 from ..instance._quantities import Kind
@@ -21,6 +22,7 @@ from ._host import Candidate, Host
 _HELD = 1e-9
 
 
+@by_reference
 class Order(NamedTuple):
     """Step k sets variable[k] by the rows first[k]:first[k + 1]. A row with none of the user's sets a spare one."""
 

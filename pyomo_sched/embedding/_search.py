@@ -176,7 +176,9 @@ class HostSearch:
             self._owner.accept(candidate, self.bound)
             self.best = candidate
             solutions = solutions or host.solutions_of(candidate.shares)
-            self._annealer.best = Hint(host, solutions or _likeliest(host, candidate.shares))
+            self._annealer.best = (
+                Hint(host, solutions, candidate) if solutions else Hint(host, _likeliest(host, candidate.shares))
+            )
             self._owner.report(self.bound)
 
     def _take_checked(self, shares: Shares) -> None:
@@ -205,8 +207,6 @@ class HostSearch:
         for columns in starts:
             self.offer(columns)
         self._solve_blocks_alone(0)
-        if host.has_shop and not (self.closed or is_repeated):
-            self._solve_blocks_alone(min(_MOST_SECONDS_ALONE, _FIRST_SHARE_ALONE * self.clock.left))
         if starts and self.best is None:
             self._annealer.hint = Hint(host, starts[0])
         if self.closed:
@@ -215,6 +215,10 @@ class HostSearch:
             self._solve_whole()
             return
         with self._annealing():
+            if host.has_shop and not is_repeated:
+                self._solve_blocks_alone(min(_MOST_SECONDS_ALONE, _FIRST_SHARE_ALONE * self.clock.left))
+            if self.closed:
+                return
             try:
                 self._use(with_links(host))
                 self._with_columns(table_of(self.host))
@@ -226,11 +230,11 @@ class HostSearch:
         rows = self.host.rows
         return (rows.lower > rows.upper) | ((np.diff(rows.first) == 0) & ((rows.lower > 1e-9) | (rows.upper < -1e-9)))
 
-    def _solve_blocks_alone(self, seconds: float, *, threads: int | None = None) -> None:
+    def _solve_blocks_alone(self, seconds: float) -> None:
         def progress(_: Progress) -> None:
             self._take_found(with_solver=False)
 
-        self._split.improve(self.clock, seconds, self._settings, threads, progress)
+        self._split.improve(self.clock, seconds, self._settings, progress)
         self._take_blocks_alone()
 
     def _take_blocks_alone(self) -> None:
@@ -253,7 +257,7 @@ class HostSearch:
         self.remark = " The blocks have too many columns to price, so the bound has only the rows that they can state."
         turn = min(_MOST_SECONDS_ALONE, _FIRST_SHARE_ALONE * self.clock.left)
         if not self.host.has_shop:  # A shop has had that turn.
-            self._solve_blocks_alone(turn, threads=1)
+            self._solve_blocks_alone(turn)
         last_gain, best = self.clock.elapsed, self.best
         while not self.closed:
             turn *= 2
@@ -268,7 +272,7 @@ class HostSearch:
                     if self.clock.elapsed > 3 * last_gain + _TREE_ALONE:
                         raise Stopped
             if not self.closed:
-                self._solve_blocks_alone(turn, threads=1)
+                self._solve_blocks_alone(turn)
 
     def _solve_whole(self) -> None:
         """A shop's LP has rows that no path can price, so it is stated with all of its columns."""

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 from .._errors import ProblemError, listing, suggestion
+from .._notices import notify
 from ._facts import facts
 from ._features import FURTHER_RULES, LINKS, Feature
 from ._format import FIRST_FORMAT
@@ -162,7 +162,7 @@ def _extra_shifts_fit(problem: Problem) -> None:
         if isinstance(given, Mapping) and given.get("extra_shifts") and not given.get("shifts")
     ]
     for owner in idle[:1]:
-        warnings.warn(
+        notify(
             f"{owner} has extra_shifts but no shifts, and so is always there. "
             "Give it shifts, or give the time before and after its hours as downtime.",
             stacklevel=5,
@@ -185,7 +185,7 @@ def _families_fit(problem: Problem) -> None:
                 f"or use the families that they have: {listing(map(repr, sorted(of_jobs)))}."
             )
         if unnamed := sorted(of_jobs - named):
-            warnings.warn(
+            notify(
                 f"{place} name {listing(map(repr, unknown))}, which no job has, and leave out "
                 f"{listing(map(repr, unnamed))}. If one is a misspelling of the other, correct it.",
                 stacklevel=5,

@@ -8,12 +8,12 @@ way must stay for the old number.
 """
 
 import math
-import warnings
 from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from .._notices import quietly
 from . import _objectives
 from ._facts import facts
 from ._features import FURTHER_RULES, Feature
@@ -46,7 +46,7 @@ def eased(problem: Problem) -> Eased:
     """It is worked out once."""
     cache = vars(facts(problem))
     if "_eased" not in cache:
-        with warnings.catch_warnings(action="ignore"):  # The problem itself has given them.
+        with quietly():  # The problem itself has given them.
             cache["_eased"] = _Easing(problem).result()
     return cache["_eased"]
 

@@ -1,12 +1,12 @@
 """The problem: jobs, machines and an objective, validated once."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from datetime import datetime
 from typing import Any
 
 from .._errors import ProblemError, shown
+from .._notices import notify
 from . import _consistency, _fields
 from ._facts import SECONDS_IN, facts
 from ._format import format_of
@@ -113,7 +113,7 @@ class Problem:
         if off := [entry for entry in facts(self).hard_times() if not on_grid(entry[2], tick)]:
             owner, field, time = off[0]
             place = "The problem" if isinstance(owner, Problem) else f"{type(owner).__name__} {owner.id!r}"
-            warnings.warn(
+            notify(
                 f"{place}: {field} {time} is not a multiple of the tick, "
                 f"{plain(tick)} ({len(off)} such times in all). Durations, releases, downtime, setups and lags are "
                 "rounded up to it, and deadlines, capacities, shifts and greatest waits down. "

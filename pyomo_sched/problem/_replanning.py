@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._errors import ProblemError, listing
+from .._notices import quietly
 from ._facts import facts
 from ._features import Feature
 from ._numbers import default_tick, plain, ticks
@@ -46,7 +47,7 @@ def from_now(problem: Problem, plan: Schedule, now: float) -> Problem:
         jobs = [past.released(job) for job in jobs]
     left = replace(problem, jobs=jobs, machines=machines, tick=float(tick))
     if timeline.setups and known.kinds & _FROM_RELEASE:
-        with warnings.catch_warnings(action="ignore"):  # That the tables name a family which no job has any more.
+        with quietly():  # That the tables name a family which no job has any more.
             left = _with_setups_fixed(left, past.kept, timeline.setup_times)
     facts(left).origin, facts(left).previous = known.origin, plan
     return left

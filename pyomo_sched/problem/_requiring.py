@@ -1,17 +1,17 @@
 """Variants of a problem that differ in which jobs must be done."""
 
-import warnings
 from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any
 
+from .._notices import quietly
 from ._facts import facts
 from ._problem import Problem
 
 
 def variant(problem: Problem, **changes: Any) -> Problem:
     """With the same tick, and without the warnings that the problem itself has given."""
-    with warnings.catch_warnings(action="ignore"):
+    with quietly():
         return replace(problem, tick=float(facts(problem).tick), **changes)
 
 

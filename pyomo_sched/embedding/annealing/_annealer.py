@@ -5,11 +5,13 @@ and resources. Its energy is the host's objective. A broken row or deadline is p
 search stays infeasible. There is no guarantee.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sched._by_reference import by_reference
 from pyomo_sched._clock import Clock
 from pyomo_sched._compile import inline, inner, lean
 from pyomo_sched._search.local.chance import RngState, random_below, rng_state_from
@@ -34,7 +36,7 @@ from pyomo_sched._search.local.shop.job_list import (
 )
 from pyomo_sched._search.local.shop.list_annealing import (
     first_change,
-    move_in_list,
+    move_saved,
     propose,
     restore,
     save,
@@ -54,10 +56,11 @@ from .._structure import timing_of
 from ._idling import Edges, drop_idle_holds, edges_of, new_hold, next_on_machine, pass_on_holds
 from ._joined_shop import JoinedShop
 from ._ledger import OF_OWN, OF_QUANTITIES, VIOLATION, Ledger, drop, keep, ledger_for, recount, weigh_trial
-from ._selections import Switches, change_selection, place_at, switches_of
+from ._selections import Switches, change_selection, place_before, switches_of
 
 _STAGES = 12  # A run returns to Python this often, to look at the clock and to hand over what it has found.
-_SAMPLES = 400  # Moves that show the first temperature.
+_SAMPLES = 400  # Moves that show the first temperature, and how long a move takes.
+_CONVERGING = 8  # Moves per pair of jobs. A run that has time for fewer cannot afford to melt its start.
 _BATCH = 200  # Moves between changes to the price of violation.
 _DEARER, _CHEAPER, _LEAST_PRICE = 1.05, 0.97, 1e-3  # Its factors, and its least share of the first.
 _FIRST_PRICE = 10  # Times what a typical move changes.
@@ -69,11 +72,13 @@ _AT_ANY_PRICE, _FREE = 1e30, 1e-300  # Prices of violation.
 _PICKS_OF_A_JOB = 8  # To find one that is done.
 _REPORTED_MOVES = 2e5  # A shorter run hands over only its result.
 _MOST_RELEASED = 2000  # Jobs whose holds are tried one by one.
+_MOST_EDGES_TRIED = 4
 _NEGLIGIBLE = 1e-12  # Of the objective.
 # `Search.numbers`.
 _LATENESS, _VIOLATION_PRICE, _LEAST_VIOLATION_PRICE, _SELECTING, _MADE, _TRIED = range(6)
 
 
+@by_reference
 class Search(NamedTuple):
     """All that a run works on."""
 
@@ -87,7 +92,7 @@ class Search(NamedTuple):
     ledger: Ledger
     switches: Switches
     edges: Edges
-    movable: Ints
+    picks: Ints  # The jobs to draw from.
     may_idle: bool
     typical: float  # A job's duration. So much lateness counts as a row that one job breaks.
     rng_state: RngState
@@ -114,6 +119,7 @@ class HostAnnealer:
         self._ledger = ledger_for(host, shop)
         self._switches = switches_of(host, shop)
         self._edges = edges_of(host, shop)
+        self._picks = _picks(host)
         self._timer = timer_for(shop.costs) if isinstance(shop.instance, FurtherInstance) else None
 
     def anneal(
@@ -125,12 +131,16 @@ class HostAnnealer:
         """
         search, timer = self._search_from(self._shop.joined(start), rng, clock.halt), self._timer
         rises = np.zeros(_SAMPLES)
-        _begin(search, timer, rises)
+        _begin(search, timer)
+        began = clock.elapsed
+        _sample(search, timer, rises)
+        moves = min(moves, _SAMPLES * clock.left / max(clock.elapsed - began, 1e-6) + _SAMPLES)
+        heat *= min(1.0, math.sqrt(moves / (_CONVERGING * self._shop.instance.jobs**2)))
         rises = rises[np.isfinite(rises)]
         cooling = cooling_by_sample(rises[rises > 1e-9] if (rises > 1e-9).any() else np.ones(1), heat)
         price = _FIRST_PRICE * max(temperature_of(cooling), float(np.median(np.abs(np.r_[rises, 0]))))
         search.numbers[[_VIOLATION_PRICE, _LEAST_VIOLATION_PRICE]] = price, _LEAST_PRICE * price
-        handed_over, count = (np.inf, np.inf), min(moves / _STAGES, _SAMPLES * 10)
+        handed_over, count = (np.inf, np.inf), moves / _STAGES
         for stage in range(_STAGES):
             began = clock.elapsed
             _cool(search, timer, cooling, int(count) + 1, stage / _STAGES, (stage + 1) / _STAGES)
@@ -165,7 +175,7 @@ class HostAnnealer:
             ledger=self._ledger,
             switches=self._switches,
             edges=self._edges,
-            movable=np.arange(instance.jobs),
+            picks=self._picks,
             may_idle=self._may_idle,
             typical=float(instance.duration.max(axis=1).mean()) or 1.0,
             rng_state=rng_state_from(rng),
@@ -188,6 +198,13 @@ class HostAnnealer:
                 np.maximum.at(time, after, time[before])
         done = np.flatnonzero(machine != REJECTED)
         return Solution(done, machine[done], time[done], time[done])
+
+
+def _picks(host: Host) -> Ints:
+    """Every job once, and those that a row singles out so often that they get a good share of the moves."""
+    is_of_one_job = np.array([one.jobs is not None and len(one.jobs) == 1 for _, one in host.quantities], bool)
+    seen = np.unique(host.table.only(is_of_one_job & host.in_rows[: len(is_of_one_job)]).job)
+    return np.r_[np.arange(host.jobs), np.tile(seen, host.jobs // (2 * len(seen) or 1))]
 
 
 def _solution_in(jobs: Ints) -> Solution:
@@ -235,13 +252,8 @@ def _change_order(search: Search, job: int) -> tuple[int, int]:
     if search.may_idle and not random_below(rng_state, _HOLDS):
         touch(plan, job)
         hold = plan.jobs[job, HOLD] = new_hold(search.edges, plan, rng_state, job)
-        place = plan.position[job]
-        if hold and random_below(rng_state, 2):
-            place = place_at(plan, hold)
-            place -= place > plan.position[job]
-        first, stop = save(plan, scratch, min(place, plan.position[job]), max(place, plan.position[job]) + 1)
-        move_in_list(search.links, plan, scratch, job, place, False)
-        return first, stop
+        place = place_before(plan, job, hold) if hold and random_below(rng_state, 2) else plan.position[job]
+        return move_saved(search.links, plan, scratch, job, place, False)
     machine = plan.jobs[job, WISH]
     follower = next_on_machine(plan, job) if search.may_idle else NOBODY
     first, stop = propose(search.shop, search.costs, search.links, plan, scratch, rng_state, job, False)
@@ -289,7 +301,7 @@ def _try_move(search: Search, timer: Timer | None, room: float) -> float:
     begin_trial(plan)
     work = plan.counters[WORK]
     plan.counters[WORK] += _MOVE_WORK
-    job = random_below(rng_state, len(plan.jobs))
+    job = search.picks[random_below(rng_state, len(search.picks))]
     for _ in range(_PICKS_OF_A_JOB):
         job = job if plan.jobs[job, MACHINE] != REJECTED else random_below(rng_state, len(plan.jobs))
     is_out = plan.jobs[job, MACHINE] == REJECTED
@@ -307,10 +319,23 @@ def _try_move(search: Search, timer: Timer | None, room: float) -> float:
     return _conclude(search, timer, first, stop, room)
 
 
+@inner
+def _try_hold(search: Search, timer: Timer | None, job: int, hold: int, place: int) -> None:
+    plan = search.plan
+    begin_trial(plan)
+    touch(plan, job)
+    plan.jobs[job, HOLD] = hold
+    first, stop = move_saved(search.links, plan, search.scratch, job, place, False)
+    _conclude(search, timer, first, stop, 0.0)
+
+
 @lean
-def _begin(search: Search, timer: Timer | None, rises: Floats) -> None:
-    """The plan comes with every job held to its start. It keeps the holds that pay, and `rises` gets a sample."""
-    plan, jobs = search.plan, search.plan.jobs
+def _begin(search: Search, timer: Timer | None) -> None:
+    """The plan comes with every job held to its start, and keeps the holds that pay.
+
+    While it breaks a row, jobs are then held to their own edges, from the last one back. Chance would take long to.
+    """
+    plan, jobs, edges = search.plan, search.plan.jobs, search.edges
     search.numbers[_VIOLATION_PRICE] = _AT_ANY_PRICE
     _settle(search, timer)
     begin_trial(plan)
@@ -319,15 +344,21 @@ def _begin(search: Search, timer: Timer | None, rises: Floats) -> None:
         jobs[job, HOLD] = 0
     if _conclude(search, timer, 0, 0, 0.0) > 0:
         for place in range(min(len(jobs), _MOST_RELEASED)):
-            job = plan.order[place]
-            if jobs[job, HOLD] and not plan.halt[0]:
-                begin_trial(plan)
-                touch(plan, job)
-                jobs[job, HOLD] = 0
-                _conclude(search, timer, place, place, 0.0)
+            if jobs[plan.order[place], HOLD] and not plan.halt[0]:
+                _try_hold(search, timer, plan.order[place], 0, place)
+    for place in range(len(jobs) - 1, -1, -1):
+        job = plan.order[place]
+        for edge in edges.own[edges.first[job] : min(edges.first[job + 1], edges.first[job] + _MOST_EDGES_TRIED)]:
+            if _violation(search) and jobs[job, MACHINE] != REJECTED and jobs[job, START] < edge and not plan.halt[0]:
+                _try_hold(search, timer, job, edge, place_before(plan, job, edge))
+
+
+@lean
+def _sample(search: Search, timer: Timer | None, rises: Floats) -> None:
+    """What some moves would add to the objective."""
     search.numbers[_VIOLATION_PRICE] = _FREE
     for k in range(len(rises)):
-        rises[k] = np.inf if plan.halt[0] else _try_move(search, timer, -np.inf)
+        rises[k] = np.inf if search.plan.halt[0] else _try_move(search, timer, -np.inf)
 
 
 @lean

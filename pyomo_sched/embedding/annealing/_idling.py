@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner
 from pyomo_sched._search.local.chance import RngState, hop, random_below
 from pyomo_sched._search.local.shop.job_list import END, HOLD, MACHINE, PREVIOUS, START, WISH, Plan, touch
@@ -21,6 +22,7 @@ _CLEAR, _NUDGE, _TO_OWN_EDGE = range(3)  # Of the picks below, the others go to 
 _PICKS = 5
 
 
+@by_reference
 class Edges(NamedTuple):
     """The times at which some cost or row changes its course, in the joined shop's slots."""
 

@@ -4,13 +4,13 @@ It has the blocks' absorbed problems side by side, and the links between blocks.
 Capacities and profit targets are left out, since the host has them as rows.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pyomo_sched._notices import quietly
 from pyomo_sched.instance._conversion import instance_of
 from pyomo_sched.instance._instance import Solution
 from pyomo_sched.instance._placements import NO_MACHINE, Placements, placements_of, pools_for, solution_from
@@ -70,7 +70,7 @@ class JoinedShop:
                 machines.append(replace(machine, id=names[machine.id], capacity=None, setups=setups))
             resources |= {f"{block} {name}": amount for name, amount in (problem.resources or {}).items()}
         pauses = any(Feature.BREAKS in facts(problem).features for problem in absorbed.problems)
-        with warnings.catch_warnings(action="ignore"):  # The blocks' problems have given them.
+        with quietly():  # The blocks' problems have given their warnings.
             return Problem(
                 jobs,
                 machines=machines,

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner
 from pyomo_sched._search.local.shop.job_list import CAUSE, END, LOGGED, MACHINE, PREVIOUS, START, Plan
 from pyomo_sched.instance._quantities import QuantityTable, amount
@@ -23,6 +24,7 @@ _CHANGED, _STAMP, _OWN_WERE_SET = range(3)  # `Ledger.counters`.
 _NO_VARIABLE = -1
 
 
+@by_reference
 class _Terms(NamedTuple):
     """Those of several blocks, which may differ in shape. `shape`, `rate` and `span` are by job."""
 
@@ -32,6 +34,7 @@ class _Terms(NamedTuple):
     rest: Terms
 
 
+@by_reference
 class Ledger(NamedTuple):
     table: QuantityTable
     order: Order

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner
 from pyomo_sched._search.local.chance import RngState, random_below
 from pyomo_sched._search.local.shop.job_list import HOLD, MACHINE, START, WISH, WORK, Plan, touch
@@ -27,6 +28,7 @@ _SHARES = 64  # A job that enters is put at one of so many steps from its releas
 _THROWN, _STAMP = range(2)  # `Switches.counters`.
 
 
+@by_reference
 class Switches(NamedTuple):
     """The host's jobs are the first switches, and the user's binaries follow."""
 
@@ -148,12 +150,12 @@ def _spread(
 
 
 @inner
-def place_at(plan: Plan, time: int) -> int:
-    """The place in the list of the first job that starts then or later."""
-    for place, job in enumerate(plan.order):
-        if plan.jobs[job, MACHINE] != REJECTED and plan.jobs[job, START] >= time:
+def place_before(plan: Plan, job: int, time: int) -> int:
+    """Where to move the job in the list, to stand just before the first other that starts then or later."""
+    for place, other in enumerate(plan.order):
+        if other != job and plan.jobs[other, MACHINE] != REJECTED and plan.jobs[other, START] >= time:
             plan.counters[WORK] += 2 * place
-            return place
+            return place - (place > plan.position[job])
     return len(plan.order) - 1
 
 
@@ -205,7 +207,9 @@ def change_selection(
         if takes_places:
             leaver = _leaver_for(switches, plan, rng_state, job)
         if leaver == NOBODY:
-            place = place_at(plan, shop.release[job] + int(share * (switches.last_start[job] - shop.release[job])))
+            place = place_before(
+                plan, job, shop.release[job] + int(share * (switches.last_start[job] - shop.release[job]))
+            )
         else:
             place = plan.position[leaver]
             if shop.duration[job, shop.pool_of[plan.jobs[leaver, MACHINE]]]:

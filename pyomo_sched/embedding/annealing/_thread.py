@@ -1,7 +1,10 @@
-"""Runs a host's annealer on other threads, in turns from the newest hint and from the best schedule."""
+"""Runs a host's local searches on other threads.
+
+Its annealer starts in turns from the newest hint and from the best schedule. In a large host, those turns alternate
+with the searches of `solve` on what the user's rows leave free.
+"""
 
 import itertools
-import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,25 +19,34 @@ from pyomo_sched.instance._instance import Instance, Solution
 from pyomo_sched.instance._shares import Shares
 
 from .._absorbing import Absorbed
-from .._host import Host
+from .._host import Candidate, Host
 from ._annealer import Found, HostAnnealer
+from ._held import held_problems, polished_blocks, suits_holding
 from ._joined_shop import JoinedShop
 
 _FIRST_EFFORT = 8.0  # Moves per pair of jobs...
 _GROWTH, _MOST_EFFORT = 1.3, 200.0  # ...which grows from run to run.
 _LEAST_MOVES, _MOST_MOVES = 3e3, 2e7
 _HEATS = (0.1, 0.25, 0.05, 0.4)
-_SHARE_OF_TIME_LEFT = 0.5  # That one run may take...
-_LAST_RUN = 0.25  # ...unless less than this share of the limit is left.
+_SHARE_OF_LIMIT = 0.15  # The most that one run of the annealer may take.
+_HELD_WORK_PER_MOVE, _HELD_WORK_PER_SECOND = 5e3, 5e8  # For each move that the annealer would make, and at most.
+_HELD_SHARE = 0.7  # Of the time left.
+_AFTER_HOLDING, _COOL = 0.3, 0.01  # The annealer then gets this share of its usual run, at this heat.
 _WINDING_UP = 0.93  # Of the time left, so that the last run has cooled before the clock stops it.
 
 
 class Hint:
     """A schedule of all blocks, or nearly one. It is given in one form, and the other is made if it is needed."""
 
-    def __init__(self, host: Host, given: Columns | list[Solution]) -> None:
+    def __init__(self, host: Host, given: Columns | list[Solution], point: Candidate | None = None) -> None:
+        self.point = point  # If it is one of the host.
         self._host = host
         self._given = given
+
+    @property
+    def is_schedule(self) -> bool:
+        """Of each block alone. The others come from relaxations, and in a steady stream."""
+        return not isinstance(self._given, Columns)
 
     def columns(self) -> Columns:
         return self._given if isinstance(self._given, Columns) else self._host.columns_of(self._given)
@@ -109,18 +121,27 @@ class AnnealingThreads:
             self._found.put(error)
 
     def _anneal(self, annealer: HostAnnealer, clock: Clock, rng: np.random.Generator) -> None:
-        effort, last, followed = _FIRST_EFFORT, self.hint, None
+        host, effort, last, followed = self._host, _FIRST_EFFORT, self.hint, None
+        may_hold, held_turns = False, 0
         for turn in itertools.count():
             if not (self._going.wait() and clock.left):
                 return
-            start = self.best or last
-            if turn % 2 == 0 and self.hint is not followed:
-                start = followed = self.hint
-            moves = min(max(effort * self._host.jobs**2, _LEAST_MOVES), _MOST_MOVES)
-            is_last = clock.left < _LAST_RUN * clock.limit < math.inf
-            own_clock = clock.branch(clock.left * (_WINDING_UP if is_last else _SHARE_OF_TIME_LEFT))
-            for found in annealer.anneal(start.solutions(), moves, _HEATS[turn // 2 % len(_HEATS)], rng, own_clock):
-                last = Hint(self._host, found.solutions)
+            moves = min(max(effort * host.jobs**2, _LEAST_MOVES), _MOST_MOVES)
+            seconds, heat = _SHARE_OF_LIMIT * clock.limit, _HEATS[turn // 2 % len(_HEATS)]
+            best, hint = self.best, self.hint
+            if hint is not followed and (turn % 2 == 0 or hint.is_schedule):
+                start, followed, may_hold = hint.solutions(), hint, True
+            elif may_hold and best is not None and best.point is not None and suits_holding(host):
+                work = min(_HELD_WORK_PER_MOVE * moves, _HELD_WORK_PER_SECOND * _HELD_SHARE * clock.left)
+                problems = held_problems(host, self._absorbed.stated, best.point)
+                start = polished_blocks(host, problems, best.solutions(), work, held_turns, rng, clock)
+                moves, seconds, heat = _AFTER_HOLDING * moves, _AFTER_HOLDING * seconds, _COOL
+                may_hold, held_turns = False, held_turns + 1
+            else:
+                start, may_hold = (best or last).solutions(), True
+            own_clock = clock.branch(min(seconds, _WINDING_UP * clock.left))
+            for found in annealer.anneal(start, moves, heat, rng, own_clock):
+                last = Hint(host, found.solutions)
                 self._found.put(found)
             own_clock.stop()
             effort = min(_GROWTH * effort, _MOST_EFFORT)

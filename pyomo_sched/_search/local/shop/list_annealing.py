@@ -146,9 +146,7 @@ def _linked(links: LinkArrays, job: int, later: bool) -> int:
 
 
 @inline
-def _move_saved(
-    links: LinkArrays, plan: Plan, scratch: Ints, job: int, to: int, keep_machines: bool
-) -> tuple[int, int]:
+def move_saved(links: LinkArrays, plan: Plan, scratch: Ints, job: int, to: int, keep_machines: bool) -> tuple[int, int]:
     first, stop = save(plan, scratch, min(to, plan.position[job]), max(to, plan.position[job]) + 1)
     move_in_list(links, plan, scratch, job, to, keep_machines)
     return first, stop
@@ -283,7 +281,7 @@ def propose(
                 jobs[other, WISH], to = machine, at
             elif not by_family and random_below(rng_state, 2):
                 to = at
-    return _move_saved(links, plan, scratch, job, to, not shared and random_below(rng_state, 4) > 0)
+    return move_saved(links, plan, scratch, job, to, not shared and random_below(rng_state, 4) > 0)
 
 
 @inner
@@ -370,7 +368,7 @@ def _anneal(
             if costly and not shared and pick < (7 if len(energy.threshold) else 2):
                 job = _on_critical_path(plan, rng_state, scratch[_COSTLY, random_below(rng_state, costly)])
             if pick & 1 and not shared and jobs[job, MACHINE] != REJECTED and jobs[job, PREVIOUS] != NOBODY:
-                first, stop = _move_saved(links, plan, scratch, job, plan.position[jobs[job, PREVIOUS]], True)
+                first, stop = move_saved(links, plan, scratch, job, plan.position[jobs[job, PREVIOUS]], True)
             else:
                 first, stop = propose(shop, costs, links, plan, scratch, rng_state, job, falling)
             since = first_change(plan, first)

@@ -1,0 +1,108 @@
+"""Improves a point of the host with the local searches of `solve`, while all that the user's rows see is held.
+
+The user's variables keep their values. A row that then limits one job is absorbed as it is. In any other, no job's
+share may move in the direction that could break it, and likewise in the objective. That leaves each block a problem of
+its own, on which those searches are many times quicker than the host's. Sums over several jobs cannot be held, so the
+result may break a row or cost more.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sched._clock import Clock
+from pyomo_sched._search.engines.engine import Options
+from pyomo_sched.driver._loop import Search
+from pyomo_sched.driver._solve import starting_solution
+from pyomo_sched.driver._state import SearchState
+from pyomo_sched.instance._conversion import instance_of
+from pyomo_sched.instance._instance import Solution
+from pyomo_sched.instance._placements import solution_of_schedule
+from pyomo_sched.instance._quantities import Kind
+from pyomo_sched.instance._types import Flags, Floats
+from pyomo_sched.instance.costs._costs import Makespan
+from pyomo_sched.instance.shop._costs import costs_of
+from pyomo_sched.problem._check import check
+from pyomo_sched.problem._problem import Problem
+from pyomo_sched.solvers._linear import Row, Rows
+
+from .._absorbing import absorbed
+from .._alone import split_objective
+from .._host import Candidate, Host, Part
+from .._structure import sides_of
+
+_LEAST_JOBS = 60  # The host's own annealer converges on fewer.
+_MOST_ENTRIES_PER_JOB = 10  # With more in rows and objective, there is little that is not held.
+
+
+def suits_holding(host: Host) -> bool:
+    entries = len(host.rows.column) + np.count_nonzero(host.cost)
+    is_integer = all(part.integer for part in host.parts)
+    return is_integer and host.jobs >= _LEAST_JOBS and entries <= _MOST_ENTRIES_PER_JOB * host.jobs
+
+
+def held_problems(host: Host, stated: Flags, point: Candidate) -> list[Problem | None]:
+    """None for a block whose own cost does not count. `stated` has the rows that the problems can absorb anyway."""
+    values = np.r_[host.table.totals(point.shares, host.own_costs(point.shares)), point.own]
+    rows = list(_held_rows(host, stated, values))
+    held = replace(host, rows=Rows.of(rows), native=np.zeros(len(rows), bool))
+    tighter = absorbed(held)
+    return [one.problem if one.factor else None for one in split_objective(held, tighter, tighter.problems).blocks]
+
+
+def _held_rows(host: Host, stated: Flags, values: Floats) -> Iterator[Row]:
+    count = len(host.quantities)
+    is_of_one_job = [quantity.jobs is not None and len(quantity.jobs) == 1 for _, quantity in host.quantities]
+
+    def no_lower(quantity: int, sign: float) -> Row:
+        return Row((quantity,), (sign,), sign * values[quantity], math.inf)
+
+    for column, factor, least, row in sides_of(host):
+        is_own = column >= count
+        quantities, factors = column[~is_own].tolist(), factor[~is_own].tolist()
+        if host.native[row]:
+            continue
+        if stated[row] or len(quantities) == 1:
+            yield Row(quantities, factors, least - factor[is_own] @ values[column[is_own]], math.inf)
+        else:
+            yield from (no_lower(k, math.copysign(1, a)) for k, a in zip(quantities, factors) if is_of_one_job[k])
+    for k in np.flatnonzero(host.cost[:count]).tolist():
+        quantity = host.quantities[k][1]
+        is_penalty = quantity.kind is Kind.RUNS and quantity.pools is None and quantity.mode is None
+        if is_of_one_job[k] and not is_penalty:
+            yield no_lower(k, -math.copysign(1, host.cost[k]))
+
+
+def polished_blocks(
+    host: Host,
+    problems: Sequence[Problem | None],
+    start: Sequence[Solution],
+    work: float,
+    turn: int,
+    rng: np.random.Generator,
+    clock: Clock,
+) -> list[Solution]:
+    """The blocks share the work by their sizes. `turn` chooses among the searches that suit each."""
+    return [
+        _polished(part, problem, solution, work * part.costs.instance.jobs / host.jobs, turn, rng, clock)
+        for part, problem, solution in zip(host.parts, problems, start)
+    ]
+
+
+def _polished(
+    part: Part, problem: Problem | None, start: Solution, work: float, turn: int, rng: np.random.Generator, clock: Clock
+) -> Solution:
+    schedule = part.costs.instance.schedule(start)
+    if problem is None or not clock.left or not check(problem, schedule):
+        return start
+    state = SearchState(costs_of(instance_of(problem)), clock, rng, Options())
+    if isinstance(state.costs, Makespan):
+        return start  # Its searches run only within a bisection.
+    state.take(starting_solution(state.costs, schedule), "start")
+    state.rounds = turn
+    Search(state).polish(work, turn)
+    if state.solution is None:
+        return start
+    return solution_of_schedule(part.costs.instance, state.instance.schedule(state.solution))
