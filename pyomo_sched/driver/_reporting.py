@@ -34,7 +34,7 @@ def progress_of(state: SearchState) -> Progress:
     return Progress(state.clock.elapsed, objective, bound, gap)
 
 
-def result_of(state: SearchState, method: Method) -> Result:
+def result_of(state: SearchState, method: Method, *, explains: bool = True) -> Result:
     instance, costs, problem = state.instance, state.costs, state.instance.problem
     solution, bound = state.solution, costs.round_up(max(state.dual.bound, state.searched))
     published = state.options.published
@@ -52,7 +52,8 @@ def result_of(state: SearchState, method: Method) -> Result:
             prover = state.eased or state
             witness = proof_at_hand(prover) if prover.infeasible else None
             extras["certificate"] = witness and {"proof": witness, **_easing(state)}
-            return Result(status="infeasible", reason=explain(state), found_by={"bound": state.bound_from}, **extras)
+            reason = explain(state) if explains else None
+            return Result(status="infeasible", reason=reason, found_by={"bound": state.bound_from}, **extras)
         cause = "No schedule was found in time."
         if published and state.clock.left:
             cause = "The published rounding gave no valid schedule."

@@ -5,10 +5,12 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._conflicts import Conflict
 from .._data_frames import frame
 from .._errors import ProblemError, shown
 from ..problem._facts import facts
@@ -77,6 +79,14 @@ class Result:
     _history: tuple[Progress, ...] = field(default=(), compare=False)
     _shares: tuple[tuple[int, float, float, float], ...] = field(default=(), compare=False)  # Job, from, to, rate.
     _interrupted: bool = field(default=False, compare=False)
+
+    @cached_property
+    def conflict(self) -> Conflict | None:
+        """If it is infeasible: its `jobs` cannot all be done. Reading those takes further solves, for up to 10 s."""
+        from ..formats.output._frames import problem_of
+        from ._conflict import clashing_jobs
+
+        return Conflict(partial(clashing_jobs, problem_of(self))) if self.status == "infeasible" else None
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON takes it. If the problem has dates, pieces also have `start_at` and `end_at`."""

@@ -142,7 +142,11 @@ class Request(NamedTuple):
 class Session:
     """A series of solves. With `reuse`, each starts from the last one's schedule and multipliers where they fit."""
 
-    def __init__(self, *, reuse: bool = False, goal: float | None = None, clock: Clock | None = None) -> None:
+    def __init__(
+        self, *, reuse: bool = False, goal: float | None = None, clock: Clock | None = None, explains: bool = True
+    ) -> None:
+        """Unless it `explains`, an infeasible result has no reason, which can take longer than the proof."""
+        self._explains = explains
         self._clock = clock or Clock()  # Stopping it stops each solve.
         self._reuse = reuse
         self._goal = goal
@@ -173,7 +177,7 @@ class Session:
             work = partial(go_on, state, method, named=request.method is not None)
             supervise(state, work, request.progress, history, first=partial(begin, state, start, last))
             finish(state)
-            result = result_of(state, method)
+            result = result_of(state, method, explains=self._explains)
             result = with_proof(state, result) if request.prove else result
             self._last = state
         history.append(Progress(clock.elapsed, result.objective, result.lower_bound, result.gap))

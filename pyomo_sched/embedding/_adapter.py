@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from .._clock import Clock, Stopped, alarmed
+from .._conflicts import Narrowed
 from .._errors import ProblemError
 from ..driver._result import Progress
 from ..instance._columns import Columns
@@ -28,6 +29,7 @@ from ..solvers.adapters._adapter import Adapter, Answer, Ending
 from ._absorbing import absorbed
 from ._alone import Split, split_objective
 from ._completion import completed, order_of_variables
+from ._conflict import clash_in
 from ._horizons import Horizons, horizon_remark, horizons_for
 from ._host import Candidate, Host, columns_in
 from ._reader import HostReader, start_blocks
@@ -66,6 +68,7 @@ class HostAdapter(Adapter):
     def load(self, model: Model, clock: Clock) -> None:
         self._model = model
         self._blocks = start_blocks(model)
+        self._names = [block.name for block in self._blocks]
         self._reader = HostReader(model, self._blocks)
         self.columns = _linear.Columns(pyo.ConcreteModel())
         self.has_integers = any(block.is_integer for block in self._blocks)
@@ -120,8 +123,8 @@ class HostAdapter(Adapter):
                 horizons = horizons_for(host, stated, 2**extension)
                 self._use(horizons)
                 split = self._split = split_objective(self._host, stated, horizons.problems)
-                if self.judge is None and is_left_to_solve(self._host, split):
-                    return self._solve_problem(split, own_clock)
+                if self.judge is None and split.is_whole:
+                    return self._explained(self._solve_problem(split, own_clock))
                 try:
                     ending = self._search(HostSearch(self._host, stated, split, self._settings, own_clock, self))
                 except Restart:
@@ -132,7 +135,23 @@ class HostAdapter(Adapter):
             self._write(self._best)
         if ending is Ending.STOPPED and self._last and self._last.remark not in self.remark:
             self.remark += self._last.remark
-        return Answer(ending, self._last.bound if self._last else -math.inf, self._best is not None)
+        return self._explained(Answer(ending, self._last.bound if self._last else -math.inf, self._best is not None))
+
+    def _explained(self, answer: Answer) -> Answer:
+        """If a block has no schedule by itself, `solve` has said why."""
+        if answer.ending is not Ending.INFEASIBLE:
+            return answer
+        reasons = ""
+        for k, (block, alone) in enumerate(zip(self._blocks, self._split.blocks)):
+            if alone.result is not None and alone.result.status == "infeasible":
+                is_own = alone.problem is self._reader.problem_of(k)
+                how = "" if is_own else ", with your rows and its horizon read as limits of its jobs"
+                reasons += f" In {block.name}{how}: {alone.result.reason}"
+        self.remark = f"{reasons} The results' `conflict` names rows and jobs that cannot all hold.{self.remark}"
+        return answer
+
+    def conflict(self, seconds: float) -> Narrowed:
+        return clash_in(self._host, self._reader.constraints, self._names, self._settings, seconds)
 
     def _use(self, horizons: Horizons) -> None:
         self._host = horizons.host
@@ -167,6 +186,8 @@ class HostAdapter(Adapter):
             if self._asked_to_stop:
                 raise
             return Ending.STOPPED
+        finally:
+            self.nodes += search.nodes
         if search.unbounded:
             self._best = None
             return Ending.UNBOUNDED
@@ -240,10 +261,6 @@ class HostAdapter(Adapter):
             if self._last and self._last.duals is not None:
                 duals = zip(self._reader.constraints, (self._reader.sign * self._last.duals + 0.0).tolist())
                 suffix.update((row, dual) for row, dual in duals if row is not None)
-
-
-def is_left_to_solve(host: Host, split: Split) -> bool:
-    return split.is_whole
 
 
 def _schedule_in(block: StartBlock) -> Schedule | None:

@@ -41,6 +41,7 @@ class BlockAlone:
     def __init__(self, problem: Problem, factor: float) -> None:
         self.problem = problem
         self.factor = factor
+        self.explains = True  # Why it is infeasible, if it is.
         self.result: Result | None = None
         self.bound = -math.inf
 
@@ -74,7 +75,7 @@ class BlockAlone:
             start=min(starts, key=lambda one: check(self.problem, one).objective or 0, default=None),
             progress=progress,
         )
-        self.result = result = Session(clock=clock).solve(self.problem, request)
+        self.result = result = Session(clock=clock, explains=self.explains).solve(self.problem, request)
         if result.status == "infeasible":
             self.bound = math.inf
         elif result.lower_bound is not None:

@@ -27,10 +27,7 @@ class Horizons(NamedTuple):
 
 def horizons_for(host: Host, absorbed: Absorbed, stretch: int) -> Horizons:
     """Those that may be extended are `stretch` times what seems to be needed."""
-    alone = [
-        instance_of(problem, whole=True) if part.is_shop or problem is not part.source.problem else part.costs.instance
-        for part, problem in zip(host.parts, absorbed.problems)
-    ]
+    alone = _instances(host, absorbed)
     shops = {k: instance for k, instance in enumerate(alone) if host.parts[k].is_shop}
     needed, proved = _needed_horizons(host, timing_of(host), shops, absorbed.stated)
     parts, problems, may_bind = [], [], []
@@ -44,6 +41,19 @@ def horizons_for(host: Host, absorbed: Absorbed, stretch: int) -> Horizons:
         may_bind.append(not proved or horizon < slots)
     are_final = proved or not any(part.may_extend for part in host.parts)
     return Horizons(replace(host, parts=tuple(parts)), problems, may_bind, are_final)
+
+
+def within_horizons(host: Host, absorbed: Absorbed) -> list[Problem]:
+    """The absorbed problems, for a host whose horizons are settled."""
+    return list(map(_within, host.parts, _instances(host, absorbed)))
+
+
+def _instances(host: Host, absorbed: Absorbed) -> list[Instance]:
+    """A shop's own instance may have been made to reach a later horizon than it needs."""
+    return [
+        instance_of(problem, whole=True) if part.is_shop or problem is not part.source.problem else part.costs.instance
+        for part, problem in zip(host.parts, absorbed.problems)
+    ]
 
 
 def _within(part: Part, alone: Instance) -> Problem:

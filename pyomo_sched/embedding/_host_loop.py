@@ -1,10 +1,13 @@
 """The lazy loop around a host's search, with progress reports."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from typing import TextIO
 
 from .._clock import Clock
+from .._conflicts import Narrowed
 from ..certificate._verify import gap_between
 from ..driver._result import Progress
 from ..problem._schedule import Schedule
@@ -20,23 +23,38 @@ _HEARTBEAT = 1.0  # Seconds.
 
 
 class Reporter:
-    """Calls `progress` whenever the value or the bound has moved, and otherwise once a second."""
+    """Calls `progress` whenever the value or the bound has moved, and otherwise once a second. Logs get fewer lines."""
 
-    def __init__(self, progress: Callable[[Progress], object] | None, clock: Clock, sign: int) -> None:
+    def __init__(
+        self, progress: Callable[[Progress], object] | None, clock: Clock, sign: int, logs: Iterable[TextIO | None]
+    ) -> None:
         self._progress = progress
         self._clock = clock
         self._sign = sign
+        self._logs = [log for log in logs if log is not None]
         self._last: Progress | None = None
+        self._last_logged: Progress | None = None
 
     def __call__(self, value: float | None, bound: float) -> None:
         """Both as if minimising."""
-        if self._progress:
-            gap = gap_between(value, bound) if value is not None and math.isfinite(bound) else None
-            objective = None if value is None else self._sign * value
-            now = Progress(self._clock.elapsed, objective, self._sign * bound if math.isfinite(bound) else None, gap)
-            if self._last is None or now[1:] != self._last[1:] or now.seconds > self._last.seconds + _HEARTBEAT:
-                self._last = now
-                self._progress(now)
+        if not (self._progress or self._logs):
+            return
+        gap = gap_between(value, bound) if value is not None and math.isfinite(bound) else None
+        objective = None if value is None else self._sign * value
+        now = Progress(self._clock.elapsed, objective, self._sign * bound if math.isfinite(bound) else None, gap)
+        if self._progress and _is_news(now, self._last, now[1:] != (self._last or now)[1:]):
+            self._last = now
+            self._progress(now)
+        if _is_news(now, self._last_logged, now.objective != (self._last_logged or now).objective or now.gap == 0):
+            self._last_logged = now
+            figures = ("none" if figure is None else f"{figure:.10g}" for figure in (now.objective, now.lower_bound))
+            line = "{:8.2f} s   objective {}   bound {}".format(now.seconds, *figures)
+            for log in self._logs:
+                print(line, file=log, flush=True)
+
+
+def _is_news(now: Progress, last: Progress | None, has_moved: bool) -> bool:
+    return last is None or (has_moved and now[1:] != last[1:]) or now.seconds > last.seconds + _HEARTBEAT
 
 
 class HostLoop(Loop):
@@ -52,12 +70,20 @@ class HostLoop(Loop):
             part for part in self.pool.components if not any(block.is_implied(part) for block in integer)
         ]
 
+    def conflict(self, seconds: float) -> Narrowed:
+        """After an infeasible ending."""
+        return self._host_adapter.conflict(seconds)
+
+    def _logging(self) -> AbstractContextManager[object]:
+        """The reporter writes the log."""
+        return nullcontext()
+
     def _separate_relaxation(self) -> None:
         """The search has relaxations of its own, which no oracle sees."""
 
     def _open(self) -> Adapter:
         _catalogue.require(self.settings.solver, self.settings.solver_options)
-        adapter = HostAdapter(self.settings, self._starts, self._reporter)
+        adapter = self._host_adapter = HostAdapter(self.settings, self._starts, self._reporter)
         if self.pool.components or self.settings.callback or self.settings.round_limit or self.settings.heuristic:
             adapter.judge = self._judge
         return adapter

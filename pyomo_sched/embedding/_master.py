@@ -38,6 +38,7 @@ class Solved(NamedTuple):
     bound: float  # For the columns that it had.
     candidate: Candidate | None
     point: Floats | None = None  # An LP's duals, as a whole point of `HostDual`.
+    nodes: int = 0
 
 
 class Form(Enum):
@@ -202,7 +203,7 @@ class Master:
 
     def _solved(self, loop: Loop) -> Solved:
         if loop.attained is None:
-            return Solved(loop.stop.condition, loop.bound, None)
+            return Solved(loop.stop.condition, loop.bound, None, nodes=loop.nodes)
         m, more = self._model, self._model.component("more")
         columns = np.r_[self._chosen, list(more.tags.values()) if more is not None else []].astype(np.int64)
         share = np.array(
@@ -210,4 +211,4 @@ class Master:
         )
         own = np.array([variable.value for variable in m.v.values()], float)[self._host.own]
         shares = self._host.shares_of(self._table.columns(columns[share > _USED]), share[share > _USED])
-        return Solved(loop.stop.condition, loop.bound, Candidate(loop.attained, shares, own))
+        return Solved(loop.stop.condition, loop.bound, Candidate(loop.attained, shares, own), nodes=loop.nodes)

@@ -23,6 +23,7 @@ from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 from ..rounding._paper import RoundingChoice, UsersRounding, by_users_rounding
 from ..solvers._types import Model
+from ._schedules import BlockSchedule, of_problem
 
 _REPAIR_WORK = 3e8
 
@@ -49,8 +50,9 @@ def build(
             another; give a later time if your own constraints force more idle time than that.
         pooled: State identical machines as one, named after the first. That is smaller and solves faster,
             but `assigned` then cannot tell them apart.
-        lazy: Build no column until the solver needs it. For `time-indexed` without preemption. Only the `pyomo_sched`
-            solver can solve such a model, and unless `horizon` is given it extends that as far as your rows need.
+        lazy: Build no column until the solver needs it. For `time-indexed` with the preemption "none" or "breaks".
+            Only the `pyomo_sched` solver can solve such a model, and unless `horizon` is given it extends that as
+            far as your rows need.
         as_published: The paper's own LP in the problem's own ticks, as `solve` states it before any guess. A warning
             says wherever it is not the printed one. It is cut to the ends that its own objective can need, so of the
             other options it takes only `pooled`.
@@ -63,8 +65,10 @@ def build(
     from ..models._blocks._as_built import AsBuilt
     from ..models._blocks._lazy_block import lazy_model
     from ..models._blocks._source import Source
+    from ..models._blocks._start_block import start_block_in
     from ..models._blocks._whole_block import WholeBlock, WholeShopBlock
     from ..models._parts._parameters import restate_parameters
+    from ._updating import Updater
 
     if as_published:
         if integer or lazy or horizon is not None:
@@ -94,6 +98,8 @@ def build(
             (WholeShopBlock if isinstance(costs, ShopCosts) else WholeBlock)(model)
     restate_parameters(model, instance, slots)
     model._as_built = AsBuilt(model)
+    if (start_block := start_block_in(model)) is not None:
+        model.update = Updater(start_block, build)
     return model
 
 
@@ -151,9 +157,21 @@ def block(
 ) -> Model:
     """The model of `build` without an objective, to be made a part of another model.
 
-    It has `cost`, `completion[job]` and `selected[job]`, and where they have a meaning `start[job]` and
-    `assigned[job, machine]`, in the problem's own ids and units. A rejected job starts and ends at 0.
-    A `time-indexed` block without preemption also has `work(start, end)`, `started(job, time)` and `ended(job, time)`.
+    It has `cost`, `completion[job]` and `selected[job]`, and where they have a meaning `start[job]`,
+    `assigned[job, machine]` and `mode[job, name]`, in the problem's own ids and units. A rejected job starts and ends
+    at 0. A `time-indexed` block without free preemption also has the methods `work(start, end)`, `started(job, time)`,
+    `ended(job, time)` and `update(problem)`.
+
+    Args:
+        problem: What to model.
+        method: Whose model. By default the method that suits the problem.
+        integer: Make the variables whole, so that a point is a schedule.
+        horizon: The latest end that the block can express.
+        pooled: State identical machines as one, named after the first.
+        lazy: Build no variable for each job and time. Only the `pyomo_sched` solver can then solve the model.
+
+    Raises:
+        ProblemError: If the method does not cover the problem, or the model would be too large.
     """
     model = build(problem, method, integer, horizon=horizon, pooled=pooled, lazy=lazy)
     model.del_component(model.objective)
@@ -167,8 +185,10 @@ def round_solution(
     as_published: bool = False,
     rounding: str | UsersRounding | None = None,
     constant: float | None = None,
-) -> Schedule:
+) -> BlockSchedule:
     """A checked schedule from the values in a solved model or block. No solver is called on the model.
+
+    It also has `to_frame` and `write`, as a `Result` does, and `plot` takes it.
 
     An integer point gives its own schedule. A fractional one gives the best of several roundings, which
     know nothing of constraints that you have added. An instance of an abstract model is rounded for its default cost.
@@ -186,10 +206,23 @@ def round_solution(
             also if its point breaks a row of the paper's LP.
     """
     part, method, costs = _part_of(model)
+    schedule = _rounded(part, method, costs, seed, as_published, rounding, constant)
+    return of_problem(schedule, costs.instance.problem, method.name)
+
+
+def _rounded(
+    part: Model,
+    method: LpMethod,
+    costs: Costs,
+    seed: int,
+    as_published: bool,
+    rounding: str | UsersRounding | None,
+    constant: float | None,
+) -> Schedule:
     rng, instance = np.random.default_rng(seed), costs.instance
     if callable(rounding):
         method.choice(rounding, constant)
-        return by_users_rounding(instance.problem, point_of(model), rounding)
+        return by_users_rounding(instance.problem, point_of(part), rounding)
     if as_published:
         method_for(instance.problem, method.name, published=True)
         return method.rounding.checked(costs, method.point_in(costs, part), seed, method.choice(rounding, constant))

@@ -94,13 +94,12 @@ class HostSearch:
         self._annealer = AnnealingThreads(host, absorbed)
         self._split = split
         self.unbounded = False
+        self.nodes = 0  # Of its trees, and of the solver's.
         self.remark = ""
         self.duals: Floats | None = None
         self._gap = settings.gap
         self._solver_is_content = False
-        self._settings = Settings(
-            settings.solver, settings.solver_options, tolerance=settings.tolerance, keywords=settings.keywords
-        )
+        self._settings = settings.of_solver()
         self._owner = owner
         self._ceiling = math.inf
         self._setup_arcs: SetupArcs | None = None  # If the root's paths kept setups.
@@ -388,7 +387,9 @@ class HostSearch:
         until = self.clock.elapsed + seconds
         while not self.closed:
             self.clock.check()
+            before = tree.nodes
             tree.step(self.clock)
+            self.nodes += tree.nodes - before
             self.raise_bound(tree.bound)
             if self.clock.elapsed >= until and self._rules.root:
                 return
@@ -462,6 +463,7 @@ class HostSearch:
         chosen = np.union1d(alive[order[:count]], table.places(self._best_columns()))
         clock = self.clock if last_resort and count == useful else self.clock.branch(seconds)
         solved = Master(host, table, chosen, host.merged.optional, Form.EXACT).solve(self._settings, clock, self.best)
+        self.nodes += solved.nodes
         self._take(solved.candidate)
         self.unbounded |= solved.condition == TerminationCondition.unbounded
         self.raise_bound(min(solved.bound, beyond))

@@ -27,11 +27,13 @@ class BlockSolver(LazySolver):
 
     def _solve(self, model: Model, given: dict[str, Any], clock: Clock) -> tuple[Report, str]:
         progress, start = given.pop("progress", None), given.pop("start", None)
-        blocks = [block for block in model.block_data_objects(active=True) if "_pyomo_sched" in vars(block)]
-        if not blocks and progress is None and start is None:
+        ours = [block for block in model.model().block_data_objects() if "_pyomo_sched" in vars(block)]
+        if not ours and progress is None and start is None:
             return super()._solve(model, given, clock)
-        from ._routing import solve_around_blocks
+        from ._routing import require_no_loose_ends, solve_around_blocks
 
-        settings = self._settings(given)
-        loop = solve_around_blocks(model, blocks, settings, clock, start, progress, self._loop)
-        return Report(loop.stop, loop.bound, loop.attained, loop.rounds), name_of(settings.solver)
+        settings, inside = self._settings(given), set(map(id, model.block_data_objects(active=True)))
+        require_no_loose_ends(model, [block for block in ours if id(block) not in inside])
+        blocks = [block for block in ours if id(block) in inside]
+        report = solve_around_blocks(model, blocks, settings, clock, start, progress, self._loop)
+        return report, name_of(settings.solver)

@@ -23,7 +23,7 @@ class Kind(IntEnum):
     RUNS = 1
     START = 2
     COMPLETION = 3
-    WORK = 4  # The time between `low` and `high` in which jobs run on machines.
+    WORK = 4  # The time between `low` and `high` in which jobs run.
     STARTED = 5  # By `high`.
     ENDED = 6
     TOUCHES = 7  # Some of the slots low..high.
@@ -41,8 +41,6 @@ class Quantity(NamedTuple):
     def pools_in(self, instance: Instance) -> Flags:
         """Those whose columns count."""
         counts = np.ones(instance.pools, bool) if self.pools is None else np.isin(instance.home, self.pools)
-        if self.kind is Kind.WORK:
-            counts &= instance.home < instance.real_pools
         if self.mode is not None and self.jobs is not None:
             counts &= instance.mode[self.jobs[0]] == self.mode
         return counts
@@ -107,7 +105,7 @@ def quantity_table(whole: Instance, quantities: Sequence[tuple[Frame, Quantity]]
     counts = []
     for k, ((instance, origin, first_job, first_pool), quantity) in enumerate(quantities):
         form[k] = quantity.low, quantity.high, origin, instance.step
-        is_anywhere = quantity.pools is None and quantity.mode is None and quantity.kind is not Kind.WORK
+        is_anywhere = quantity.pools is None and quantity.mode is None
         in_pool[k, first_pool : first_pool + instance.pools] = is_anywhere or quantity.pools_in(instance)
         own = range(instance.jobs) if quantity.jobs is None else quantity.jobs
         jobs += [first_job + job for job in own]

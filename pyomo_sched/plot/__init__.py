@@ -19,7 +19,8 @@ def plot(
     """Draw a result, or the points of a `frontier`, and return the matplotlib figure.
 
     Args:
-        result: A `Result`, what `frontier` returned, or the `pyomo_sched` solver's results, for its rounds.
+        result: A `Result`, what `round_solution` or `frontier` returned, or the `pyomo_sched` solver's results, for
+            its rounds.
         path: Where to save the picture, as .png, .svg or .pdf.
         kind: For a result: "gantt" for the schedule, "relaxation" for the LP's fractional schedule,
             or "progress" for the cost and the bound over time.
@@ -42,6 +43,7 @@ def plot(
         choice(colour, "The colour", _COLOURS)
     if path is not None:
         require_writable(Path(path), _SUFFIXES)
+    result = result._as_result() if hasattr(result, "_as_result") else result
     # Ids are text, even if they hold dollar signs.
     style: Any = {
         "text.parse_math": False,

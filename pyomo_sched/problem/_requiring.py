@@ -1,11 +1,13 @@
 """Variants of a problem that differ in which jobs must be done."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from .._notices import quietly
 from ._facts import facts
+from ._links import links_of
+from ._parts import Id
 from ._problem import Problem
 
 
@@ -25,6 +27,22 @@ def requiring(problem: Problem, required: Container[int]) -> Problem:
         return variant(problem, jobs=jobs)
     # A target of 0 asks for nothing, and unlike a penalty it makes jobs optional under every objective.
     return variant(problem, jobs=[replace(job, profit=1) for job in jobs], profit_target=0)
+
+
+def required_places(problem: Problem) -> list[int]:
+    return [place for place, job in enumerate(problem.jobs) if not facts(problem).optional(job)]
+
+
+def with_earlier_steps(problem: Problem, places: Iterable[int]) -> list[Id]:
+    """The ids of these jobs and of all that they come after, in the problem's order."""
+    jobs = {str(job.id): job for job in problem.jobs}
+    waiting = [str(problem.jobs[place].id) for place in places]
+    found = set(waiting)
+    while waiting:
+        new = links_of(jobs[waiting.pop()]).keys() - found
+        found |= new
+        waiting += new
+    return [job.id for name, job in jobs.items() if name in found]
 
 
 def without_targets(problem: Problem) -> Problem:

@@ -83,13 +83,12 @@ def _disjuncts(block: Model) -> Iterable[Model]:
                 yield from _disjuncts(child)
 
 
-def ask(function: Callable[..., Any], block: Model, who: str, context: Context | int) -> list[Any]:
-    """`context` is only the round's number for a function that never gets one."""
+def ask(function: Callable[..., Any], block: Model, who: str, context: Context) -> list[Any]:
     try:
-        given = function(block, context) if isinstance(context, Context) and _takes_two(function) else function(block)
+        given = function(block, context) if _takes_two(function) else function(block)
         return list(given) if isinstance(given, Iterable) else [given]
     except Exception as error:
-        error.add_note(f"Raised by {who} in round {context.round if isinstance(context, Context) else context}.")
+        error.add_note(f"Raised by {who} in round {context.round}.")
         raise
 
 

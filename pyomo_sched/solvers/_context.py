@@ -1,5 +1,6 @@
-"""What an oracle or a heuristic can learn about the point that it is shown, and how it proposes a solution."""
+"""What an oracle, a pricer or a heuristic can learn about the point that it is shown, and what it can answer."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
+from .._errors import SolverError
 from ._linear import Point, free_variables
 from ._types import Constraint, Model, Variable
 
@@ -15,13 +17,14 @@ _WHOLE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """The second argument of an oracle or a heuristic that takes two. It is valid during that call.
+    """The second argument of an oracle, a pricer or a heuristic that takes two. It is valid during that call.
 
     Attributes:
         round: The number of the round; 0 for a warm start.
         bound: The best bound so far on the objective.
         incumbent: The objective of the best point so far that satisfies every row and oracle, if there is one.
         time_left: Seconds until the time limit; infinite if there is none.
+        lp_value: For a pricer, the optimum of the LP on the columns so far. None while those allow no point.
     """
 
     round: int
@@ -32,6 +35,21 @@ class Context:
     _proposals: list[Point] = field(repr=False)
     _duals: Callable[[], Mapping[Constraint, float] | None] | None = field(default=None, repr=False)
     _ray: Callable[[], Mapping[Variable, float] | None] | None = field(default=None, repr=False)
+    lp_value: float | None = None
+    _bounds: list[float] | None = field(default=None, repr=False)
+
+    def report_bound(self, value: float) -> None:
+        """For a pricer: no solution on any columns is better than this. It is taken on trust, and the best is kept.
+
+        While `lp_value` is None the duals are a magnified ray, so a bound is ignored.
+        """
+        if self._bounds is None:
+            raise SolverError(
+                "Only a pricer can report a bound. An oracle raises the bound by the rows that it yields."
+            )
+        if math.isnan(value):
+            raise ValueError("The pricer reports a bound that is not a number. Check how it is worked out.")
+        self._bounds.append(float(value))
 
     @cached_property
     def integer(self) -> bool:

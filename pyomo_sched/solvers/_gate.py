@@ -11,7 +11,7 @@ import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 
 from ._linear import LEAST_UNIT, linear_form, slack
-from ._types import Constraint, Expression, Objective, Variable
+from ._types import Constraint, Expression, Model, Objective, Variable
 
 LEAST_TOLERANCE = 1e-6  # The solvers' own default, which a point need not beat.
 NOISE = 1e-13  # What floats leave behind where terms cancel.
@@ -36,6 +36,17 @@ def first_breach(
     for row in rows:
         if (amount := -slack(row)) > NOISE and (amount == math.inf or amount > _allowed(row, tolerance, precision)):
             return Breach(row.name, amount)
+    return None
+
+
+def sos_breach(model: Model, tolerance: float) -> Breach | None:
+    """A set of type k may have k members other than 0, and they must be neighbours."""
+    for group in model.component_data_objects(pyo.SOSConstraint, active=True):
+        sizes = [abs(variable.value or 0.0) for variable, _ in sorted(group.get_items(), key=lambda item: item[1])]
+        windows = range(max(1, len(sizes) - group.level + 1))
+        amount = min(max(sizes[:first] + sizes[first + group.level :], default=0.0) for first in windows)
+        if amount > max(tolerance, LEAST_TOLERANCE):
+            return Breach(group.name, amount)
     return None
 
 

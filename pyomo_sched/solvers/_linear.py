@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from numpy.typing import NDArray
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from .._errors import SolverError
@@ -115,6 +115,15 @@ def free_variables(model: Model) -> list[Variable]:
     return [variable for variable in model.component_data_objects(pyo.Var, active=True) if not variable.fixed]
 
 
+def variables_seen_by(model: Model) -> list[Variable]:
+    """Its free variables, and for a part of a model those outside it that its rows or its objective use."""
+    found = {id(variable): variable for variable in free_variables(model)}
+    if model.parent_block() is not None:
+        for part in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+            found |= {id(variable): variable for variable in identify_variables(part.expr, include_fixed=False)}
+    return list(found.values())
+
+
 def imported(model: Model, name: str) -> Component | None:
     """The suffix of that name, if the model asks solvers to fill it."""
     suffix = model.component(name)
@@ -217,14 +226,20 @@ def sign_of(objective: Objective | None) -> int:
     return -1 if objective is not None and objective.sense == pyo.maximize else 1
 
 
-def require_plain(model: Model) -> None:
+def require_plain(model: Model, *, takes_sos: bool = False) -> None:
     """Refuse what a matrix cannot hold, since leaving it out would solve another model."""
+    known = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, *[pyo.SOSConstraint] * takes_sos)
     for kind in model.collect_ctypes(active=True):
-        if issubclass(kind, ActiveComponent) and kind not in (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix):
+        if issubclass(kind, ActiveComponent) and kind not in known:
             name = next(model.component_objects(kind, active=True)).name
+            other = (
+                "use the solver 'gurobi' or 'scip'"
+                if kind is pyo.SOSConstraint
+                else "pass a solver object that takes it"
+            )
             raise NotLinear(
-                f"{name} is a {kind.__name__}, and the built-in adapters take only linear rows. "
-                "Apply a transformation that makes it linear, or pass a solver object that takes it."
+                f"{name} is a {kind.__name__}, and this solver takes only linear rows. "
+                f"Apply a transformation that makes it linear, or {other}."
             )
 
 

@@ -7,13 +7,16 @@ like a point, and rest on the solver. That is why a model whose numbers could de
 """
 
 import math
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from pyomo.common.tee import capture_output
 from pyomo.opt import TerminationCondition
 
 from .._clock import Clock, Stopped, keeping_to
@@ -59,6 +62,7 @@ class Loop:
         self.sign = sign_of(objective_of(model))
         self.pool = RowPool(model, settings.tolerance, settings.rows_per_round)
         self.rounds = Rounds()
+        self.nodes = 0
         self.has_point = False  # The model's variables hold a point of this solve, whether or not it counts.
         self.last_duals: Mapping[Constraint, float] = {}  # If the settings keep them.
         self._incumbent: Incumbent | None = None
@@ -78,6 +82,10 @@ class Loop:
     @property
     def attained(self) -> float | None:
         return None if self._incumbent is None else self.sign * self._incumbent.value
+
+    @property
+    def _has_oracles(self) -> bool:
+        return bool(self.pool.components)
 
     def run(self) -> "Loop":
         self._adapter = self._open()
@@ -123,18 +131,35 @@ class Loop:
             self._adapter = self._open()
 
     def _open(self) -> Adapter:
-        adapter = open_adapter(self.settings.solver, self.settings.setup)
+        setup = self.settings.setup._replace(tee=self.settings.tee or self.settings.log is not None)
+        with self._logging():
+            adapter = open_adapter(self.settings.solver, setup)
         if (self.pool.components or self.settings.heuristic) and adapter.has_callbacks:
             adapter.judge = self._judge
             adapter.separates_nodes = self.pool.takes_fractions or self.settings.heuristic is not None
         adapter.keeps_points = bool(self.pool.components or self.settings.heuristic)
         return adapter
 
+    def _logging(self) -> AbstractContextManager[object]:
+        """Solvers print from C, so their log is taken from the process's own output."""
+        if self.settings.log is None:
+            return nullcontext()
+        return capture_output([self.settings.log, *[sys.stdout] * self.settings.tee], capture_fd=True)
+
+    def _run_solver(self) -> Answer:
+        self._since, before = time.perf_counter(), self._adapter.nodes
+        try:
+            with self._logging():
+                return self._adapter.solve(self.clock)
+        finally:
+            self.nodes += self._adapter.nodes - before
+
     def _load(self) -> None:
         self._objective = objective_of(self.model)
         self.sign = sign_of(self._objective)
         self._unsent = []
-        self._adapter.load(self.model, self.clock)
+        with self._logging():
+            self._adapter.load(self.model, self.clock)
         runs_users_code = self.pool.components or self.settings.callback or self.settings.heuristic
         self._watch = ModelWatch(self.model) if runs_users_code and not self.settings.trusted else None
 
@@ -175,8 +200,7 @@ class Loop:
     def _solve(self) -> Answer:
         self.clock.check()
         self._send()
-        self._since = time.perf_counter()
-        answer = self._adapter.solve(self.clock)
+        answer = self._run_solver()
         if self._unsent and answer.ending in (Ending.UNBOUNDED, Ending.INFEASIBLE_OR_UNBOUNDED):
             answer = Answer(Ending.RESTART)  # The rows that came up in the search may bound it.
         self._send()
@@ -447,7 +471,9 @@ class Loop:
         falls_short = self._bound > -math.inf and not self._is_within(self.settings.gap)
         if falls_short and not self.settings.setup.has_own_gap and self._adapter.tighten():
             return None  # Rounding the integers has cost more than the solver's tolerances let it see.
-        return Stop(TerminationCondition.optimal, "No oracle has a violated row to add.")
+        return Stop(
+            TerminationCondition.optimal, "The point is optimal." + " No oracle has a row to add." * self._has_oracles
+        )
 
     def _gated(self, stop: Stop) -> Stop:
         """The best point is in the model, and its value has been worked out from there."""
@@ -499,8 +525,8 @@ class Loop:
                 message = "The solver calls the model infeasible, but the point in it satisfies every row."
                 return Stop(TerminationCondition.other, f"{message} Use coefficients of more even size.")
             self._bound = math.inf
-            message = f"No point satisfies the model and its {len(self.pool.kept)} lazy rows."
-            return Stop(TerminationCondition.infeasible, message)
+            lazy_rows = f" and its {len(self.pool.kept)} lazy rows" * (self._has_oracles and bool(self.pool.kept))
+            return Stop(TerminationCondition.infeasible, f"No point satisfies the model{lazy_rows}.")
         message = f"The model is {answer.ending.value}."
         self._incumbent = None
         if self.pool.components and self._adapter.takes_model_as_stated:

@@ -15,6 +15,7 @@ from pyomo.core.expr import LinearExpression, identify_variables, is_potentially
 
 from .._errors import SolverError
 from ._component import LazyConstraints, ask
+from ._context import Context
 from ._linear import linear_form, require_even, sign_of
 from ._types import Component, Constraint, Expression, Model, Objective, Variable
 
@@ -52,13 +53,13 @@ class LazyColumns(pyo.VarList):
     The columns outlive the solve. After a change to the data that they were made from, call `clear()`.
 
     Args:
-        pricer: As above.
+        pricer: As above. If it needs a second argument, that is a `Context`.
         whole_objective: Says that the objective of every integer solution is a whole number, so that the LP's bound
             may be rounded up.
     """
 
     def __init__(
-        self, pricer: Callable[[Model], Iterable[Column] | None], *, whole_objective: bool = False, **options: Any
+        self, pricer: Callable[..., Iterable[Column] | None], *, whole_objective: bool = False, **options: Any
     ) -> None:
         if not callable(pricer):
             raise TypeError(f"LazyColumns needs a pricer, not {pricer!r}. Pass a function that takes the block.")
@@ -117,6 +118,8 @@ class ColumnPool:
         self._known: set[Hashable] = set()
         self._warn_of_lost_costs(set(map(id, form.variables)) if form else set())
         self._unwritten: list[NewColumn] = []
+        self._seen_rows: set[int] = set()
+        self._warned_of: set[str] = set()
 
     def _warn_of_lost_costs(self, in_objective: set[int]) -> None:
         for component in self.components:
@@ -157,12 +160,12 @@ class ColumnPool:
                 lazy = {row: a for row, a in entries[key] if isinstance(row.parent_component(), LazyConstraints)}
                 self._known.add(_identity(component, offer.cost, (lazy | dict(offer.rows)).items(), tag))
 
-    def price(self, round_number: int, *, for_feasibility: bool = False) -> Priced:
+    def price(self, context: Context, *, for_feasibility: bool = False) -> Priced:
         """With `for_feasibility`, a column counts if it can lessen the rows' violation, whatever it costs."""
         new, counts, seconds, stuck = [], {}, {}, False
         for component in self.components:
             began = time.perf_counter()
-            offered = ask(component.pricer, component.parent_block(), f"the pricer of {component.name}", round_number)
+            offered = ask(component.pricer, component.parent_block(), f"the pricer of {component.name}", context)
             seconds[component.name] = time.perf_counter() - began
             before = len(component)
             for column in offered:
@@ -196,7 +199,26 @@ class ColumnPool:
                 raise TypeError(f"{place} a column in {row!r}, which is not one row. Use keys such as m.demand[k].")
             if row not in self._model.dual and row.model() is not self._model.model():
                 raise SolverError(f"{place} a column in {row.name}, which is not in the model being solved.")
+        self._warn_of_turned_rows(rows, component)
         return rows
+
+    def _warn_of_turned_rows(self, rows: list[tuple[Constraint, float]], component: LazyColumns) -> None:
+        """Pyomo keeps `made >= wanted` as `wanted - made <= 0`, and nothing shows which way round it was written."""
+        for row, amount in rows:
+            if amount > 0 and id(row) not in self._seen_rows:
+                self._seen_rows.add(id(row))
+                sides, name = row.expr.args, row.parent_component().name
+                is_two_sided = not row.equality and len(sides) == 2 and all(map(is_potentially_variable, sides))
+                if is_two_sided and name not in self._warned_of:
+                    self._warned_of.add(name)
+                    _log.warning(
+                        "%s has variables on both sides, so Pyomo keeps it as (smaller side) - (larger side) <= 0. "
+                        "The pricer of %s gives it a positive coefficient, which adds to the smaller side. For the "
+                        "larger side, turn the sign of the coefficient and of the dual round; or write the row with "
+                        "all variables on the left.",
+                        row.name,
+                        component.name,
+                    )
 
     def _improves(self, rows: list[tuple[Constraint, float]], column: Column, *, for_feasibility: bool) -> bool:
         terms = [amount * self._model.dual.get(row, 0.0) for row, amount in rows]

@@ -1,12 +1,15 @@
 """Column generation: solve the LP, give the pricers its duals, add their columns, and solve again.
 
-A restricted LP's value is a bound only once no pricer has a column left. A MIP is then solved on the columns at hand,
-and is optimal only if it reaches that bound. There is no branching on lazy columns.
+A restricted LP's value is a bound only once no pricer has a column left. Before that, a pricer may report one. A MIP is
+then solved on the columns at hand, also if pricing was cut short, and is optimal only if it reaches the bound. There
+is no branching on lazy columns.
 """
 
 import math
 import time
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
 
 import pyomo.core as pyo
 from pyomo.opt import TerminationCondition
@@ -27,12 +30,15 @@ from .adapters._adapter import Answer, Ending
 _URGENCIES = 1e4, 1e7, 1e10
 _LAST_URGENCY = 1e17  # A pricer may not have shown its costs yet. Solvers within pricers take 1e20 for infinite.
 _WHOLE = 1e-3  # A bound that is this little above a whole number may be that number.
+_PRICING_TIME = 0.8  # Of a MIP's time limit. The rest is for a point on the columns at hand.
+_LEAST_SECONDS_FOR_A_POINT = 1.0
 _FLOAT_ERROR = 1e-12
 _STUCK = "A pricer offered only columns that are at their upper bounds, so better ones may be hidden behind them."
 
 
 class PricingLoop(Loop):
     _priced_bound: float | None = None  # Set while a restricted MIP is solved, whose own bound is none for the model.
+    _needs_point = False  # Pricing is under way, and the LP's point would not do for an answer.
     _stuck = False  # The last pricing offered only columns that the model has, and so proves nothing.
 
     @property
@@ -51,6 +57,32 @@ class PricingLoop(Loop):
         return self
 
     def _iterate(self) -> Stop:
+        self._needs_point = False
+        try:
+            return self._price_and_solve()
+        except Stopped:
+            if not self._needs_point or not self.clock.left:
+                raise
+        return self._after_early_stop()
+
+    def _after_early_stop(self) -> Stop:
+        """The best point on the columns at hand, in no more time than pricing has had."""
+        request, self._request = self._request, None
+        settings, clock = self.settings, self.clock
+        self.settings = replace(settings, callback=None, round_limit=None)
+        self.clock = clock.branch(math.inf if request is None else max(_LEAST_SECONDS_FOR_A_POINT, clock.elapsed))
+        try:
+            with suppress(Stopped):
+                self._solve_restricted(self._bound)
+        finally:
+            self.settings, self.clock, self._request = settings, clock, request
+        if self._is_within(0):
+            return Stop(TerminationCondition.optimal, "The point reaches the bound that a pricer reported.")
+        if request is None and not clock.halt[0]:
+            return Stop(TerminationCondition.maxTimeLimit, "Pricing was cut short, to leave time for a point.")
+        return self._cut_short()
+
+    def _price_and_solve(self) -> Stop:
         try:
             if self.settings.warmstart:
                 self._take_start()
@@ -61,7 +93,7 @@ class PricingLoop(Loop):
                     return Stop(TerminationCondition.noSolution, f"The columns at hand hold no point. {_STUCK}")
                 if self._adapter.has_integers and answer.ending is Ending.OPTIMAL:
                     if not (self.pool.takes_fractions and self._round(fractional=True, duals=True).new):
-                        return self._solve_restricted(answer.bound)
+                        return self._solve_restricted(max(answer.bound, self._bound))
                     self._bound = max(self._bound, answer.bound)
                     if self._request:
                         return self._request
@@ -113,14 +145,18 @@ class PricingLoop(Loop):
                 return answer
             else:
                 self.has_point = True
-                if not self._price():
+                self._needs_point = self._adapter.has_integers or self._has_oracles
+                if self._price(value=answer.bound):
+                    if self._adapter.has_integers and self.clock.elapsed > _PRICING_TIME * self.clock.limit:
+                        raise Stopped
+                else:
+                    self._needs_point = False
                     return answer._replace(bound=-math.inf) if self._stuck else answer
 
     def _solve_relaxation(self, *, capped: bool) -> Answer:
         self.clock.check()
         self._adapter.relax([] if capped else self._integer_columns())
-        self._since = time.perf_counter()
-        answer = self._adapter.solve(self.clock)
+        answer = self._run_solver()
         if answer.ending is Ending.STOPPED:
             raise Stopped
         self._adapter.finish()
@@ -132,10 +168,20 @@ class PricingLoop(Loop):
             raise SolverError("The solver gave no duals, which pricers need. Use the solver 'highs'.")
         return answer
 
-    def _price(self, *, for_feasibility: bool = False) -> list[NewColumn]:
+    def _price(self, *, value: float | None) -> list[NewColumn]:
+        """`value` is the restricted LP's, as if minimising. It is None while that has no point."""
         solver_seconds = time.perf_counter() - self._since
         point = self._adapter.point() if self._watch else None
-        priced = self._columns.price(len(self.rounds) + 1, for_feasibility=for_feasibility)
+        reported: list[float] = []
+        context = replace(
+            self._context(len(self.rounds) + 1),
+            _duals=partial(dict, self.model.dual.items()),
+            lp_value=None if value is None else self.sign * value,
+            _bounds=reported,
+        )
+        priced = self._columns.price(context, for_feasibility=value is None)
+        if value is not None and reported:
+            self._take_reported(max(self.sign * bound for bound in reported), value)
         if point:
             point.restore()
         self._stuck = priced.stuck
@@ -151,6 +197,19 @@ class PricingLoop(Loop):
             raise Stopped
         return priced.new
 
+    def _take_reported(self, bound: float, value: float) -> None:
+        if bound > value + LEAST_TOLERANCE * (1 + abs(value)) and not (self._adapter.has_integers or self._has_oracles):
+            raise SolverError(
+                f"A pricer reports the bound {self.sign * bound:g}, but the columns so far reach "
+                f"{self.sign * value:g}. Check how it is worked out."
+            )
+        self._bound = max(self._bound, self._rounded(bound) if self._adapter.has_integers else bound)
+
+    def _rounded(self, bound: float) -> float:
+        if math.isfinite(bound) and all(part.whole_objective for part in self._columns.components):
+            return math.ceil(bound - _WHOLE - _FLOAT_ERROR * abs(bound))
+        return bound
+
     def _price_until_feasible(self, *, capped: bool) -> None:
         """Farkas pricing. A pricer weighs duals against costs, so it gets them magnified; the solver never does."""
         self._write()
@@ -163,7 +222,7 @@ class PricingLoop(Loop):
                     factor = self.sign * urgency
                     self.model.dual.clear()
                     self.model.dual.update((row, factor * dual) for row, dual in duals.items())
-                    if new := self._price(for_feasibility=True):
+                    if new := self._price(value=None):
                         break
                 else:
                     break
@@ -171,9 +230,8 @@ class PricingLoop(Loop):
         self.model.dual.clear()
 
     def _solve_restricted(self, bound: float) -> Stop:
-        if math.isfinite(bound) and all(part.whole_objective for part in self._columns.components):
-            bound = math.ceil(bound - _WHOLE - _FLOAT_ERROR * abs(bound))
-        self._priced_bound = bound
+        self._priced_bound = bound = self._rounded(bound)
+        self._needs_point = False
         self._adapter.enforce_integers()
         try:
             stop = self._solve_until_accepted()

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyomo.core as pyo
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ._linear import Point, free_variables, imported, objective_of, sign_of
+from .._conflicts import Conflict
+from ._linear import Point, imported, objective_of, sign_of, variables_seen_by
 from ._loop import Stop
 from ._rounds import Round
 from ._types import Component, Model, Results
@@ -32,6 +33,8 @@ class Report(NamedTuple):
     bound: float
     attained: float | None
     rounds: Sequence[Round]
+    nodes: int
+    conflict: Conflict | None
 
 
 def results_of(model: Model, report: Report, name: str, seconds: float) -> Results:
@@ -45,8 +48,25 @@ def results_of(model: Model, report: Report, name: str, seconds: float) -> Resul
     attained = sign * math.inf if report.attained is None else report.attained
     results.problem.sense = pyo.minimize if sign > 0 else pyo.maximize
     results.problem.lower_bound, results.problem.upper_bound = (report.bound, attained)[::sign]
-    vars(results)["rounds"] = report.rounds  # Assigning would make it a section of the results, which must be YAML.
+    _count_parts(model, results.problem)
+    searched = results.solver.statistics.branch_and_bound
+    searched.number_of_created_subproblems = searched.number_of_bounded_subproblems = report.nodes
+    # Assigning would make these sections of the results, which must be YAML.
+    vars(results).update(rounds=report.rounds, conflict=report.conflict)
     return results
+
+
+def _count_parts(model: Model, problem: Any) -> None:
+    """As the model stands after the solve, with its lazy rows and columns."""
+    variables = variables_seen_by(model)
+    integers = [variable for variable in variables if not variable.is_continuous()]
+    problem.name = model.name
+    problem.number_of_objectives = int(objective_of(model) is not None)
+    problem.number_of_constraints = sum(1 for _ in model.component_data_objects(pyo.Constraint, active=True))
+    problem.number_of_variables = len(variables)
+    problem.number_of_binary_variables = sum(variable.is_binary() for variable in integers)
+    problem.number_of_integer_variables = len(integers)
+    problem.number_of_continuous_variables = len(variables) - len(integers)
 
 
 def register_solution(model: Model, report: Report) -> None:
@@ -65,7 +85,7 @@ class Unloaded:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._point = Point.of(free_variables(model))
+        self._point = Point.of(variables_seen_by(model))
         self._suffixes = [(suffix, list(suffix.items())) for suffix in _suffixes(model).values()]
 
     def move_solution_to(self, results: Results, report: Report) -> None:
@@ -94,7 +114,7 @@ def _solution(model: Model, report: Report, *, zeros: bool) -> tuple[Solution, S
     def entry(section: dict[str, dict[str, float]], part: Component) -> dict[str, float]:
         return section.setdefault(symbols.getSymbol(part, lambda _: f"s{len(symbols.bySymbol)}"), {})
 
-    for variable in free_variables(model):
+    for variable in variables_seen_by(model):
         if variable.value or zeros:
             entry(solution.variable, variable)["Value"] = variable.value
     for key, suffix in _suffixes(model).items():

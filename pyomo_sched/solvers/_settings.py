@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TextIO
 
 from ._rounds import Round
 from ._types import SolverChoice
@@ -20,11 +21,16 @@ class Settings:
     callback: Callable[[Round], object] | None = None
     heuristic: Callable[..., object] | None = None
     tee: bool = False
+    log: TextIO | None = None  # Gets what `tee` would show.
     warmstart: bool = False
     keywords: Mapping[str, object] = field(default_factory=dict)  # For Pyomo's own solver interfaces.
     scaling: Scaling = Scaling.WARY
     trusted: bool = False  # For an LP of ours whose duals are checked elsewhere: no gate, and no watch on the model.
     keeps_duals: bool = False  # Those of the last finished round, which a solve that is cut short would lose.
+
+    def of_solver(self) -> "Settings":
+        """For a solve on the side, which shares only the solver."""
+        return Settings(self.solver, self.solver_options, tolerance=self.tolerance, keywords=self.keywords)
 
     @property
     def setup(self) -> Setup:

@@ -1,16 +1,23 @@
 """`SolverFactory("pyomo_sched")`: the loop behind Pyomo's usual interface."""
 
+import math
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from importlib.metadata import version
 from numbers import Integral, Real
-from typing import Any
+from os import PathLike
+from typing import Any, TextIO
 
 from pyomo.common.collections import Bunch
 from pyomo.core.base.block import BlockData
-from pyomo.opt import OptSolver
+from pyomo.opt import OptSolver, TerminationCondition
 
 from .._clock import Clock, stop_on_interrupt
+from .._conflicts import Conflict, Narrowed
 from .._errors import SolverError, suggestion
 from .._settings import chosen_solver
+from ._conflict import clashing_rows
 from ._loop import Loop
 from ._pricing import pricing_components
 from ._pricing_loop import PricingLoop
@@ -29,6 +36,7 @@ _FOR_FILES: dict[str, _Rule] = {
     "symbolic_solver_labels": _SWITCH,
     "file_determinism": (lambda item: isinstance(item, int), "one of Pyomo's levels"),
 }
+_SECONDS_FOR_A_CONFLICT = 60.0  # Unless the solve had a time limit.
 _PYOMO_NAMES = {"timelimit": "time_limit", "options": "solver_options"}
 
 
@@ -51,6 +59,7 @@ class LazySolver:
         "callback": (callable, f"a function that takes a {Round.__name__}"),
         "heuristic": (callable, "a function that takes the model and a Context"),
         **dict.fromkeys(("tee", "warmstart", "load_solutions", "report_timing"), _SWITCH),
+        "logfile": (lambda item: isinstance(item, str | PathLike), "the path of a file"),
         **_FOR_FILES,
     }
 
@@ -63,6 +72,10 @@ class LazySolver:
 
     def license_is_valid(self) -> bool:
         return True
+
+    def version(self) -> tuple[int, ...]:
+        """Of this package."""
+        return tuple(map(int, version("pyomo_sched").split(".")[:3]))
 
     def warm_start_capable(self) -> bool:
         return True
@@ -101,6 +114,7 @@ class LazySolver:
             callback: Gets each `Round`, and stops the loop by returning True.
             heuristic: Gets the model at each point and a `Context`, through which it can propose solutions.
             tee: Show the solver's log.
+            logfile: Write that log to a file.
             warmstart: Take the variables' values as a first solution, if the rows and the oracles accept them.
             load_solutions: If False, leave the variables as they were, for `model.solutions.load_from(results)`.
             report_timing: Print the time in the solver and in the oracles.
@@ -108,6 +122,7 @@ class LazySolver:
 
         Returns:
             Pyomo's `SolverResults`, with the list of `Round`s as its attribute `rounds`, which has `to_frame`.
+            If the model is infeasible, its `conflict` has `rows` and `jobs` that cannot all hold. Otherwise it is None.
         """
         given = self._checked(keywords)
         _require_solvable(model)
@@ -115,8 +130,10 @@ class LazySolver:
         unloaded = None if given.pop("load_solutions", True) else Unloaded(model)
         timing = given.pop("report_timing", False)
         try:
-            with stop_on_interrupt(clock):
+            with stop_on_interrupt(clock), _opened(given.pop("logfile", None)) as given["log"]:
                 report, solver = self._solve(model, given, clock)
+                if given["log"]:
+                    print(report.stop.message, file=given["log"])
             results = results_of(model, report, f"pyomo_sched on {solver}", clock.elapsed)
             if unloaded:
                 unloaded.move_solution_to(results, report)
@@ -135,7 +152,7 @@ class LazySolver:
         """What happened, and the name of the solver."""
         settings = self._settings(given)
         loop = self._loop(model, settings, clock).run()
-        return Report(loop.stop, loop.bound, loop.attained, loop.rounds), name_of(settings.solver)
+        return report_of(loop, partial(clashing_rows, model, set(), settings)), name_of(settings.solver)
 
     def _loop(self, model: Model, settings: Settings, clock: Clock) -> Loop:
         return (PricingLoop if pricing_components(model) else Loop)(model, settings, clock)
@@ -162,6 +179,21 @@ class LazySolver:
         if "timelimit" in given["solver_options"]:  # That is where the `pyomo` command puts it.
             given.setdefault("time_limit", given["solver_options"].pop("timelimit"))
         return given
+
+
+def report_of(loop: Loop, narrow: Callable[[float], Narrowed]) -> Report:
+    """`narrow` finds the conflict of an infeasible model within so many seconds."""
+    seconds = loop.clock.limit if loop.clock.limit < math.inf else _SECONDS_FOR_A_CONFLICT
+    is_infeasible = loop.stop.condition == TerminationCondition.infeasible
+    conflict = Conflict(partial(narrow, seconds)) if is_infeasible else None
+    return Report(loop.stop, loop.bound, loop.attained, loop.rounds, loop.nodes, conflict)
+
+
+def _opened(path: str | PathLike[str] | None) -> AbstractContextManager[TextIO | None]:
+    try:
+        return nullcontext() if path is None else open(path, "w", encoding="utf-8")
+    except OSError as error:
+        raise SolverError(f"The logfile {path} cannot be written: {error.strerror}. Give another path.") from None
 
 
 def _require_solvable(model: Model) -> None:

@@ -38,7 +38,7 @@ _MOST_ENTRIES_PER_JOB = 10  # With more in rows and objective, there is little t
 
 
 def suits_holding(host: Host) -> bool:
-    entries = len(host.rows.column) + np.count_nonzero(host.cost)
+    entries = len(host.rows.column) + int(np.count_nonzero(host.cost))
     is_integer = all(part.integer for part in host.parts)
     return is_integer and host.jobs >= _LEAST_JOBS and entries <= _MOST_ENTRIES_PER_JOB * host.jobs
 
@@ -65,7 +65,7 @@ def _held_rows(host: Host, stated: Flags, values: Floats) -> Iterator[Row]:
         if host.native[row]:
             continue
         if stated[row] or len(quantities) == 1:
-            yield Row(quantities, factors, least - factor[is_own] @ values[column[is_own]], math.inf)
+            yield Row(quantities, factors, least - float(factor[is_own] @ values[column[is_own]]), math.inf)
         else:
             yield from (no_lower(k, math.copysign(1, a)) for k, a in zip(quantities, factors) if is_of_one_job[k])
     for k in np.flatnonzero(host.cost[:count]).tolist():

@@ -80,7 +80,7 @@ def summary(result: Outcome) -> dict[str, Any]:
             lines["Profit" if name is None else f"Profit, {name}"] = f"{earned} (target {target})"
         lines["Unit"] = problem.unit
     extra = ", ".join(f"{name} {amount:g}" for name, amount in (result.augmentation or {}).items())
-    lines |= {"Extra resources": extra, "Method": f"{result.method}, {result.seconds:.2f} s"}
+    lines |= {"Extra resources": extra, "Method": result.method + f", {result.seconds:.2f} s" * bool(result.seconds)}
     if "proof" in (result.certificate or {}):
         lines["Proof"] = "whole" if (result.certificate or {})["proof"] else "no whole proof was found"
     lines |= {"Guarantee": result.guarantee, "Reason": result.reason}

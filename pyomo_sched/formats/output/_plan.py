@@ -97,6 +97,8 @@ class Plan:
         said = [counts + f" {len(result.rejected):,} are left out." * bool(result.rejected)]
         said.append(f"The last ends at {cell_text(self.facts.shown(self.last))}.")
         said.append(f"The plan costs {cost} in {objective_label(self.problem.objective).replace('-', ' ')}.")
+        if result.lower_bound is None:  # A block's schedule.
+            return said
         if result.gap is None:
             return [*said, f"It uses extra machines or speed. Without those, no plan costs less than {bound}."]
         if not result.gap:

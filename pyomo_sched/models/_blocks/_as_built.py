@@ -5,7 +5,7 @@ still says what the arrays say, so every set, variable, row and named expression
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from enum import Enum
 from numbers import Number
 from typing import Any, NamedTuple
@@ -53,14 +53,18 @@ class _Range(NamedTuple):
 class AsBuilt:
     """Pyomo's expressions are immutable, so one that is the same object is unchanged. Clones and pickles keep that."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, names: Container[str] | None = None) -> None:
+        """Of the components with these names, or of all."""
+        built = [part for part in model.component_objects() if names is None or part.local_name in names]
         self._ranges: dict[_Range, _Range] = {}  # Most variables have the same few.
         self._components: list[tuple[Component, list[Component], list[Any]]] = [
             (component, [], [])
-            for component in model.component_objects((pyo.Var, pyo.Constraint, pyo.Expression))
-            if not isinstance(component, LazyConstraints)
+            for component in built
+            if component.ctype in (pyo.Var, pyo.Constraint, pyo.Expression)
+            and not isinstance(component, LazyConstraints)
         ]
-        self._sets = [(one, tuple(one)) for one in model.component_objects(pyo.Set) if not one.is_indexed()]
+        self._lazy_rows = [part for part in built if isinstance(part, LazyConstraints)]
+        self._sets = [(one, tuple(one)) for one in built if one.ctype is pyo.Set and not one.is_indexed()]
         for component, _, _ in self._components:
             self.include(component, list(component.values()))
 
@@ -72,6 +76,14 @@ class AsBuilt:
             states += [self._ranges.setdefault(own, own) for own in map(_range_of, parts)]
         else:
             states += [part.expr for part in parts]
+
+    def components(self) -> list[Component]:
+        """With the lazy rows that the model was built with."""
+        return [*(component for component, _, _ in self._components), *self._lazy_rows]
+
+    def range_of(self, variable: Variable) -> tuple[float, float]:
+        _, members, states = next(entry for entry in self._components if entry[0] is variable.parent_component())
+        return next((built.lower, built.upper) for member, built in zip(members, states) if member is variable)
 
     def differences(self, model: Model) -> Iterator[Difference]:
         """Components that were added are the user's own, and no difference. Nor is a new name."""

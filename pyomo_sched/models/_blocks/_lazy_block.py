@@ -6,6 +6,7 @@ solver is stopped by a row that calls a Python function, since it would otherwis
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pyomo.environ as pyo
@@ -48,7 +49,7 @@ class LazyBlock(StartBlock):
         self.inner_variables = [model.selected, model.quantities, model.running_cost]
         self.schedule_rows = [model.component(_GUARD)]
         self.stated = {quantity: component[index].expr for quantity, component, index in named_quantities(model)}
-        self._named = len(self.stated)
+        self.named = len(self.stated)  # So many quantities come first, as `named_quantities` has them.
         self.stated[Quantity(Kind.COST)] = model.running_cost
         for quantity, variable in self.stated.items():
             variable.bounds = self._bounds(quantity)
@@ -64,32 +65,34 @@ class LazyBlock(StartBlock):
             return source.costs.floor(), None if source.given_horizon is None else _dearest(source)
         if quantity.kind is Kind.WORK:
             longest = instance.duration.max(axis=1)[slice(None) if quantity.jobs is None else list(quantity.jobs)]
-            slots = min(int(longest.sum()), (quantity.high - quantity.low) * len(instance.facts.machines))
+            slots = min(int(longest.sum()), (quantity.high - quantity.low) * len(instance.facts.stations))
             return 0, plain(slots * instance.step)
         if quantity.kind in (Kind.START, Kind.COMPLETION):
             return 0, None if source.given_horizon is None else max(0, plain(instance.time(source.horizon)))
         return 0, None if quantity.kind is Kind.COVERS else 1
 
-    def _state(self, quantity: Quantity) -> Expression:
+    def _new_member(self) -> Expression:
+        return self.quantities.add()
+
+    def _define(self, quantity: Quantity, member: Expression) -> None:
         """One that is asked for after a solve, or by an oracle, gets its value at once."""
-        variable = self.quantities.add()
-        variable.bounds = self._bounds(quantity)
+        member.unfix()
+        member.bounds, member.value = self._bounds(quantity), None
         if self.stated[Quantity(Kind.COST)].value is not None:
             with suppress(ProblemError):
                 shares = self.shares()
                 values = table_on(self.instance, [quantity]).totals(shares, np.zeros(len(shares.job)))
-                set_values([variable], values.tolist())
-        return variable
+                set_values([member], values.tolist())
 
     def _levels(self) -> list[float | None]:
         """Of the named quantities, and then of `selected`."""
-        variables = [*list(self.stated.values())[: self._named], *self.selected.values()]
+        variables = [*islice(self.stated.values(), self.named), *self.selected.values()]
         return [variable.value for variable in variables]
 
     def shares(self) -> Shares:
         """A schedule can be read from the variables. A fractional point cannot, so the last one is kept."""
         levels = self._levels()
-        if None in levels[: self._named]:
+        if None in levels[: self.named]:
             raise ProblemError(f"{self.name} has no values. Solve the model first.")
         if self._loaded is not None and levels == self._loaded[1]:
             return self._loaded[0]
@@ -102,9 +105,9 @@ class LazyBlock(StartBlock):
         by_job = instance.jobs * (2 + instance.real_pools)
         table = levels[:by_job].reshape(instance.jobs, -1)
         is_outside = np.array([job.off_machine for job in instance.problem.jobs], bool)
-        places = np.c_[table[:, 2:], np.where(is_outside, levels[self._named :], 0)]
+        places = np.c_[table[:, 2:], np.where(is_outside, levels[self.named :], 0)]
         mode = np.zeros(instance.jobs, np.int64)
-        for quantity, level in zip(list(self.stated)[by_job : self._named], levels[by_job:].tolist()):
+        for quantity, level in zip(list(self.stated)[by_job : self.named], levels[by_job:].tolist()):
             if level and quantity.jobs and quantity.mode is not None:
                 mode[quantity.jobs[0]] = quantity.mode if level == 1 else -1
         job, home = np.nonzero(places)

@@ -6,7 +6,7 @@ a block of its own when a rule returns it, and some of its transformations renam
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 
 from pyomo_sched._errors import ProblemError, listing, suggestion
@@ -18,6 +18,7 @@ from pyomo_sched.instance.shop._instance import ShopInstance
 from pyomo_sched.problem import _fields
 from pyomo_sched.problem._numbers import Exact, exact, on_grid, simplest, ticks
 from pyomo_sched.problem._parts import Id
+from pyomo_sched.problem._schedule import Schedule
 from pyomo_sched.solvers._types import Component, Expression, Model, Variable
 
 from .._parts._base import ImpliedRows
@@ -52,9 +53,7 @@ class StartBlock(ABC):
         self.largest: list[Variable] = [  # The variables that those rows hold up.
             variable for name in ("makespan", "largest") for variable in getattr(model, name, {}).values()
         ]
-        self.attach(model)
-
-    def attach(self, model: Model) -> None:
+        self.next_start: Schedule | None = None  # From before new data came.
         model.__dict__.update({_ATTRIBUTE: self, "work": self.work, "started": self.started, "ended": self.ended})
 
     @property
@@ -91,6 +90,16 @@ class StartBlock(ABC):
     def differences(self) -> list[Difference]:
         return list(self.as_built.differences(self.model))
 
+    def renew(self, kind: type["StartBlock"], asked: Mapping[Quantity, Expression]) -> None:
+        """After its model has been given new components. `asked` has the members of `quantities` that rows may hold."""
+        model = self.model
+        vars(self).clear()
+        self.__class__ = kind
+        kind.__init__(self, model)
+        for quantity, member in asked.items():
+            self._define(quantity, member)
+        self.stated |= asked
+
     def is_implied(self, component: Component) -> bool:
         """Whether every schedule keeps these lazy rows."""
         return isinstance(component, ImpliedRows) and component.parent_block() is self.model
@@ -98,7 +107,10 @@ class StartBlock(ABC):
     def work(
         self, start: float, end: float, jobs: Iterable[Id] | None = None, machines: Iterable[Id] | None = None
     ) -> Expression:
-        """The time that jobs run between two times, by default all jobs on all machines. Setups do not count."""
+        """The time that jobs run between two times, without setups and pauses.
+
+        By default all jobs count. With `machines`, steps that use no machine do not.
+        """
         low, high = self._slot(start, "The start of the window"), self._slot(end, "The end of the window")
         if high < low:
             raise ProblemError(f"The window runs from {start} to {end}. Make it end after it begins.")
@@ -148,13 +160,17 @@ class StartBlock(ABC):
     def quantity(self, quantity: Quantity) -> Expression:
         """Each is stated once."""
         if quantity not in self.stated:
-            self.stated[quantity] = self._state(quantity)
-            self.as_built.include(self.quantities, [self.stated[quantity]])
+            member = self.stated[quantity] = self._new_member()
+            self._define(quantity, member)
+            self.as_built.include(self.quantities, [member])
         return self.stated[quantity]
 
     @abstractmethod
-    def _state(self, quantity: Quantity) -> Expression:
-        """A new member of `quantities`."""
+    def _new_member(self) -> Expression:
+        """Of `quantities`."""
+
+    @abstractmethod
+    def _define(self, quantity: Quantity, member: Expression) -> None: ...
 
     @abstractmethod
     def shares(self) -> Shares:

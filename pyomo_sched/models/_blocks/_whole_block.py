@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sched.instance._quantities import Kind, Quantity, table_on
+from pyomo_sched.instance._quantities import Quantity, table_on
 from pyomo_sched.instance._shares import Shares
 from pyomo_sched.instance._types import Floats
 from pyomo_sched.rounding._steps.times import as_solution
@@ -26,7 +26,8 @@ class WholeBlock(StartBlock):
     _SCHEDULE_ROWS: tuple[str, ...] = ("once", "one_at_a_time", "fits")
 
     def __init__(self, model: Model) -> None:
-        model.quantities = pyo.Expression(pyo.Any)
+        if model.component("quantities") is None:
+            model.quantities = pyo.Expression(pyo.Any)
         super().__init__(model)
         self.x = model.x
         self.stated = {quantity: component[index] for quantity, component, index in named_quantities(model)}
@@ -41,12 +42,13 @@ class WholeBlock(StartBlock):
         job, pool, start = Names(self.instance).numbers(self.x.index_set())
         return Shares(job, pool, start, self.instance.ends_from(job, pool, start), np.ones(len(job)))
 
-    def _state(self, quantity: Quantity) -> Expression:
-        assert quantity.kind is not Kind.COST
+    def _new_member(self) -> Expression:
+        return self.quantities.add(len(self.quantities), 0)
+
+    def _define(self, quantity: Quantity, member: Expression) -> None:
         columns, variables = self._columns, list(self.x.values())
         amounts = table_on(self.instance, [quantity]).weighted(columns, np.zeros(len(variables)), np.ones(1))
-        terms = total(float(amounts[k]) * variables[k] for k in np.flatnonzero(amounts).tolist())
-        return self.quantities.add(len(self.quantities), terms)
+        member.set_value(total(float(amounts[k]) * variables[k] for k in np.flatnonzero(amounts).tolist()))
 
     def shares(self) -> Shares:
         share = levels(self.x)

@@ -10,7 +10,7 @@ import pyomo.core as pyo
 
 from pyomo_sched._clock import Clock
 
-from .._gate import Breach, first_breach
+from .._gate import Breach, first_breach, sos_breach
 from .._linear import Columns, Point, Restorable
 from .._pricing import NewColumn
 from .._types import Constraint, Model, Variable
@@ -76,6 +76,7 @@ class Adapter(ABC):
     widest_costs = 1e11  # The same for the largest cost beside the least.
     has_integers = False  # In a row or in the objective.
     is_linear = True
+    nodes = 0  # Of all its searches so far, if the solver tells.
     remark = ""  # To follow the message of any ending.
 
     @abstractmethod
@@ -110,7 +111,7 @@ class Adapter(ABC):
 
     def breach(self, model: Model, tolerance: float) -> Breach | None:
         rows = model.component_data_objects(pyo.Constraint, active=True)
-        return first_breach(rows, self.columns.variables, tolerance, self.precision)
+        return first_breach(rows, self.columns.variables, tolerance, self.precision) or sos_breach(model, tolerance)
 
     def tighten(self) -> bool:
         """Use the solver's strictest tolerances from now on. False if that changes nothing."""

@@ -7,12 +7,14 @@ from typing import Any
 
 import gurobipy
 import numpy as np
+import pyomo.core as pyo
 from gurobipy import GRB
 
 from pyomo_sched._clock import Clock
 from pyomo_sched._errors import SolverError
 
 from .._linear import Floats, Indices, Rows
+from .._types import Model, Variable
 from ._adapter import Ending, Setup
 from ._matrix import MatrixAdapter, Outcome
 
@@ -55,12 +57,14 @@ def _finite(bound: float) -> float | None:
 
 class Gurobi(MatrixAdapter):
     has_callbacks = True
+    takes_sos = True
     widest_costs = math.inf
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.variables: list[gurobipy.Var] = []
         self.sides: list[list[gurobipy.Constr]] = []  # A ranged row is two of Gurobi's, and a free row none.
+        self._sets: list[tuple[int, list[gurobipy.Var], list[float]]] = []  # The SOS: type, members and weights.
         self._given = set(map(_spelling, setup.options))
         quiet_file = {"LogToConsole": 0, "OutputFlag": 1} if "logfile" in self._given and not setup.tee else {}
         with _reworded():
@@ -71,6 +75,32 @@ class Gurobi(MatrixAdapter):
                     raise SolverError(f"Gurobi has no option {name!r}. Check its name.")
                 self.gurobi.setParam(name, setting)
         self.own_limit = self.gurobi.Params.TimeLimit
+
+    def load(self, model: Model, clock: Clock) -> None:
+        super().load(model, clock)
+        for group in model.component_data_objects(pyo.SOSConstraint, active=True):
+            if group.level not in (1, 2):
+                raise SolverError(f"{group.name} is an SOS of type {group.level}. Gurobi takes the types 1 and 2.")
+            items = list(group.get_items())
+            self._take_columns([tuple(self.columns.number(variable) for variable, _ in items if not variable.fixed)])
+            self._sets.append((group.level, [self._member(one) for one, _ in items], [float(at) for _, at in items]))
+        if self._sets:
+            self.has_integers = True  # It takes a search to keep them.
+            self._set_integer(np.flatnonzero(self.integer).astype(np.int32), True)
+
+    def _member(self, variable: Variable) -> gurobipy.Var:
+        if variable.fixed:
+            return self.gurobi.addVar(variable.value, variable.value)
+        return self.variables[self.columns.number(variable)]
+
+    def _state_sets(self) -> None:
+        """A relaxation has none."""
+        self.gurobi.update()
+        if self.is_mip and not self.gurobi.NumSOS:
+            for one in self._sets:
+                self.gurobi.addSOS(*one)
+        elif not self.is_mip:
+            self.gurobi.remove(self.gurobi.getSOSs())
 
     def _add_columns(self, lower: Floats, upper: Floats) -> None:
         self.variables += self.gurobi.addVars(len(lower), lb=lower.tolist(), ub=upper.tolist()).values()
@@ -140,6 +170,8 @@ class Gurobi(MatrixAdapter):
             if failures or restart or clock.halt[0]:
                 gurobi.terminate()
 
+        if self._sets:
+            self._state_sets()
         if self.is_mip and (start := self._start_levels()):
             self._set("Start", np.arange(self.width, dtype=np.int32), start)
         gurobi.Params.TimeLimit = min(clock.left, self.own_limit)
@@ -148,6 +180,7 @@ class Gurobi(MatrixAdapter):
             gurobi.optimize(watch)
         if failures:
             raise failures[0]
+        self.nodes += int(gurobi.NodeCount) if self.is_mip else 0
         if restart:
             gurobi.reset()
             return Ending.RESTART, None, None

@@ -128,6 +128,7 @@ class Highs(MatrixAdapter):
         point = np.array(highs.getSolution().col_value) if ending is Ending.OPTIMAL or feasible else None
         if not self.is_mip:
             return ending, info.objective_function_value if ending is Ending.OPTIMAL else None, point
+        self.nodes += max(0, info.mip_node_count)
         # Stopped before its first node, HiGHS leaves a bound in `info` that it never set.
         bound = info.mip_dual_bound if info.mip_node_count > 0 or ending is Ending.OPTIMAL else self._search_bound
         return self._under_cutoff(

@@ -26,6 +26,8 @@ Outcome = tuple[Ending, float | None, Floats | None]
 class MatrixAdapter(Adapter):
     """The solver sees the objective with its own sense and constant, so its options and its log mean what they say."""
 
+    takes_sos = False
+
     def __init__(self, setup: Setup) -> None:
         self.options = setup.options
         self.constraints: list[Constraint] = []
@@ -57,7 +59,7 @@ class MatrixAdapter(Adapter):
         return self.has_integers and not self._relaxed
 
     def load(self, model: Model, clock: Clock) -> None:
-        require_plain(model)
+        require_plain(model, takes_sos=self.takes_sos)
         self.model = model
         self.columns = Columns(model, wary=self._wary)
         objective = objective_of(model)

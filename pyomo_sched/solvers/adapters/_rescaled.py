@@ -197,7 +197,9 @@ class Rescaled(Adapter):
         return Judgement(self._twins_of(objections), self._twins_of(others))
 
     def solve(self, clock: Clock) -> Answer:
+        before = self._solver.nodes
         answer = self._solver.solve(clock)
+        self.nodes += self._solver.nodes - before
         if answer.has_point:
             self._values_to_model()
         earlier = [partial(self._load_earlier, load) for load in answer.earlier]

@@ -128,7 +128,9 @@ class Scip(MatrixAdapter):
             search = ScipSearch(self._configured(), self, clock)
             try:
                 search.state(self._ranges, self._prices, self._rows_to_state())
-                return search.run(min(clock.left, self._own_limit, _INFINITE))
+                outcome = search.run(min(clock.left, self._own_limit, _INFINITE))
+                self.nodes += search.scip.getNTotalNodes()
+                return outcome
             finally:
                 search.close()
 

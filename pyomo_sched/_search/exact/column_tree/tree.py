@@ -65,6 +65,7 @@ class ColumnTree(Generic[_Node, _Dual]):
     def __init__(self, rules: Rules[_Node, _Dual], root: _Node) -> None:
         self.rules = rules
         self.work = 0.0  # Of the duals.
+        self.nodes = 0  # That have been dealt with.
         self.memory = 0
         self._current: _Node | None = root
         self._dual: _Dual | None = None
@@ -106,6 +107,7 @@ class ColumnTree(Generic[_Node, _Dual]):
         dual.work = 0.0
 
     def _replace(self, children: list[_Node]) -> None:
+        self.nodes += 1
         for child in children:
             self._made += 1
             self.memory += child.memory

@@ -1,0 +1,201 @@
+"""`block.update(problem)`: new data in a block whose public components stay the objects that the user's rows hold.
+
+A second block is built from the new problem. Its components move in, and those that a user's row may hold take over
+what their twins say.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import replace_expressions
+
+from .._errors import ProblemError, listing
+from ..instance._instance import Instance
+from ..instance._placements import placements_of, solution_from
+from ..instance._quantities import Kind, Quantity
+from ..instance._timing import order_of, time_sequences
+from ..instance._types import NEVER
+from ..instance.costs._costs import Costs
+from ..instance.shop._costs import ShopCosts
+from ..instance.shop._timing import generate, retimed, spread
+from ..models._blocks._as_built import AsBuilt, Edit, range_of
+from ..models._blocks._lazy_block import LazyBlock
+from ..models._blocks._start_block import StartBlock, start_block_in
+from ..problem._check import check, require_problem
+from ..problem._facts import facts
+from ..problem._numbers import Exact, common_factor, simplest
+from ..problem._problem import Problem
+from ..problem._requiring import variant
+from ..problem._schedule import Schedule
+from ..rounding._steps.times import as_solution
+from ..solvers._types import Model, Variable
+
+_PUBLIC = ("selected", "cost", "start", "completion", "assigned", "mode", "quantities", "objective")
+_INDEX_SETS = (
+    "Jobs",
+    "Machines",
+    "Modes",
+)  # The twins stay too, since the components that move in are indexed by them.
+_ASKED = (Kind.WORK, Kind.STARTED, Kind.ENDED)
+_OF_ANY_MODEL = frozenset(vars(pyo.ConcreteModel()))
+_CACHES = ("_columns", "_keys", "_descriptions", "_shop")  # What oracles have worked out from the old data.
+
+
+class Updater:
+    """Gives the block new data for the same ids of jobs, machines and modes.
+
+    The rows that you have stated stay valid, and so do bounds that you have set. The block's variables lose their
+    values, and the next solve starts from the last schedule, timed anew, if that is still valid.
+
+    Args:
+        problem: The new data. The block keeps its other arguments, such as its `horizon`.
+
+    Raises:
+        ProblemError: If the ids differ, or the block has been edited in a way that would be lost. It is then unchanged.
+    """
+
+    def __init__(self, block: StartBlock, build: Callable[..., Model]) -> None:
+        self._block = block
+        self._build = build
+        self._built = [part.local_name for part in block.model.component_objects(descend_into=False)]
+
+    def __call__(self, problem: Problem) -> None:
+        block, source = self._block, self._block.source
+        model, old = block.model, block.instance
+        narrowed = _narrowed_variables(block)
+        is_lazy = isinstance(block, LazyBlock)
+        options = {"horizon": source.given_horizon, "pooled": source.pooled, "lazy": is_lazy}
+        fresh = self._build(_in_order_of(source.problem, problem), "time-indexed", block.is_integer, **options)
+        if (twin := start_block_in(fresh)) is None:
+            raise ProblemError("The new problem's jobs may pause freely, and the block's may not. Build a new block.")
+        if not np.array_equal(old.pool_of[: (count := len(old.facts.machines))], twin.instance.pool_of[:count]):
+            raise ProblemError("Other machines are identical in the new problem. Build the block with pooled=False.")
+        kept = [*_PUBLIC, *["running_cost"] * is_lazy]
+        new = [part.local_name for part in fresh.component_objects(descend_into=False)]
+        if taken := [name for name in new if name not in (*self._built, *kept) and model.component(name) is not None]:
+            raise ProblemError(f"The new problem needs the name {taken[0]!r} in {model.name}. Rename your own.")
+        start = _carried_over(block, twin.source.costs) or block.next_start
+        asked = {
+            _in_slots_of(twin.instance, old, quantity): member
+            for quantity, member in block.stated.items()
+            if quantity.kind in _ASKED
+        }
+        self._move_in(fresh, twin, kept)
+        block.renew(type(twin), asked)
+        model._as_built = AsBuilt(model, self._built)
+        block.next_start = start if start is not None and check(block.source.problem, start) else None
+        for narrow in narrowed:
+            narrow()
+
+    def _move_in(self, fresh: Model, twin: StartBlock, kept: Sequence[str]) -> None:
+        model = self._block.model
+        pairs = [(model.component(name), fresh.component(name)) for name in kept if name != "quantities"]
+        members = [(own[key], theirs[key]) for own, theirs in pairs if own is not None for key in theirs]
+        if isinstance(twin, LazyBlock):
+            members += zip(list(self._block.stated.values()), list(twin.stated.values())[: twin.named])
+        substitutes = {id(theirs): own for own, theirs in members}
+        for part in fresh.component_data_objects((pyo.Constraint, pyo.Expression)):
+            part.set_value(replace_expressions(part.expr, substitutes, False, False))
+        for own, theirs in members:
+            if own.ctype is pyo.Var:
+                own.unfix()
+                own.bounds, own.value = theirs.bounds, None
+            elif own.ctype is pyo.Expression:
+                own.set_value(theirs.expr)
+        stays = {*kept, *_INDEX_SETS}
+        for name in set(self._built) - stays:
+            model.del_component(name)
+        self._built = [name for name in self._built if name in stays]
+        data = {name: item for name, item in vars(fresh).items() if name.startswith("_") and name not in _OF_ANY_MODEL}
+        for name in _CACHES:
+            model.__dict__.pop(name, None)
+        model.__dict__.update({name: item for name, item in data.items() if item is not twin})
+        for part in list(fresh.component_objects(descend_into=False)):
+            if (name := part.local_name) not in kept:
+                fresh.del_component(part)
+                self._built.append(f"updated_{name}" if name in _INDEX_SETS else name)
+                model.add_component(self._built[-1], part)
+
+
+def _in_order_of(old: Problem, problem: Problem) -> Problem:
+    """With jobs, machines and modes where the block has them."""
+    require_problem(problem)
+    jobs = _by_ids(old.jobs, problem.jobs, "job")
+    machines = _by_ids(facts(old).machines, facts(problem).machines, "machine")
+    for was, job in zip(old.jobs, jobs):
+        if list(was.modes or ()) != list(job.modes or ()):
+            raise ProblemError(
+                f"Job {job.id!r} has the modes {list(job.modes or ())}, where the block has {list(was.modes or ())}. "
+                "Give the same, in that order, or build a new block."
+            )
+    if jobs == list(problem.jobs) and machines == list(facts(problem).machines):
+        return problem
+    return variant(problem, jobs=jobs, machines=machines)
+
+
+def _by_ids(old: Sequence[Any], new: Sequence[Any], kind: str) -> list[Any]:
+    known, given = {one.id for one in old}, {one.id: one for one in new}
+    if missing := [one.id for one in old if one.id not in given]:
+        remedy = "Keep it, with penalty=0 and its `selected` fixed at 0," if kind == "job" else "Keep it,"
+        raise ProblemError(
+            f"The new problem lacks the {kind} {listing(map(repr, missing))}. {remedy} or build a new block."
+        )
+    if extra := [name for name in given if name not in known]:
+        raise ProblemError(
+            f"The block has no {kind} {listing(map(repr, extra))}. Leave that out, or build a new block."
+        )
+    return [given[one.id] for one in old]
+
+
+def _narrowed_variables(block: StartBlock) -> list[Callable[[], None]]:
+    """Each fixes or bounds one of them again. Raises `ProblemError` for any other edit."""
+    found = []
+    for difference in block.differences():
+        variable, edit = difference
+        if edit is Edit.DOMAIN and variable.parent_component() is block.selected and block.can_read(difference):
+            continue
+        is_kept = any(
+            variable.parent_component() is own for own in (block.selected, block.quantities, block.running_cost)
+        )
+        if edit is not Edit.NARROWED or not is_kept:
+            raise ProblemError(f"{difference}, which new data would undo. State that as a row of your own.")
+        found.append(_narrowing(variable, block.as_built.range_of(variable)))
+    return found
+
+
+def _narrowing(variable: Variable, built: tuple[float, float]) -> Callable[[], None]:
+    value, (lower, upper) = variable.value if variable.fixed else None, variable.bounds
+
+    def narrow() -> None:
+        if lower is not None and lower > built[0]:
+            variable.setlb(max(lower, range_of(variable)[0]))
+        if upper is not None and upper < built[1]:
+            variable.setub(min(upper, range_of(variable)[1]))
+        if value is not None:
+            variable.fix(value, skip_validation=True)
+
+    return narrow
+
+
+def _in_slots_of(new: Instance, old: Instance, quantity: Quantity) -> Quantity:
+    def moved(slot: Exact) -> Exact:
+        return slot if abs(slot) == NEVER else simplest(Fraction(old.time(slot) - new.origin, new.step))
+
+    return quantity._replace(low=moved(quantity.low) if quantity.kind is Kind.WORK else 0, high=moved(quantity.high))
+
+
+def _carried_over(block: StartBlock, costs: Costs) -> Schedule | None:
+    """The block's schedule with its machines, modes and order, and the times that the new data gives them."""
+    with suppress(ProblemError):
+        if (solution := as_solution(block.source.costs, block.shares())) is not None:
+            old, new = block.instance, costs.instance
+            tick = common_factor([old.step, new.step, old.origin, new.origin])
+            moved = solution_from(new, placements_of(old, solution, tick), tick)
+            if not isinstance(costs, ShopCosts):
+                return new.schedule(time_sequences(new, *order_of(moved)))
+            return new.schedule(retimed(costs, generate(costs, *spread(costs.instance, moved))))
+    return None
