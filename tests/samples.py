@@ -1,6 +1,7 @@
 """Problems for tests: from columns of numbers, and from Hypothesis."""
 
 from inspect import isabstract
+from unittest.mock import patch
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,6 +14,8 @@ from pyomo_sched._search.engines.engine import Engine, Options
 from pyomo_sched.certificate.time._multipliers import Multipliers, TimeMultipliers
 from pyomo_sched.certificate.time._rows import ProfitCover
 from pyomo_sched.driver._state import SearchState
+from pyomo_sched.embedding import _routing
+from pyomo_sched.embedding._reader import Unreadable
 from pyomo_sched.instance._conversion import instance_of
 from pyomo_sched.instance.shop import _costs as shop_costs
 
@@ -46,6 +49,12 @@ def costs_of(problem, **options):
 
 def run_of(problem, below=None):
     return SearchState(costs_of(problem), Clock(), np.random.default_rng(0), Options(), below)
+
+
+def solved_as_it_stands(model, **options):
+    """By the solver, on the model's own rows, where an integer block would otherwise go to the package's search."""
+    with patch.object(_routing, "_require_readable", side_effect=Unreadable("of a test")):
+        return solved(model, **options)
 
 
 def solved(model, solver="highs", **options):

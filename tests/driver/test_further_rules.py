@@ -27,7 +27,7 @@ from pyomo_sched.instance.shop._timing import generate
 from pyomo_sched.problem._easing import eased, has_further_rules
 from pyomo_sched.problem._shifts import UpTime
 from pyomo_sched.problem._targets import targets
-from samples import FURTHER_RULES, close, costs_of, further_shops, run_of, seeds, solved, step
+from samples import FURTHER_RULES, close, costs_of, further_shops, run_of, seeds, solved, solved_as_it_stands, step
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*which no job has", "ignore:CP-SAT often", "ignore:.*but no shifts")
 SAVED = Path(__file__).parents[1] / "format_3"
@@ -69,7 +69,7 @@ def test_the_whole_block_is_exact(data):
     problem = Problem.from_dict(data)
     if best < math.inf and has_further_rules(problem):
         model = ps.build(problem, integer=True, horizon=40)
-        value, schedule = solved(model), ps.round_solution(model)
+        value, schedule = solved_as_it_stands(model), ps.round_solution(model)
         assert check(problem, schedule).objective == close(value) and value <= best + 1e-6
 
 

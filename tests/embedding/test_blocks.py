@@ -42,6 +42,7 @@ def ordered(count=30, **options):
     m.wait = pyo.Constraint(
         range(count // 3), rule=lambda m, k: m.shop.completion[f"j{2 * k}"] <= m.shop.start[f"j{2 * k + 1}"]
     )
+    m.power = pyo.Constraint(expr=m.shop.work(0, 5) <= 5)  # No problem can state it, so `solve` cannot take over.
     return m
 
 
@@ -175,7 +176,7 @@ def test_too_many_columns_leave_a_schedule_a_bound_and_a_remark(monkeypatch):
     monkeypatch.setattr(_column_table, "MOST_COLUMNS", 10)
     monkeypatch.setattr(_search, "_TREE_ALONE", 0.1)
     results = attempt(ordered(9))
-    assert 0 < results.problem.lower_bound < best <= results.problem.upper_bound < math.inf
+    assert 0 < results.problem.lower_bound <= best <= results.problem.upper_bound < math.inf
     assert "too many columns" in results.solver.message
 
 

@@ -92,10 +92,15 @@ def test_an_edited_lazy_block_has_the_optimum_of_the_whole_one(data, edit, seed,
     assert_as_on_a_plain_solver(copied(host(data, [edit], seed, lazy=True)), host(data, [edit], seed))
 
 
-def test_a_lazy_block_without_one_of_its_rows_is_refused():
-    data = Problem([Job("a", 2), Job("b", 3)], objective="flow").to_dict()
-    with pytest.raises(SolverError, match="changed or deactivated"):
-        optimum(host(data, [deactivate], 0, lazy=True), "pyomo_sched")
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_block_may_be_loosened(lazy):
+    jobs = [Job("a", 2, required=True), Job("b", 3), Job("c", 4)]
+    m = host(Problem(jobs, objective="flow", profit_target=2).to_dict(), [], 0, lazy=lazy)
+    assert optimum(m, "pyomo_sched") == close(2 + 5)
+    m.shop.earns.deactivate()
+    assert optimum(m, "pyomo_sched") == close(2)
+    m.shop.selected["a"].setlb(0)
+    assert optimum(m, "pyomo_sched") == close(0)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

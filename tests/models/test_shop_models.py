@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 
-from pyomo_sched import Problem, ProblemError, block, build, check, round_solution
+from pyomo_sched import Problem, block, build, check, round_solution
 from pyomo_sched.models._parts import _shop_setups
-from samples import PREEMPTIONS, close, crowd, shops, solved
+from samples import PREEMPTIONS, close, crowd, shops, solved, solved_as_it_stands
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*which no job has")
 KINDS = ["completion", "tardiness", "late-jobs", "curve", "makespan", "assignment"]
@@ -22,9 +22,12 @@ def assert_exact(data, **options):
     problem, best = Problem.from_dict(data), brute_shop.optimum(data)
     model = build(problem, "time-indexed", integer=True, **options)
     if best == math.inf:
-        assert not pyo.check_optimal_termination(pyo.SolverFactory("pyomo_sched").solve(model))
+        with pytest.raises(AssertionError):
+            solved_as_it_stands(model)
     else:
-        assert solved(model) == close(best) and check(problem, round_solution(model)).objective == close(best)
+        assert solved_as_it_stands(model) == close(best) and check(problem, round_solution(model)).objective == close(
+            best
+        )
 
 
 @pytest.mark.parametrize("pooled", [False, True])
@@ -69,8 +72,6 @@ def test_a_block_answers_in_real_time():
     m.quiet_morning = pyo.Constraint(expr=m.shop.work(0, 10) == 0)
     m.order = pyo.Constraint(expr=m.shop.ended("long", 36) == 1)
     m.total = pyo.Objective(expr=m.shop.cost)
-    assert solved(m) == close(36 + 39)
+    assert solved_as_it_stands(m.clone()) == solved(m) == close(36 + 39)
     assert [piece[::2] for piece in round_solution(m)] == [("long", 10), ("long", 32), ("short", 37)]
     assert pyo.value(m.shop.work(12, 33, jobs=["long"])) == close(5)
-    with pytest.raises(ProblemError, match=r"does not take .*setups"):
-        block(problem, lazy=True)
