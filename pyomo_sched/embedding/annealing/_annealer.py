@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_sched._by_reference import by_reference
 from pyomo_sched._clock import Clock
 from pyomo_sched._compile import inline, inner, lean
-from pyomo_sched._search.local.chance import RngState, random_below, rng_state_from
+from pyomo_sched._search.local.chance import RngState, hop, random_below, rng_state_from
 from pyomo_sched._search.local.cooling import Cooling, allowance, cool, cooling_by_sample, note_move, temperature_of
 from pyomo_sched._search.local.shop.energy import BEST_VALUE, BEST_VIOLATION, PRICE, Energy, is_best
 from pyomo_sched._search.local.shop.job_list import (
@@ -36,6 +36,7 @@ from pyomo_sched._search.local.shop.job_list import (
 )
 from pyomo_sched._search.local.shop.list_annealing import (
     first_change,
+    move_in_list,
     move_saved,
     propose,
     restore,
@@ -66,6 +67,7 @@ _DEARER, _CHEAPER, _LEAST_PRICE = 1.05, 0.97, 1e-3  # Its factors, and its least
 _FIRST_PRICE = 10  # Times what a typical move changes.
 _LEAST_SORT_EVERY = 50  # Moves that are made. Neighbours in a list that is sorted by start are neighbours in time.
 _HOLDS = 5  # One move in so many changes a hold, where idling can pay.
+_EXCHANGES = 3  # One in so many of the others exchanges two jobs.
 _SELECTION_WORK = 0.35  # The share of the work for moves that change which jobs are done.
 _MOVE_WORK = 100
 _AT_ANY_PRICE, _FREE = 1e30, 1e-300  # Prices of violation.
@@ -246,6 +248,25 @@ def _settle(search: Search, timer: Timer | None) -> None:
 
 
 @inner
+def _exchange(search: Search, job: int) -> tuple[int, int]:
+    """With another job: their places in the list, their holds, and their machines if each can run on the other's."""
+    shop, plan, jobs, here = search.shop, search.plan, search.plan.jobs, search.plan.position[job]
+    there = max(0, min(len(jobs) - 1, here + hop(search.rng_state, len(jobs))))
+    first, stop = save(plan, search.scratch, min(here, there), max(here, there) + 1)
+    other = plan.order[there]
+    touch(plan, job)
+    if jobs[other, MACHINE] != REJECTED:
+        touch(plan, other)
+        own, theirs = jobs[job, WISH], jobs[other, WISH]
+        if shop.duration[job, shop.pool_of[theirs]] and shop.duration[other, shop.pool_of[own]]:
+            jobs[job, WISH], jobs[other, WISH] = theirs, own
+            jobs[job, HOLD], jobs[other, HOLD] = jobs[other, HOLD], jobs[job, HOLD]
+        move_in_list(search.links, plan, search.scratch, other, here, False)
+    move_in_list(search.links, plan, search.scratch, job, there, False)
+    return first, stop
+
+
+@inner
 def _change_order(search: Search, job: int) -> tuple[int, int]:
     """For a job that is done. Returns the stretch of the list that has changed and been saved."""
     plan, scratch, rng_state = search.plan, search.scratch, search.rng_state
@@ -254,6 +275,8 @@ def _change_order(search: Search, job: int) -> tuple[int, int]:
         hold = plan.jobs[job, HOLD] = new_hold(search.edges, plan, rng_state, job)
         place = place_before(plan, job, hold) if hold and random_below(rng_state, 2) else plan.position[job]
         return move_saved(search.links, plan, scratch, job, place, False)
+    if not random_below(rng_state, _EXCHANGES):
+        return _exchange(search, job)
     machine = plan.jobs[job, WISH]
     follower = next_on_machine(plan, job) if search.may_idle else NOBODY
     first, stop = propose(search.shop, search.costs, search.links, plan, scratch, rng_state, job, False)
