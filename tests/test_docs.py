@@ -28,6 +28,8 @@ EXPECTED = {
     "fair_queue": "lower bound",
     "faster_cutter": "is proved too slow",
     "overloaded_service": "75%",
+    "orders_under_scenarios": "Every scenario does those orders: True",
+    "plant_in_a_model": "The schedule is valid",
     "render_farm": "Result: optimal",
     "three_solvers": "gurobi  cost 10",
 }

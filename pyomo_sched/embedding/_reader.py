@@ -123,7 +123,7 @@ class HostReader:
 
     def _may_be_left_out(self, block: int, jobs: tuple[int, ...] | None) -> bool:
         selected, ids = self._blocks[block].selected, self._blocks[block].jobs
-        return any(not selected[ids.at(job + 1)].lb for job in jobs or ())
+        return any((selected[ids.at(job + 1)].lb or 0) <= 0 for job in jobs or ())
 
     def _read_block(self, k: int, block: StartBlock) -> _Edited:
         instance, differences = block.instance, block.differences()
@@ -257,7 +257,9 @@ def _as_edited(block: StartBlock, differences: list[Difference]) -> _Edited:
     source, problem = block.source, block.source.problem
     edited = {id(difference.part.parent_component()) for difference in differences}
     if any(one.edit is Edit.WIDENED and one.part.parent_component() is block.selected for one in differences):
-        problem = requiring(problem, {j for j, variable in enumerate(block.selected.values()) if variable.lb})
+        problem = requiring(
+            problem, {j for j, variable in enumerate(block.selected.values()) if (variable.lb or 0) > 0}
+        )
     if id(block.targets) in edited:
         problem = without_targets(problem)
     of_largest = [*block.largest_rows, *(variable.parent_component() for variable in block.largest)]

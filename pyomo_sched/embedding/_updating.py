@@ -34,7 +34,8 @@ from ..problem._schedule import Schedule
 from ..rounding._steps.times import as_solution
 from ..solvers._types import Model, Variable
 
-_PUBLIC = ("selected", "cost", "start", "completion", "assigned", "mode", "quantities", "objective")
+_OF_JOBS = ("selected", "start", "completion", "assigned", "mode")
+_PUBLIC = (*_OF_JOBS, "cost", "own_cost", "penalties", "quantities", "objective")
 _INDEX_SETS = (
     "Jobs",
     "Machines",
@@ -66,6 +67,8 @@ class Updater:
     def __call__(self, problem: Problem) -> None:
         block, source = self._block, self._block.source
         model, old = block.model, block.instance
+        if model.component("selected") is not block.selected:
+            raise ProblemError(f"A transformation has renamed the parts of {model.name}. Update the original model.")
         narrowed = _narrowed_variables(block)
         is_lazy = isinstance(block, LazyBlock)
         options = {"horizon": source.given_horizon, "pooled": source.pooled, "lazy": is_lazy}

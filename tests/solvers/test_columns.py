@@ -1,6 +1,7 @@
 """Lazy columns, on real solvers."""
 
 import math
+import time
 from itertools import product
 
 import numpy as np
@@ -137,3 +138,56 @@ def test_a_dear_column_is_found_though_the_pricer_has_not_shown_its_costs():
 def test_a_cheap_column_is_not_lost_beside_an_ordinary_cost():
     m = one_demand(1e9, 5e-8, lambda m: [Column(1e-8, {m.demand: 1})])
     assert solved(m) == close(10)
+
+
+def pairs_in_bins(bound=3, pause=0.0):
+    """Six items, two to a bin. The pricer offers one pair at a time."""
+    m = pyo.ConcreteModel()
+    m.alone = pyo.Var(range(6), domain=pyo.Binary)
+    m.cover = pyo.Constraint(range(6), rule=lambda m, k: m.alone[k] >= 1)
+    m.bins = pyo.Objective(expr=sum(m.alone.values()))
+    m.seen = []
+
+    def best_pair(m, context):
+        time.sleep(pause)
+        m.seen.append((context.round, context.lp_value, context.duals[m.cover[0]] == m.dual[m.cover[0]]))
+        context.report_bound(bound)
+        pair = sorted(m.cover, key=lambda k: m.dual[m.cover[k]])[-2:]
+        yield Column(1, rows={m.cover[k]: 1 for k in pair}, domain=pyo.Binary)
+
+    m.pairs = LazyColumns(best_pair)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("limit", "pause", "condition"),
+    [
+        ({"round_limit": 1}, 0, "maxIterations"),
+        ({"callback": lambda entry: True}, 0, "userInterrupt"),
+        ({"time_limit": 3}, 2.5, "maxTimeLimit"),
+    ],
+)
+def test_pricing_that_is_cut_short_keeps_a_point_and_the_pricers_bound(limit, pause, condition):
+    m = pairs_in_bins(pause=pause)
+    results = pyo.SolverFactory("pyomo_sched").solve(m, **limit)
+    assert results.solver.termination_condition == condition and m.seen == [(1, 6, True)]
+    assert (results.problem.lower_bound, results.problem.upper_bound, pyo.value(m.bins)) == (3, 5, 5)
+
+
+def test_a_reported_bound_that_the_lp_beats_is_refused():
+    m = pairs_in_bins(bound=7)
+    m.alone.domain = pyo.NonNegativeReals
+    with pytest.raises(SolverError, match="reports the bound 7, but the columns so far reach 6"):
+        pyo.SolverFactory("pyomo_sched").solve(m)
+
+
+@pytest.mark.parametrize("is_turned", [True, False])
+def test_a_row_that_pyomo_has_turned_round_is_pointed_out(is_turned, caplog):
+    m = pyo.ConcreteModel()
+    m.singles, m.wanted = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(12, 20))
+    m.demand = pyo.Constraint(expr=m.singles >= m.wanted if is_turned else m.singles - m.wanted >= 0)
+    m.total = pyo.Objective(expr=m.singles)
+    m.packs = LazyColumns(lambda m: [Column(5, rows={m.demand: 6})])
+    pyo.SolverFactory("pyomo_sched").solve(m)
+    assert pyo.value(m.total) == (12 if is_turned else 10)
+    assert caplog.text.count("demand has variables on both sides") == is_turned

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
+from pyomo.core.expr.numvalue import NumericConstant
 
 from pyomo_sched._errors import SolverError
 from pyomo_sched.solvers._component import LazyConstraints
@@ -141,4 +142,6 @@ def _variable_differences(variable: Variable, built: _Range) -> Iterator[Differe
 
 
 def _is_same(now: object, built: object) -> bool:
-    return now is built or (isinstance(now, Number) and isinstance(built, Number) and now == built)
+    """A clone has its own copy of a constant."""
+    are_constants = isinstance(now, Number | NumericConstant) and isinstance(built, Number | NumericConstant)
+    return now is built or (are_constants and pyo.value(now) == pyo.value(built))

@@ -33,7 +33,7 @@ from .._parts._selection import (
     modes_of,
     selection_data,
 )
-from ._as_built import Difference, Edit, range_of
+from ._as_built import Difference, Edit
 from ._source import Source
 from ._start_block import StartBlock, named_quantities, set_values, start_block_in
 
@@ -132,10 +132,8 @@ class LazyBlock(StartBlock):
     def can_read(self, difference: Difference) -> bool:
         """Its expressions and rows are read as they stand, and the bounds of its variables become rows."""
         part, edit = difference
-        if edit in (Edit.DOMAIN, Edit.WIDENED) and part.parent_component() is self.selected:
-            # Relaxing every integer gives the LP, as it does in a whole block.
-            is_mixed = len({variable.is_integer() for variable in self.selected.values()}) > 1
-            return not is_mixed and range_of(part)[0] >= 0 and range_of(part)[1] <= 1
+        if edit is Edit.DOMAIN and part.parent_component() is self.selected:
+            return all(variable.is_continuous() for variable in self.selected.values())  # The LP, as in a whole block.
         return edit in (Edit.NARROWED, Edit.WIDENED, Edit.EXPRESSION, Edit.ROW)
 
 

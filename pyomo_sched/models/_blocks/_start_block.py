@@ -9,6 +9,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 
+import pyomo.environ as pyo
+
 from pyomo_sched._errors import ProblemError, listing, suggestion
 from pyomo_sched.instance._instance import Instance
 from pyomo_sched.instance._quantities import Kind, Quantity
@@ -36,9 +38,13 @@ class StartBlock(ABC):
     """It gives its model the methods `work`, `started` and `ended`."""
 
     def __init__(self, model: Model) -> None:
+        if model.component("own_cost") is None:
+            # `objective.expr += more` takes the name off a named expression. This one is then still in the objective.
+            model.own_cost = pyo.Expression(expr=model.cost.expr)
+            model.cost.set_value(model.own_cost)
         self.jobs = model.Jobs
         self.selected = model.selected
-        self.cost = model.cost
+        self.cost = model.own_cost
         self.penalties = model.penalties
         self.quantities = model.quantities
         self.targets = model.earns
