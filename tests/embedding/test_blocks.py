@@ -37,12 +37,12 @@ def hosted(problem=PAIR, **options):
     return m
 
 
-def ordered(count=30, **options):
+def ordered(count=30, power=5, **options):
     m = hosted(crowd(count), **options)
     m.wait = pyo.Constraint(
         range(count // 3), rule=lambda m, k: m.shop.completion[f"j{2 * k}"] <= m.shop.start[f"j{2 * k + 1}"]
     )
-    m.power = pyo.Constraint(expr=m.shop.work(0, 5) <= 5)  # No problem can state it, so `solve` cannot take over.
+    m.power = pyo.Constraint(expr=m.shop.work(0, 5) <= power)  # No problem can state it, so `solve` cannot take over.
     return m
 
 
@@ -172,11 +172,11 @@ def test_a_lazy_block_beside_a_nonlinear_row_is_refused():
 
 
 def test_too_many_columns_leave_a_schedule_a_bound_and_a_remark(monkeypatch):
-    best = solved(ordered(9))
+    best = solved(ordered(9, power=2))
     monkeypatch.setattr(_column_table, "MOST_COLUMNS", 10)
     monkeypatch.setattr(_search, "_TREE_ALONE", 0.1)
-    results = attempt(ordered(9))
-    assert 0 < results.problem.lower_bound <= best <= results.problem.upper_bound < math.inf
+    results = attempt(ordered(9, power=2))
+    assert 0 < results.problem.lower_bound < best <= results.problem.upper_bound < math.inf
     assert "too many columns" in results.solver.message
 
 

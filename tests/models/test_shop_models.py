@@ -22,7 +22,7 @@ def assert_exact(data, **options):
     problem, best = Problem.from_dict(data), brute_shop.optimum(data)
     model = build(problem, "time-indexed", integer=True, **options)
     if best == math.inf:
-        with pytest.raises(AssertionError):
+        with pytest.raises(RuntimeError, match="infeasible"):
             solved_as_it_stands(model)
     else:
         assert solved_as_it_stands(model) == close(best) and check(problem, round_solution(model)).objective == close(
