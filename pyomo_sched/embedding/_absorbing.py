@@ -1,8 +1,8 @@
 """Moves into each block's problem those of the user's rows that a problem can state itself.
 
 They are limits on a job's times, jobs that must or must not be done, barred machines and modes, and links with least
-and greatest lags between jobs that must be done. Every point of the host is then a schedule of the new problems, so
-their bounds hold for it, and the searches of `solve` keep to those rows without being told.
+and greatest lags between jobs that must be done. Every point of the host is then a schedule of the new problems, at
+the same cost. So their bounds hold for it, and the searches of `solve` keep to those rows without being told.
 """
 
 import math
@@ -16,6 +16,7 @@ import numpy as np
 from ..instance._quantities import Kind, Quantity
 from ..instance._types import NEVER, Flags
 from ..instance.shop._instance import ShopInstance
+from ..problem._features import Feature
 from ..problem._links import Link, links_of
 from ..problem._numbers import plain
 from ..problem._parts import Job, duration_on
@@ -26,20 +27,24 @@ from ._structure import Side, sides_of
 
 _SLACK = 1e-6  # In slots. The gate lets a row be missed by a trace, so the problem must too.
 _FAR_BEYOND = 10**9  # Slots past the horizon. A larger number is a big M, and no time.
+_FROM_RELEASE = Feature.FLOW | Feature.FLOW_NORM | Feature.MAX_FLOW  # A later release would change these costs.
 _TIMES = (Kind.START, Kind.COMPLETION)
-_NEVER_NEGATIVE = (Kind.RUNS, Kind.STARTED, Kind.ENDED)
+_ZERO_OR_ONE = (Kind.RUNS, Kind.STARTED, Kind.ENDED)
 
 
 class Absorbed(NamedTuple):
     problems: list[Problem]
-    stated: Flags  # The rows that those state in full.
+    in_problems: Flags  # The rows that those state in full.
     between: Mapping[tuple[int, int], Link]  # Links across blocks, by the host's numbers of the later and earlier job.
-    joined: Flags  # The rows that the problems and these links state in full.
+    in_joined_shop: Flags  # The rows that the problems and these links state in full.
 
 
-def absorbed(host: Host) -> Absorbed:
-    """A block that is not integer keeps its problem."""
+def absorbed(host: Host, *, keeps_costs: bool = True) -> Absorbed:
+    """A block that is not integer keeps its problem. Unless it `keeps_costs`, flow may count from a new release."""
     limits: dict[int, _Limits] = defaultdict(_Limits)
+    for block, part in enumerate(host.parts):
+        if keeps_costs and part.costs.instance.facts.features & _FROM_RELEASE:
+            limits |= {job: _Limits(keeps_release=True) for job in range(*host.first_job[block : block + 2])}
     links = _Links(host)
     stated, joined = np.ones((2, len(host.native)), bool)
     # A link that goes forwards in time comes first, so that one which goes back becomes its greatest wait.
@@ -64,6 +69,7 @@ class _Limits:
     first_start: int = 0
     last_end: int = NEVER
     is_required: bool = False
+    keeps_release: bool = False
     barred: list[Flags] = field(default_factory=list)  # Each has pools in which it may not run.
 
 
@@ -74,7 +80,7 @@ def _limit(host: Host, side: Side, limits: dict[int, _Limits]) -> bool:
         return False
     if len(quantities) == 1:
         level, is_least = side.least / side.factor[0], bool(side.factor[0] > 0)
-    elif (side.factor < 0).all() and side.least == 0 and all(one.kind in _NEVER_NEGATIVE for _, one in quantities):
+    elif (side.factor < 0).all() and side.least == 0 and all(one.kind in _ZERO_OR_ONE for _, one in quantities):
         level, is_least = 0.0, False  # Each of them is 0.
     else:
         return False
@@ -89,49 +95,65 @@ def _limit_job(part: Part, quantity: Quantity, level: float, is_least: bool, lim
     """Notes that the quantity is at least or at most the level, if a job's fields can say so."""
     assert quantity.jobs is not None
     instance, job, kind = part.costs.instance, quantity.jobs[0], quantity.kind
+    holds_at_0 = level <= _SLACK if is_least else level >= -_SLACK  # Each is 0 for a job that is left out.
+    holds_at_1 = level <= 1 + _SLACK if is_least else level >= 1 - _SLACK
     if kind in _TIMES:
-        # A job that is left out starts and ends at 0.
-        may_be_out = level <= _SLACK if is_least else level >= -_SLACK
         slot = (level - float(part.origin)) / float(instance.step)
-        is_taken = _limit_time(part, job, kind is Kind.COMPLETION, slot, is_least, limits)
-    elif kind not in _NEVER_NEGATIVE or not -_SLACK <= level <= 1 + _SLACK:
+        is_taken = (_no_sooner if is_least else _no_later)(part, job, kind is Kind.COMPLETION, slot, limits)
+    elif kind not in _ZERO_OR_ONE or not (holds_at_0 or holds_at_1):
         return False
-    elif level <= _SLACK if is_least else level >= 1 - _SLACK:
-        return True  # It always holds.
+    elif holds_at_0 and holds_at_1:
+        return True
     elif kind is Kind.RUNS:
-        may_be_out = not is_least
-        is_taken = _limit_place(part, job, quantity.pools_in(instance) ^ is_least, may_be_out, limits)
+        named = quantity.pools_in(instance)
+        is_taken = _bar(part, job, ~named if holds_at_1 else named, holds_at_0, limits)
+    elif holds_at_1:  # It has started or ended by then.
+        is_taken = _no_later(part, job, kind is Kind.ENDED, math.floor(quantity.high), limits)
     else:
-        may_be_out, slot = not is_least, math.floor(quantity.high) + (not is_least)
-        is_taken = _limit_time(part, job, kind is Kind.ENDED, slot, not is_least, limits)
-    limits.is_required |= not may_be_out
+        is_taken = _no_sooner(part, job, kind is Kind.ENDED, math.floor(quantity.high) + 1, limits)
+    limits.is_required |= not holds_at_0
     return is_taken
 
 
-def _limit_time(part: Part, job: int, is_end: bool, slot: float, is_least: bool, limits: _Limits) -> bool:
-    """A job has fields for its first start and its last end. The other two limits need it to have one length."""
-    instance, length = part.costs.instance, 0
-    if is_end == is_least:
-        lengths = set(instance.length[job][instance.duration[job] > 0].tolist())
-        if len(lengths) != 1 or (isinstance(instance, ShopInstance) and instance.resumable):
-            return False
-        length = lengths.pop()
-    if abs(slot) > part.horizon + _FAR_BEYOND:
-        return (slot < 0) == is_least
-    if is_least:
-        limits.first_start = max(limits.first_start, math.ceil(slot - _SLACK) - length)
+def _no_sooner(part: Part, job: int, is_end: bool, slot: float, limits: _Limits) -> bool:
+    """As a release."""
+    length = _only_length(part, job) if is_end else 0
+    if length is None or slot > part.horizon + _FAR_BEYOND:
+        return False
+    first_start = math.ceil(max(slot, 0) - _SLACK) - length
+    if limits.keeps_release and first_start > part.costs.instance.release[job]:
+        return False
+    limits.first_start = max(limits.first_start, first_start)
+    return True
+
+
+def _no_later(part: Part, job: int, is_end: bool, slot: float, limits: _Limits) -> bool:
+    """As a deadline, which cannot lie before time 0."""
+    length = 0 if is_end else _only_length(part, job)
+    if slot > part.horizon + _FAR_BEYOND:
         return True
-    limits.last_end = min(limits.last_end, math.floor(slot + _SLACK) + length)
-    return instance.time(limits.last_end) >= 0
+    if length is None or part.costs.instance.time(last_end := math.floor(slot + _SLACK) + length) < 0:
+        return False
+    limits.last_end = min(limits.last_end, last_end)
+    return True
 
 
-def _limit_place(part: Part, job: int, barred: Flags, may_be_out: bool, limits: _Limits) -> bool:
+def _only_length(part: Part, job: int) -> int | None:
+    """The slots from its start to its end, if those are the same wherever and whenever it runs."""
+    instance = part.costs.instance
+    lengths = set(instance.length[job][instance.duration[job] > 0].tolist())
+    may_pause = isinstance(instance, ShopInstance) and instance.resumable
+    return lengths.pop() if len(lengths) == 1 and not may_pause else None
+
+
+def _bar(part: Part, job: int, barred: Flags, may_be_out: bool, limits: _Limits) -> bool:
     instance = part.costs.instance
     can_run = instance.duration[job] > 0
     if (can_run & ~np.any([barred, *limits.barred], axis=0)).any():
         limits.barred += [barred] * bool((can_run & barred).any())
         return True
-    if may_be_out and instance.length[job][can_run].all():  # It has no place left, and so cannot end in time.
+    # No place is left. A job must name some machine, so a deadline at its release says that it cannot be done.
+    if may_be_out and instance.length[job][can_run].all():
         limits.last_end = min(limits.last_end, int(instance.release[job]))
         return True
     return False
@@ -223,7 +245,7 @@ def _limited(part: Part, number: int, limits: _Limits) -> Job:
         changes["required"] = True
     if limits.first_start > instance.release[number]:
         changes["release"] = plain(instance.time(limits.first_start))
-    if limits.last_end < instance.deadline[number] and instance.time(limits.last_end) >= 0:
+    if limits.last_end < instance.deadline[number]:
         changes["deadline"] = plain(instance.time(limits.last_end))
     if limits.barred:
         changes |= _only_in(part, number, (instance.duration[number] > 0) & ~np.any(limits.barred, axis=0))

@@ -1,5 +1,6 @@
 """The host's search as one more solver for the lazy loop, which shows its candidates to the oracles and checks them."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -37,6 +38,8 @@ from ._search import HostSearch, Restart
 
 _MOST_EXTENSIONS = 4  # Of a horizon for which no proof is known. Each doubles it.
 _NEAR_HORIZON = 0.9
+_SAME_COST = 1e-5
+_log = logging.getLogger("pyomo_sched")
 
 
 class _Written(NamedTuple):
@@ -64,6 +67,7 @@ class HostAdapter(Adapter):
         self._asked_to_stop = False
         self._warm: list[Schedule] = []
         self._horizon_is_proved = True
+        self.horizon_may_bind = False
 
     def load(self, model: Model, clock: Clock) -> None:
         self._model = model
@@ -117,16 +121,16 @@ class HostAdapter(Adapter):
 
     def solve(self, clock: Clock) -> Answer:
         host = self._reader.host(may_pool=self.judge is None)
-        stated = absorbed(host)
+        moved = absorbed(host)
         with alarmed(clock) as own_clock:
             for extension in range(_MOST_EXTENSIONS + 1):
-                horizons = horizons_for(host, stated, 2**extension)
+                horizons = horizons_for(host, moved, 2**extension)
                 self._use(horizons)
-                split = self._split = split_objective(self._host, stated, horizons.problems)
+                split = self._split = split_objective(self._host, moved, horizons.problems)
                 if self.judge is None and split.is_whole:
                     return self._explained(self._solve_problem(split, own_clock))
                 try:
-                    ending = self._search(HostSearch(self._host, stated, split, self._settings, own_clock, self))
+                    ending = self._search(HostSearch(self._host, moved, split, self._settings, own_clock, self))
                 except Restart:
                     return Answer(Ending.RESTART)
                 if ending is Ending.STOPPED or not self._may_need_more_time(ending):
@@ -150,12 +154,16 @@ class HostAdapter(Adapter):
         self.remark = f"{reasons} The results' `conflict` names rows and jobs that cannot all hold.{self.remark}"
         return answer
 
+    @property
+    def has_stalled(self) -> bool:
+        return self._last is not None and self._last.has_stalled
+
     def conflict(self, seconds: float) -> Narrowed:
         return clash_in(self._host, self._reader.constraints, self._names, self._settings, seconds)
 
     def _use(self, horizons: Horizons) -> None:
         self._host = horizons.host
-        self._horizon_is_proved = horizons.are_final
+        self._horizon_is_proved, self.horizon_may_bind = horizons.are_final, any(horizons.may_bind)
         self.remark = "".join(
             horizon_remark(block.model, part.horizon)
             for block, part, may_bind in zip(self._blocks, horizons.host.parts, horizons.may_bind)
@@ -168,8 +176,11 @@ class HostAdapter(Adapter):
         if self._best is None:
             return True
         host, shares = self._best.host, self._best.candidate.shares
-        limits = np.array([part.horizon if part.may_extend else NEVER for part in self._host.parts])
-        return bool((shares.stop > _NEAR_HORIZON * limits[host.block_of[shares.job]]).any())
+        near = [
+            part.first_slot + _NEAR_HORIZON * (part.horizon - part.first_slot) if part.may_extend else NEVER
+            for part in self._host.parts
+        ]
+        return bool((shares.stop > np.array(near)[host.block_of[shares.job]]).any())
 
     def _search(self, search: HostSearch) -> Ending:
         last, self._last = self._last, search
@@ -185,7 +196,8 @@ class HostAdapter(Adapter):
         except Stopped:
             if self._asked_to_stop:
                 raise
-            return Ending.STOPPED
+            if not search.closed:  # The last point may have come in just as the time ran out.
+                return Ending.STOPPED
         finally:
             self.nodes += search.nodes
         if search.unbounded:
@@ -242,6 +254,7 @@ class HostAdapter(Adapter):
                 -math.inf if now.lower_bound is None else scaled(now.lower_bound),
             )
 
+        # With a rest below 0, the problem's relative gap is smaller than the model's.
         settings = self._settings if rest >= 0 else replace(self._settings, gap=0)
         start = self._starts.get(id(self._blocks[0].model), self._warm[0] if self._warm else None)
         result = alone.solve(clock, clock.left, settings, start=start, progress=progress)
@@ -256,11 +269,25 @@ class HostAdapter(Adapter):
         return Answer(Ending.OPTIMAL if is_close else Ending.STOPPED, bound, True)
 
     def finish(self) -> None:
+        for block in self._blocks if self._written else ():
+            _warn_of_loose_largest_terms(block)
         if getattr(suffix := self._model.component("dual"), "import_enabled", bool)():
             suffix.clear()
             if self._last and self._last.duals is not None:
                 duals = zip(self._reader.constraints, (self._reader.sign * self._last.duals + 0.0).tolist())
                 suffix.update((row, dual) for row, dual in duals if row is not None)
+
+
+def _warn_of_loose_largest_terms(block: StartBlock) -> None:
+    """Rows only hold a largest term up, so it is the schedule's own only while something pushes it down."""
+    if block.largest and (schedule := _schedule_in(block)) is not None and not block.differences():
+        own, stated = check(block.source.problem, schedule).objective, pyo.value(block.cost, exception=False)
+        if own is not None and stated is not None and stated > own + _SAME_COST * (1 + abs(own)):
+            _log.warning(
+                "The cost of %s is %g, but its schedule's is %g. With a largest term, `cost` is only an upper bound "
+                "unless it is minimised. State the row on `completion` instead.",
+                *(block.name, stated, own),
+            )
 
 
 def _schedule_in(block: StartBlock) -> Schedule | None:

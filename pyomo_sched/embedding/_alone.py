@@ -98,6 +98,7 @@ class Split(NamedTuple):
     blocks: list[BlockAlone]
     constant: float  # With the least that the quantities add beside the blocks' costs.
     rest: Floats
+    ranges: tuple[Floats, Floats]  # Of all variables, over the schedules of the blocks' problems.
     is_whole: bool  # There is one block, and its problem says all that the host does.
 
     def beside_blocks(self, lower: Floats, upper: Floats) -> float:
@@ -131,28 +132,28 @@ def split_objective(host: Host, absorbed: Absorbed, problems: Sequence[Problem])
         terms = _cost_terms(host, block)
         factor = max(0.0, min((float(host.cost[k]) / amount for k, amount in terms.items()), default=0.0))
         for k, amount in terms.items():
-            rest[k] = _less(rest[k], factor * amount)
+            rest[k] = _minus(rest[k], factor * amount)
         if factor and adds_up(problem):
             problem, penalties = _with_penalties(host, block, problem, factor, rest)
             constant -= factor * penalties
         blocks.append(BlockAlone(problem, factor))
-    lower, upper = _ranges(host, problems)
+    lower, upper = ranges_of(host, problems)
     priced = np.flatnonzero(rest[: len(host.quantities)])
     constant += float(rest[priced] @ np.where(rest > 0, lower, upper)[priced])
     least, most = activity_ranges(host, lower, upper)
-    is_held = absorbed.stated | host.native | ((least >= host.rows.lower) & (most <= host.rows.upper))
+    is_held = absorbed.in_problems | host.native | ((least >= host.rows.lower) & (most <= host.rows.upper))
     is_whole = (
         len(blocks) == 1
         and blocks[0].factor > 0
         and bool(is_held.all() and (lower == upper)[priced].all() and (lower <= upper).all())
         and not rest[list(_cost_terms(host, 0))].any()
     )
-    split = Split(blocks, constant, rest[host.own], is_whole)
+    split = Split(blocks, constant, rest[host.own], (lower, upper), is_whole)
     is_bounded = math.isfinite(split.beside_blocks(lower[host.own], upper[host.own]))
     return split._replace(is_whole=is_whole and is_bounded)
 
 
-def _less(amount: float, taken: float) -> float:
+def _minus(amount: float, taken: float) -> float:
     return 0.0 if math.isclose(amount, taken, rel_tol=_SAME) else amount - taken
 
 
@@ -178,7 +179,7 @@ def _with_penalties(host: Host, block: int, problem: Problem, factor: float, res
         if facts(problem).optional(job):
             number = host.number_of.get((block, Quantity(Kind.RUNS, (j,))))
             gain = 0.0 if number is None else max(0.0, -float(rest[number]) / factor)
-            if _less(gain, job.penalty or 0):
+            if not math.isclose(gain, job.penalty or 0, rel_tol=_SAME):
                 jobs[j] = replace(job, penalty=float(f"{gain:.14g}"))
             if gain:
                 rest[number] = 0.0
@@ -186,7 +187,7 @@ def _with_penalties(host: Host, block: int, problem: Problem, factor: float, res
     return problem if tuple(jobs) == problem.jobs else variant(problem, jobs=jobs), total
 
 
-def _ranges(host: Host, problems: Sequence[Problem]) -> tuple[Floats, Floats]:
+def ranges_of(host: Host, problems: Sequence[Problem]) -> tuple[Floats, Floats]:
     """Of all variables, over the schedules of those problems."""
     lower, upper = host.lower.copy(), host.upper.copy()
     for k, (block, quantity) in enumerate(host.quantities):

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._clock import Clock, Stopped, alarmed, stop_on_interrupt
 from .._conflicts import Narrowed, fewest
+from ..instance._quantities import Kind
 from ..problem._requiring import required_places, requiring, with_earlier_steps
 from ..solvers._settings import Settings
 from ..solvers._types import Constraint
@@ -52,19 +53,28 @@ def clash_in(
     def with_jobs(kept: list[tuple[int, int]]) -> Host:
         looser = []
         for k, part in enumerate(parts):
-            problem = requiring(part.source.problem, {job for block, job in kept if block == k})
+            problem = requiring(part.source.problem, {job for block, job in (*timed, *kept) if block == k})
             looser.append(part._replace(source=part.source.restated(problem, part.horizon)))
         return replace(with_rows(rows), parts=tuple(looser))
 
     with stop_on_interrupt(clock := Clock(seconds)):
         for_rows = clock.branch(seconds / 2)
         rows, has_fewest_rows = fewest(users, lambda kept, own: _has_no_point(with_rows(kept), settings, own), for_rows)
-        jobs, has_fewest_jobs = fewest(required, lambda kept, own: _has_no_point(with_jobs(kept), settings, own), clock)
+        timed = _timed_jobs(host, rows).intersection(required)
+        others = [job for job in required if job not in timed]
+        jobs, has_fewest_jobs = fewest(others, lambda kept, own: _has_no_point(with_jobs(kept), settings, own), clock)
     by_block = {
-        name: with_earlier_steps(part.source.problem, [job for block, job in jobs if block == k])
+        name: with_earlier_steps(part.source.problem, [job for block, job in (*timed, *jobs) if block == k])
         for k, (name, part) in enumerate(zip(names, parts))
     }
     return Narrowed([constraints[r] for r in rows], by_block, has_fewest_rows and has_fewest_jobs)
+
+
+def _timed_jobs(host: Host, rows: list[int]) -> set[tuple[int, int]]:
+    """Those whose starts or ends the rows name, with their blocks. Without the job, such a row would mean nothing."""
+    named = host.rows.column[np.isin(host.row_of, rows) & (host.rows.column < len(host.quantities))]
+    quantities = (host.quantities[k] for k in named.tolist())
+    return {(block, one.jobs[0]) for block, one in quantities if one.jobs and one.kind in (Kind.START, Kind.COMPLETION)}
 
 
 def _has_no_point(host: Host, settings: Settings, clock: Clock) -> bool | None:

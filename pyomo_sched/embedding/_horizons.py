@@ -29,13 +29,13 @@ def horizons_for(host: Host, absorbed: Absorbed, stretch: int) -> Horizons:
     """Those that may be extended are `stretch` times what seems to be needed."""
     alone = _instances(host, absorbed)
     shops = {k: instance for k, instance in enumerate(alone) if host.parts[k].is_shop}
-    needed, proved = _needed_horizons(host, timing_of(host), shops, absorbed.stated)
+    needed, proved = _needed_horizons(host, timing_of(host), shops, absorbed.in_problems)
     parts, problems, may_bind = [], [], []
     for part, slots, instance in zip(host.parts, needed, alone):
         # The LP of a whole block has every column up to its horizon, so a lazy one keeps those too.
         horizon = min(part.horizon, slots) if proved and part.integer else part.horizon
         if part.may_extend:
-            horizon = max(horizon, slots * stretch)
+            horizon = max(horizon, part.first_slot + (slots - part.first_slot) * stretch)
         parts.append(part._replace(source=part.source.reaching(horizon), horizon=horizon))
         problems.append(instance.problem if part.may_extend else _within(part, instance))
         may_bind.append(not proved or horizon < slots)
@@ -85,7 +85,7 @@ def _needed_horizons(
     blocks = [{host.quantities[k][0] for k in (one.earlier, one.later) if k is not None} for one in timing.precedences]
     linked = any(len(pair) > 1 for pair in blocks) or timing.pushed_to is not None
     fixed = [one.lag for one in timing.precedences if one.earlier is None]
-    calm = max([timing.last_window, timing.pushed_to or 0, *fixed])
+    calm = max([timing.last_window, timing.pushed_to or 0, *fixed])  # No row tells later times apart.
     lags: dict[int, float] = defaultdict(float)
     for earlier, later, lag, _ in timing.precedences:
         lags[later] = max(lags[later], lag if earlier is not None else 0)
@@ -97,12 +97,12 @@ def _needed_horizons(
         step = float(part.costs.instance.step)
         waiting = sum(math.ceil(lag / step - 1e-9) for lag in lags.values())
         found.append(math.ceil((end - float(part.origin)) / step - 1e-9) + waiting)
-    same_grid = len({(one.step, one.origin % one.step) for one in instances}) == 1
-    in_shop = (
+    can_shift_together = len({(one.step, one.origin % one.step) for one in instances}) == 1 or not linked
+    has_open_precedence_in_shop = bool(shops) and any(
         one.earlier is not None and not stated[one.row] and (linked or own & shops.keys())
         for one, own in zip(timing.precedences, blocks)
     )
-    return found, timing.pushed_to is None and (same_grid or not linked) and not (shops and any(in_shop))
+    return found, timing.pushed_to is None and can_shift_together and not has_open_precedence_in_shop
 
 
 def horizon_remark(block: Model, horizon: int) -> str:

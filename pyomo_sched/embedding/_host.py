@@ -44,6 +44,11 @@ class Part(NamedTuple):
     def is_shop(self) -> bool:
         return isinstance(self.costs, ShopCosts)
 
+    @property
+    def first_slot(self) -> int:
+        """The first release. A shop's slots count from time 0, which may be long before."""
+        return int(self.costs.instance.release.min())
+
     def time(self, slot: Exact) -> float:
         return float(self.origin + slot * self.costs.instance.step)
 

@@ -6,12 +6,14 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import TextIO
 
+from pyomo.opt import TerminationCondition
+
 from .._clock import Clock
 from .._conflicts import Narrowed
 from ..certificate._verify import gap_between
 from ..driver._result import Progress
 from ..problem._schedule import Schedule
-from ..solvers._loop import Loop
+from ..solvers._loop import Loop, Stop
 from ..solvers._settings import Settings
 from ..solvers._types import Model
 from ..solvers.adapters import _catalogue
@@ -70,9 +72,20 @@ class HostLoop(Loop):
             part for part in self.pool.components if not any(block.is_implied(part) for block in integer)
         ]
 
+    @property
+    def horizon_may_bind(self) -> bool:
+        return self._host_adapter.horizon_may_bind
+
     def conflict(self, seconds: float) -> Narrowed:
         """After an infeasible ending."""
         return self._host_adapter.conflict(seconds)
+
+    def _cut_short(self) -> Stop:
+        stop = super()._cut_short()
+        if stop.condition == TerminationCondition.resourceInterrupt and self._host_adapter.has_stalled:
+            found = "nothing better" if self.attained is not None else "no point"
+            return stop._replace(message=f"The search ended, having found {found} for a long time. The bound holds.")
+        return stop
 
     def _logging(self) -> AbstractContextManager[object]:
         """The reporter writes the log."""

@@ -59,7 +59,7 @@ def solve_around_blocks(
         reporter = Reporter(progress, clock, sign, [settings.log, *[sys.stdout] * settings.tee])
         host_loop = HostLoop(model, settings, clock, starts, reporter)
         report = report_of(host_loop.run(), host_loop.conflict)
-        if "horizon" in report.stop.message and any(
+        if host_loop.horizon_may_bind and any(
             isinstance(block, WholeBlock) and block.source.given_horizon is None for block in start_blocks(model)
         ):
             _log.warning("%s", report.stop.message)

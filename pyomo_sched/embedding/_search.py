@@ -9,7 +9,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from typing import Protocol
 
@@ -42,6 +42,7 @@ from ._dual import HostDual
 from ._host import Candidate, Host, Part, columns_in
 from ._host_rules import HostNode, HostRules, fits_tree
 from ._master import Form, Master
+from ._outline import rows_contradict
 from ._plain_nodes import cost_factor, has_own_cost, rest_of_objective, searched, within_domain, within_horizon
 from ._propagation import Domain, propagated
 from ._structure import least_step, timing_of, units_of
@@ -58,6 +59,7 @@ _FIRST_TURN = 1.0  # Seconds. Turns then double.
 _TREE_ALONE = 20.0  # Seconds for which the solver waits if the tree is doing well by itself.
 _FIRST_SHARE_ALONE, _MOST_SECONDS_ALONE = 0.2, 10.0  # For the blocks by themselves, of the time left.
 _ANNEALING_TURNS = 2  # Without columns, annealing gets this thread for so many times as long as the blocks do.
+_LEAST_JOBS_FOR_OUTLINE = 30  # With fewer, the columns show a contradiction as soon.
 _NAP = 0.02  # Seconds.
 _PROMISING = (
     0.01  # A schedule within this share of the best goes to the solver, for better values of coupled variables.
@@ -93,7 +95,7 @@ class HostSearch:
         self.point: Floats | None = None  # The root's multipliers.
         self._annealer = AnnealingThreads(host, absorbed)
         self._split = split
-        self.unbounded = False
+        self.unbounded = self.has_stalled = False
         self.nodes = 0  # Of its trees, and of the solver's.
         self.remark = ""
         self.duals: Floats | None = None
@@ -214,7 +216,9 @@ class HostSearch:
             self._solve_whole()
             return
         with self._annealing():
-            if host.has_shop and not is_repeated:
+            if self.best is None and host.jobs >= _LEAST_JOBS_FOR_OUTLINE and self._rows_contradict():
+                self.raise_bound(math.inf)
+            elif host.has_shop and not is_repeated:
                 self._solve_blocks_alone(min(_MOST_SECONDS_ALONE, _FIRST_SHARE_ALONE * self.clock.left))
             if self.closed:
                 return
@@ -228,6 +232,12 @@ class HostSearch:
     def _contradictions(self) -> Flags:
         rows = self.host.rows
         return (rows.lower > rows.upper) | ((np.diff(rows.first) == 0) & ((rows.lower > 1e-9) | (rows.upper < -1e-9)))
+
+    def _rows_contradict(self) -> bool:
+        clock = self.clock.branch(_FIRST_SHARE_ALONE * self.clock.left)
+        with suppress(SolverError):  # Such as the size limit of a licence. The search does not need this.
+            return rows_contradict(self.host, *self._split.ranges, self._settings, clock)
+        return False
 
     def _solve_blocks_alone(self, seconds: float) -> None:
         def progress(_: Progress) -> None:
@@ -268,7 +278,9 @@ class HostSearch:
                     self._take_found()
                     if self.best is not best:
                         last_gain, best = self.clock.elapsed, self.best
-                    if self.clock.elapsed > 3 * last_gain + _TREE_ALONE:
+                    may_give_up = best is not None or self.clock.limit == math.inf
+                    if may_give_up and self.clock.elapsed > 3 * last_gain + _TREE_ALONE:
+                        self.has_stalled = True
                         raise Stopped
             if not self.closed:
                 self._solve_blocks_alone(turn)

@@ -57,7 +57,7 @@ def timing_of(host: Host) -> Timing:
     all_running = np.zeros(len(host.cost))
     for k, (_, quantity) in enumerate(host.quantities):
         all_running[k] = len(host.jobs_of(k)) if quantity.kind is Kind.RUNS else 0
-    precedences, pushes = [], [0.0] * bool((grows & (host.cost < 0)).any())
+    precedences, pushes = [], [_last_due(host)] if (grows & (host.cost < 0)).any() else []
     for column, factor, least, row in sides_of(host):
         if not (pushed := grows[column] & (factor > 0)).any():
             continue
@@ -70,7 +70,7 @@ def timing_of(host: Host) -> Timing:
             extreme = np.where(factor > 0, host.lower[column], host.upper[column])[own]
             wanted = least - factor[own] @ np.where(np.isfinite(extreme), extreme, 0)
             wanted -= factor @ all_running[column]  # A far origin of time is a factor of these.
-            pushes.append(wanted / factor[pushed].sum() if is_time[column[pushed]].all() else 0.0)
+            pushes.append(wanted / factor[pushed].sum() if is_time[column[pushed]].all() else _last_due(host))
     edges = [
         host.parts[block].time(edge + 1)
         for block, quantity in host.quantities
@@ -78,6 +78,17 @@ def timing_of(host: Host) -> Timing:
         if 0 < edge < NEVER and quantity.kind in (Kind.WORK, Kind.STARTED, Kind.ENDED)
     ]
     return Timing(precedences, max(edges, default=-math.inf), max(pushes, default=None))
+
+
+def _last_due(host: Host) -> float:
+    """In the host's time. A cost that something pushes up may need jobs to end after that."""
+    dues = (
+        job.due + float(part.origin - part.costs.instance.origin)
+        for part in host.parts
+        for job in part.source.problem.jobs
+        if job.due is not None
+    )
+    return max(0.0, max(dues, default=0.0))
 
 
 def least_step(host: Host) -> float:

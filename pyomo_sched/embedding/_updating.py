@@ -4,10 +4,11 @@ A second block is built from the new problem. Its components move in, and those 
 what their twins say.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -25,6 +26,7 @@ from ..instance.shop._timing import generate, retimed, spread
 from ..models._blocks._as_built import AsBuilt, Edit, range_of
 from ..models._blocks._lazy_block import LazyBlock
 from ..models._blocks._start_block import StartBlock, start_block_in
+from ..models._parts._base import ORACLE_CACHES
 from ..problem._check import check, require_problem
 from ..problem._facts import facts
 from ..problem._numbers import Exact, common_factor, simplest
@@ -43,7 +45,6 @@ _INDEX_SETS = (
 )  # The twins stay too, since the components that move in are indexed by them.
 _ASKED = (Kind.WORK, Kind.STARTED, Kind.ENDED)
 _OF_ANY_MODEL = frozenset(vars(pyo.ConcreteModel()))
-_CACHES = ("_columns", "_keys", "_descriptions", "_shop")  # What oracles have worked out from the old data.
 
 
 class Updater:
@@ -62,6 +63,7 @@ class Updater:
     def __init__(self, block: StartBlock, build: Callable[..., Model]) -> None:
         self._block = block
         self._build = build
+        self._limits: list[_Limits] = []
         self._built = [part.local_name for part in block.model.component_objects(descend_into=False)]
 
     def __call__(self, problem: Problem) -> None:
@@ -69,7 +71,7 @@ class Updater:
         model, old = block.model, block.instance
         if model.component("selected") is not block.selected:
             raise ProblemError(f"A transformation has renamed the parts of {model.name}. Update the original model.")
-        narrowed = _narrowed_variables(block)
+        limits = _users_limits(block, self._limits)
         is_lazy = isinstance(block, LazyBlock)
         options = {"horizon": source.given_horizon, "pooled": source.pooled, "lazy": is_lazy}
         fresh = self._build(_in_order_of(source.problem, problem), "time-indexed", block.is_integer, **options)
@@ -91,10 +93,10 @@ class Updater:
         block.renew(type(twin), asked)
         model._as_built = AsBuilt(model, self._built)
         block.next_start = start if start is not None and check(block.source.problem, start) else None
-        for narrow in narrowed:
-            narrow()
+        self._limits = list(map(_applied, limits))
 
     def _move_in(self, fresh: Model, twin: StartBlock, kept: Sequence[str]) -> None:
+        """The `kept` components stay, and say what their twins do. All others, and the private data, are replaced."""
         model = self._block.model
         pairs = [(model.component(name), fresh.component(name)) for name in kept if name != "quantities"]
         members = [(own[key], theirs[key]) for own, theirs in pairs if own is not None for key in theirs]
@@ -113,9 +115,9 @@ class Updater:
         for name in set(self._built) - stays:
             model.del_component(name)
         self._built = [name for name in self._built if name in stays]
-        data = {name: item for name, item in vars(fresh).items() if name.startswith("_") and name not in _OF_ANY_MODEL}
-        for name in _CACHES:
+        for name in ORACLE_CACHES:
             model.__dict__.pop(name, None)
+        data = {name: item for name, item in vars(fresh).items() if name.startswith("_") and name not in _OF_ANY_MODEL}
         model.__dict__.update({name: item for name, item in data.items() if item is not twin})
         for part in list(fresh.component_objects(descend_into=False)):
             if (name := part.local_name) not in kept:
@@ -154,34 +156,53 @@ def _by_ids(old: Sequence[Any], new: Sequence[Any], kind: str) -> list[Any]:
     return [given[one.id] for one in old]
 
 
-def _narrowed_variables(block: StartBlock) -> list[Callable[[], None]]:
-    """Each fixes or bounds one of them again. Raises `ProblemError` for any other edit."""
-    found = []
+class _Limits(NamedTuple):
+    """What the user has set on one of the block's variables. A side that they have not set is infinite."""
+
+    variable: Variable
+    lower: float
+    upper: float
+    fixed_at: float | None
+    applied: tuple[float | None, float | None] = None, None  # Its bounds after the last update.
+
+
+def _users_limits(block: StartBlock, earlier: Sequence[_Limits]) -> list[_Limits]:
+    """Raises `ProblemError` for any other edit. A bound that the last data made needless is known from `earlier`."""
+    variables = {id(limits.variable): limits.variable for limits in earlier}
     for difference in block.differences():
         variable, edit = difference
-        if edit is Edit.DOMAIN and variable.parent_component() is block.selected and block.can_read(difference):
+        owner = variable.parent_component()
+        if edit is Edit.DOMAIN and owner is block.selected and block.can_read(difference):
             continue
-        is_kept = any(
-            variable.parent_component() is own for own in (block.selected, block.quantities, block.running_cost)
-        )
-        if edit is not Edit.NARROWED or not is_kept:
+        is_kept = any(owner is own for own in (block.selected, block.quantities, block.running_cost))
+        if not is_kept or not (edit is Edit.NARROWED or id(variable) in variables):
             raise ProblemError(f"{difference}, which new data would undo. State that as a row of your own.")
-        found.append(_narrowing(variable, block.as_built.range_of(variable)))
+        variables[id(variable)] = variable
+    remembered, found = {id(limits.variable): limits for limits in earlier}, []
+    for key, variable in variables.items():
+        (lower, upper), built, before = variable.bounds, block.as_built.range_of(variable), remembered.get(key)
+        own_lower = lower if lower is not None and lower > built[0] else -math.inf
+        own_upper = upper if upper is not None and upper < built[1] else math.inf
+        found.append(
+            _Limits(
+                variable,
+                before.lower if before and before.applied[0] == lower else own_lower,
+                before.upper if before and before.applied[1] == upper else own_upper,
+                variable.value if variable.fixed else None,
+            )
+        )
     return found
 
 
-def _narrowing(variable: Variable, built: tuple[float, float]) -> Callable[[], None]:
-    value, (lower, upper) = variable.value if variable.fixed else None, variable.bounds
-
-    def narrow() -> None:
-        if lower is not None and lower > built[0]:
-            variable.setlb(max(lower, range_of(variable)[0]))
-        if upper is not None and upper < built[1]:
-            variable.setub(min(upper, range_of(variable)[1]))
-        if value is not None:
-            variable.fix(value, skip_validation=True)
-
-    return narrow
+def _applied(limits: _Limits) -> _Limits:
+    variable, (lower, upper) = limits.variable, range_of(limits.variable)
+    if limits.lower > lower:
+        variable.setlb(limits.lower)
+    if limits.upper < upper:
+        variable.setub(limits.upper)
+    if limits.fixed_at is not None:
+        variable.fix(limits.fixed_at, skip_validation=True)
+    return limits._replace(applied=variable.bounds)
 
 
 def _in_slots_of(new: Instance, old: Instance, quantity: Quantity) -> Quantity:

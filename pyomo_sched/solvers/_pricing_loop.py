@@ -203,10 +203,11 @@ class PricingLoop(Loop):
                 f"A pricer reports the bound {self.sign * bound:g}, but the columns so far reach "
                 f"{self.sign * value:g}. Check how it is worked out."
             )
-        self._bound = max(self._bound, self._rounded(bound) if self._adapter.has_integers else bound)
+        self._bound = max(self._bound, self._rounded(bound))
 
     def _rounded(self, bound: float) -> float:
-        if math.isfinite(bound) and all(part.whole_objective for part in self._columns.components):
+        is_whole = self._adapter.has_integers and all(part.whole_objective for part in self._columns.components)
+        if is_whole and math.isfinite(bound):
             return math.ceil(bound - _WHOLE - _FLOAT_ERROR * abs(bound))
         return bound
 

@@ -10,6 +10,7 @@ from os import PathLike
 from typing import Any, TextIO
 
 from pyomo.common.collections import Bunch
+from pyomo.common.enums import SolverAPIVersion
 from pyomo.core.base.block import BlockData
 from pyomo.opt import OptSolver, TerminationCondition
 
@@ -76,6 +77,10 @@ class LazySolver:
     def version(self) -> tuple[int, ...]:
         """Of this package."""
         return tuple(map(int, version("pyomo_sched").split(".")[:3]))
+
+    @classmethod
+    def api_version(cls) -> SolverAPIVersion:
+        return SolverAPIVersion.V1
 
     def warm_start_capable(self) -> bool:
         return True

@@ -23,7 +23,7 @@ from pyomo_sched.embedding.annealing._joined_shop import JoinedShop
 from pyomo_sched.instance._instance import Solution
 from samples import SOLVERS, close, further_shops, problems, seeds, shops
 
-KINDS = ["completion", "flow", "tardiness", "late-jobs", "curve", "makespan", "assignment"]
+KINDS = ["completion", "flow", "tardiness", "late-jobs", "curve", "makespan", "assignment", "flow-norm"]
 SHOPS = st.lists(problems(jobs=(2, 5), kinds=KINDS, preemptions=["none"]), min_size=1, max_size=2)
 HORIZON = 14
 REAL_SHOPS = st.lists(shops(jobs=(2, 3), kinds=KINDS) | further_shops(), min_size=1, max_size=2)
@@ -181,9 +181,9 @@ def test_the_annealer_counts_as_the_host_does(data, seed):
     host = HostReader(m, start_blocks(m)).host(may_pool=True)
     stated = absorbed(host)
     host = horizons_for(host, stated, 1).host
-    annealer = _annealer.HostAnnealer(host.with_rows(~stated.joined), JoinedShop(host, stated))
-    searches, begin = [], _annealer._begin
-    with patch.object(_annealer, "_begin", lambda search, timer: (searches.append(search), begin(search, timer))):
+    annealer = _annealer.HostAnnealer(host.with_rows(~stated.in_joined_shop), JoinedShop(host, stated))
+    searches, begin = [], _annealer._sample
+    with patch.object(_annealer, "_sample", lambda search, *rest: searches.append(search) or begin(search, *rest)):
         found = list(annealer.anneal([Solution.of([])] * len(data), 3000, 0.3, np.random.default_rng(0), Clock()))
     if (
         found

@@ -45,7 +45,7 @@ from pyomo_sched._search.local.shop.list_annealing import (
     settle,
 )
 from pyomo_sched.instance._instance import Solution
-from pyomo_sched.instance._types import Floats, Ints
+from pyomo_sched.instance._types import NEVER, Floats, Ints
 from pyomo_sched.instance.shop._arrays import CostArrays, LinkArrays, ShopArrays, shop_arrays
 from pyomo_sched.instance.shop._further import FurtherInstance
 from pyomo_sched.instance.shop._placing import NOBODY, REJECTED, Profile, empty_profile
@@ -54,10 +54,10 @@ from pyomo_sched.problem._features import Feature
 
 from .._host import Host
 from .._structure import timing_of
-from ._idling import Edges, drop_idle_holds, edges_of, new_hold, next_on_machine, pass_on_holds
+from ._idling import Edges, drop_idle_holds, edges_of, new_hold, next_edge, next_on_machine, pass_on_holds
 from ._joined_shop import JoinedShop
 from ._ledger import OF_OWN, OF_QUANTITIES, VIOLATION, Ledger, drop, keep, ledger_for, recount, weigh_trial
-from ._selections import Switches, change_selection, place_before, switches_of
+from ._selections import ANY_TIE, Switches, change_selection, place_before, switches_of
 
 _STAGES = 12  # A run returns to Python this often, to look at the clock and to hand over what it has found.
 _SAMPLES = 400  # Moves that show the first temperature, and how long a move takes.
@@ -74,10 +74,11 @@ _AT_ANY_PRICE, _FREE = 1e30, 1e-300  # Prices of violation.
 _PICKS_OF_A_JOB = 8  # To find one that is done.
 _REPORTED_MOVES = 2e5  # A shorter run hands over only its result.
 _MOST_RELEASED = 2000  # Jobs whose holds are tried one by one.
-_MOST_EDGES_TRIED = 4
+_MOST_EDGES_TRIED, _MOST_EDGES_PASSED = 4, 60  # By one job, in the two rules that mend a start.
+_TRACE = 1e-9  # Of violation.
 _NEGLIGIBLE = 1e-12  # Of the objective.
 # `Search.numbers`.
-_LATENESS, _VIOLATION_PRICE, _LEAST_VIOLATION_PRICE, _SELECTING, _MADE, _TRIED = range(6)
+_LATENESS, _VIOLATION_PRICE, _LEAST_VIOLATION_PRICE, _SELECTING, _MADE, _IS_PARTIAL, _TRIED = range(7)
 
 
 @by_reference
@@ -99,6 +100,7 @@ class Search(NamedTuple):
     typical: float  # A job's duration. So much lateness counts as a row that one job breaks.
     rng_state: RngState
     numbers: Floats
+    wishes: Ints  # Room for one per job.
     best: Ints  # Rows as in `Plan.jobs`.
 
 
@@ -131,9 +133,7 @@ class HostAnnealer:
 
         `start` need be no schedule.
         """
-        search, timer = self._search_from(self._shop.joined(start), rng, clock.halt), self._timer
-        rises = np.zeros(_SAMPLES)
-        _begin(search, timer)
+        search, timer, rises = self._begun(self._shop.joined(start), rng, clock.halt), self._timer, np.zeros(_SAMPLES)
         began = clock.elapsed
         _sample(search, timer, rises)
         moves = min(moves, _SAMPLES * clock.left / max(clock.elapsed - began, 1e-6) + _SAMPLES)
@@ -155,6 +155,17 @@ class HostAnnealer:
                 return
             affordable = count * clock.left / max(clock.elapsed - began, 1e-6)
             count = min(moves / _STAGES, affordable / (_STAGES - 1 - stage))
+
+    def _begun(self, start: Solution, rng: np.random.Generator, halt: Ints) -> Search:
+        """A start that breaks rows is repaired in two ways, and the better is taken."""
+        searches: list[Search] = []
+        for in_order in (True, False):
+            searches.append(search := self._search_from(start, rng, halt))
+            if not _begin(search, self._timer, in_order):
+                return search
+        search = min(searches, key=lambda one: (one.energy.numbers[BEST_VIOLATION], one.energy.numbers[BEST_VALUE]))
+        _resume(search, self._timer)
+        return search
 
     def _search_from(self, start: Solution, rng: np.random.Generator, halt: Ints) -> Search:
         instance = self._shop.instance
@@ -182,6 +193,7 @@ class HostAnnealer:
             typical=float(instance.duration.max(axis=1).mean()) or 1.0,
             rng_state=rng_state_from(rng),
             numbers=np.zeros(_TRIED + 1),
+            wishes=np.zeros(instance.jobs, np.int64),
             best=best,
         )
 
@@ -229,7 +241,7 @@ def _violation(search: Search) -> float:
 def _review(search: Search) -> None:
     """Keeps the plan if it is the best so far."""
     value = _value(search, 0)
-    if is_best(search.energy, _violation(search), value + _NEGLIGIBLE * abs(value)):
+    if not search.numbers[_IS_PARTIAL] and is_best(search.energy, _violation(search), value + _NEGLIGIBLE * abs(value)):
         search.energy.numbers[BEST_VALUE] = value
         for job in range(len(search.best)):
             for column in (MACHINE, START, END):
@@ -331,7 +343,7 @@ def _try_move(search: Search, timer: Timer | None, room: float) -> float:
     if len(search.switches.free) and (is_out or numbers[_SELECTING] <= _SELECTION_WORK * work):
         first, stop = save(plan, search.scratch, 0, len(plan.order))
         change_selection(
-            search.shop, search.links, search.switches, plan, search.scratch, search.ledger.values, rng_state
+            search.shop, search.links, search.switches, plan, search.scratch, search.ledger.values, rng_state, ANY_TIE
         )
         added = _conclude(search, timer, first, stop, room)
         numbers[_SELECTING] += plan.counters[WORK] - work + 2 * len(plan.order)
@@ -352,15 +364,9 @@ def _try_hold(search: Search, timer: Timer | None, job: int, hold: int, place: i
     _conclude(search, timer, first, stop, 0.0)
 
 
-@lean
-def _begin(search: Search, timer: Timer | None) -> None:
-    """The plan comes with every job held to its start, and keeps the holds that pay.
-
-    While it breaks a row, jobs are then held to their own edges, from the last one back. Chance would take long to.
-    """
-    plan, jobs, edges = search.plan, search.plan.jobs, search.edges
-    search.numbers[_VIOLATION_PRICE] = _AT_ANY_PRICE
-    _settle(search, timer)
+@inner
+def _release_holds(search: Search, timer: Timer | None) -> None:
+    plan, jobs = search.plan, search.plan.jobs
     begin_trial(plan)
     for job in range(len(jobs)):
         touch(plan, job)
@@ -369,11 +375,98 @@ def _begin(search: Search, timer: Timer | None) -> None:
         for place in range(min(len(jobs), _MOST_RELEASED)):
             if jobs[plan.order[place], HOLD] and not plan.halt[0]:
                 _try_hold(search, timer, plan.order[place], 0, place)
+
+
+@inner
+def _mend_ties(search: Search, timer: Timer | None) -> None:
+    plan, switches = search.plan, search.switches
+    for tie in range(len(switches.ties.lower)):
+        if _violation(search) and not plan.halt[0]:
+            begin_trial(plan)
+            first, stop = save(plan, search.scratch, 0, len(plan.order))
+            values = search.ledger.values
+            if change_selection(
+                search.shop, search.links, switches, plan, search.scratch, values, search.rng_state, tie
+            ):
+                _conclude(search, timer, first, stop, 0.0)
+
+
+@inner
+def _put_off_last_jobs(search: Search, timer: Timer | None) -> None:
+    """From the last job back, each moves to one of its own edges if that helps. Others take its place."""
+    plan, jobs, edges = search.plan, search.plan.jobs, search.edges
     for place in range(len(jobs) - 1, -1, -1):
         job = plan.order[place]
         for edge in edges.own[edges.first[job] : min(edges.first[job + 1], edges.first[job] + _MOST_EDGES_TRIED)]:
             if _violation(search) and jobs[job, MACHINE] != REJECTED and jobs[job, START] < edge and not plan.halt[0]:
                 _try_hold(search, timer, job, edge, place_before(plan, job, edge))
+
+
+@inner
+def _retime_job(search: Search, timer: Timer | None, job: int, wish: int, hold: int) -> float:
+    """Whatever that costs. Returns by how much the rows are broken."""
+    plan = search.plan
+    begin_trial(plan)
+    touch(plan, job)
+    plan.jobs[job, WISH], plan.jobs[job, HOLD] = wish, hold
+    _conclude(search, timer, plan.position[job], plan.position[job], np.inf)
+    return search.ledger.sums[0, VIOLATION]
+
+
+@inner
+def _fill_in_order(search: Search, timer: Timer | None, wishes: Ints) -> None:
+    """All jobs are taken off and put on again in order, each at the first edge at which it breaks no row further.
+
+    So a row that limits what may start or run in some window fills up like a resource.
+    """
+    plan, jobs = search.plan, search.plan.jobs
+    search.numbers[_IS_PARTIAL] = True
+    begin_trial(plan)
+    for job in range(len(jobs)):
+        touch(plan, job)
+        wishes[job], jobs[job, WISH] = jobs[job, WISH], REJECTED
+    _conclude(search, timer, 0, 0, np.inf)
+    for job in plan.order:
+        if plan.halt[0]:
+            return
+        if wishes[job] == REJECTED:
+            continue
+        allowed, first_hold = search.ledger.sums[0, VIOLATION] + _TRACE, jobs[job, HOLD]
+        violation, edge = _retime_job(search, timer, job, wishes[job], first_hold), 0
+        for _ in range(_MOST_EDGES_PASSED):
+            if violation > allowed and jobs[job, MACHINE] != REJECTED:
+                edge = next_edge(search.edges, job, max(edge, jobs[job, START]))
+                if edge < NEVER:
+                    violation = _retime_job(search, timer, job, wishes[job], edge)
+        if violation > allowed and jobs[job, HOLD] != first_hold:
+            _retime_job(search, timer, job, wishes[job], first_hold)
+    search.numbers[_IS_PARTIAL] = False
+    _review(search)
+
+
+@lean
+def _begin(search: Search, timer: Timer | None, in_order: bool) -> bool:
+    """The plan comes with every job held to its start, and keeps the holds that pay.
+
+    Chance would take long to mend the rows that it breaks, so one of two rules tries. True if one had to.
+    """
+    search.numbers[_VIOLATION_PRICE] = _AT_ANY_PRICE
+    _settle(search, timer)
+    _release_holds(search, timer)
+    _mend_ties(search, timer)
+    if not search.ledger.sums[0, VIOLATION] or not len(search.edges.common) + len(search.edges.own):
+        return False
+    if in_order:
+        _fill_in_order(search, timer, search.wishes)
+    else:
+        _put_off_last_jobs(search, timer)
+    return True
+
+
+@lean
+def _resume(search: Search, timer: Timer | None) -> None:
+    """After another search has used the ledger."""
+    _settle(search, timer)
 
 
 @lean

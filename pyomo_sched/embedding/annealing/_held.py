@@ -13,9 +13,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_sched._clock import Clock
+from pyomo_sched._notices import quietly
 from pyomo_sched._search.engines.engine import Options
 from pyomo_sched.driver._loop import Search
-from pyomo_sched.driver._solve import starting_solution
+from pyomo_sched.driver._solve import Request, Session, starting_solution
 from pyomo_sched.driver._state import SearchState
 from pyomo_sched.instance._conversion import instance_of
 from pyomo_sched.instance._instance import Solution
@@ -25,6 +26,7 @@ from pyomo_sched.instance._types import Flags, Floats
 from pyomo_sched.instance.costs._costs import Makespan
 from pyomo_sched.instance.shop._costs import costs_of
 from pyomo_sched.problem._check import check
+from pyomo_sched.problem._features import Feature
 from pyomo_sched.problem._problem import Problem
 from pyomo_sched.solvers._linear import Row, Rows
 
@@ -33,6 +35,7 @@ from .._alone import split_objective
 from .._host import Candidate, Host, Part
 from .._structure import sides_of
 
+WORK_PER_SECOND = 5e8
 _LEAST_JOBS = 60  # The host's own annealer converges on fewer.
 _MOST_ENTRIES_PER_JOB = 10  # With more in rows and objective, there is little that is not held.
 
@@ -48,7 +51,7 @@ def held_problems(host: Host, stated: Flags, point: Candidate) -> list[Problem |
     values = np.r_[host.table.totals(point.shares, host.own_costs(point.shares)), point.own]
     rows = list(_held_rows(host, stated, values))
     held = replace(host, rows=Rows.of(rows), native=np.zeros(len(rows), bool))
-    tighter = absorbed(held)
+    tighter = absorbed(held, keeps_costs=False)
     return [one.problem if one.factor else None for one in split_objective(held, tighter, tighter.problems).blocks]
 
 
@@ -98,11 +101,16 @@ def _polished(
     if problem is None or not clock.left or not check(problem, schedule):
         return start
     state = SearchState(costs_of(instance_of(problem)), clock, rng, Options())
-    if isinstance(state.costs, Makespan):
-        return start  # Its searches run only within a bisection.
+    # Orders of several steps gain most from the dispatch rules and the coarse searches that a whole solve begins with.
+    if isinstance(state.costs, Makespan) or (Feature.PRECEDENCES in state.costs.features and turn % 2 == 0):
+        request = Request.of(
+            time_limit=work / WORK_PER_SECOND, threads=1, start=schedule, seed=int(rng.integers(2**31))
+        )
+        with quietly():
+            return solution_of_schedule(part.costs.instance, Session(clock=clock).solve(problem, request).schedule)
     state.take(starting_solution(state.costs, schedule), "start")
     state.rounds = turn
-    Search(state).polish(work, turn)
+    Search(state).polish(work, turn // 2)
     if state.solution is None:
         return start
     return solution_of_schedule(part.costs.instance, state.instance.schedule(state.solution))

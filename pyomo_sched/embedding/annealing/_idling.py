@@ -70,6 +70,18 @@ def _near_edge(edges: Edges, rng_state: RngState, time: int) -> int:
 
 
 @inner
+def next_edge(edges: Edges, job: int, time: int) -> int:
+    """The first after that time that is common or the job's own, or NEVER."""
+    found = NEVER
+    for edge in edges.own[edges.first[job] : edges.first[job + 1]]:
+        found = min(found, edge) if edge > time else found
+    for edge in edges.common:
+        if edge > time:
+            return min(found, edge + (edges.first_slot[job] - edge) % edges.slot_length[job])
+    return found
+
+
+@inner
 def new_hold(edges: Edges, plan: Plan, rng_state: RngState, job: int) -> int:
     """For a job that is done: no hold, one near its start, or one that lets it start or end at an edge."""
     start, span = plan.jobs[job, START], plan.jobs[job, END] - plan.jobs[job, START]

@@ -23,6 +23,7 @@ from pyomo_sched.solvers._linear import Rows
 from .._host import Host
 from ._joined_shop import JoinedShop
 
+ANY_TIE = -1
 _HELD = 1e-9
 _SHARES = 64  # A job that enters is put at one of so many steps from its release to its due date.
 _THROWN, _STAMP = range(2)  # `Switches.counters`.
@@ -127,11 +128,10 @@ def _mend(shop: ShopArrays, switches: Switches, plan: Plan, values: Floats, rng_
 
 @inner
 def _spread(
-    shop: ShopArrays, links: LinkArrays, switches: Switches, plan: Plan, values: Floats, rng_state: RngState, first: int
+    shop: ShopArrays, links: LinkArrays, switches: Switches, plan: Plan, values: Floats, rng_state: RngState
 ) -> None:
-    """Throws a switch, and all that follow from it. A job's earlier steps enter with it, and mostly leave with it."""
-    handled, takes_steps_out = switches.counters[_THROWN], random_below(rng_state, 4) > 0
-    _throw(switches, first)
+    """Throws all that follows from the throws so far. A job's earlier steps enter with it, and mostly leave with it."""
+    handled, takes_steps_out = 0, random_below(rng_state, 4) > 0
     while handled < switches.counters[_THROWN]:
         switch, handled = switches.thrown[handled], handled + 1
         for tie in switches.tie[switches.first_tie[switch] : switches.first_tie[switch + 1]]:
@@ -183,16 +183,24 @@ def change_selection(
     scratch: Ints,
     values: Floats,
     rng_state: RngState,
-) -> None:
-    """It may change any part of the list. `values` are those of the host's variables."""
+    tie: int,
+) -> bool:
+    """From the tie, or with ANY_TIE from a switch or two. False if it changes nothing, and else any part of the list.
+
+    `values` are those of the host's variables.
+    """
     switches.counters[_THROWN] = 0
     switches.counters[_STAMP] += 1
-    first = switches.free[random_below(rng_state, len(switches.free))]
-    second = switches.free[random_below(rng_state, len(switches.free))]
-    is_exchange = _is_on(switches, plan, values, first) != _is_on(switches, plan, values, second)
-    _spread(shop, links, switches, plan, values, rng_state, first)
-    if is_exchange and _can_throw(shop, switches, second) and random_below(rng_state, 3):
-        _spread(shop, links, switches, plan, values, rng_state, second)
+    if tie != ANY_TIE:
+        _mend(shop, switches, plan, values, rng_state, tie)
+    else:
+        first = switches.free[random_below(rng_state, len(switches.free))]
+        second = switches.free[random_below(rng_state, len(switches.free))]
+        is_exchange = _is_on(switches, plan, values, first) != _is_on(switches, plan, values, second)
+        _throw(switches, first)
+        if is_exchange and random_below(rng_state, 3):
+            _throw(switches, second)
+    _spread(shop, links, switches, plan, values, rng_state)
     takes_places = random_below(rng_state, 4) > 0
     share = max(random_below(rng_state, _SHARES + 1), random_below(rng_state, _SHARES + 1)) / _SHARES
     for k in range(switches.counters[_THROWN] - 1, -1, -1):  # Earlier steps were thrown later.
@@ -216,3 +224,4 @@ def change_selection(
                 machine = plan.jobs[leaver, MACHINE]
         plan.jobs[job, WISH], plan.jobs[job, HOLD] = machine, 0
         move_in_list(links, plan, scratch, job, place, False)
+    return switches.counters[_THROWN] > 0

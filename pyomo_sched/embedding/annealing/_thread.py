@@ -21,7 +21,7 @@ from pyomo_sched.instance._shares import Shares
 from .._absorbing import Absorbed
 from .._host import Candidate, Host
 from ._annealer import Found, HostAnnealer
-from ._held import held_problems, polished_blocks, suits_holding
+from ._held import WORK_PER_SECOND, held_problems, polished_blocks, suits_holding
 from ._joined_shop import JoinedShop
 
 _FIRST_EFFORT = 8.0  # Moves per pair of jobs...
@@ -29,7 +29,7 @@ _GROWTH, _MOST_EFFORT = 1.3, 200.0  # ...which grows from run to run.
 _LEAST_MOVES, _MOST_MOVES = 3e3, 2e7
 _HEATS = (0.1, 0.25, 0.05, 0.4)
 _SHARE_OF_LIMIT = 0.15  # The most that one run of the annealer may take.
-_HELD_WORK_PER_MOVE, _HELD_WORK_PER_SECOND = 5e3, 5e8  # For each move that the annealer would make, and at most.
+_HELD_WORK_PER_MOVE = 5e3  # For each move that the annealer would make.
 _HELD_SHARE = 0.7  # Of the time left.
 _AFTER_HOLDING, _COOL = 0.3, 0.01  # The annealer then gets this share of its usual run, at this heat.
 _WINDING_UP = 0.93  # Of the time left, so that the last run has cooled before the clock stops it.
@@ -94,7 +94,7 @@ class AnnealingThreads:
     def running(self, clock: Clock) -> Iterator[None]:
         """One more thread."""
         own_clock = clock.branch()
-        annealer = HostAnnealer(self._host.with_rows(~self._absorbed.joined), self._shop)
+        annealer = HostAnnealer(self._host.with_rows(~self._absorbed.in_joined_shop), self._shop)
         arguments = annealer, own_clock, next(self._seeds)
         helper = threading.Thread(target=self._work, args=arguments, name="pyomo_sched search", daemon=True)
         self._going.set()
@@ -132,8 +132,8 @@ class AnnealingThreads:
             if hint is not followed and (turn % 2 == 0 or hint.is_schedule):
                 start, followed, may_hold = hint.solutions(), hint, True
             elif may_hold and best is not None and best.point is not None and suits_holding(host):
-                work = min(_HELD_WORK_PER_MOVE * moves, _HELD_WORK_PER_SECOND * _HELD_SHARE * clock.left)
-                problems = held_problems(host, self._absorbed.stated, best.point)
+                work = min(_HELD_WORK_PER_MOVE * moves, WORK_PER_SECOND * _HELD_SHARE * clock.left)
+                problems = held_problems(host, self._absorbed.in_problems, best.point)
                 start = polished_blocks(host, problems, best.solutions(), work, held_turns, rng, clock)
                 moves, seconds, heat = _AFTER_HOLDING * moves, _AFTER_HOLDING * seconds, _COOL
                 may_hold, held_turns = False, held_turns + 1

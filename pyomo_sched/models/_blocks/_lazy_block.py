@@ -93,7 +93,7 @@ class LazyBlock(StartBlock):
         """A schedule can be read from the variables. A fractional point cannot, so the last one is kept."""
         levels = self._levels()
         if None in levels[: self.named]:
-            raise ProblemError(f"{self.name} has no values. Solve the model first.")
+            raise ProblemError(f"{self.name} has no values. Solve the model first, and see that it found a point.")
         if self._loaded is not None and levels == self._loaded[1]:
             return self._loaded[0]
         if (shares := self._schedule_in(np.array(levels, float))) is None:

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_sched._errors import ProblemError, listing, suggestion
 from pyomo_sched.instance._instance import Instance
@@ -132,6 +133,12 @@ class StartBlock(ABC):
 
     def _slot(self, time: float, place: str) -> Exact:
         instance = self.instance
+        if isinstance(time, NumericValue) and not time.is_constant():
+            raise ProblemError(
+                f"{place} is {time}, which may change, and the block would not follow. Give a number, such as "
+                "pyo.value(...), and state the row again when that changes."
+            )
+        time = pyo.value(time) if isinstance(time, NumericValue) else time
         if time in (math.inf, -math.inf):
             return NEVER if time > 0 else -NEVER
         time = _fields.number(time, place, least=None)

@@ -20,6 +20,7 @@ from pyomo_sched.solvers._component import GaveUp, LazyConstraints
 from pyomo_sched.solvers._types import Component, Expression, Model
 
 MOST_VARIABLES = 2_000_000
+ORACLE_CACHES = ("_columns", "_keys", "_descriptions")  # What oracles keep on a model. New data clears these.
 
 
 class _CheckingData(pyo.AbstractModel):
@@ -200,7 +201,7 @@ def levels(variable: Any) -> Floats:
     """The values of an indexed variable, in the order of its index."""
     values = [entry.value for entry in variable.values()]
     if None in values:
-        raise ProblemError(f"{variable.name} has no values. Solve the model first.")
+        raise ProblemError(f"{variable.name} has no values. Solve the model first, and see that it found a point.")
     return np.array(values, float)
 
 

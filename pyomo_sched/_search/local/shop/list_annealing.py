@@ -209,6 +209,9 @@ def other_machine(shop: ShopArrays, rng_state: RngState, job: int, own: int) -> 
         if first != own and shop.duration[job, shop.pool_of[first]]:
             return first
         first = random_below(rng_state, machines)
+    for step in range(machines if own == REJECTED else 0):  # A job that enters needs one, however few can run it.
+        if shop.duration[job, shop.pool_of[(first + step) % machines]]:
+            return (first + step) % machines
     return own
 
 
