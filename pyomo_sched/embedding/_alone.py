@@ -111,18 +111,15 @@ class Split(NamedTuple):
             return math.inf
         return sum(one.factor * one.bound for one in self.blocks if one.factor) + self.beside_blocks(lower, upper)
 
-    def improve(
-        self,
-        clock: Clock,
-        seconds: float,
-        settings: Settings,
-        progress: Callable[[Progress], None],
-    ) -> None:
-        """Shares the time, on one thread, among the blocks that are not settled."""
-        open_blocks = [block for block in self.blocks if not block.is_settled]
-        for block in open_blocks:
-            with quietly():  # Its notices are about a problem that the user has not stated.
-                block.solve(clock, seconds / len(open_blocks), settings, threads=1, progress=progress)
+
+def solve_each(
+    blocks: Sequence[BlockAlone], clock: Clock, seconds: float, settings: Settings, progress: Callable[[Progress], None]
+) -> None:
+    """Shares the time, on one thread, among the blocks that are not settled."""
+    open_blocks = [block for block in blocks if not block.is_settled]
+    for block in open_blocks:
+        with quietly():  # Its notices are about a problem that the user has not stated.
+            block.solve(clock, seconds / len(open_blocks), settings, threads=1, progress=progress)
 
 
 def split_objective(host: Host, absorbed: Absorbed, problems: Sequence[Problem]) -> Split:

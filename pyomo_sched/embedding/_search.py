@@ -34,7 +34,7 @@ from ..models._parts._base import MOST_VARIABLES
 from ..problem._features import Feature
 from ..solvers._settings import Settings
 from ._absorbing import Absorbed
-from ._alone import Split
+from ._alone import BlockAlone, Split, solve_each
 from ._column_table import ColumnTable, has_room, table_of, tabulated
 from ._completion import completed, coupled_variables, order_of_variables, setups_of
 from ._cuts import with_links, with_precedence_cuts
@@ -42,10 +42,11 @@ from ._dual import HostDual
 from ._host import Candidate, Host, Part, columns_in
 from ._host_rules import HostNode, HostRules, fits_tree
 from ._master import Form, Master
-from ._outline import rows_contradict
+from ._outline import rationed, rationing_rows, rows_contradict
 from ._plain_nodes import cost_factor, has_own_cost, rest_of_objective, searched, within_domain, within_horizon
 from ._propagation import Domain, propagated
 from ._structure import least_step, timing_of, units_of
+from .annealing._held import held_problems
 from .annealing._thread import AnnealingThreads, Hint
 
 _TOLERANCE = 1e-7  # Of the objective, where it has no unit...
@@ -94,6 +95,7 @@ class HostSearch:
         self.bound = -math.inf
         self.point: Floats | None = None  # The root's multipliers.
         self._annealer = AnnealingThreads(host, absorbed)
+        self._absorbed = absorbed
         self._split = split
         self.unbounded = self.has_stalled = False
         self.nodes = 0  # Of its trees, and of the solver's.
@@ -219,7 +221,9 @@ class HostSearch:
             if self.best is None and host.jobs >= _LEAST_JOBS_FOR_OUTLINE and self._rows_contradict():
                 self.raise_bound(math.inf)
             elif host.has_shop and not is_repeated:
-                self._solve_blocks_alone(min(_MOST_SECONDS_ALONE, _FIRST_SHARE_ALONE * self.clock.left))
+                turn = min(_MOST_SECONDS_ALONE, _FIRST_SHARE_ALONE * self.clock.left)
+                has_rationed = self.best is None and host.jobs >= _LEAST_JOBS_FOR_OUTLINE and self._ration(turn)
+                self._solve_blocks_alone(turn, gives_hint=not has_rationed)
             if self.closed:
                 return
             try:
@@ -239,18 +243,40 @@ class HostSearch:
             return rows_contradict(self.host, *self._split.ranges, self._settings, clock)
         return False
 
-    def _solve_blocks_alone(self, seconds: float) -> None:
-        def progress(_: Progress) -> None:
-            self._take_found(with_solver=False)
+    def _ration(self, seconds: float) -> bool:
+        """If rows ration what the blocks alone take, each job gets its share, and the blocks are solved with those."""
+        host, stated = self.host, self._absorbed.in_problems
+        if not (is_rationing := rationing_rows(host) & ~stated).any():
+            return False
+        guide = [block.solution_in(part) for block, part in zip(self._split.blocks, host.parts)]
+        values = None
+        with suppress(SolverError):
+            clock = self.clock.branch(seconds / 2)
+            values = rationed(host.with_rows(is_rationing), guide, *self._split.ranges, self._settings, clock)
+        if values is None:
+            return False
+        kept = is_rationing | stated
+        blocks = held_problems(host.with_rows(kept), stated[kept], values)
+        solve_each(blocks, self.clock, seconds, self._settings, self._meanwhile)
+        if any(block.result is None or block.result.objective is None for block in blocks):
+            return False
+        self._follow(blocks)
+        return True
 
-        self._split.improve(self.clock, seconds, self._settings, progress)
-        self._take_blocks_alone()
+    def _meanwhile(self, _: Progress) -> None:
+        self._take_found(with_solver=False)
 
-    def _take_blocks_alone(self) -> None:
+    def _follow(self, blocks: list[BlockAlone], *, gives_hint: bool = True) -> None:
         host = self.host
-        solutions = [block.solution_in(part) for block, part in zip(self._split.blocks, host.parts)]
-        self._annealer.hint = Hint(host, solutions)
+        solutions = [block.solution_in(part) for block, part in zip(blocks, host.parts)]
+        if gives_hint:
+            self._annealer.hint = Hint(host, solutions)
         self.offer(host.columns_of(solutions))
+
+    def _solve_blocks_alone(self, seconds: float, *, gives_hint: bool = True) -> None:
+        solve_each(self._split.blocks, self.clock, seconds, self._settings, self._meanwhile)
+        self._follow(self._split.blocks, gives_hint=gives_hint)
+        host = self.host
         self.raise_bound(self.least_within(Domain(np.zeros(0, np.int64), host.merged.optional, host.lower, host.upper)))
 
     def least_within(self, domain: Domain) -> float:

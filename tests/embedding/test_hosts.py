@@ -160,7 +160,7 @@ def test_a_host_of_real_shops_has_the_optimum_of_the_whole_model(form, data, see
     with pytest.MonkeyPatch.context() as mocks:
         if form.endswith("alone"):  # Neither then gets a schedule or a bound from elsewhere.
             mocks.setattr(_search.AnnealingThreads, "found", lambda self: [])
-            mocks.setattr(_search.HostSearch, "_solve_blocks_alone", lambda self, seconds: None)
+            mocks.setattr(_search.HostSearch, "_solve_blocks_alone", lambda self, seconds, **options: None)
             mocks.setattr(_search, "_SMALL_MIP", -1 if form == "tree alone" else 10**6)
         assert_solves(m, expected, solver=solver)
     for part, problem in zip(blocks, stated) if expected is not None else ():

@@ -62,7 +62,7 @@ from ._selections import ANY_TIE, Switches, change_selection, place_before, swit
 _STAGES = 12  # A run returns to Python this often, to look at the clock and to hand over what it has found.
 _SAMPLES = 400  # Moves that show the first temperature, and how long a move takes.
 _CONVERGING = 8  # Moves per pair of jobs. A run that has time for fewer cannot afford to melt its start.
-_BATCH = 200  # Moves between changes to the price of violation.
+_PRICINGS, _MOST_BATCH = 300, 200  # The price of violation changes so often in a stage, or after so many moves.
 _DEARER, _CHEAPER, _LEAST_PRICE = 1.05, 0.97, 1e-3  # Its factors, and its least share of the first.
 _FIRST_PRICE = 10  # Times what a typical move changes.
 _LEAST_SORT_EVERY = 50  # Moves that are made. Neighbours in a list that is sorted by start are neighbours in time.
@@ -481,12 +481,13 @@ def _sample(search: Search, timer: Timer | None, rises: Floats) -> None:
 def _cool(search: Search, timer: Timer | None, cooling: Cooling, moves: int, since: float, until: float) -> None:
     """So many moves, while the run's progress goes from `since` to `until`."""
     numbers, sort_every = search.numbers, max(_LEAST_SORT_EVERY, len(search.best) // 2)
+    batch = max(1, min(moves // _PRICINGS, _MOST_BATCH))
     for move in range(moves):
         if numbers[_MADE] >= sort_every:
             _settle(search, timer)
         if search.plan.halt[0]:
             return
-        if move % _BATCH == 0:
+        if move % batch == 0:
             price = numbers[_VIOLATION_PRICE] * (_DEARER if _violation(search) else _CHEAPER)
             numbers[_VIOLATION_PRICE] = min(max(price, numbers[_LEAST_VIOLATION_PRICE]), 1e200)
         is_new_epoch = cool(cooling, since + (until - since) * move / moves, int(numbers[_TRIED]))

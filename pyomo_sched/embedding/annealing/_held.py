@@ -31,7 +31,7 @@ from pyomo_sched.problem._problem import Problem
 from pyomo_sched.solvers._linear import Row, Rows
 
 from .._absorbing import absorbed
-from .._alone import split_objective
+from .._alone import BlockAlone, split_objective
 from .._host import Candidate, Host, Part
 from .._structure import sides_of
 
@@ -46,13 +46,16 @@ def suits_holding(host: Host) -> bool:
     return is_integer and host.jobs >= _LEAST_JOBS and entries <= _MOST_ENTRIES_PER_JOB * host.jobs
 
 
-def held_problems(host: Host, stated: Flags, point: Candidate) -> list[Problem | None]:
-    """None for a block whose own cost does not count. `stated` has the rows that the problems can absorb anyway."""
-    values = np.r_[host.table.totals(point.shares, host.own_costs(point.shares)), point.own]
+def values_of(host: Host, point: Candidate) -> Floats:
+    return np.r_[host.table.totals(point.shares, host.own_costs(point.shares)), point.own]
+
+
+def held_problems(host: Host, stated: Flags, values: Floats) -> list[BlockAlone]:
+    """For these values of the host's variables. `stated` has the rows that the problems can absorb anyway."""
     rows = list(_held_rows(host, stated, values))
     held = replace(host, rows=Rows.of(rows), native=np.zeros(len(rows), bool))
     tighter = absorbed(held, keeps_costs=False)
-    return [one.problem if one.factor else None for one in split_objective(held, tighter, tighter.problems).blocks]
+    return split_objective(held, tighter, tighter.problems).blocks
 
 
 def _held_rows(host: Host, stated: Flags, values: Floats) -> Iterator[Row]:
@@ -80,25 +83,30 @@ def _held_rows(host: Host, stated: Flags, values: Floats) -> Iterator[Row]:
 
 def polished_blocks(
     host: Host,
-    problems: Sequence[Problem | None],
+    blocks: Sequence[BlockAlone],
     start: Sequence[Solution],
     work: float,
     turn: int,
     rng: np.random.Generator,
     clock: Clock,
 ) -> list[Solution]:
-    """The blocks share the work by their sizes. `turn` chooses among the searches that suit each."""
+    """The blocks share the work by their sizes. `turn` chooses among the searches that suit each.
+
+    A block whose own cost does not count stays as it is.
+    """
     return [
-        _polished(part, problem, solution, work * part.costs.instance.jobs / host.jobs, turn, rng, clock)
-        for part, problem, solution in zip(host.parts, problems, start)
+        _polished(part, block.problem, solution, work * part.costs.instance.jobs / host.jobs, turn, rng, clock)
+        if block.factor
+        else solution
+        for part, block, solution in zip(host.parts, blocks, start)
     ]
 
 
 def _polished(
-    part: Part, problem: Problem | None, start: Solution, work: float, turn: int, rng: np.random.Generator, clock: Clock
+    part: Part, problem: Problem, start: Solution, work: float, turn: int, rng: np.random.Generator, clock: Clock
 ) -> Solution:
     schedule = part.costs.instance.schedule(start)
-    if problem is None or not clock.left or not check(problem, schedule):
+    if not clock.left or not check(problem, schedule):
         return start
     state = SearchState(costs_of(instance_of(problem)), clock, rng, Options())
     # Orders of several steps gain most from the dispatch rules and the coarse searches that a whole solve begins with.

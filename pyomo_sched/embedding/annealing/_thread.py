@@ -21,7 +21,7 @@ from pyomo_sched.instance._shares import Shares
 from .._absorbing import Absorbed
 from .._host import Candidate, Host
 from ._annealer import Found, HostAnnealer
-from ._held import WORK_PER_SECOND, held_problems, polished_blocks, suits_holding
+from ._held import WORK_PER_SECOND, held_problems, polished_blocks, suits_holding, values_of
 from ._joined_shop import JoinedShop
 
 _FIRST_EFFORT = 8.0  # Moves per pair of jobs...
@@ -133,7 +133,7 @@ class AnnealingThreads:
                 start, followed, may_hold = hint.solutions(), hint, True
             elif may_hold and best is not None and best.point is not None and suits_holding(host):
                 work = min(_HELD_WORK_PER_MOVE * moves, WORK_PER_SECOND * _HELD_SHARE * clock.left)
-                problems = held_problems(host, self._absorbed.in_problems, best.point)
+                problems = held_problems(host, self._absorbed.in_problems, values_of(host, best.point))
                 start = polished_blocks(host, problems, best.solutions(), work, held_turns, rng, clock)
                 moves, seconds, heat = _AFTER_HOLDING * moves, _AFTER_HOLDING * seconds, _COOL
                 may_hold, held_turns = False, held_turns + 1
