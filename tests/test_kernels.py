@@ -3,8 +3,14 @@
 import os
 import subprocess
 import sys
+import weakref
+from typing import NamedTuple
 
+import numba
+import numpy as np
 import pytest
+
+from pyomo_sched._by_reference import by_reference
 
 SOURCES = {
     "parts.py": """
@@ -63,3 +69,29 @@ def test_compile_reaches_every_kernel():
     """In a process of its own, since the other tests run kernels too. The command names any that it misses."""
     done = subprocess.run([sys.executable, "-m", "pyomo_sched", "compile"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@by_reference
+class Stock(NamedTuple):
+    levels: np.ndarray
+    step: int
+
+
+@by_reference
+class Store(NamedTuple):
+    stock: Stock
+    spare: float
+
+
+def test_a_tuple_by_reference_is_read_anew_at_each_call_and_keeps_nothing_alive():
+    @numba.njit
+    def raised(store):
+        for _ in range(3):
+            store.stock.levels[0] += store.stock.step
+        return store.stock.levels[0] + store.spare
+
+    levels = np.zeros(1)
+    assert [raised(Store(Stock(levels, step), 0.5)) for step in (1, 10)] == [3.5, 33.5]
+    watch = weakref.ref(levels)
+    del levels
+    assert watch() is None

@@ -35,13 +35,15 @@ def _solve(problem: Problem, seconds: float, **options: Any) -> None:
         pyomo_sched.solve(problem, time_limit=seconds, **options)
 
 
-def _host(seconds: float) -> None:
+def _host(problem: Problem, seconds: float) -> None:
+    """With rows that no problem can state, or else the model would go to `solve`."""
     import pyomo.environ as pyo
 
     model = pyo.ConcreteModel()
-    model.shop = pyomo_sched.block(_problem(25, "weighted-tardiness", 1), integer=True, lazy=True)
-    model.order = pyo.Constraint(expr=model.shop.completion[20] <= model.shop.start[3])
-    model.total = pyo.Objective(expr=model.shop.cost)
+    shop = model.shop = pyomo_sched.block(problem, integer=True, lazy=True)
+    model.order = pyo.Constraint(expr=shop.completion[8] <= shop.start[3])
+    model.ration = pyo.Constraint(expr=shop.work(10, 40) <= 10)
+    model.total = pyo.Objective(expr=shop.cost)
     pyo.SolverFactory("pyomo_sched").solve(model, time_limit=seconds)
 
 
@@ -103,5 +105,9 @@ def steps() -> list[Callable[[float], None]]:
         (_problem(12, "flow-norm", 1, released, preemption="same-machine"), "knapsack-cover"),
         (_problem(20, "flow", 1, released), "time-indexed"),
     ]
-    solves = [partial(_solve, problem) for problem in problems]
-    return [*solves, *(partial(_solve, problem, method=method) for problem, method in named), _host]
+    hosted = [_problem(25, tardiness, 1), _problem(9, tardiness, 2, held_and_staffed, resources={"crew": 1})]
+    return [
+        *(partial(_solve, problem) for problem in problems),
+        *(partial(_solve, problem, method=method) for problem, method in named),
+        *(partial(_host, problem) for problem in hosted),
+    ]

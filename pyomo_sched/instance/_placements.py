@@ -43,7 +43,7 @@ def placements_of(instance: Instance, solution: Solution, tick: Exact) -> Placem
 def solution_from(instance: Instance, placements: Placements, tick: Exact) -> Solution:
     """Starts are rounded up to slots. A job that cannot run where it is placed gets a place in which it can."""
     job, machine, mode, start = placements.take(instance.duration[placements.job].max(axis=1, initial=0) > 0)
-    is_outside = instance.duration[job, : instance.real_pools].max(axis=1, initial=0) == 0
+    is_outside = ~instance.duration[job][:, instance.home < instance.real_pools].any(axis=1)
     machine = np.where(is_outside, len(instance.facts.machines) + is_outside.cumsum() - 1, machine.clip(0))
     pool, fits = pools_for(instance, job, instance.pool_of[machine], mode)
     copy = np.zeros(instance.machines, np.int64)  # Each machine's place in its pool.

@@ -182,8 +182,8 @@ def test_the_annealer_counts_as_the_host_does(data, seed):
     stated = absorbed(host)
     host = horizons_for(host, stated, 1).host
     annealer = _annealer.HostAnnealer(host.with_rows(~stated.in_joined_shop), JoinedShop(host, stated))
-    searches, begin = [], _annealer._sample
-    with patch.object(_annealer, "_sample", lambda search, *rest: searches.append(search) or begin(search, *rest)):
+    searches, begin = [], _annealer.sample_rises
+    with patch.object(_annealer, "sample_rises", lambda search, *rest: searches.append(search) or begin(search, *rest)):
         found = list(annealer.anneal([Solution.of([])] * len(data), 3000, 0.3, np.random.default_rng(0), Clock()))
     if (
         found

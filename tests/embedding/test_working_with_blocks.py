@@ -21,6 +21,7 @@ from samples import close, crowd, further_shops, problems, seeds, shops, solved,
 pytestmark = pytest.mark.filterwarnings("ignore:.*which no job has", "ignore:CP-SAT often", "ignore:.*but no shifts")
 either = pytest.mark.parametrize("lazy", [True, False], ids=["lazy", "whole"])
 DAYS = {"every": 24, "open": [[6, 22]]}
+UNIX = 1_700_000_000
 KINDS = ["completion", "tardiness", "makespan"]
 ANY_PROBLEM = problems((3, 3), kinds=KINDS, preemptions=["none"]) | shops((3, 3), kinds=KINDS)
 
@@ -273,3 +274,66 @@ def test_the_cost_of_a_deactivated_lazy_block_is_refused():
     m.shop.deactivate()
     with pytest.raises(SolverError, match="total uses the lazy block shop, which is deactivated"):
         attempt(m)
+
+
+@pytest.mark.parametrize(
+    ("objective", "jobs", "cost"),
+    [
+        ("flow-norm", [Job("a", 2), Job("b", 3, release=5)], 8**2 + 6**2),
+        ("max-flow", [Job("a", 2), Job("b", 2, release=4)], 8),
+        ("weighted-max-flow", [Job("a", 2, weight=2), Job("b", 2, release=9, weight=3)], 16),
+    ],
+)
+def test_a_row_that_puts_a_start_off_leaves_the_flow_to_count_from_the_release(objective, jobs, cost):
+    m = hosted(Problem(jobs, objective=objective))
+    m.later = pyo.Constraint(expr=m.shop.start["a"] >= 6)
+    assert solved(m) == cost
+
+
+def test_a_horizon_in_unix_seconds_grows_from_the_first_release():
+    jobs = [Job(name, size, release=UNIX, family=name) for name, size in (("a", 2), ("b", 3))]
+    m = hosted(Problem(jobs, setups=1, objective="flow"))
+    m.slow = pyo.Constraint(expr=m.shop.completion["a"] + m.shop.completion["b"] >= 2 * UNIX + 30)
+    assert solved(m) == 30
+
+
+@either
+def test_a_bound_that_one_update_makes_needless_holds_after_the_next(lazy):
+    def shop(**optional):
+        return Problem([Job("a", 5, **optional), Job("b", 1)], objective="completion")
+
+    m = hosted(shop(penalty=1), lazy=lazy)
+    m.shop.selected["a"].setlb(1)
+    m.shop.update(shop())
+    m.shop.update(shop(penalty=1))
+    assert solved(m) == 7
+
+
+def test_an_update_may_put_an_outside_step_on_a_machine():
+    m = hosted(Problem([Job("a", 2, off_machine=True), Job("b", 1)], objective="completion"))
+    assert solved(m) == 3
+    m.shop.update(Problem([Job("a", 2), Job("b", 1)], objective="completion"))
+    assert solved(m) == 4
+
+
+@pytest.mark.parametrize("origin", [0, UNIX])
+def test_a_conflict_has_the_same_jobs_wherever_time_begins(origin):
+    m = hosted(Problem([Job("a", 2, release=origin + 10), Job("b", 3, release=origin + 10)], objective="flow"))
+    m.truck = pyo.Constraint(expr=m.shop.completion["a"] <= origin + 5)
+    assert attempt(m).conflict.jobs == ["a"]
+
+
+def test_a_largest_term_that_a_row_pushes_up_is_pointed_out(caplog):
+    m = hosted(Problem([Job("a", 2), Job("b", 3)], objective="makespan"), horizon=5)
+    assert solved(m) == 5 and not caplog.text
+    m.shop.update(Problem([Job("a", 2, deadline=3), Job("b", 1, deadline=3)], objective="makespan"))
+    m.long = pyo.Constraint(expr=m.shop.cost >= 4)
+    attempt(m)
+    assert "The cost of shop is 4, but its schedule's is 3" in caplog.text
+
+
+def test_a_time_that_can_change_is_refused_with_the_remedy():
+    m = hosted(three_jobs())
+    m.noon = pyo.Param(initialize=4, mutable=True)
+    with pytest.raises(ProblemError, match="value"):
+        m.shop.started("a", m.noon)
