@@ -376,7 +376,9 @@ def test_a_users_row_on_a_mode_counts():
     model.shop = ps.block(paint(), integer=True, horizon=48)
     model.no_late_hand = pyo.Constraint(expr=model.shop.mode["fill", "late"] == 0)
     model.total = pyo.Objective(expr=model.shop.cost)
-    assert solved(model) == close(16) and pyo.value(model.shop.work(0, 48)) == close(8)
+    assert solved(model) == close(16)
+    assert pyo.value(model.shop.work(0, 48)) == close(5 + 3 + 3)
+    assert pyo.value(model.shop.work(0, 48, machines=["mixer", "filler"])) == close(5 + 3)
 
 
 def test_faster_machines_leave_outside_steps_as_they_are():
