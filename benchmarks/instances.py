@@ -6,7 +6,7 @@ import random
 from dataclasses import replace
 
 from pyomo_sched import Job, Problem, solve
-from pyomo_sched.formats._reading import read_problems
+from pyomo_sched.formats._reader import read_problems
 
 logging.getLogger("pyomo_sched").setLevel(logging.ERROR)
 SETS = ("wt40", "wt50", "wt100", "pessoa", "unrelated", "geiger", "assignment")

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from .driver._result import Progress, Result
     from .driver._solve import solve
     from .embedding._modelling import block, build, point_of, round_solution
-    from .formats._reading import read_problem
+    from .formats._inspection import inspect_tables
+    from .formats._reader import read_problem
     from .models._parts._knapsack_covers import KnapsackCovers
     from .problem._check import Verdict, check
     from .problem._parts import Job, Machine
@@ -61,6 +62,7 @@ __all__ = [
     "check",
     "frontier",
     "gap_instances",
+    "inspect_tables",
     "models",
     "plot",
     "point_of",
@@ -76,7 +78,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "formats._reading": ("read_problem",),
+    "formats._inspection": ("inspect_tables",),
+    "formats._reader": ("read_problem",),
     "analysis._frontier": ("FrontierPoint", "frontier"),
     "analysis._replanning": ("replanned",),
     "analysis._many": ("solve_many",),

@@ -8,8 +8,12 @@ from contextvars import ContextVar
 _is_quiet = ContextVar("is_quiet", default=False)
 
 
+def is_quiet() -> bool:
+    return _is_quiet.get()
+
+
 def notify(message: str, category: type[Warning] = UserWarning, *, stacklevel: int) -> None:
-    if not _is_quiet.get():
+    if not is_quiet():
         warnings.warn(message, category, stacklevel=stacklevel + 1)
 
 

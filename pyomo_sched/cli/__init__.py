@@ -20,5 +20,5 @@ def main() -> None:
     try:
         app(prog_name="pyomo-sched")
     except (ProblemError, SolverError) as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        print(*map(printable, f"Error: {error}".split("\n")), sep="\n", file=sys.stderr)
         sys.exit(2)

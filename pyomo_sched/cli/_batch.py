@@ -16,7 +16,7 @@ from .._errors import ProblemError
 from .._settings import chosen_solver
 from ..analysis._many import as_solved
 from ..analysis._workers import connect
-from ..formats._reading import read_problems
+from ..formats._reader import read_problems
 from ..solvers.adapters._catalogue import require
 from ._console import print_json, print_table, say
 from ._flags import reading_options, solving_options

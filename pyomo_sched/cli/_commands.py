@@ -19,7 +19,10 @@ from ._outputs import write_all
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A table of jobs, a log, or a problem as JSON.")]
+Files = Annotated[
+    list[Path],
+    typer.Argument(metavar="FILE...", help="A table of jobs and any related tables, a log, or a problem as JSON."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Picture = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
 
@@ -35,12 +38,12 @@ def _main(version: Annotated[bool, typer.Option("--version", help="Show the vers
         raise typer.Exit
 
 
-def _read(file: Path, flags: dict[str, Any], *, needs_objective: bool = True) -> Any:
+def _read(files: list[Path], flags: dict[str, Any], *, needs_objective: bool = True) -> Any:
     set_up(quiet=flags["quiet"])
-    problem = pyomo_sched.read_problem(file, **reading_options(flags))
+    problem = pyomo_sched.read_problem(files, **reading_options(flags))
     if needs_objective and problem.objective is None:
         likely = "tardiness" if any(job.due is not None for job in problem.jobs) else "completion"
-        raise ProblemError(f"{file} names no objective. Choose one, as in --objective {likely}.")
+        raise ProblemError(f"{files[0]} names no objective. Choose one, as in --objective {likely}.")
     if (flags.get("previous") is None) != (flags.get("now") is None):
         raise ProblemError("--previous and --now go together: the plan so far, and the time until which it has run.")
     if flags.get("previous") is None:
@@ -76,7 +79,7 @@ def _read_start(file: Path, problem: Any, flags: dict[str, Any]) -> Any:
 @app.command()
 @takes(READING, REPLANNING, SOLVING)
 def solve(
-    file: File,
+    files: Files,
     as_json: Json = False,
     output: Annotated[
         list[Path] | None,
@@ -99,10 +102,10 @@ def solve(
 
     for path, suffixes in (*((one, RESULT_SUFFIXES) for one in output or ()), (picture, _SUFFIXES)):
         if path:
-            require_writable(path, suffixes, inputs(flags, file, start))
+            require_writable(path, suffixes, inputs(flags, *files, start))
     choice(plot_kind, "The kind of plot", _KINDS)
     choice(colour or _COLOURS[0], "The colour", _COLOURS)
-    options, problem = solving_options(flags), _read(file, flags)
+    options, problem = solving_options(flags), _read(files, flags)
     if start:
         options["start"] = _read_start(start, problem, flags)
     with progress_line(quiet=flags["quiet"]) as progress:
@@ -125,23 +128,47 @@ def solve(
 
 @app.command()
 @takes(READING, REPLANNING)
-def convert(file: File, **flags: Any) -> None:
+def convert(files: Files, **flags: Any) -> None:
     """Print the problem as JSON."""
-    data = _read(file, flags, needs_objective=False).to_dict()
+    data = _read(files, flags, needs_objective=False).to_dict()
     jobs = ",\n  ".join(map(json.dumps, data.pop("jobs")))
     print(f'{json.dumps(data)[:-1]}, "jobs": [\n  {jobs}\n]}}')
 
 
 @app.command()
+@takes(READING)
+def inspect(
+    files: Files,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the reading as .toml, for --reading.")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Show how each sheet and column would be read, with sample cells and doubts."""
+    from ..formats._inspection import inspection_of
+    from ._inspecting import print_inspection
+
+    set_up(quiet=flags["quiet"])
+    if output:
+        require_writable(output, (".toml",), inputs(flags, *files))
+    inspection = inspection_of(files, **reading_options(flags) | {"instance": None})
+    print_inspection(inspection)
+    if output:
+        with replacing(output) as draft:
+            draft.write_text(inspection.to_toml(), "utf-8", errors="replace")
+        say(f"Wrote {output}. Check it, and then pass --reading {output}")
+
+
+@app.command()
 @takes(READING, REPLANNING)
 def verify(
-    file: File,
+    files: Files,
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result as JSON.")],
     strict: Annotated[bool, typer.Option("--strict", help="Accept only a claim that was re-checked in full.")] = False,
     **flags: Any,
 ) -> None:
     """Re-check a schedule and its bound, in exact arithmetic. Give the flags that the problem was read with."""
-    problem = _read(file, flags)
+    problem = _read(files, flags)
     try:
         verdict = pyomo_sched.verify(problem, claim := _read_json(result), strict=strict)
     except ProblemError as error:
@@ -179,7 +206,9 @@ def _print_columns(problem: Any, claim: Any) -> None:
     if origin := facts(problem).origin:
         print(printable(f"That is for the table read so: {'; '.join(origin.read)}."))
         print(printable(f"Left out: {', '.join(origin.left_out) or 'nothing'}."))
-        if claim.get("columns") not in (None, origin.report()):
+        if isinstance(columns := claim.get("columns"), dict) and set(map(str, columns.get("read", ()))) != set(
+            origin.read
+        ):
             print("The result was made from another reading of the table, or from another table.")
 
 
@@ -199,7 +228,7 @@ def template(out: Annotated[Path, typer.Argument(metavar="OUT", help="An .xlsx f
 @app.command()
 @takes(READING)
 def export(
-    file: File,
+    files: Files,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="An .lp or .mps file.")],
     method: Annotated[str | None, typer.Option(metavar="NAME", help="Whose model.")] = None,
     integer: Annotated[bool, typer.Option("--integer", help="Make the variables whole.")] = False,
@@ -208,8 +237,8 @@ def export(
     """Write the model as an .lp or .mps file."""
     from ..solvers._export import write_model
 
-    require_writable(out, (".lp", ".mps"), inputs(flags, file))
-    model = pyomo_sched.build(_read(file, flags), method, integer)
+    require_writable(out, (".lp", ".mps"), inputs(flags, *files))
+    model = pyomo_sched.build(_read(files, flags), method, integer)
     with replacing(out) as draft:
         lazy = write_model(model, draft)
     if lazy:
@@ -219,7 +248,7 @@ def export(
 @app.command()
 @takes(READING, SOLVING)
 def frontier(
-    file: File,
+    files: Files,
     points: Annotated[int, typer.Option(metavar="N", help="How many targets, up to the total profit.")] = 10,
     as_json: Json = False,
     picture: Picture = None,
@@ -227,8 +256,8 @@ def frontier(
 ) -> None:
     """Cost and bound against the profit target."""
     if picture:
-        require_writable(picture, _SUFFIXES, inputs(flags, file))
-    found = pyomo_sched.frontier(_read(file, flags), points, **solving_options(flags))
+        require_writable(picture, _SUFFIXES, inputs(flags, *files))
+    found = pyomo_sched.frontier(_read(files, flags), points, **solving_options(flags))
     if as_json:
         print_json([{"target": target} | result.to_dict() for target, result in found])
     else:
@@ -245,7 +274,7 @@ def frontier(
 @app.command()
 @takes(READING, SOLVING)
 def speedup(
-    file: File,
+    files: Files,
     target: Annotated[
         float | None, typer.Option(metavar="X", help="The cost to reach. By default, no job late.")
     ] = None,
@@ -253,7 +282,7 @@ def speedup(
     **flags: Any,
 ) -> None:
     """How much faster the machines must be to reach a cost, or to have no job late."""
-    problem = _read(file, flags | {"objective": "late-jobs"} if target is None else flags)
+    problem = _read(files, flags | {"objective": "late-jobs"} if target is None else flags)
     answer = pyomo_sched.speedup_needed(problem, target, **solving_options(flags))
     if as_json:
         parts = {

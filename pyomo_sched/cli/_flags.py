@@ -26,6 +26,8 @@ READING: dict[str, _Flag] = {
     "rate": (float, "X", "The rate of exponential."),
     "tick": (float, "X", "Every start and end is a multiple of this."),
     "instance": (int, "N", "Which problem of a file that holds several, from 1."),
+    "reading": (Path, "FILE", "Read tables exactly as this file from `inspect` says, and guess nothing."),
+    "role": (list[str], "SHEET=ROLE", "What a sheet or file is, such as Anlagen=machines."),
     "column": (
         list[str],
         "FIELD=HEADER",
@@ -91,7 +93,7 @@ def takes(*groups: dict[str, _Flag]) -> Callable[[Callable[..., None]], Callable
 
 def reading_options(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags as `read_problem` takes them."""
-    options = {name: flags[name] for name in READING if name not in ("column", "quiet", "resource")}
+    options = {name: flags[name] for name in READING if name not in ("column", "quiet", "resource", "role")}
     for name, number in (("machines", "count"), ("setups", "time")):
         try:
             options[name] = options[name] and float(options[name])
@@ -105,6 +107,9 @@ def reading_options(flags: dict[str, Any]) -> dict[str, Any]:
         raise ProblemError(f"--resource is {flags['resource']}. Write NAME=NUMBER, such as Operators=2.") from None
     if wrong := [text for text in flags["column"] or () if "=" not in text]:
         raise ProblemError(f"--column is {wrong[0]!r}. Write FIELD=HEADER, such as duration=PROC.")
+    if wrong := [text for text in flags["role"] or () if "=" not in text]:
+        raise ProblemError(f"--role is {wrong[0]!r}. Write SHEET=ROLE, such as Anlagen=machines.")
+    options["roles"] = dict(text.rsplit("=", 1) for text in flags["role"] or ())
     options["columns"] = {
         field.strip().lower().replace("-", "_").replace(" ", "_"): header
         for field, _, header in (text.partition("=") for text in flags["column"] or ())
@@ -129,4 +134,5 @@ def solving_options(flags: dict[str, Any]) -> dict[str, Any]:
 
 def inputs(flags: dict[str, Any], *files: Path | None) -> list[Path]:
     """Every file that the command reads."""
-    return [Path(file) for file in (*files, *map(flags.get, ("machines", "setups", "config", "previous"))) if file]
+    named = map(flags.get, ("machines", "setups", "reading", "config", "previous"))
+    return [Path(file) for file in (*files, *named) if file]

@@ -52,7 +52,8 @@ class Result:
         reason: Why there is no schedule, and what to change.
         found_by: The engines that found the `schedule` and the `bound`. Their names may change between releases.
         parts: For a blend, the value of each of its objectives before the factor.
-        columns: If the problem came from a table: how columns were `read`, and which were `left_out`.
+        columns: If the problem came from a table: how columns were `read`, which were `left_out`, and any of those
+            that may matter as `unread`.
         moved: If the problem is `replanned`: each `job` that changed, with its `machine`, `start` and `end` `before`
             and `after`, or None where that plan does not have it.
     """

@@ -1,4 +1,4 @@
-"""The options that settle how a table is read, and the channel for saying how it was."""
+"""The caller's options for reading a file, and the channel for saying how it was read."""
 
 import logging
 import shlex
@@ -6,15 +6,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._notices import is_quiet
 from ..problem._objective_names import Objective
-from .tables._headers import key
 
-notice = logging.getLogger("pyomo_sched").warning
+_log = logging.getLogger("pyomo_sched")
+
+
+def notice(message: str, *values: object) -> None:
+    if not is_quiet():
+        _log.warning(message, *values)
 
 
 @dataclass(frozen=True)
-class Reading:
+class Options:
+    """`read_problem` describes them."""
+
+    reading: Any = None
     columns: Mapping[str, str] = field(default_factory=dict)
+    roles: Mapping[str, str] = field(default_factory=dict)
     header: str | None = None
     sheet: str | int | None = None
     table: int | None = None
@@ -25,17 +34,14 @@ class Reading:
     end_of_day: bool = False
     # These also are fields of the problem.
     objective: Objective | None = None
-    machines: Any = None
+    machines: Any = None  # A count, or a list of machines. A table of them is one more sheet.
     profit_target: Any = None
     unit: str | None = None
     epoch: str | None = None
-    setups: Any = None
-    resources: Mapping[str, float] | None = None
-
-    def ignores(self, header: str, position: int) -> bool:
-        return any(name == f"#{position + 1}" or (header and key(name) == key(header)) for name in self.ignore)
+    setups: Any = None  # A number, or times by family. A table of them is one more sheet.
+    resources: Mapping[str, Any] | None = None
 
 
 def flag(name: str, value: str) -> str:
-    """As it can be typed in a shell."""
-    return f"--{name} {shlex.quote(value)}"
+    """As it can be typed in a shell, on one line. Headers match whatever their spaces."""
+    return f"--{name} {shlex.quote(' '.join(value.split()))}"

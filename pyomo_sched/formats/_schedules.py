@@ -13,13 +13,14 @@ from ..problem._numbers import Exact, exact, plain
 from ..problem._parts import duration_on
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
-from ._options import Reading
-from ._reading import content_of
+from ._options import Options
+from ._sources import content_of
 from .output._frames import COLUMNS, ZONE
 from .tables._cells import Conventions, Span, blank, text
 from .tables._grids import Grid
 from .tables._headers import meaning, without_unit
-from .tables._layout import Table, plain_table
+from .tables._layout import plain_table
+from .tables._table import Table
 
 _FIELD_OF = {
     **dict.fromkeys(("machine", "machineid", "resource", "station"), "machine"),
@@ -30,8 +31,8 @@ _FIELD_OF = {
 
 def read_schedule(path: Path, problem: Problem, **options: Any) -> Schedule:
     """A table needs a job and a start in each row. Without an end the job runs in one piece."""
-    reading = Reading(**options, header="")  # A header of any kind keeps the readers of logs away.
-    first, *others = content_of(path, reading) or [[]]
+    reading = Options(**options, header="")  # A header of any kind keeps the readers of logs away.
+    first, *others = [one for one in content_of(path, reading) if not getattr(one, "is_hidden", False)] or [[]]
     if isinstance(first, Grid):
         return Schedule(_pieces(_in_zone(first, _stated_zone(others)), problem, reading))
     if others:
@@ -62,7 +63,7 @@ def read_moment(given: Any, problem: Problem, place: str, dates: str | None = No
 
 def _stated_zone(sheets: list[Grid]) -> tzinfo | None:
     """Our workbooks name the zone of their dates, which may not be that of today's jobs."""
-    for row in (row for sheet in sheets if sheet.sheet == "Summary" for row in sheet.rows):
+    for row in (row for sheet in sheets if sheet.name == "Summary" for row in sheet.rows):
         if len(row) > 1 and row[0] == ZONE and re.fullmatch(r"UTC[+-]([01]\d|2[0-3]):[0-5]\d", str(row[1])):
             return datetime.strptime(row[1], "UTC%z").tzinfo
     return None
@@ -91,7 +92,7 @@ def _columns(table: Table) -> dict[str, int]:
     return columns
 
 
-def _pieces(grid: Grid, problem: Problem, reading: Reading) -> list[dict[str, Any]]:
+def _pieces(grid: Grid, problem: Problem, reading: Options) -> list[dict[str, Any]]:
     table = plain_table(grid, _field_of)
     jobs = {str(job.id): job for job in problem.jobs}
     columns = _columns(table) if table else {}

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 class Origin(NamedTuple):
     read: list[str]  # A phrase for each field.
     left_out: list[str]
+    unread: list[str]  # Those of them that are not plainly labels, and of which the user has said nothing.
     ids: list[str]
     carried: dict[str, list[Any]]  # The cells that a plan passes on, by header and then beside `ids`.
 
     def report(self) -> dict[str, list[str]]:
-        return {"read": list(self.read), "left_out": list(self.left_out)}
+        unread = {"unread": list(self.unread)} if self.unread else {}
+        return {"read": list(self.read), "left_out": list(self.left_out)} | unread

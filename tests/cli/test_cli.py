@@ -167,7 +167,12 @@ def test_users_text_stays_text(run, write, tmp_path):
         assert [row["job"] for row in csv.DictReader(file)] == ["'=1+1", *HOSTILE[1:]]
     assert "$\\frac{x$" in (tmp_path / "out.svg").read_text()
     run("solve", path, "--objective", "flow", "--output", tmp_path / "out.xlsx")
-    assert CalamineWorkbook.from_path(tmp_path / "out.xlsx").get_sheet_by_index(0).to_python()[1][0] == "=1+1"
+    assert (
+        CalamineWorkbook.from_path(tmp_path / "out.xlsx")
+        .get_sheet_by_index(0, load_merged_cells=False)
+        .to_python()[1][0]
+        == "=1+1"
+    )
     assert "&lt;b&gt;" in solve(read_problem(path, objective="flow"))._repr_html_()
 
 
@@ -178,7 +183,9 @@ def test_dates_in_means_dates_out(run, write, tmp_path):
     )
     done = run("solve", path, "--objective", "tardiness", "--json", "--output", tmp_path / "out.xlsx")
     assert json.loads(done.out)["schedule"][0]["end_at"] == "2027-01-02T09:30:00"
-    _, first, second = CalamineWorkbook.from_path(tmp_path / "out.xlsx").get_sheet_by_index(0).to_python()
+    _, first, second = (
+        CalamineWorkbook.from_path(tmp_path / "out.xlsx").get_sheet_by_index(0, load_merged_cells=False).to_python()
+    )
     assert first[3:8] == [datetime(2027, 1, 2, 9, 30), datetime(2027, 1, 2, 9), 0.5, 0.5, "late"]
     assert (second[0], *second[6:8]) == ("b", 1, "rejected")
 

@@ -74,7 +74,7 @@ def test_a_unit_in_a_cell_does_not_turn_the_table(write):
 
 
 def test_two_estimates_are_not_two_machines(write):
-    with pytest.raises(ProblemError, match="--column duration=#2"):
+    with pytest.raises(ProblemError, match="duration=Duration planned"):
         read_problem(write("job,Duration planned,Duration actual\na,1,2\n"))
 
 
@@ -146,7 +146,11 @@ def test_result_workbook_and_verify_say_how_the_table_was_read(write, tmp_path):
     flags = write("job,Run mins,Customer\na,4,north\n"), "--objective", "completion", "--quiet"
     saved = write(run("solve", *flags, "--json", "--output", tmp_path / "plan.xlsx").stdout, "plan.json")
     assert json.loads(saved.read_text())["columns"]["left_out"] == ["Customer"]
-    summary = CalamineWorkbook.from_path(str(tmp_path / "plan.xlsx")).get_sheet_by_name("Summary").to_python()
+    summary = (
+        CalamineWorkbook.from_path(str(tmp_path / "plan.xlsx"))
+        .get_sheet_by_name("Summary", load_merged_cells=False)
+        .to_python()
+    )
     for text in (str(summary), run("verify", flags[0], saved, *flags[1:]).stdout):
         assert "'Run mins' as duration in minutes" in text
         assert "Customer" in text

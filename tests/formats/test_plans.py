@@ -36,13 +36,15 @@ def test_the_workbook(result, tmp_path):
     result.write(path := tmp_path / "plan.xlsx")
     book = CalamineWorkbook.from_path(str(path))
     assert book.sheet_names == ["Schedule", "Summary", "saw 1"]
-    header, *rows = book.get_sheet_by_name("Schedule").to_python()
+    header, *rows = book.get_sheet_by_name("Schedule", load_merged_cells=False).to_python()
     assert header[:8] == ["job", "machine", "start", "end", "due", "lateness", "cost", "status"]
     jobs = {row[0]: dict(zip(header, row)) for row in rows}
     assert [jobs[SCRIPT][name] for name in ("status", "duration (h)", "Customer", "Code")] == ["late", 2, IMAGE, "007"]
     assert [jobs["金型A"][name] for name in ("status", "Customer", "Code")] == ["planned", "=1+1", 12]
     assert sum(row[header.index("setup (h)")] or 0 for row in rows) >= 1
-    assert [row[0] for row in book.get_sheet_by_name("saw 1").to_python()[1:]] == [row[0] for row in rows]
+    assert [row[0] for row in book.get_sheet_by_name("saw 1", load_merged_cells=False).to_python()[1:]] == [
+        row[0] for row in rows
+    ]
     with zipfile.ZipFile(path) as parts:
         sheet, styles = (parts.read(f"xl/{name}.xml").decode() for name in ("worksheets/sheet1", "styles"))
     assert "<autoFilter" in sheet and "<f>" not in sheet and "FDE3CF" in styles and "(h)" in styles
@@ -78,7 +80,11 @@ def test_any_value_of_a_users_column_can_be_written(tmp_path_factory, values):
     result, folder = solve(read_problem(frame, objective="flow")), tmp_path_factory.mktemp("plans")
     for suffix in ("xlsx", "csv", "html", "json"):
         result.write(folder / f"plan.{suffix}")
-    rows = CalamineWorkbook.from_path(str(folder / "plan.xlsx")).get_sheet_by_name("Schedule").to_python()
+    rows = (
+        CalamineWorkbook.from_path(str(folder / "plan.xlsx"))
+        .get_sheet_by_name("Schedule", load_merged_cells=False)
+        .to_python()
+    )
     assert len(rows) == 1 + len(values)
 
 
@@ -87,7 +93,9 @@ LONG_NUMBERS = pd.DataFrame({"job": [2**53 + 1, 2**53 + 2], "duration": [1, 2], 
 
 def test_whole_numbers_keep_every_digit_in_the_workbook(tmp_path):
     solve(read_problem(LONG_NUMBERS, objective="flow")).write(path := tmp_path / "plan.xlsx")
-    header, first, second = CalamineWorkbook.from_path(str(path)).get_sheet_by_name("Schedule").to_python()
+    header, first, second = (
+        CalamineWorkbook.from_path(str(path)).get_sheet_by_name("Schedule", load_merged_cells=False).to_python()
+    )
     assert (first[0], first[header.index("barcode")]) == (str(2**53 + 1), str(10**17 + 1))
     assert second[header.index("barcode")] == 12
 
@@ -95,7 +103,9 @@ def test_whole_numbers_keep_every_digit_in_the_workbook(tmp_path):
 def test_dates_keep_their_zone_in_the_workbook(write, tmp_path):
     table = write("job,duration (h),release\na,2,2027-03-01T08:00+05:30\n")
     solve(read_problem(table, objective="flow")).write(path := tmp_path / "plan.xlsx")
-    header, row = CalamineWorkbook.from_path(str(path)).get_sheet_by_name("Schedule").to_python()
+    header, row = (
+        CalamineWorkbook.from_path(str(path)).get_sheet_by_name("Schedule", load_merged_cells=False).to_python()
+    )
     with zipfile.ZipFile(path) as parts:
         assert row[header.index("start")].hour == 8 and "05:30" in parts.read("xl/styles.xml").decode()
 
@@ -209,5 +219,9 @@ def test_a_zoom_stays(opened, zoom, dated):
 def test_a_value_that_a_workbook_cannot_hold_is_written_as_text(tmp_path, value):
     problem = read_problem([{"duration": 1, "remark": value}], objective="flow")
     solve(problem).write(tmp_path / "plan.xlsx")
-    rows = CalamineWorkbook.from_path(str(tmp_path / "plan.xlsx")).get_sheet_by_name("Schedule").to_python()
+    rows = (
+        CalamineWorkbook.from_path(str(tmp_path / "plan.xlsx"))
+        .get_sheet_by_name("Schedule", load_merged_cells=False)
+        .to_python()
+    )
     assert rows[1][-1] == str([1, 2] if isinstance(value, np.ndarray) else value)

@@ -32,6 +32,35 @@ RESOURCEAVAILABILITIES:
     3
 ************************************************************************
 """
+TAILLARD = """\
+Nb of jobs, Nb of Machines, Time seed, Machine seed, Upper bound, Lower bound
+           2           2   123456789   987654321           6           6
+Times
+  3  2
+  4  1
+Machines
+  1  2
+  2  1
+"""
+COLLECTION = """\
+This file has 2 instances, of 2 and 1 orders.
+
+ +++++++++++++++++++++++++++++
+ instance first
+ +++++++++++++++++++++++++++++
+ A made-up 2x2 instance (Table 1)
+ 2 2
+ 0 3 1 2
+ 1 4 0 1
+ +++++++++++++++++++++++++++++
+ instance second
+ +++++++++++++++++++++++++++++
+ Another
+ 1 2
+ 1 5 0 6
+ +++++++++++++++++++++++++++++
+ +++++++++++++ EOF +++++++++++
+"""
 
 
 @pytest.mark.parametrize(
@@ -43,6 +72,8 @@ RESOURCEAVAILABILITIES:
         ("2\t2\t1.33\n2 2 1 3 2 1 1 2 2\n1 1 1 5\n", 3, 5),
         ("5 1\n3\n0 0 2 2 3\n3 2 1 4\n4 2 1 5\n2 1 1 5\n0 0 0\n", 3, 7),
         (PSPLIB, 3, 7),
+        (TAILLARD, 4, 6),
+        ("2 3\n0 3 1 2 0 1\n2 4\n", 4, 6),
     ],
 )
 @pytest.mark.parametrize("newline", ["\n", " \r\n"])
@@ -56,9 +87,19 @@ def test_each_layout_is_recognised(write, content, jobs, makespan, newline):
     [
         (PSPLIB.replace("   2        1 ", "   2        3 "), "several modes"),
         (PSPLIB.replace("  4      1     2       1\n", ""), "Check that the file is whole"),
-        ("2 2\n0 3 1 2\n1 4 0\n", "no header"),
+        ("2 2\n0 3 1 2\n1 4 0\n", "a layout that is not read"),
+        (TAILLARD.replace("  2  1\n", ""), "do not fit together"),
+        ("number of jobs, number of machines, initial seed\n2 2 7\nprocessing times :\n1 2\n3 4\n", "flow shop"),
     ],
 )
 def test_a_damaged_or_richer_file_is_refused(write, content, message):
     with pytest.raises(ProblemError, match=message):
         read_problem(write(content, "shop.txt"))
+
+
+@pytest.mark.parametrize(
+    ("content", "makespan"), [(COLLECTION, 11), (TAILLARD + TAILLARD.replace("  3  2", "  9  2"), 11)]
+)
+def test_a_file_of_several_instances(write, content, makespan):
+    path = write(content, "shops.txt")
+    assert [solve(read_problem(path, instance=k)).objective for k in (1, 2)] == [6, makespan]

@@ -6,15 +6,17 @@ from collections import Counter
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_sched._errors import ProblemError, shown
 
 from .._options import notice
+from ..tables._grids import Grid, name_of
 
 _SWF_FIELDS = 18
 _PARTS = (2, 3, 4)  # SWF's statuses for one stretch of a job that was checkpointed or swapped out.
 _STEP_NAMES = ("batch", "extern", "interactive")
+_OWN_COLUMNS = ("JobID", "JobIDRaw", "Submit", "Start", "End", "Eligible", "Elapsed", "ElapsedRaw", "State", "")
 _ELAPSED = re.compile(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)(?:\.\d+)?")
 
 
@@ -61,8 +63,38 @@ def is_sacct(content: str) -> bool:
 
 
 def read_sacct(content: str, path: Path) -> dict[str, Any]:
+    header, runs, steps = _runs(content, path)
+    first = min((run.submitted for run in runs if run.submitted and run.seconds > 0), default=datetime.min)
+    timed = [(run.name, (run.submitted - first).total_seconds() if run.submitted else -1, run.seconds) for run in runs]
+    return _problem(path, timed, steps, first if {"Submit", "Start"} & {*header} else None)
+
+
+def sacct_grid(content: str, path: Path) -> Grid:
+    """The jobs that `read_sacct` reads, as a table whose other columns can be named."""
+    header, runs, steps = _runs(content, path)
+    kept = [run for run in runs if run.submitted and run.seconds > 0]
+    notice(
+        "%s: left out %d jobs of no length or unknown submit time, and %d job steps.",
+        path,
+        len(runs) - len(kept),
+        steps,
+    )
+    others = [name for name in header if name not in _OWN_COLUMNS]
+    rows = [[run.name, run.submitted, run.seconds, *(run.record[name] for name in others)] for run in kept]
+    return Grid(str(path), name_of(path), [["JobID", "Submit", "Elapsed (s)", *others], *rows])
+
+
+class _Run(NamedTuple):
+    name: str
+    submitted: datetime | None
+    seconds: float
+    record: dict[str, str]
+
+
+def _runs(content: str, path: Path) -> tuple[list[str], list[_Run], int]:
+    """The header, the jobs, and the number of job steps."""
     header, *rows = _sacct_rows(content.strip("\n").split("\n"))
-    entries, steps = [], 0
+    runs, steps = [], 0
     for number, row in enumerate(rows, 2):
         record = dict(zip(header, row))
         name = record.get("JobID") or record.get("JobIDRaw", "")
@@ -73,14 +105,12 @@ def read_sacct(content: str, path: Path) -> dict[str, Any]:
             if len(row) != len(header):
                 raise ValueError(f"it has {len(row)} fields, and the header {len(header)}")
             submitted = _moment(record.get("Submit") or record.get("Start") or "1970-01-01")
-            entries.append((name, submitted, _elapsed(record)))
+            runs.append(_Run(name, submitted, _elapsed(record), record))
         except ValueError as error:
             raise ProblemError(
                 f"{path}, line {number} cannot be read: {error}. Export it with sacct --parsable2."
             ) from None
-    first = min((moment for _, moment, seconds in entries if moment and seconds > 0), default=datetime.min)
-    timed = [(name, (moment - first).total_seconds() if moment else -1, seconds) for name, moment, seconds in entries]
-    return _problem(path, timed, steps, first if {"Submit", "Start"} & {*header} else None)
+    return header, runs, steps
 
 
 def _is_step(record: dict[str, str], name: str, place: str) -> bool:

@@ -2,27 +2,90 @@
 
 import re
 from collections.abc import Iterator
-from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
 
 from pyomo_sched._errors import ProblemError
 
+from .._dummies import bridged
+from .._options import notice
+
 _Lines = list[list[int]]
+_TAILLARD = re.compile(r"(?im)^\s*(?:nb|number) of jobs, *(?:nb|number) of machines.*$")
+_INSTANCE, _RULE = re.compile(r"(?m)^\s*instance +\S+\s*$"), re.compile(r"\+{10}")
 
 
-def read_shop(content: str, path: Path) -> tuple[str, dict[str, Any]] | None:
-    """The layout's name and the problem; None unless the text fits a layout exactly."""
+def read_shops(content: str, path: Path) -> list[dict[str, Any]]:
+    """The file's problems; none unless the text fits a layout exactly."""
     if "PRECEDENCE RELATIONS" in content[:20_000].upper():
-        return "a PSPLIB project", _psplib(content, path)
-    head, _, body = re.sub(r"(?m)^\s*(#|\+{3}|instance ).*$", "", content).strip().partition("\n")
+        found = [("a PSPLIB project", _psplib(content, path))]
+    elif _TAILLARD.match(content):
+        found = [("a job shop", _taillard(block, path)) for block in _TAILLARD.split(content)[1:]]
+    elif _RULE.search(content[:20_000]) and len(blocks := _INSTANCE.split(content)[1:]) > 0:
+        found = [_of_a_collection(block, number, path) for number, block in enumerate(blocks, 1)]
+    elif shop := _of_numbers(re.sub(r"(?m)^\s*(#|\+{3}|instance ).*$", "", content)):
+        found = [shop]
+    else:
+        return []
+    size = f"{len(found[0][1]['jobs'])} steps" if len(found) == 1 else f"{len(found)} instances"
+    notice("%s: read as %s, with %s.", path, found[0][0], size)
+    return [problem for _, problem in found]
+
+
+def refuse_other_layouts(content: str, path: Path) -> None:
+    """Lines of nothing but numbers, and not all equally many, are a benchmark's and no table."""
+    sample = re.sub(r"(?m)^\s*#.*$", "", content[:200_000])
+    widths = {len(line.split()) for line in sample.split("\n")[: -1 if len(content) > 200_000 else None]} - {0}
+    if len(widths) > 1 and not re.search(r"[^\d\s.\[\]-]", sample):
+        raise _not_read(
+            path,
+            "a file of numbers in a layout that is not read, or a damaged one",
+            " If it is a table after all, name its columns, as in --header id,duration,due.",
+        )
+
+
+def _not_read(path: Path, what: str, more: str = "") -> ProblemError:
+    return ProblemError(
+        f"{path} is {what}. The layouts that are read are job shops, flexible job shops, single-mode projects, and "
+        f"OR-Library's tardiness and assignment. Write any other as a table or as JSON.{more}"
+    )
+
+
+def _taillard(block: str, path: Path) -> dict[str, Any]:
+    """Under a heading come the sizes and seeds, and then the sections Times and Machines."""
+    parts = re.split(r"(?im)^\s*(times|machines)\s*$", block)
+    if [title.lower() for title in parts[1::2]] != ["times", "machines"]:
+        kind = "an open shop" if re.search(r"(?i)machines *:", block) else "a permutation flow shop"
+        raise _not_read(path, f"{kind} in Taillard's layout, whose rule a problem cannot state")
+    try:
+        orders, machines = map(int, parts[0].split()[:2])
+        return _job_shop(_lines_in(parts[2]) + _lines_in(parts[4]), orders, machines)
+    except ValueError:
+        raise _not_read(path, "a job shop in Taillard's layout whose numbers do not fit together") from None
+
+
+def _of_a_collection(block: str, number: int, path: Path) -> tuple[str, dict[str, Any]]:
+    """Rules and a line of description stand above the numbers."""
+    if shop := _of_numbers(re.sub(r"(?m)^.*([^\W\d]|\+).*$", "", block)):
+        return shop
+    raise _not_read(path, f"a collection whose instance {number} has a layout that is not read")
+
+
+def _lines_in(text: str) -> _Lines:
+    return [list(map(int, line.split())) for line in text.split("\n") if line.strip()]
+
+
+def _of_numbers(content: str) -> tuple[str, dict[str, Any]] | None:
+    """The layout's name and the problem."""
+    head, _, body = content.strip().partition("\n")
+    body = re.sub(r"(?m)[ \t]-1[ \t]+-1\s*?$", "", body)  # Where orders differ in length, this may end each.
     # A flexible job shop's first line may end with the mean number of machines, which need not be whole.
     sizes = re.fullmatch(r"(\d{1,6})\s+(\d{1,6})(\s+\d+([.,]\d+)?)?\s*", head)
     if not sizes or re.search(r"[^\d\s]|\d{19}", body):
         return None
-    count, width = int(sizes[1]), int(sizes[2])
-    lines = [list(map(int, line.split())) for line in body.split("\n") if line.strip()]
+    count, width, lines = int(sizes[1]), int(sizes[2]), _lines_in(body)
     layouts = {"a job shop": _job_shop, "a flexible job shop": _flexible, "a project in Patterson's layout": _patterson}
+    layouts |= {} if sizes[3] else {"a job shop whose orders skip or revisit machines": _any_routes}
     for name, read in layouts.items() if count and width and lines else ():
         try:
             return name, read(lines, count, width)
@@ -32,14 +95,27 @@ def read_shop(content: str, path: Path) -> tuple[str, dict[str, Any]] | None:
 
 
 def _job_shop(lines: _Lines, orders: int, machines: int) -> dict[str, Any]:
-    """A line per order, of machines and durations in turn. Taillard's layout has all durations first."""
+    """Each order visits every machine once. Taillard's layout has all durations first."""
     if len(lines) == 2 * orders and {len(line) for line in lines} == {machines}:
         lines = [[n for pair in zip(route, sizes) for n in pair] for sizes, route in zip(lines, lines[orders:])]
-    first = min(min(line[::2]) for line in lines)
-    route = list(range(first, first + machines))
-    if len(lines) != orders or first > 1 or any(sorted(line[::2]) != route or len(line) % 2 for line in lines):
+    if any(len(set(line[::2])) != machines or len(line) != 2 * machines for line in lines):
         raise ValueError
-    return _orders([[{i + 1 - first: size} for i, size in zip(line[::2], line[1::2])] for line in lines], machines)
+    return _routes(lines, orders, machines)
+
+
+def _any_routes(lines: _Lines, orders: int, machines: int) -> dict[str, Any]:
+    if any(len(line) % 2 for line in lines) or max(map(len, lines)) == 2:  # The latter is a table of two columns.
+        raise ValueError
+    return _routes(lines, orders, machines)
+
+
+def _routes(lines: _Lines, orders: int, machines: int) -> dict[str, Any]:
+    """A line per order, of machines and durations in turn. Machines count from 0 or from 1."""
+    used = {machine for line in lines for machine in line[::2]}
+    shift = int(0 in used)
+    if len(lines) != orders or max(used) + shift > machines:
+        raise ValueError
+    return _orders([[{i + shift: size} for i, size in zip(line[::2], line[1::2])] for line in lines], machines)
 
 
 def _flexible(lines: _Lines, orders: int, machines: int) -> dict[str, Any]:
@@ -140,13 +216,8 @@ def _project(amounts: list[int], activities: list[tuple[int, list[int], list[int
 
 def _without_dummies(jobs: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """A step that takes no time is left out, and what waited for it waits for its predecessors."""
-    by_id = {job["id"]: job for job in jobs}
-    real = {
-        name
-        for name, job in by_id.items()
-        if (all(size.values()) if isinstance(size := job["duration"], dict) else size)
+    dummies = {
+        job["id"] for job in jobs if not (all(size.values()) if isinstance(size := job["duration"], dict) else size)
     }
-    for name in TopologicalSorter({name: job["after"] for name, job in by_id.items()}).static_order():
-        waits = ([earlier] if earlier in real else by_id[earlier]["after"] for earlier in by_id[name]["after"])
-        by_id[name]["after"] = list(dict.fromkeys(earlier for group in waits for earlier in group))
-    return [job for job in jobs if job["id"] in real]
+    after = bridged({job["id"]: job["after"] for job in jobs}, dummies)
+    return [job | {"after": after[job["id"]]} for job in jobs if job["id"] not in dummies]

@@ -4,7 +4,7 @@ from html import escape
 from itertools import zip_longest
 from typing import Any
 
-from pyomo_sched._errors import ProblemError
+from pyomo_sched._errors import ProblemError, listing
 from pyomo_sched.problem import _objectives
 from pyomo_sched.problem._facts import facts
 from pyomo_sched.problem._features import Feature
@@ -18,6 +18,7 @@ from ._values import cell_text
 
 ZONE = "Time zone"  # Its label in a workbook's summary.
 COLUMNS = ("job", "machine", "start", "end", "due", "lateness", "cost", "status")
+_MOST_UNREAD = 30
 _MOST_HTML_ROWS = 60
 
 
@@ -66,6 +67,7 @@ def summary(result: Outcome) -> dict[str, Any]:
         lines |= {
             "Objective": problem and objective_label(problem.objective),
             "Cost": result.objective,
+            "Not read": unread(result),
             "Lower bound": result.lower_bound,
         }
         lines["Gap"] = (
@@ -100,7 +102,15 @@ def _beside_parts(problem: Problem, result: Outcome) -> dict[str, float]:
 def reading(result: Outcome) -> dict[str, str]:
     """How the table's columns were read, by label."""
     labels = {"read": "Columns read", "left_out": "Columns left out"}
-    return {labels[name]: "; ".join(items) or "none" for name, items in (result.columns or {}).items()}
+    return {
+        label: "; ".join(result.columns.get(name, ())) or "none" for name, label in labels.items() if result.columns
+    }
+
+
+def unread(result: Outcome) -> str:
+    """The columns and sheets that may matter and were left out, if any."""
+    names = (result.columns or {}).get("unread", ())
+    return listing(map(repr, names), _MOST_UNREAD) if names else ""
 
 
 def html(result: Outcome) -> str:

@@ -12,8 +12,8 @@ from pyomo_sched.problem._numbers import exact, plain
 from pyomo_sched.problem._objective_names import objective_label
 from pyomo_sched.problem._timeline import Timeline
 
-from ..tables._headers import key
-from ._frames import COLUMNS, problem_of, rows
+from ..tables._words import key
+from ._frames import COLUMNS, problem_of, rows, unread
 from ._outcome import Outcome
 from ._values import cell_text, value_of
 
@@ -97,6 +97,8 @@ class Plan:
         said = [counts + f" {len(result.rejected):,} are left out." * bool(result.rejected)]
         said.append(f"The last ends at {cell_text(self.facts.shown(self.last))}.")
         said.append(f"The plan costs {cost} in {objective_label(self.problem.objective).replace('-', ' ')}.")
+        if names := unread(result):
+            said.append(f"That takes no account of {names}, which may matter and were not read.")
         if result.lower_bound is None:  # A block's schedule.
             return said
         if result.gap is None:

@@ -4,7 +4,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..tables._sheets import HELP_SHEET
+from ..tables.guessing._roles import HELP_SHEET
 
 _MONDAY, _TUESDAY = datetime(2027, 3, 1, 8), datetime(2027, 3, 2, 12)
 # By sheet and header: what the column means, and its example cells.
@@ -32,10 +32,13 @@ _SHEETS: dict[str, dict[str, tuple[str, list[Any]]]] = {
             "What must end first, with commas. Step 2 of table is table-2, and +2h adds a wait.",
             ["", "", "", "shelf-1"],
         ),
+        "Wait after (h)": ("The least wait before the next step, or the order's end, such as cooling.", [1]),
+        "Max wait after (h)": ("The greatest wait before the next step. 0 allows none.", []),
+        "Outside": ("Yes for a step that uses no machine, such as a subcontractor's.", []),
         "Family": ("Jobs of one family need no changeover between them.", ["oak", "oak", "pine", "pine"]),
         "Setup time (h)": ("Time that it always needs first. It is added to the duration.", []),
         "Operator": (
-            "People or tools that it holds, with commas. There is one of each, unless you pass --resource.",
+            "People or tools that it holds, with commas. There is one of each, unless the sheet People says more.",
             ["joiner", "", "joiner"],
         ),
         "Fixed start": ("It must start exactly then.", []),
@@ -45,6 +48,7 @@ _SHEETS: dict[str, dict[str, tuple[str, list[Any]]]] = {
     "Machines": {
         "Machine": ("Its name. Use further rows for further shifts or downtime.", ["saw 1", "saw 2", "booth"]),
         "Work centre": ("A name for several machines, which jobs may use.", ["saws", "saws"]),
+        "Count": ("How many alike the row stands for. Blank is 1.", []),
         "Shifts": (
             "When it works. 22:00-06:00 runs overnight. Blank is always.",
             ["Mon-Fri 08:00-16:00"] * 2 + ["Mon-Sat 06:00-22:00"],
@@ -54,6 +58,12 @@ _SHEETS: dict[str, dict[str, tuple[str, list[Any]]]] = {
         "Downtime": ("Other closed periods, such as 2027-03-03 08:00 to 2027-03-03 10:00.", []),
         "Speed": ("Durations are divided by this. Blank is 1.", [1, 2]),
         "Family": ("What it is set up for at the start. Blank means that its first job needs no changeover.", []),
+    },
+    "People": {
+        "Name": ("A person, a crew or a tool, as the jobs name it.", ["joiner"]),
+        "Skill": ("A name by which jobs can ask for any of several.", []),
+        "Count": ("How many alike the row stands for. Blank is 1.", [2]),
+        "Shifts": ("When they work, as for a machine. Blank is always.", []),
     },
     "Changeovers": {
         "From / to (min)": (

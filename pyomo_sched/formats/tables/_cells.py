@@ -9,14 +9,16 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any, NamedTuple
 
+from pyomo_sched._errors import ProblemError
 from pyomo_sched.problem._facts import SECONDS_IN
 from pyomo_sched.problem._numbers import Exact, exact, simplest
 
-from ._headers import UNIT_OF
+from ._words import UNIT_OF
 
-_BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "nat", "none", "null"}
+_BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "nat", "none", "null", "set()"}
 _LOOK_ALIKES = str.maketrans("−．，", "-.,")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NUMERIC = re.compile(r"[\[({'+$€£-]*[.,]?\d|\w+ ?[:=] ?\d")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d+)?") for mark, other in (".,", ",.")}
 _CLOCK = re.compile(r"(?:(\d+)(?:-| days?,? ))?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?([ap])\.?m\.?)?", re.I)
@@ -24,6 +26,20 @@ _DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})\.?(?:[ T,]+(.+))?")
 _NAMED = re.compile(
     r"(?:[a-z]+,? )??(?:(\d{1,2})[ .-]+([a-z]{3,9})|([a-z]{3,9})\.? (\d{1,2}))[ ,.-]+(\d{4}|\d\d)(?:[ ,]+(.+))?", re.I
 )
+
+
+class Ambiguous(ProblemError):
+    """The input could be read in two ways. With the option in `stand_in`, reading can go on to find other doubts."""
+
+    def __init__(self, message: str, **stand_in: Any) -> None:
+        super().__init__(message)
+        self.stand_in = stand_in
+
+
+def at_place(place: str, error: ValueError) -> ProblemError:
+    """A cell's error for the user."""
+    message = f"{place}. {error}"
+    return Ambiguous(message, **error.stand_in) if isinstance(error, Ambiguous) else ProblemError(message)
 
 
 class Span(NamedTuple):
@@ -54,10 +70,18 @@ def text(cell: Any) -> str:
     return str(cell)
 
 
+def filled_down(names: Iterable[str]) -> list[str]:
+    """A blank takes the name above it, as under a merged cell."""
+    found: list[str] = []
+    for name in names:
+        found.append(name if name or not found else found[-1])
+    return found
+
+
 def numeric(cell: Any) -> bool:
     """Whether the cell looks like data and not like a heading."""
     if isinstance(cell, str):
-        return bool(re.match(r"[\[({'+$€£-]*[.,]?\d|\w+ ?[:=] ?\d", cell))
+        return cell.isdecimal() or bool(_NUMERIC.match(cell))
     return not isinstance(cell, bool)
 
 
@@ -74,7 +98,7 @@ def parts(cell: Any) -> list[Any]:
     """The items of a list in a cell."""
     if not isinstance(cell, str):
         return list(cell) if isinstance(cell, Iterable) else [cell]
-    inner = cell.strip("[](){} ")
+    inner = cell.strip("[](){} ") if cell[:1] in "[({" else cell
     separator = next((mark for mark in (";", "|", "\n", ",") if mark in inner), None)
     if separator is None and not re.fullmatch(r"(\w*\d+[ /]+)+\w*\d+|(\d[\d.]* +)+\d[\d.]*", inner):
         return [inner.strip("'\"")]
@@ -127,7 +151,7 @@ class Conventions:
         if self.decimal or ("," not in cell and not self.continental):
             return readings[self.decimal or "."]
         choices = " or ".join(f"{float(value):g}" for value in sorted(readings.values()))
-        raise ValueError(f"That could be {choices}. Name the decimal mark with --decimal . or --decimal ,")
+        raise Ambiguous(f"That could be {choices}. Name the decimal mark with --decimal . or --decimal ,", decimal=".")
 
     def time(self, cell: Any, unit: str | None) -> Exact | Span | datetime:
         if isinstance(cell, datetime):
@@ -156,10 +180,10 @@ class Conventions:
             return Span(sum(self.number(amount) * SECONDS_IN[UNIT_OF.get(word, "minutes")] for amount, word in amounts))
         try:
             return self.number(cell)
-        except ValueError as error:
-            raise ValueError(
-                str(error).replace("a number.", "a number, a time such as 1:30, or a date such as 2027-01-31.")
-            ) from None
+        except Ambiguous:
+            raise
+        except ValueError:
+            raise ValueError("Give a number, a time such as 1:30, or a date such as 2027-01-31.") from None
 
     def _moment(self, cell: str, found: re.Match[str]) -> datetime:
         if found.re is _NAMED:
@@ -179,8 +203,9 @@ class Conventions:
             year = int(found[4])
             rest = found[5]
             if not self.dates and found[2] != "." and day != month:
-                raise ValueError(
-                    "Day and month could be swapped. Say which is first with --dates day-first or --dates month-first."
+                raise Ambiguous(
+                    "Day and month could be swapped. Say which is first with --dates day-first or --dates month-first.",
+                    dates="day-first",
                 )
             day, month = (month, day) if self.dates == "month-first" else (day, month)
         try:

@@ -11,12 +11,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyomo_sched._errors import ProblemError, listing, shown
+from pyomo_sched._errors import ProblemError, shown
 from pyomo_sched._text import MOST_BYTES, too_large
 from pyomo_sched.problem._problem import MOST_JOBS
 
 from ._cells import clean
-from ._headers import key, meaning
+from ._headers import meaning
 
 MOST_ROWS = MOST_JOBS + 1000
 MOST_CELLS = 30_000_000
@@ -24,9 +24,22 @@ MOST_CELLS = 30_000_000
 
 class Grid(NamedTuple):
     source: str  # For messages.
+    name: str  # Of the sheet, or of the file without its endings.
     rows: list[list[Any]]
-    sheet: str | None = None
     separator: str | None = None
+    is_whole_file: bool = True
+    is_hidden: bool = False
+    across: str = "row"  # Or "column", once it has been turned.
+    first_number: int = 1  # Of its first row, in the file.
+    role: str | None = None  # If the option that named its file says so.
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(cell != "" for row in self.rows for cell in row)
+
+
+def name_of(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
 
 
 def is_workbook(data: bytes) -> bool:
@@ -56,7 +69,7 @@ def from_text(content: str, path: Path) -> Grid:
         if "expected after" not in str(error) or content.count('"') % 2:
             raise ProblemError(f"{path}, row {len(rows) + 1}: {error}. Check that each quote is closed.") from None
         rows = [[clean(cell) for cell in row] for row in _split(content, separator, strict=False)]
-    return Grid(str(path), rows, separator=separator)
+    return Grid(str(path), name_of(path), rows, separator)
 
 
 def _split(content: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
@@ -78,27 +91,29 @@ def _fitness(sample: str, separator: str) -> tuple[bool, bool, int, int]:
     return split and separator != " ", split or separator == ",", known, regular
 
 
-def from_workbook(data: bytes, path: Path, sheet: str | int | None) -> list[Grid]:
-    """The named sheet, or else all that are visible."""
+def from_workbook(data: bytes, path: Path) -> list[Grid]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
         book = CalamineWorkbook.from_filelike(_prepared(data, path))
         sheets = [entry for entry in book.sheets_metadata if entry.typ == SheetTypeEnum.WorkSheet]
-        names = [entry.name for entry in sheets if entry.visible == SheetVisibleEnum.Visible or sheet is not None]
-        if sheet is not None:
-            named = [name for name in names if key(name) == key(sheet)]
-            named = named or [name for k, name in enumerate(names, 1) if str(k) == str(sheet)]
-            if not named:
-                raise ProblemError(f"{path} has no sheet {sheet!r}. Use one of: {listing(map(repr, names), 20)}.")
-            names = named[:1]
-        tables = [(name, book.get_sheet_by_name(name).to_python(skip_empty_area=False)) for name in names]
+        loaded = (book.get_sheet_by_name(entry.name, load_merged_cells=False) for entry in sheets)
+        tables = [sheet.to_python(skip_empty_area=False) for sheet in loaded]
     except (CalamineError, zipfile.BadZipFile, OSError, EOFError, RuntimeError, zlib.error) as error:
         raise ProblemError(
             f"{path} cannot be opened as a workbook ({error}). Save it again, with no password."
         ) from None
+    is_shown = [entry.visible == SheetVisibleEnum.Visible for entry in sheets]
+    is_alone = sum(shows and bool(rows) for shows, rows in zip(is_shown, tables)) == 1
     return [
-        Grid(f"{path}, sheet {name!r}", [[clean(cell) for cell in row] for row in rows], name) for name, rows in tables
+        Grid(
+            f"{path}, sheet {entry.name!r}",
+            entry.name,
+            [[clean(cell) for cell in row] for row in rows],
+            is_whole_file=is_alone and shows and bool(rows),
+            is_hidden=not shows,
+        )
+        for entry, rows, shows in zip(sheets, tables, is_shown)
     ]
 
 
@@ -149,4 +164,4 @@ def from_records(source: Any, name: str = "The table") -> Grid:
     else:
         raise ProblemError(f"{shown(source)} is not a table. Give a path, a data frame or a list of dicts.")
     _require_size(name, len(source), len(source) * len(header))
-    return Grid(name, [[str(cell) for cell in header], *([clean(cell) for cell in row] for row in rows)])
+    return Grid(name, name, [[str(cell) for cell in header], *([clean(cell) for cell in row] for row in rows)])

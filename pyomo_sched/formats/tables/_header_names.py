@@ -1,12 +1,5 @@
 """The words that people put in headers."""
 
-UNITS = {
-    "seconds": "s sec secs second seconds",
-    "minutes": "min mins minute minutes minuten minutos",
-    "hours": "h hr hrs hour hours std stunden horas heures",
-    "days": "d day days tage dias jours",
-    "weeks": "wk wks week weeks",
-}
 UNKNOWN_UNITS = "ms msec milliseconds month months year years shift shifts workdays"
 OTHER_UNITS = (
     "mm cm m km inch inches ft feet metres meters m2 m3 sqm l ml litres liters g kg kgs t tons tonnes lb lbs oz "
@@ -49,7 +42,7 @@ NAMES = {
         "available to, available until, available finish, available end, window end, window to, window close, "
         "time window end, tw end, not after",
     ),
-    "latest_start": ("latest start, latest start time, latest start date, start by",),
+    "latest_start": ("latest start, latest start time, latest start date, start by, max start",),
     "start": ("fixed start, fixed start time, pinned start, frozen start, locked start, must start at, start fixed",),
     "locked": ("locked, frozen, pinned, fixed, firm, is locked, is fixed",),
     "weight": (
@@ -79,12 +72,22 @@ NAMES = {
         "predecesor, predecesores, predecesoras, predecesseur, predecesseurs, predecessor id, predecessor ids",
     ),
     "before": ("successor, successors, succ, followed by, nachfolger",),
-    "lag": ("lag, lag time, min lag",),
+    "lag": ("lag, lag time, min lag, lag before, wait before, min wait before",),
+    "lag_after": ("lag after, wait after, min wait after, lag to next, wait to next",),
+    "max_wait": (
+        "max wait before, max lag, maximum lag",
+        "max wait, maximum wait, max wait time, maximum wait time, max waiting time, maximum waiting time, "
+        "max queue time, queue time limit, max hold time",
+    ),
+    "max_wait_after": ("max wait after, max wait to next",),
+    "outside": ("outside, off machine, external, subcontracted, outsourced, outside step",),
+    "summary": ("summary, is summary, summary task",),
+    "outline_level": ("outline level",),
     "order": (),
     "step": (
         "step, step no, step number, step id, operation no, operation number, op no, op number, op seq, operation seq, "
         "operation sequence, routing step, operation index, arbeitsgang",
-        "sequence, seq, seq no, sequence no, sequence number, stage",
+        "sequence, seq, seq no, sequence no, sequence number, stage, sequence id, seq id, op sequence, stage no",
         "operation, op, operation id, op id",
     ),
     "counted": ("counted",),
@@ -93,7 +96,8 @@ NAMES = {
         "make ready time, rustzeit, rusten, tiempo de preparacion",
     ),
     "family": (
-        "family, families, setup family, setup group, setup class, product family, job family, familie, familia",
+        "family, families, setup family, setup group, setup class, product family, job family, familie, familia, "
+        "changeover family, changeover group, setup changeover family",
         "type, job type, product type, group, product group, product, material, colour, color, sku",
     ),
     "quantity": (
@@ -124,7 +128,9 @@ KEYWORDS = {
     "quantity": "quantity qty",
 }
 # Beside a keyword, these make it something else: a "Setup cost" is no time.
-NOT_TIMES = "cost costs price type group code id notes note comment status flag reason operator person by version class"
+NOT_TIMES = (
+    "cost costs price type group code id notes note comment status flag reason operator person by version class family"
+)
 # These tell one estimate from another, and name no machine.
 QUALIFIERS = (
     "planned plan actual real estimated estimate est expected standard std nominal minimum maximum min max mean avg "

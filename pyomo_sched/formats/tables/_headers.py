@@ -1,13 +1,13 @@
 """What a column's header says: which field it holds, and in what unit."""
 
 import re
-import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
 from . import _header_names as names
+from ._fields import TIMES
+from ._words import UNIT_OF, key, words
 
-UNIT_OF = {word: unit for unit, spellings in names.UNITS.items() for word in spellings.split()}
 _UNKNOWN_UNITS, _OTHER_UNITS, _PIECES, _NOT_TIMES, _QUALIFIERS, _OTHER_TIMES = (
     set(text.split())
     for text in (
@@ -19,10 +19,6 @@ _UNKNOWN_UNITS, _OTHER_UNITS, _PIECES, _NOT_TIMES, _QUALIFIERS, _OTHER_TIMES = (
         names.OTHER_TIMES,
     )
 )
-FIELDS = tuple(name for name in names.NAMES if name != "priority")
-MOMENTS = ("release", "due", "deadline", "window_end", "latest_start", "start")
-LENGTHS = ("duration", "setup", "lag", "time_per_piece")
-TIMES = (*LENGTHS, *MOMENTS)
 _THINGS_TO_DO = set(names.THINGS_TO_DO.split())
 BY_KEYWORD, VAGUE = 1, 2  # Ranks.
 _MEANINGS = {
@@ -38,17 +34,6 @@ class Meaning(NamedTuple):
     rank: int = 0
     unit: str | None = None
     part: str | None = None  # The machine, target or resource, if the field is spread over several columns.
-
-
-def words(text: str) -> list[str]:
-    """Lower-case words without accents, also split at changes of case."""
-    if not text.isascii():
-        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
-
-
-def key(text: object) -> str:
-    return "".join(words(str(text))) or str(text).strip()
 
 
 def other_unit(header: str) -> str | None:
@@ -101,6 +86,8 @@ def _by_words(header: str) -> Meaning:
         return Meaning("duration", VAGUE, UNIT_OF[parts[0]])
     if unit and parts in (["estimated"], ["est"], ["total"], ["machine"], ["run"], ["planned"], ["standard"], ["std"]):
         return Meaning("duration", BY_KEYWORD, unit)
+    if re.fullmatch(r"(stage|step|op|operation)\d+(time|duration)?", "".join(parts)):
+        return Meaning("stages", 0, unit, re.sub(r"(?<=\d)\D*$", "", header))
     if re.fullmatch(r"(m|mc|mach|machine)\d+", "".join(parts)):
         return Meaning("duration", 0, unit, re.split(r"[(\[]", header)[0].strip())
     return _with_remark(header, unit) or _by_keyword(parts, unit)

@@ -1,95 +1,104 @@
 """Finds the table of jobs among the titles, blank rows, totals and other tables of a file."""
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from itertools import zip_longest
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise, zip_longest
+from typing import Any, NamedTuple
 
-from pyomo_sched._errors import ProblemError, listing, shown
+from pyomo_sched._errors import ProblemError
 
-from .._options import Reading, notice
+from .._options import notice
 from ._cells import blank, numeric, text
-from ._formulas import names_in
+from ._fields import DURATIONS
 from ._grids import Grid
-from ._headers import UNIT_OF, key, meaning, words
+from ._headers import meaning
+from ._table import Table
+from ._words import UNIT_OF, key, words
 
 _TOTALS = re.compile(r"(grand |sub ?)?(totals?|totale|sums?|summe|suma|gesamt|average|avg|mean)\b.{0,30}", re.I)
 _TOTAL_BEGINS = "gGtTsSaAmM"
 _NO_TIME = {"date", "text", "no", "pcs", "qty", "kg", "eur", "usd", "gbp", "na"}  # In a row of units.
-_GIVE_DURATIONS = ("duration", "time_per_piece", "rate")
 _NOTES = re.compile(r"#|\*|(notes?|source|generated|exported|printed|page|end of)\b|(\S+ ){4}", re.I)
+_HEADER_WITHIN = 50  # Rows, for a table without durations.
+_MOST_ROWS_SIDEWAYS = 2000
 
 
-@dataclass(frozen=True)
-class Table:
-    source: str
-    header: list[str]
-    rows: list[list[Any]]
-    numbers: list[int]  # Each row's number in the file.
-    across: str = "row"  # Or "column", for a table on its side.
-    continental: bool = False  # Semicolons suggest that a comma is the decimal mark.
+class Anchors(NamedTuple):
+    """How to tell the heading of the durations, which marks a table's header. Without names, by its words."""
 
-    def column(self, k: int) -> list[Any]:
-        return [row[k] for row in self.rows]
-
-    def place(self, row: int) -> str:
-        return f"{self.source}, {self.across} {self.numbers[row]}"
+    named: Sequence[str] = ()  # Headings, or such as "#3".
+    machines: Collection[str] = ()  # Keys of their ids, each of which may head its own durations.
 
 
-def find_tables(grids: list[Grid], reading: Reading) -> list[Table]:
-    """Every table that has durations, and at least one."""
-    if reading.header is not None:
-        grids = [grids[0]._replace(rows=[[name.strip() for name in reading.header.split(",")], *grids[0].rows])]
-        return [
-            replace(table, numbers=[n - 1 for n in table.numbers])
-            for table in _upright(grids[0], reading, strict=False)
-        ] or _refuse(grids)
-    found = [
-        table for grid in grids for table in list(_upright(grid, reading)) or _sideways(grid, reading) or _matrix(grid)
-    ]
-    return found or [table for grid in grids for table in _upright(grid, reading, strict=False)] or _refuse(grids)
+def tables_under(grid: Grid, anchors: Anchors) -> list[Table]:
+    """Every table that has durations."""
+    return list(_upright(grid, anchors)) or list(_upright(grid, anchors, strict=False))
+
+
+def tables_in(grid: Grid, anchors: Anchors) -> list[Table]:
+    """Those that plainly have durations, upright or else on their side."""
+    return list(_upright(grid, anchors)) or _on_their_side(grid, anchors)
 
 
 def plain_table(grid: Grid, known: Callable[[str], Any] | None = None) -> Table | None:
-    """For tables without durations. The header is the first row with a `known` heading, or else with several cells."""
-    filled = [[text(cell) for cell in row if cell != ""] for row in grid.rows[:50]]
+    """For tables without durations. The header is the row with most `known` headings, or the first of several cells."""
+    filled = [[text(cell) for cell in row if cell != ""] for row in grid.rows[:_HEADER_WITHIN]]
     widest = max(map(len, filled), default=0)
     tops = [k for k, cells in enumerate(filled) if len(cells) > 1 or 0 < len(cells) == widest]
-    tops = [k for k in tops if known and any(map(known, filled[k]))] or tops
-    return _table(grid, tops[0], len(grid.rows), None) if tops else None
+    top = max(tops, key=lambda k: sum(bool(known(cell)) for cell in filled[k]) if known else 0, default=None)
+    return None if top is None else _table(grid, top, len(grid.rows), None)
 
 
-def _refuse(grids: list[Grid]) -> list[Table]:
-    table = next(filter(None, map(plain_table, grids)), None)
-    if table is None:
-        raise ProblemError(
-            f"{grids[0].source if grids else 'The workbook'} is empty. Give a header, and a row for each job."
-        )
-    if sum(map(numeric, table.header)) * 2 >= len(table.header):
-        raise ProblemError(
-            f"{table.source} has no header: it begins with {shown(', '.join(table.header))}. "
-            "Add a header row, or name the columns in order, as in --header id,duration,due."
-        )
-    raise ProblemError(
-        f"{table.source} has no duration column among {listing(map(repr, table.header), 12)}. "
-        "Head one 'duration', name it with --column duration=HEADER, or multiply two with --column 'duration=QTY*EACH'."
-    )
+def with_header(grid: Grid, names: list[str]) -> Grid:
+    return grid._replace(rows=[names, *grid.rows], first_number=0)
 
 
-def _duration_columns(row: list[Any], reading: Reading) -> list[int]:
-    if named := next(filter(None, map(reading.columns.get, _GIVE_DURATIONS)), None):
-        wanted = {key(named), *map(key, names_in(named))}
-        numbers = [int(name[1:]) - 1 for name in names_in(named) if re.fullmatch(r"#[1-9]\d*", name)]
+def sideways(grid: Grid) -> Grid:
+    rows = [row for row in grid.rows if sum(cell != "" for cell in row) > 1]
+    return grid._replace(rows=[list(column) for column in zip_longest(*rows, fillvalue="")], across="column")
+
+
+def one_table(tables: list[Table], number: int | None) -> Table:
+    """The one of that number, or else the one that they all are."""
+    first = tables[0]
+    if number is not None:
+        if not 1 <= number <= len(tables):
+            raise ProblemError(
+                f"{first.source} holds {len(tables)} table(s) of jobs. Give --table from 1 to {len(tables)}."
+            )
+        return tables[number - 1]
+    if len(tables) == 1:
+        return first
+    if all(table.header == first.header for table in tables):
+        known = [k for k, header in enumerate(first.header) if meaning(header).field or k == 0]
+        contents = [{tuple(text(row[k]) for k in known) for row in table.rows} for table in tables]
+        if all(content == contents[0] for content in contents):
+            notice("%s holds the same jobs %d times. They are read once.", first.source, len(tables))
+            return first
+        # A header that comes again with no gap before it is a page break.
+        if all(
+            a.source == b.source and a.numbers and b.numbers[:1] == [a.numbers[-1] + 2] for a, b in pairwise(tables)
+        ):
+            rows, numbers = [row for t in tables for row in t.rows], [n for t in tables for n in t.numbers]
+            return replace(first, rows=rows, numbers=numbers, skipped=[n for t in tables for n in t.skipped])
+    places = [f"{k}: {table.place(0) if table.rows else table.source}" for k, table in enumerate(tables, 1)]
+    option = "--sheet NAME" if len({table.source for table in tables}) == len(tables) else "--table N"
+    raise ProblemError(f"There are {len(tables)} tables of jobs ({'; '.join(places[:8])}). Choose one with {option}.")
+
+
+def _duration_columns(row: list[Any], anchors: Anchors) -> list[int]:
+    if anchors.named:
+        wanted = set(map(key, anchors.named))
+        numbers = [int(name[1:]) - 1 for name in anchors.named if re.fullmatch(r"#[1-9]\d*", name)]
         by_number = [k for k in numbers if k < len(row) and row[k] != "" and not _is_number(row[k])]
         return by_number or [k for k, cell in enumerate(row) if cell != "" and key(text(cell)) in wanted]
-    machines = {key(machine) for machine in reading.machines} if isinstance(reading.machines, dict) else ()
     return [
         k
         for k, cell in enumerate(row)
         if isinstance(cell, str)
         and cell[:1].isalpha()
-        and (meaning(cell).field in _GIVE_DURATIONS or (machines and key(cell) in machines))
+        and (meaning(cell).field in DURATIONS or (anchors.machines and key(cell) in anchors.machines))
     ]
 
 
@@ -102,7 +111,7 @@ def _fields_in(row: list[Any]) -> set[str | None]:
     return {meaning(text(cell)).field for cell in row} - {None}
 
 
-def _upright(grid: Grid, reading: Reading, *, strict: bool = True) -> Iterator[Table]:
+def _upright(grid: Grid, anchors: Anchors, *, strict: bool = True) -> Iterator[Table]:
     """A header is a row of headings, one of them for durations, with data under that one."""
     tops: list[tuple[int, int]] = []
     below_headings = False
@@ -113,14 +122,12 @@ def _upright(grid: Grid, reading: Reading, *, strict: bool = True) -> Iterator[T
         if below_headings and holds_numbers and len(_fields_in(row)) < 2:
             continue  # A row of data may hold a word such as "M3" or "p".
         below_headings |= not holds_numbers and sum(cell != "" for cell in row) > 1
-        if (
-            strict
-            and not reading.columns.get("duration")
-            and sum(map(numeric, row)) * 2 > sum(cell != "" for cell in row)
-        ):
+        if strict and not anchors.named and sum(map(numeric, row)) * 2 > sum(cell != "" for cell in row):
             continue
         below = [later for later in grid.rows[top + 1 : top + 12] if not _only_units(later)][:3]
-        columns = _duration_columns(row, reading)
+        columns = _duration_columns(row, anchors)
+        if tops and not columns and not holds_numbers:  # Another table ends this one, whatever heads its durations.
+            columns = _duration_columns(row, Anchors())
         unused = bool(tops) and not any(numeric(cell) for earlier in grid.rows[tops[-1][0] : top] for cell in earlier)
         if tops and not unused and len(_fields_in(row)) < 2:
             continue  # A row of data may hold a word such as "M1" or "work".
@@ -139,7 +146,7 @@ def _table(grid: Grid, top: int, stop: int, durations: int | None) -> Table:
     if durations is not None and meaning(header[durations]).part and top:
         header = [cell or text(above) for cell, above in zip_longest(header, grid.rows[top - 1], fillvalue="")]
     rows, numbers, gap, notes = list[list[Any]](), [], False, []
-    for number, row in enumerate(grid.rows[top + 1 : stop], top + 2):
+    for number, row in enumerate(grid.rows[top + 1 : stop], top + 1 + grid.first_number):
         if rows and len(row) == len(header) and durations is not None and str(row[durations])[:1].isdecimal():
             rows.append(row)  # Most rows are such, and need none of the tests below.
             numbers.append(number)
@@ -151,7 +158,7 @@ def _table(grid: Grid, top: int, stop: int, durations: int | None) -> Table:
         elif len(header) > 1 and _is_note(filled, row, durations, after_gap=gap and bool(rows)):
             notes.append(number)
         elif filled:
-            if grid.separator and any(cell != "" for cell in row[len(header) :]):
+            if grid.separator and grid.across == "row" and any(cell != "" for cell in row[len(header) :]):
                 raise ProblemError(
                     f"{grid.source}, row {number} has {len(row)} cells, but the header has {len(header)}. "
                     f"Put quotes around any cell that holds {grid.separator!r}."
@@ -162,10 +169,15 @@ def _table(grid: Grid, top: int, stop: int, durations: int | None) -> Table:
     kept = [
         k for k, row in enumerate(rows) if str(row[0])[:1] not in _TOTAL_BEGINS or not _is_total(rows, k, durations)
     ]
-    if left_out := sorted({*notes, *numbers} - {numbers[k] for k in kept}):
-        notice("%s: left out as totals or notes: row %s.", grid.source, listing(left_out))
     return Table(
-        grid.source, header, [rows[k] for k in kept], [numbers[k] for k in kept], continental=grid.separator == ";"
+        grid.source,
+        grid.name,
+        header,
+        [rows[k] for k in kept],
+        [numbers[k] for k in kept],
+        grid.across,
+        continental=grid.separator == ";",
+        skipped=sorted({*notes, *numbers} - {numbers[k] for k in kept}),
     )
 
 
@@ -221,38 +233,17 @@ def _is_total(rows: list[list[Any]], k: int, durations: int | None) -> bool:
     )
 
 
-def _turned(grid: Grid) -> Grid:
-    rows = [row for row in grid.rows if sum(cell != "" for cell in row) > 1]
-    return grid._replace(rows=[list(column) for column in zip_longest(*rows, fillvalue="")], separator=None)
-
-
-def _sideways(grid: Grid, reading: Reading) -> list[Table]:
-    if len(grid.rows) > 2000:
+def _on_their_side(grid: Grid, anchors: Anchors) -> list[Table]:
+    if len(grid.rows) > _MOST_ROWS_SIDEWAYS:
         return []
-    turned = _turned(grid)
+    turned = sideways(grid)
     first = next((k for k, row in enumerate(turned.rows) if any(cell != "" for cell in row)), 0)
 
     def is_likely(table: Table) -> bool:
         """One word that happens to be a heading is not enough, unless it begins a row of numbers."""
-        cells = table.column(_duration_columns(table.header, reading)[0])
+        columns = _duration_columns(table.header, anchors)
+        cells = table.column(columns[0]) if columns else [""]
         alone = table.numbers[:1] == [first + 2] and all(blank(cell) or numeric(cell) for cell in cells)
         return alone or len(_fields_in(table.header)) > 1
 
-    tables = filter(is_likely, _upright(turned, reading))
-    return [replace(table, across="column", continental=grid.separator == ";") for table in tables]
-
-
-def _matrix(grid: Grid) -> list[Table]:
-    """On a sheet that is named for durations, ids run down one edge and every other cell is a duration."""
-    if grid.sheet is None or meaning(grid.sheet)[:2] != ("duration", 0) or not (table := plain_table(grid)):
-        return []
-    if key(table.header[0]).startswith("machine") and (table := plain_table(_turned(grid))):
-        table = replace(table, across="column")
-    assert table is not None
-    unit = f" ({meaning(grid.sheet).unit})" if meaning(grid.sheet).unit else ""
-    names = (
-        [f"duration on {'m' * name.isdecimal()}{name}" for name in table.header[1:]]
-        if len(table.header) > 2
-        else ["duration"]
-    )
-    return [replace(table, header=["id", *(name + unit for name in names)])]
+    return list(filter(is_likely, _upright(turned, anchors)))

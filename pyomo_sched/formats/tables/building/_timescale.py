@@ -1,19 +1,20 @@
 """Brings a table's numbers, lengths of time and dates to one unit and one origin."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime, time, timedelta
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from pyomo_sched._errors import ProblemError
 from pyomo_sched.problem._facts import CLOCK_EPOCH, SECONDS_IN
-from pyomo_sched.problem._numbers import FINEST_TICK, Exact, plain
+from pyomo_sched.problem._numbers import FINEST_TICK, Exact, exact, plain
 
-from .._options import Reading, notice
-from ..output._values import cell_text
-from ._cells import Span
-from ._headers import LENGTHS
+from ..._options import notice
+from ...output._values import cell_text
+from .._cells import Ambiguous, Span
+from .._fields import LENGTHS
+from .._reading import Reading
 
 
 class Stamp(NamedTuple):
@@ -59,16 +60,16 @@ def _refuse_day_numbers(source: str, stamps: set[Stamp]) -> None:
     notice("%s. They are read as plain numbers, in the same unit as the durations.", doubt)
 
 
-def epoch_of(source: str, stamps: Iterable[Stamp], reading: Reading) -> datetime | None:
+def epoch_of(source: str, stamps: Iterable[Stamp], given: object) -> datetime | None:
     moments: list[Any] = [stamp for stamp in stamps if isinstance(stamp.value, datetime)]
     zoned = {bool(stamp.value.tzinfo) for stamp in moments}
     if len(zoned) > 1:
         raise ProblemError(f"{source}: only some dates have a time zone. Give all of them one, or none.")
-    if reading.epoch:
+    if given:
         try:
-            epoch = datetime.fromisoformat(str(reading.epoch))
+            epoch = datetime.fromisoformat(str(given))
         except ValueError:
-            raise ProblemError(f"The epoch is {reading.epoch!r}. Give an ISO date, such as 2027-01-31T08:00.") from None
+            raise ProblemError(f"The epoch is {given!r}. Give an ISO date, such as 2027-01-31T08:00.") from None
         if zoned != {True}:
             return epoch.replace(tzinfo=None)
         zones = {epoch.tzinfo} if epoch.tzinfo else {stamp.value.tzinfo for stamp in moments}
@@ -82,9 +83,10 @@ def epoch_of(source: str, stamps: Iterable[Stamp], reading: Reading) -> datetime
         return min(releases)
     if moments:
         first = datetime.combine(min(stamp.value for stamp in moments).date() - timedelta(1), time(8))
-        raise ProblemError(
+        raise Ambiguous(
             f"{source} has dates, but no release dates to say when work can begin. "
-            f"Add a release column, or say when, as in --epoch {first:%Y-%m-%dT%H:%M}."
+            f"Add a release column, or say when, as in --epoch {first:%Y-%m-%dT%H:%M}.",
+            epoch=first.isoformat(),
         )
     return None
 
@@ -92,7 +94,7 @@ def epoch_of(source: str, stamps: Iterable[Stamp], reading: Reading) -> datetime
 class Timescale:
     """The unit is that of the durations, or a finer one where other times would not be exact in it."""
 
-    def __init__(self, source: str, stamps: Iterable[Stamp], reading: Reading) -> None:
+    def __init__(self, source: str, stamps: Iterable[Stamp], reading: Reading, epoch: object) -> None:
         self.source, stamps = source, set(stamps)
         numbers = [stamp for stamp in stamps if not isinstance(stamp.value, (Span, datetime))]
         moments = [stamp for stamp in stamps if isinstance(stamp.value, datetime)]
@@ -100,7 +102,7 @@ class Timescale:
         own = {stamp.unit for stamp in numbers if stamp.field == "duration" and stamp.unit}
         self.bare = reading.unit or (next(iter(own or stated)) if len(own or stated) == 1 else None)
         self.unit = self.bare
-        self.epoch = epoch_of(source, stamps, reading)
+        self.epoch = epoch_of(source, stamps, epoch)
         if not reading.unit:
             _refuse_day_numbers(source, stamps)
         self.uniform = len(numbers) == len(stamps) and stated <= {self.bare}
@@ -111,9 +113,10 @@ class Timescale:
             raise ProblemError(f"{source} has times in {min(unknown)} and in other units. Write all in one unit.")
         if unitless := sorted({stamp.field for stamp in numbers if not stamp.unit and stamp.value}):
             if not self.bare:
-                raise ProblemError(
+                raise Ambiguous(
                     f"{source}: other times are dates or have a unit, but {unitless[0]} has none. "
-                    "Put it in the header, as in 'duration (hours)', or pass --unit hours."
+                    "Put it in the header, as in 'duration (hours)', or pass --unit hours.",
+                    unit="hours",
                 )
             notice("%s: plain numbers for %s are taken as %s.", source, " and ".join(unitless), self.bare)
         if moments and (
@@ -129,7 +132,8 @@ class Timescale:
         self.unit = next(
             (u for u in finer if all(s % (100 * FINEST_TICK * SECONDS_IN[u]) == 0 for s in seconds)), "seconds"
         )
-        since = f" since {cell_text(self.epoch)}; a date alone means its first moment" if moments else ""
+        but = ", but as a due date or deadline its end" if reading.end_of_day else ""
+        since = f" since {cell_text(self.epoch)}; a date alone means its first moment{but}" if moments else ""
         colon = any(isinstance(stamp.value, Span) and stamp.value.clock and stamp.field in LENGTHS for stamp in stamps)
         notice("%s: all times are in %s%s.%s", source, self.unit, since, " 1:30 is an hour and a half." * colon)
         if not self.epoch and any(
@@ -154,3 +158,33 @@ class Timescale:
 
     def fields(self) -> dict[str, Any]:
         return {"unit": self.unit, "epoch": self.epoch and self.epoch.isoformat()}
+
+    def converted(self, value: Any) -> Any:
+        """With a number for each `Stamp` in it, however deep."""
+        if isinstance(value, Stamp):
+            return self(value)
+        if isinstance(value, Total):
+            return plain(sum(exact(self(term)) for term in value))
+        if isinstance(value, dict):
+            return {name: self.converted(item) for name, item in value.items()}
+        return list(map(self.converted, value)) if isinstance(value, list) else value
+
+    def converted_column(self, column: list[Any], own: list[Any]) -> list[Any]:
+        """`own` has its `distinct` values, each of which is converted once."""
+        if isinstance(column, WholeTimes):
+            return list(column) if self.uniform else [self(column.stamp(value)) for value in column]
+        known = {id(value): self.converted(value) for value in own}
+        return [known[key] for key in map(id, column)]
+
+
+def distinct(column: list[Any]) -> list[Any]:
+    """Equal cells share one object."""
+    return column.samples() if isinstance(column, WholeTimes) else list(dict(zip(map(id, column), column)).values())
+
+
+def stamps_in(value: Any) -> Iterator[Stamp]:
+    for item in value.values() if isinstance(value, dict) else value:
+        if isinstance(item, Stamp):
+            yield item
+        elif isinstance(item, (dict, list)):
+            yield from stamps_in(item)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pyomo_sched.problem._shifts import merged
 
-from ._cells import Span, text
+from .._cells import Span, text
 from ._timescale import Stamp
 
 DAY, WEEK = 86_400, 604_800

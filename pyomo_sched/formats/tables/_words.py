@@ -1,0 +1,24 @@
+"""Splits a header or a name into words, so that case, accents and punctuation do not matter."""
+
+import re
+import unicodedata
+
+_SPELLINGS = {
+    "seconds": "s sec secs second seconds",
+    "minutes": "min mins minute minutes minuten minutos",
+    "hours": "h hr hrs hour hours std stunden horas heures",
+    "days": "d day days tage dias jours",
+    "weeks": "wk wks week weeks",
+}
+UNIT_OF = {word: unit for unit, spellings in _SPELLINGS.items() for word in spellings.split()}
+
+
+def words(text: str) -> list[str]:
+    """Lower-case words without accents, also split at changes of case."""
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+
+
+def key(text: object) -> str:
+    return "".join(words(str(text))) or str(text).strip()

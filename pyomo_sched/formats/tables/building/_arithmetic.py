@@ -1,0 +1,46 @@
+"""Works a formula out for one row."""
+
+import math
+from datetime import datetime
+from fractions import Fraction
+from typing import Any
+
+from pyomo_sched.problem._facts import SECONDS_IN
+from pyomo_sched.problem._numbers import plain, simplest
+
+from .._cells import Conventions, Span, blank
+from .._formulas import Factor, Formula
+from ._timescale import Stamp, Total
+
+_FINEST = Fraction(1, 1000)  # A quotient without a unit is rounded up to this, and one with a unit to a second.
+
+
+def evaluate(formula: Formula, row: list[Any], style: Conventions, field: str, *, is_time: bool) -> Any:
+    """A term with a blank cell counts as nothing if there are others. Raises `ValueError` for a bad cell."""
+    filled = [
+        term for term in formula if not any(one.position is not None and blank(row[one.position]) for one in term)
+    ]
+    terms = [_product(term, row, style, field) for term in filled]
+    if not terms:
+        return None
+    return Total(terms) if is_time else plain(sum(style.number(term.value) for term in terms))
+
+
+def _product(term: tuple[Factor, ...], row: list[Any], style: Conventions, field: str) -> Stamp:
+    product, unit = Fraction(1), None
+    for factor in term:
+        value = factor.number if factor.position is None else style.time(row[factor.position], factor.unit)
+        if isinstance(value, datetime):
+            if len(term) > 1:
+                raise ValueError("A date cannot be multiplied.")
+            return Stamp(value, None, field)
+        own = "seconds" if isinstance(value, Span) else factor.unit
+        value = value.seconds if isinstance(value, Span) else value
+        if (own and unit) or (factor.divides and not value):
+            raise ValueError("Two times cannot be multiplied." if own and unit else "It cannot be divided by 0.")
+        product, unit = product / value if factor.divides else product * value, own or unit
+    if (product / _FINEST).denominator == 1:
+        return Stamp(simplest(product), unit, field)
+    if unit in SECONDS_IN:
+        return Stamp(Span(math.ceil(product * SECONDS_IN[unit])), None, field)
+    return Stamp(math.ceil(product / _FINEST) * _FINEST, unit, field)

@@ -1,0 +1,139 @@
+"""The people and tools that jobs need, and how many there are of each."""
+
+import re
+from collections.abc import Mapping
+from difflib import get_close_matches
+from fractions import Fraction
+from itertools import combinations, islice, product
+from typing import Any
+
+from pyomo_sched._errors import ProblemError, listing
+from pyomo_sched._notices import notify
+from pyomo_sched.problem._numbers import plain
+
+from ..._options import flag, notice
+from .._cells import Ambiguous, Conventions, parts, text
+from .._table import Table
+from .._words import key
+from ._stations import Stations, members
+from ._values import Values, column
+
+Needs = dict[str, float]
+_MOST_WAYS = 200  # To staff one job.
+_EITHER = re.compile(r" +(?:or|oder|ou) +", re.I)
+_WITH_AMOUNT = re.compile(r"([^\W\d].*?)['\"]? ?(?:[:=] ?(.+)|\[([\d.,]+) ?(%?)\])")
+
+
+def needs_in(cell: Any, style: Conventions) -> dict[Any, float]:
+    """From such as "crane; fitters: 2; joiners[200%]; Op1 or Op2". A choice is a tuple of names."""
+    if isinstance(cell, Mapping):
+        return {name: plain(style.number(amount)) for name, amount in cell.items()}
+    found: dict[Any, float] = {}
+    for item in filter(None, map(text, parts(cell))):
+        name, amount = item, Fraction(1)
+        if written := _WITH_AMOUNT.fullmatch(item):
+            name, amount = written[1], Fraction(style.number(written[2] or written[3]), 100 if written[4] else 1)
+        choice = tuple(_EITHER.split(name))
+        found[choice if len(choice) > 1 else name] = plain(amount) if amount % 1 else int(amount)
+    return found
+
+
+def settle_resources(
+    table: Table, values: Values, counted_as: str, given: Mapping[str, Any], people: Stations, machines: list[str]
+) -> dict[str, Any]:
+    """Makes each job's `needs` a list of the ways to staff it. Returns how many there are of each: by default one.
+
+    `counted_as` is the header of the column that says how many operators a job needs.
+    """
+    amounts = {name: person.get("count", 1) for name, person in people.items()} | dict(given)
+    _add_operators(table, values, counted_as, amounts, len(machines))
+    spelt = {key(name): name for name in people}
+    for job, needs in enumerate(values.get("needs", ())):
+        place = table.place(values["row"][job])
+        values["needs"][job] = needs and _ways_to_staff(needs, amounts, spelt, people, place)
+    most: Needs = {}
+    for needs in (way for ways in values.get("needs", ()) for way in ways or ()):
+        most |= {name: max(need, most.get(name, 0)) for name, need in needs.items()}
+    _require_no_machines(table.source, most, machines)
+    _require_effect(table.source, given, most)
+    if unknown := [name for name, need in most.items() if need > 1 and name not in amounts]:
+        raise Ambiguous(
+            f"{table.source}: a job needs {most[unknown[0]]} of {unknown[0]!r}, and nothing says how many there are. "
+            f"Say so with {flag('resource', f'{unknown[0]}=N')}.",
+            resources={**given, unknown[0]: most[unknown[0]]},
+        )
+    if single := [repr(name) for name in most if name not in amounts]:
+        advice = "Change that with --resource NAME=N."
+        notice("%s: there is taken to be one each of %s. %s", table.source, listing(single), advice)
+    return {name: amounts.get(name, 1) for name in most} | dict(given)
+
+
+def _add_operators(table: Table, values: Values, header: str, amounts: Mapping[str, Any], machines: int) -> None:
+    if not any(counts := values.pop("operators", ())):
+        return
+    name = next((one for one in amounts if key(one) in (key(header), "operators")), header)
+    if name not in amounts and any(not isinstance(count, dict | None) for count in counts):
+        if machines == 1 and not any(values.get("outside", ())):
+            notice("%s: %r is left out, since on one machine no two jobs run at once.", table.source, name)
+            return
+        raise Ambiguous(
+            f"{table.source}: {name!r} says how many each job needs, but not how many there are. Say so with "
+            f"{flag('resource', f'{name}=N')}, or leave the column out with {flag('ignore', name)}.",
+            resources={name: max(count for count in counts if not isinstance(count, dict | None))},
+        )
+    own = [count if isinstance(count, dict) else {name: count} if count else {} for count in counts]
+    values["needs"] = [(needs or {}) | more or None for needs, more in zip(column(values, "needs"), own)]
+
+
+def _ways_to_staff(
+    needs: dict[Any, float], amounts: Mapping[str, Any], spelt: Mapping[str, str], people: Stations, place: str
+) -> list[Needs]:
+    choices = []
+    for wanted, need in needs.items():
+        names = [spelt.get(key(name), name) for name in (wanted if isinstance(wanted, tuple) else [wanted])]
+        able = list(dict.fromkeys(member for name in names for member in members(name, people)))
+        if len(able) > 1 and need > 1 and need % 1 == 0 and all(amounts.get(name, 1) == 1 for name in able):
+            teams = islice(combinations(able, int(need)), _MOST_WAYS + 1)
+            choices.append([dict.fromkeys(team, 1.0) for team in teams])
+        else:
+            choices.append([{name: need} for name in able])
+    if all(len(own) == 1 for own in choices):
+        return [{name: need for own in choices for name, need in own[0].items()}]
+    if len(picks := list(islice(product(*choices), _MOST_WAYS + 1))) > _MOST_WAYS:
+        raise ProblemError(
+            f"{place}: there are more than {_MOST_WAYS} ways to staff this job. Give people who can stand in for each "
+            "other, and keep the same hours, one name and a count."
+        )
+    ways = []
+    for pick in picks:
+        total: Needs = {}
+        for name, need in (entry for own in pick for entry in own.items()):
+            total[name] = total.get(name, 0) + need
+        fits = all(not isinstance(have := amounts.get(name, 1), int | float) or n <= have for name, n in total.items())
+        if fits and total not in ways:
+            ways.append(total)
+    if not ways:
+        raise ProblemError(f"{place}: there are too few people to staff this job. Add some, or lower its needs.")
+    return ways
+
+
+def _require_no_machines(source: str, needed: Needs, machines: list[str]) -> None:
+    names = set(map(key, machines))
+    if both := [repr(name) for name in needed if key(name) in names and not name.isdecimal()]:
+        raise ProblemError(
+            f"{source}: {listing(both)} is both a machine and a person or tool that a job needs. List people and "
+            "their hours in a sheet or a file of their own, named People. If they are two things, rename one."
+        )
+
+
+def _require_effect(source: str, given: Mapping[str, Any], needed: Needs) -> None:
+    """A resource that only today's jobs happen not to need does no harm."""
+    for name in given.keys() - needed.keys():
+        near = get_close_matches(key(name), {key(other) for other in needed.keys() - given.keys()}, 1, 0.75)
+        said = f"{source}: {flag('resource', name)} changes nothing, since no job needs {name!r}."
+        if near or not needed:
+            raise ProblemError(
+                f"{said} The jobs need {listing(map(repr, needed)) or 'nothing'}. Spell it as they do, name the "
+                "column with --column needs=HEADER or --column operators=HEADER, or leave the flag out."
+            )
+        notify(said, stacklevel=2)

@@ -1,0 +1,139 @@
+"""Guesses how a set of tables is to be read. Where it cannot tell, the reading gets a doubt."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+
+from ..._options import Options, flag
+from .._binding import Bound, columns_of, conventions_of
+from .._cells import Conventions
+from .._edits import PREFIXES, edit_columns, edit_settings
+from .._fields import FIELDS_OF, JOB_ROLES
+from .._grids import Grid
+from .._headers import VAGUE
+from .._reading import KEY, Doubt, Reading, Remedy, Sheet, Use
+from .._words import words
+from ._changeovers import families_in, find_family, guess_changeovers
+from ._columns import choose_columns, doubt_blank_resources, find_locked_starts, fit_objective
+from ._draft import Draft
+from ._links import guess_links
+from ._roles import CLOSURES
+from ._sheets import Sheets
+from ._stations import doubt_bare_capacity, guess_stations
+from ._steps import find_steps
+from ._unread import doubt_unread
+
+_LONG_AGO = timedelta(7)
+
+
+def guess(grids: Sequence[Grid], options: Options, *, has_jobs: bool = True) -> Reading:
+    """The flags edit the reading first, and the rest is guessed around what they say."""
+    reading = Reading([])
+    sheets = Sheets(grids, reading, options)
+    if has_jobs:
+        sheets.find_jobs(_machine_ids(sheets, reading, options))
+    edit_settings(reading, options)
+    edit_columns(reading, options, *(prefix for prefix in PREFIXES if prefix or has_jobs))
+    shop = [_guessed_side(sheets.bound(sheet), reading, options) for sheet in _side_sheets(reading)]
+    _doubt_several_changeovers(reading, shop)
+    if has_jobs:
+        _guess_jobs(sheets.jobs(), reading, options, shop)
+        reading.sheets.sort(key=lambda sheet: (sheet.role != "jobs", sheet.role not in JOB_ROLES))
+    for draft in shop:
+        draft.record()
+        _record_conventions(draft.bound.sheet, draft.bound.conventions())
+    return reading
+
+
+def _side_sheets(reading: Reading) -> list[Sheet]:
+    return [sheet for sheet in reading.sheets if sheet.columns and sheet.role not in JOB_ROLES]
+
+
+def _machine_ids(sheets: Sheets, reading: Reading, options: Options) -> list[str]:
+    """Of a first guess at the table of machines. They may head the jobs' durations."""
+    drafts = [_guessed_side(sheets.bound(sheet), Reading([]), Options()) for sheet in reading.with_role("machines")]
+    return _ids_in(drafts, options)
+
+
+def _ids_in(shop: list[Draft], options: Options) -> list[str]:
+    if isinstance(options.machines, list):
+        return [str(machine["id"]) for machine in options.machines]
+    tables = [draft for draft in shop if draft.bound.sheet.role == "machines" and "id" in draft.chosen]
+    return [name for draft in tables for name in draft.texts(draft.chosen["id"][0].position)]
+
+
+def _guessed_side(bound: Bound, reading: Reading, options: Options) -> Draft:
+    role = bound.sheet.role
+    named = {field: columns for field in FIELDS_OF[role] if (columns := bound.columns(field))}
+    draft = Draft(reading, bound, options, named)
+    if role == "changeovers":
+        guess_changeovers(draft)
+    elif role == "links":
+        guess_links(draft)
+    else:
+        guess_stations(draft, lists_closures=bool(CLOSURES & set(words(bound.sheet.name))))
+    return draft
+
+
+def _doubt_several_changeovers(reading: Reading, shop: list[Draft]) -> None:
+    common = [one for one in shop if one.bound.sheet.role == "changeovers" and "machine" not in one.chosen]
+    for draft in common[1:]:
+        reading.doubts.append(
+            Doubt(
+                draft.table.source,
+                f"It holds changeovers, as {common[0].table.source} does. If each is for one machine, put them on one "
+                "sheet with the columns machine, from, to and time.",
+                (Remedy("the plan may disregard it", [flag("ignore", draft.table.name)]),),
+            )
+        )
+
+
+def _guess_jobs(bound: Bound, reading: Reading, options: Options, shop: list[Draft]) -> None:
+    jobs, machines = Draft(reading, bound, options, columns_of(bound, reading.formulas)), _ids_in(shop, options)
+    choose_columns(jobs, machines)
+    find_steps(jobs)
+    fit_objective(jobs)
+    labels = {name for draft in shop if draft.bound.sheet.role == "changeovers" for name in families_in(draft)}
+    has_own = any("setup" in draft.chosen for draft in shop) or (
+        isinstance(options.machines, list) and any("setups" in machine for machine in options.machines)
+    )
+    find_family(jobs, labels, is_by_machine=bool(options.setups) or has_own)
+    find_locked_starts(jobs)
+    doubt_blank_resources(jobs)
+    style = conventions_of(bound, jobs.chosen)
+    for sheet in reading.of_jobs:  # The columns that others refer to are read, if only as keys.
+        for k in map(bound.table.position, sheet.key.values()):
+            if k in jobs.left_out():
+                bound.uses[k][:] = [Use(KEY)]
+    doubt_unread(jobs, machines, style)
+    for draft in shop:
+        doubt_bare_capacity(draft, jobs)
+    _warn_of_surprises(jobs, style)
+    jobs.record()
+    _record_conventions(bound.sheet, style)
+
+
+def _record_conventions(sheet: Sheet, style: Conventions) -> None:
+    """Tomorrow's file may have no cell that shows them."""
+    sheet.decimal, sheet.dates = style.decimal, style.dates
+
+
+def _warn_of_surprises(jobs: Draft, style: Conventions) -> None:
+    def warn(k: int, message: str) -> None:
+        warnings.warn(f"{jobs.table.source}: {jobs.table.header[k]!r} {message}", stacklevel=2)
+
+    if (k := jobs.position("release")) is not None and jobs.meaning(k).rank >= VAGUE and not jobs.options.epoch:
+        with suppress(ValueError, TypeError):  # The builder names a bad cell.
+            dates = [date for cell in jobs.filled(k) if isinstance(date := style.time(cell, None), datetime)]
+            if dates and max(dates) - min(dates) > _LONG_AGO:
+                warn(
+                    k, f"starts the plan on {min(dates):%Y-%m-%d}. If work can only begin later, say when with --epoch."
+                )
+    surprises = {
+        "penalty": "makes jobs optional: the plan may leave one out at that price.",
+        "page": "makes this a broadcast: one run serves all jobs with that page.",
+    }
+    for field, message in surprises.items():
+        if (k := jobs.position(field)) is not None and not jobs.is_named(field) and jobs.filled(k):
+            warn(k, f"{message} Otherwise pass --column {field}=")
