@@ -14,6 +14,7 @@ from .benchmarks import _logs
 from .benchmarks._orlib import read_orlib
 from .benchmarks._shops import read_shops, refuse_other_layouts
 from .tables import _grids
+from .tables._formulas import names_in
 from .tables._grids import Grid
 
 
@@ -34,7 +35,11 @@ def content_of(source: Any, options: Options) -> list[Any]:
         return _of_json(content, path, is_list=opening == "[{")
     names_columns = bool(options.columns or options.reading is not None)
     if options.header is None and _logs.is_sacct(content):
-        return [_logs.sacct_grid(content, path) if names_columns else _logs.read_sacct(content, path)]
+        return [
+            _logs.sacct_grid(content, path, _named_columns(options))
+            if names_columns
+            else _logs.read_sacct(content, path)
+        ]
     if options.header is None and not names_columns:
         if _logs.is_swf(content, path):
             return [_logs.read_swf(content, path)]
@@ -45,6 +50,11 @@ def content_of(source: Any, options: Options) -> list[Any]:
             return problems
         refuse_other_layouts(content, path)
     return [_grids.from_text(content, path)]
+
+
+def _named_columns(options: Options) -> set[str]:
+    in_flags = {name for text in options.columns.values() for name in names_in(text)}
+    return in_flags.union(*(sheet.columns for sheet in options.reading.sheets)) if options.reading else in_flags
 
 
 def _of_json(content: str, path: Path, *, is_list: bool) -> list[Any]:
@@ -96,7 +106,7 @@ def _named(grid: Grid, name: str) -> Grid:
 
 
 def grids_in(source: Any, encoding: str | None, what: str) -> list[Grid]:
-    grids = content_of(source, Options(encoding=encoding, header=""))
+    grids = content_of(source, Options(encoding=encoding, header=""))  # With any header, no log is looked for.
     if not grids or not isinstance(grids[0], Grid):
         raise ProblemError(f"{shown(source)} is not {what}.")
     return grids

@@ -2,32 +2,44 @@
 
 from bisect import bisect_left
 from dataclasses import replace
+from itertools import product
 
-from .._errors import ProblemError
+from .._errors import ProblemError, listing
 from ._facts import facts
 from ._numbers import plain, ticks
-from ._parts import Job, duration_on
+from ._parts import Job, Machine, duration_on, ways_of
 from ._problem import Problem
-from ._shifts import UpTime
+from ._shifts import NEVER, UpTime
 
 
 def starting_within(problem: Problem, job: Job, first: float, last: float) -> Job:
-    """Raises `ProblemError` if no one deadline says that for all of its machines."""
-    tick, ends = facts(problem).tick, set()
-    start = ticks(last, tick, up=False)
-    for machine in facts(problem).machines:
-        if duration := duration_on(job, machine.id):
-            size = ticks(duration, tick, up=True)
-            ends.add(start + size if problem.preemption == "none" else end_of(UpTime(machine, tick), start, size))
-    if len(ends) > 1:
+    """Raises `ProblemError` if no one deadline says that for all of its machines and modes."""
+    known, ends = facts(problem), set()
+    start = ticks(last, known.tick, up=False)
+    for way, machine in product(ways_of(job), [None] if job.off_machine else known.machines):
+        if (duration := duration_on(way.job, machine.id if machine else None)) is not None:
+            size = ticks(duration, known.tick, up=True)
+            if problem.preemption == "none" or machine is None:
+                ends.add(start + size)
+            elif (hours := hours_for(problem, way.job, machine)).closes_for_good == NEVER:
+                ends.add(end_of(hours, start, size))
+    if len(ends) != 1:
         raise ProblemError(
-            f"Job {job.id!r} must start by {facts(problem).shown(last)}, and would then end at different times on "
-            "different machines. Name the one machine that it runs on."
+            f"Job {job.id!r} must start by {known.shown(last)}, and would then end at different times on "
+            "different machines or with different people. Name the one machine that it runs on, and who runs it."
         )
-    end = plain(ends.pop() * tick)
+    end = plain(ends.pop() * known.tick)
     return replace(
         job, release=max(job.release, first), deadline=end if job.deadline is None else min(job.deadline, end)
     )
+
+
+def hours_for(problem: Problem, job: Job, machine: Machine) -> UpTime:
+    """In which the machine is there, and all that a job without modes needs."""
+    known = facts(problem)
+    owners = [machine, *(known.rosters[name] for name in known.rosters_for(job))]
+    clocks = [UpTime(owner, known.tick) for owner in owners]
+    return clocks[0] if len(clocks) == 1 else UpTime.together(clocks, listing(repr(owner.id) for owner in owners))
 
 
 def end_of(clock: UpTime, start: int, size: int) -> int:

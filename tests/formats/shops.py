@@ -178,11 +178,108 @@ SHOPS = {
     "dated open windows": Shop(
         {
             "Jobs": "Job,Duration (h),Release\na,1,2027-03-01 06:00\n",
-            "Machines": "Machine,From,To\nsaw,2027-03-01 08:00,2027-03-01 12:00\n"
+            "Machines": "Machine,Available from,Available until\nsaw,2027-03-01 08:00,2027-03-01 12:00\n"
             "saw,2027-03-02 08:00,2027-03-02 10:00\n",
         },
         {"a": last(1, deadline=28)},
         {"machines": [{"id": "saw", "downtime": [[0, 2], [6, 26]]}]},
+    ),
+    "hours by weekday, a break and a repair": Shop(
+        {
+            "Jobs": "Job,Machine,Duration (h),Release\na,saw,1,2027-03-01 00:00\n",
+            "Calendar": "Machine,Mon,Tue,Wed\nsaw,06:00-14:00,,06:00-10:00\n",
+            "Breaks": "Machine,From,To\nsaw,12:00,13:00\n",
+            "Repairs": "Machine,From,To\nsaw,2027-03-02 08:00,2027-03-02 12:00\n",
+            "Holidays": "Date,Name\n2027-03-04,Carnival\n",
+        },
+        {"a": last({"saw": 1})},
+        {
+            "machines": [
+                {
+                    "id": "saw",
+                    "downtime": [[32, 36], [72, 96]],
+                    "shifts": {"every": 168, "open": [[6, 12], [13, 14], [54, 58]]},
+                }
+            ]
+        },
+    ),
+    "a unit in each row": Shop(
+        {"Jobs": "Job,Setup time,Duration,Unit\na,15,90,MIN\nb,0.5,2,H\n"}, {"a": last(105), "b": last(150)}
+    ),
+    "versions of a routing": Shop(
+        {
+            "Orders": "Order,Product,Version\nW1,door,1\nW2,door,2\n",
+            "Routings": "Product,Version,Step,Machine,Duration\ndoor,1,1,saw,6\ndoor,1,2,mill,1\ndoor,2,1,laser,3\n",
+        },
+        {"W1-1": step({"saw": 6}), "W1-2": last({"mill": 1}, "W1-1"), "W2-1": last({"laser": 3})},
+    ),
+    "subtotals, an inserted step and an order without steps": Shop(
+        {"Steps": "Order,Step,Duration\nA,10A,3\nA,10,5\nA Total,,8\nB,,2\nB Total,,2\nGrand Total,,10\n"},
+        {"A-10A": last(3, "A-10"), "A-10": step(5), "B-1": last(2)},
+    ),
+    "changeovers from the top to the side": Shop(
+        {"Jobs": "Job,Family,Duration\na,red,1\nb,blue,2\n", "Setups": "To / From,red,blue\nred,,45\nblue,30,\n"},
+        {"a": last(1, family="red"), "b": last(2, family="blue")},
+        {"setups": {"red": {"blue": 30}, "blue": {"red": 45}}},
+    ),
+    "a machine's own changeovers beside its centre's": Shop(
+        {
+            "Jobs": "Job,Family,Duration\na,r,1\nb,b,2\n",
+            "Machines": "Machine,Work centre\nM1,saws\nM2,saws\n",
+            "Changeovers": "Machine,From,To,Time\nM1,r,b,9\nsaws,r,b,5\nsaws,b,r,4\n",
+        },
+        {"a": last(1, family="r"), "b": last(2, family="b")},
+        {
+            "machines": [
+                {"id": "M1", "setups": {"r": {"b": 9}, "b": {"r": 4}}},
+                {"id": "M2", "setups": {"r": {"b": 5}, "b": {"r": 4}}},
+            ]
+        },
+    ),
+    "a work centre, and for some a fixed machine": Shop(
+        {
+            "Jobs": "Job,Work centre,Machine,Duration\na,mills,M1,3\nb,mills,,2\n",
+            "Machines": "Machine,Work centre\nM1,mills\nM2,mills\nS1,saws\n",
+        },
+        {"a": last({"M1": 3}), "b": last({"M1": 2, "M2": 2})},
+    ),
+    "a link into an order that ends with a wait": Shop(
+        {
+            "Steps": "Order,Operation,Duration,Wait after\nA,1,2,\nA,2,3,\nB,1,2,\nB,2,2,5\n",
+            "Dependencies": "From,To\nA,B\n",
+        },
+        {
+            "A-1": step(2),
+            "A-2": last(3, "A-1"),
+            "B-1": step(2, "A-2"),
+            "B-2": step(2, "B-1"),
+            "B": milestone() | {"after": {"B-2": 5}},
+        },
+    ),
+    "a lag after another order": Shop(
+        {"Steps": "Order,Step,Duration,Predecessors,Lag\nA,1,2,,\nB,1,2,A-1,4\nB,2,2,,\n"},
+        {"A-1": last(2), "B-1": step(2) | {"after": {"A-1": 4}}, "B-2": last(2, "B-1")},
+    ),
+    "steps that overlap": Shop(
+        {"Steps": "Order,Step,Duration,Predecessors,Due\nA,1,50,,9\nA,2,3,A-1SS+1,9\n"},
+        {
+            "A-1": step(50),
+            "A-2": step(3) | {"after": {"A-1": {"least": 1, "from": "start", "to": "start"}}},
+            "A": milestone("A-1", "A-2", due=9),
+        },
+    ),
+    "an order's latest start": Shop(
+        {"Jobs": "Job,Stage 1,Stage 2,Start by\nA,5,3,2\n"},
+        {"A-1": step({"Stage 1": 5}, deadline=7), "A-2": last({"Stage 2": 3}, "A-1")},
+    ),
+    "a milestone at a fixed time": Shop(
+        {"Jobs": "Job,Duration,Predecessors,Fixed start\nA,0,,5\nB,2,A,\n"},
+        {"A": milestone(release=5, deadline=5), "B": last(2, "A")},
+    ),
+    "no predecessors, written as 0": Shop({"Jobs": "Job,Duration,Predecessor\nA,3,0\n"}, {"A": last(3)}),
+    "a revision that counts no steps": Shop(
+        {"Jobs": "Job,Duration,Customer,Rev\nA,7,y,1\nB,1,x,1\nC,2,y,2\nD,9,x,2\n"},
+        {"A": last(7), "B": last(1), "C": last(2), "D": last(9)},
     ),
     "a table of links": Shop(
         {
@@ -195,9 +292,14 @@ SHOPS = {
             "wall": last(4) | {"after": {"pour": {"least": 2, "from": "start", "to": "start"}}},
         },
     ),
+    "a heading's deadline": Shop(
+        {"Tasks": "ID,Duration,Outline level,Deadline\n1,5,1,9\n2,3,2,20\n3,2,2,4\n"},
+        {"2": last(3, deadline=9), "3": last(2, deadline=4)},
+    ),
     "a project's outline": Shop(
         {
-            "Tasks": "ID,Name,Duration,Outline level,Predecessors\n1,Shell,5,1,\n2,Dig,3,2,\n3,Pour,2,2,2\n4,Roof,1,1,1\n"
+            "Tasks": "ID,Name,Duration,Outline level,Predecessors\n1,Shell,5,1,\n2,Dig,3,2,\n"
+            "3,Pour,2,2,2\n4,Roof,1,1,1\n"
         },
         {"2": last(3), "3": last(2, "2"), "4": last(1, "2", "3")},
     ),

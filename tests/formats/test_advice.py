@@ -209,7 +209,7 @@ CASES = {
     "a repeated id": Case(
         "Job,Machine,Duration\nA,saw,2\nA,mill,3\nB,saw,4\n",
         {
-            "rows with one id are steps that follow each other": {"A-2": {"duration": {"mill": 3}, "after": ["A-1"]}},
+            "rows with the same 'Job' follow each other": {"A-2": {"duration": {"mill": 3}, "after": ["A-1"]}},
             "they are separate jobs, which may run in any order and at once": {"A-mill": {"after": None}},
             "they are one job's alternatives": {"A": {"duration": {"saw": 2, "mill": 3}}},
         },
@@ -256,6 +256,51 @@ CASES = {
         {
             "it is a name by which jobs ask for any of several": {"a": {"duration": {"saw": 4, "mill": 4}}},
             DISREGARD: None,
+        },
+    ),
+    "open or closed": Case(
+        {
+            "Jobs": "Job,Machine,Duration (h),Release\na,saw,1,2027-03-01 00:00\n",
+            "Plan": "Machine,From,To\nsaw,2027-03-01 08:00,2027-03-01 12:00\n",
+        },
+        {
+            "it is open only then": machines({"id": "saw", "downtime": [[0, 8]]}) | {"a": {"deadline": 12}},
+            "it is closed then": machines({"id": "saw", "downtime": [[8, 12]]}) | {"a": {"deadline": None}},
+            DISREGARD: machines("saw"),
+        },
+    ),
+    "pairs of a machine and a time": Case(
+        "Job,Machine 1,Time 1,Machine 2,Time 2\na,2,5,1,7\n",
+        {"they are its steps, from left to right": {"a-2": {"duration": {"1": 7}, "after": ["a-1"]}}},
+    ),
+    "lists of machines and times": Case(
+        "Job,Machines,Durations\na,M2->M1,5;7\n",
+        {
+            "a job passes them all in that order": {"a-2": {"duration": {"M1": 7}, "after": ["a-1"]}},
+            "a job runs on just one": {"a": {"duration": {"M2": 5, "M1": 7}}},
+        },
+    ),
+    "a flow shop": Case({"Flow shop": "Job,Duration Saw,Duration Mill\na,1,2\nb,3,4\n"}, TWO_EACH),
+    "a base quantity": Case(
+        "Job,Qty,Minutes per piece,Base qty\na,300,7,100\n",
+        {
+            "it is the number of pieces that are made in that time": {"a": {"duration": 21}},
+            DISREGARD: {"a": {"duration": 2100}},
+        },
+    ),
+    "stations in another language": Case(
+        steps("Stanowisko", "piła", "frez", "frez"),
+        {
+            "it names the machines, of which the job runs on one": {"A-1": {"duration": {"piła": 1}}},
+            DISREGARD: PLAIN_STEPS,
+        },
+    ),
+    "two kinds of order": Case(
+        "Work order,Manufacturing order,Duration\ncut,MO1,1\ndrill,MO1,2\ncut,MO2,3\n",
+        {
+            "rows with the same 'Work order' follow each other": {"cut-MO2": {"after": ["cut-MO1"]}},
+            "rows with the same 'Manufacturing order' follow each other": {"MO1-drill": {"after": ["MO1-cut"]}},
+            "they are separate jobs, which may run in any order and at once": {"drill-MO1": {"after": None}},
         },
     ),
     "a small capacity": Case(

@@ -59,6 +59,37 @@ def test_tomorrows_file_may_have_another_name_and_order_of_columns(write, saved)
     assert list(read_problem(path, reading=reading).jobs) == [Job("c", 1.5, due=5)]
 
 
+def test_columns_may_change_places_under_a_formula_and_stages(write, saved):
+    reading = saved(write("Job,Qty,Each,Cost\na,10,2,500\n"), columns={"duration": "#2*#3"})
+    assert read_problem(write("Job,Cost,Qty,Each\na,500,10,2\n"), reading=reading).jobs[0].duration == 20
+    reading = saved(write("Job,Stage 1,Stage 2\na,1,2\n"))
+    assert read_problem(write("Job,Stage 2,Stage 1\na,2,1\n"), reading=reading).jobs[0].duration == {"Stage 1": 1}
+
+
+def test_a_flag_replaces_the_way_in_which_a_reading_gave_the_duration(write, saved):
+    path = write("Job,Qty,Minutes per piece,Agreed\na,10,2,99\n")
+    assert read_problem(path, reading=saved(path), columns={"duration": "Agreed"}).jobs[0].duration == 99
+    with pytest.raises(ProblemError, match="in two ways"):
+        read_problem(path, reading=saved(path, ('"Agreed" = "ignore"', '"Agreed" = "duration"')))
+
+
+def test_each_sheet_writes_its_numbers_in_its_own_way(as_files):
+    files = as_files({"Times": "Job,Duration\na,1.5\nb,1.250\n", "Orders": "Job;Due\na;2,5\nb;1.250\n"})
+    assert read_problem(files).jobs[1] == Job("b", 1.25, due=1250)
+
+
+def test_a_page_header_in_another_language_loses_no_rows(write):
+    header = "Zlecenie,Krok,Doba\n"
+    path = write(f"{header}A,1,5\nA,2,6\n{header}A,3,5\nA,4,6\n")
+    assert len(read_problem(path, columns={"order": "Zlecenie", "step": "Krok", "duration": "Doba"}).jobs) == 4
+
+
+def test_a_unit_within_a_header_counts_in_a_formula(write):
+    path = write("Job;Menge;te [min/100 Stk];Setup [h]\nA;200;30;1\n")
+    problem = read_problem(path, columns={"duration": "Menge*te [min/100 Stk]/100"})
+    assert (problem.jobs[0].duration, problem.unit) == (120, "minutes")
+
+
 def test_the_order_of_day_and_month_is_kept_for_tomorrow(write, saved):
     table = "Job,Duration (h),Release,Due\na,1,01/03/2027,{}/03/2027\n"
     reading = saved(write(table.format(13)))
@@ -100,6 +131,8 @@ def test_a_missing_sheet_stops_the_run(as_workbook, saved):
         ('"Due" = "due"', '"Due" = "duration"', "'Duration', 'Due' each hold the duration"),
         ('"Due" = "due"', '"Due" = due', "not valid TOML.*line"),
         ('role = "jobs"', 'role = "machines"', "sheet 'jobs'"),
+        ('"Due" = "due"', '"Due" = { field = "setup", of = "m1" }', "`of` does not go with the field setup"),
+        ('"Due" = "due"', '"Due" = "stage_machines"', "stages and stage_machines differ"),
         ("format = 1", "format = 2", "Upgrade"),
         ("format = 1", 'step = "rows"', "unknown entry 'step'.*'steps'"),
     ],

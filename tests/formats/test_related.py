@@ -14,6 +14,8 @@ each_shop = pytest.mark.parametrize("shop", SHOPS.values(), ids=SHOPS)
 def assert_states(problem, shop):
     data = problem.to_dict()
     assert {job.pop("id"): job for job in data["jobs"]} == shop.jobs
+    for machine in data["machines"] if isinstance(data.get("machines"), list) else ():
+        machine.get("downtime", []).sort()
     assert {name: data.get(name) for name in shop.others} == shop.others
 
 
@@ -64,6 +66,16 @@ FAMILIES = "Job,Family,Duration\na,oak,1\nb,pine,2\nc,ash,3\n"
             "'red' is both a machine and a person",
         ),
         ({"Jobs": "Job,Duration\na,1\n", "Machines": "Machine,Plätze\nsaw,2\n"}, {}, "'Plätze' was not read"),
+        ({"Jobs": "Job,Duration,After\na,1,\nb,1,a; aSS+1\n"}, {}, "given twice"),
+        ({"Jobs": "Job,Duration,Product\na,1,x\nb,1,x\n", "Products": "Product,Weight\nx,80\n"}, {}, "shares the key"),
+        (
+            {
+                "Jobs": "Job,Duration (h),Release\na,1,2027-03-01 08:00\n",
+                "Machines": "Machine,Date,Shifts,Capacity (h)\nsaw,2027-03-01,08:00-18:00,10\n",
+            },
+            {},
+            "'Capacity .h.' was not read",
+        ),
         ({"Jobs": "Job,Duration\na,1\n"}, {"resources": {"crane": 1}}, "--resource crane changes nothing"),
         ({"Jobs": "Job,Duration,Weight\na,1,2\n"}, {"ignore": ["Wieght"]}, "changes nothing.*'Weight'"),
         ({"Jobs": "Job,Duration\na,1\n"}, {"columns": {"machine.count": "N"}}, "changes nothing"),

@@ -73,6 +73,7 @@ This file has 2 instances, of 2 and 1 orders.
         ("5 1\n3\n0 0 2 2 3\n3 2 1 4\n4 2 1 5\n2 1 1 5\n0 0 0\n", 3, 7),
         (PSPLIB, 3, 7),
         (TAILLARD, 4, 6),
+        ("2 2\n1 1 2 3 -1 -1\n1 1 1 2 -1 -1\n", 4, 4),
         ("2 3\n0 3 1 2 0 1\n2 4\n", 4, 6),
     ],
 )
@@ -88,6 +89,7 @@ def test_each_layout_is_recognised(write, content, jobs, makespan, newline):
         (PSPLIB.replace("   2        1 ", "   2        3 "), "several modes"),
         (PSPLIB.replace("  4      1     2       1\n", ""), "Check that the file is whole"),
         ("2 2\n0 3 1 2\n1 4 0\n", "a layout that is not read"),
+        ("3 3\n0 5 1 4 2 3\n1 2 0 3 2 7\n2 4 1 1\n", "a damaged one"),
         (TAILLARD.replace("  2  1\n", ""), "do not fit together"),
         ("number of jobs, number of machines, initial seed\n2 2 7\nprocessing times :\n1 2\n3 4\n", "flow shop"),
     ],

@@ -3,7 +3,8 @@
 import csv
 import re
 from collections import Counter
-from datetime import UTC, datetime
+from collections.abc import Collection
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -69,8 +70,8 @@ def read_sacct(content: str, path: Path) -> dict[str, Any]:
     return _problem(path, timed, steps, first if {"Submit", "Start"} & {*header} else None)
 
 
-def sacct_grid(content: str, path: Path) -> Grid:
-    """The jobs that `read_sacct` reads, as a table whose other columns can be named."""
+def sacct_grid(content: str, path: Path, named: Collection[str]) -> Grid:
+    """The jobs that `read_sacct` reads, as a table. Columns that restate their times must be `named`."""
     header, runs, steps = _runs(content, path)
     kept = [run for run in runs if run.submitted and run.seconds > 0]
     notice(
@@ -79,9 +80,13 @@ def sacct_grid(content: str, path: Path) -> Grid:
         len(runs) - len(kept),
         steps,
     )
-    others = [name for name in header if name not in _OWN_COLUMNS]
-    rows = [[run.name, run.submitted, run.seconds, *(run.record[name] for name in others)] for run in kept]
-    return Grid(str(path), name_of(path), [["JobID", "Submit", "Elapsed (s)", *others], *rows])
+    own = ["JobID", "Submit", "Elapsed"]
+    others = [name for name in header if name not in own and (name not in _OWN_COLUMNS or name in named)]
+    rows = [
+        [run.name, run.submitted, timedelta(seconds=run.seconds), *(run.record[name] for name in others)]
+        for run in kept
+    ]
+    return Grid(str(path), name_of(path), [[*own, *others], *rows])
 
 
 class _Run(NamedTuple):

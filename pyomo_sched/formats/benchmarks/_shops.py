@@ -1,16 +1,18 @@
 """The standard files of job shops, flexible job shops and projects. All of them minimise the makespan."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from pyomo_sched._errors import ProblemError
+from pyomo_sched._notices import notify
 
 from .._dummies import bridged
 from .._options import notice
 
 _Lines = list[list[int]]
+_Layouts = dict[str, Callable[[_Lines, int, int], dict[str, Any]]]
 _TAILLARD = re.compile(r"(?im)^\s*(?:nb|number) of jobs, *(?:nb|number) of machines.*$")
 _INSTANCE, _RULE = re.compile(r"(?m)^\s*instance +\S+\s*$"), re.compile(r"\+{10}")
 
@@ -27,9 +29,20 @@ def read_shops(content: str, path: Path) -> list[dict[str, Any]]:
         found = [shop]
     else:
         return []
+    if any(_is_flow_shop(problem) for _, problem in found):
+        notify(
+            f"{path}: all orders take one route. They may overtake each other between machines, so the makespan can be "
+            "below that of a permutation flow shop.",
+            stacklevel=2,
+        )
     size = f"{len(found[0][1]['jobs'])} steps" if len(found) == 1 else f"{len(found)} instances"
     notice("%s: read as %s, with %s.", path, found[0][0], size)
     return [problem for _, problem in found]
+
+
+def _is_flow_shop(problem: dict[str, Any]) -> bool:
+    places = {(job["id"].partition(".")[2], *job["duration"]) for job in problem["jobs"] if "needs" not in job}
+    return 1 < len(places) == problem["machines"] < len(problem["jobs"])
 
 
 def refuse_other_layouts(content: str, path: Path) -> None:
@@ -78,14 +91,23 @@ def _lines_in(text: str) -> _Lines:
 def _of_numbers(content: str) -> tuple[str, dict[str, Any]] | None:
     """The layout's name and the problem."""
     head, _, body = content.strip().partition("\n")
-    body = re.sub(r"(?m)[ \t]-1[ \t]+-1\s*?$", "", body)  # Where orders differ in length, this may end each.
+    body, marked = re.subn(r"(?m)[ \t]-1[ \t]+-1\s*?$", "", body)  # Where orders differ in length, this may end each.
     # A flexible job shop's first line may end with the mean number of machines, which need not be whole.
     sizes = re.fullmatch(r"(\d{1,6})\s+(\d{1,6})(\s+\d+([.,]\d+)?)?\s*", head)
     if not sizes or re.search(r"[^\d\s]|\d{19}", body):
         return None
     count, width, lines = int(sizes[1]), int(sizes[2]), _lines_in(body)
-    layouts = {"a job shop": _job_shop, "a flexible job shop": _flexible, "a project in Patterson's layout": _patterson}
-    layouts |= {} if sizes[3] else {"a job shop whose orders skip or revisit machines": _any_routes}
+    layouts: _Layouts = {
+        "a job shop": _job_shop,
+        "a flexible job shop": _flexible,
+        "a project in Patterson's layout": _patterson,
+    }
+    any_routes: _Layouts = {"a job shop whose orders skip or revisit machines": _any_routes}
+    is_cut_short = len(lines) > 2 and {len(line) for line in lines[:-1]} == {2 * width} and len(lines[-1]) < 2 * width
+    if marked:
+        layouts = any_routes
+    elif not sizes[3] and not is_cut_short:
+        layouts |= any_routes
     for name, read in layouts.items() if count and width and lines else ():
         try:
             return name, read(lines, count, width)

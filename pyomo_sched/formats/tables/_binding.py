@@ -38,13 +38,14 @@ class Bound(NamedTuple):
 
     sheet: Sheet
     table: Table
-    uses: list[list[Use]]
+    uses: list[list[Use]]  # Per column. These are the sheet's own lists, so changing one changes the reading.
+    listed: list[int]  # The columns in the reading's order, which holds if they change places in the file.
 
     def positions(self, *fields: str) -> list[int]:
-        return [k for k, uses in enumerate(self.uses) if any(use.field in fields for use in uses)]
+        return [k for k in self.listed if any(use.field in fields for use in self.uses[k])]
 
     def columns(self, field: str) -> list[Column]:
-        return [Column(k, use.unit, use.of) for k, uses in enumerate(self.uses) for use in uses if use.field == field]
+        return [Column(k, use.unit, use.of) for k in self.listed for use in self.uses[k] if use.field == field]
 
     def one(self, field: str) -> Column | None:
         """Of a field that only one column can hold."""
@@ -128,11 +129,13 @@ def _table_in(grid: Grid, sheet: Sheet) -> Table:
 
 def with_uses(sheet: Sheet, table: Table) -> Bound:
     alike = {key(label): uses for label, uses in sheet.columns.items()}
-    return Bound(sheet, table, [sheet.columns.get(label, alike.get(key(label), [])) for label in table.labels])
+    uses = [sheet.columns.get(label, alike.get(key(label), [])) for label in table.labels]
+    place = {id(own): k for k, own in enumerate(sheet.columns.values())}
+    return Bound(sheet, table, uses, sorted(range(len(uses)), key=lambda k: place.get(id(uses[k]), len(place))))
 
 
 def _misfits(bound: Bound) -> Iterator[str]:
-    sheet, table, uses = bound
+    sheet, table, uses, _ = bound
     present = set(map(key, table.labels))
     needed = [label for label, own in sheet.columns.items() if own not in ([Use(IGNORE)], [Use(EMPTY)])]
     not_empty = [table.labels[k] for k in bound.positions(EMPTY) if not all(map(blank, table.column(k)))]
@@ -148,11 +151,12 @@ def _misfits(bound: Bound) -> Iterator[str]:
 
 def jobs_of(parts: Sequence[Bound]) -> Bound:
     """The sheets of the jobs as one table. The first has the role "jobs"."""
-    table = parts[0].table
-    for sheet, other, _ in parts[1:]:
+    table, listed = parts[0].table, list(parts[0].listed)
+    for sheet, other, _, own_order in parts[1:]:
+        listed += [len(table.header) + k for k in own_order]
         pairs = [(table.position(theirs), other.position(own)) for own, theirs in sheet.key.items()]
         table = joined(table, other, pairs, is_catalogue=sheet.role == "catalogue", most_rows=MOST_ROWS)
-    return Bound(parts[0].sheet, table, [uses for part in parts for uses in part.uses])
+    return Bound(parts[0].sheet, table, [uses for part in parts for uses in part.uses], listed)
 
 
 def columns_of(jobs: Bound, formulas: dict[str, str]) -> Columns:
@@ -161,12 +165,21 @@ def columns_of(jobs: Bound, formulas: dict[str, str]) -> Columns:
     return chosen | {field: _in_formula(jobs, field, text) for field, text in formulas.items()}
 
 
-def conventions_of(jobs: Bound, chosen: Columns) -> Conventions:
+def conventions_of(jobs: Bound, chosen: Columns, sheets: Sequence[Sheet]) -> list[Conventions]:
+    """Per column, those of its own sheet. What that leaves open is taken from the others, if they agree."""
     counted = {
         k for field, own in chosen.items() if field not in (*LISTS, "page") for one in own for k in one.positions
     }
-    cells = chain.from_iterable(map(jobs.table.column, counted))
-    return Conventions(cells, jobs.sheet.decimal, jobs.sheet.dates, continental=jobs.table.continental)
+    by_sheet = []
+    for sheet, (first, table, _) in zip(sheets, jobs.table.sections):
+        own = [k - first for k in counted if 0 <= k - first < len(table.header)]
+        cells = chain.from_iterable(map(table.column, own))
+        by_sheet.append(Conventions(cells, sheet.decimal, sheet.dates, continental=table.continental))
+    marks, orders = {one.decimal for one in by_sheet if one.decimal}, {one.dates for one in by_sheet if one.dates}
+    for style in by_sheet:
+        style.decimal = style.decimal or (min(marks) if len(marks) == 1 else None)
+        style.dates = style.dates or (min(orders) if len(orders) == 1 else None)
+    return [style for style, section in zip(by_sheet, jobs.table.sections) for _ in section.table.header]
 
 
 def _in_formula(jobs: Bound, field: str, text: str) -> list[Column]:
@@ -175,6 +188,11 @@ def _in_formula(jobs: Bound, field: str, text: str) -> list[Column]:
     def column(name: str) -> Column:
         position = jobs.table.position(name)
         use = next((use for use in jobs.uses[position] if use.field == IN_FORMULA), Use(IN_FORMULA))
+        if name.startswith("#") and use not in jobs.uses[position]:
+            raise ProblemError(
+                f"{jobs.table.source}: the formula {text!r} now leads to {jobs.table.labels[position]!r}, which the "
+                f"reading does not mark {IN_FORMULA!r}. If columns have changed places, correct the formula."
+            )
         return Column(position, use.unit, None if field in LISTS else use.of or jobs.table.header[position])
 
     if field in LISTS or is_list_of_columns(text):

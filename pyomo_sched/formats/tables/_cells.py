@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from fractions import Fraction
@@ -15,7 +15,7 @@ from pyomo_sched.problem._numbers import Exact, exact, simplest
 
 from ._words import UNIT_OF
 
-_BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "nat", "none", "null", "set()"}
+_BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "nat", "none", "null", "set()", "00.00.0000"}
 _LOOK_ALIKES = str.maketrans("−．，", "-.,")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _NUMERIC = re.compile(r"[\[({'+$€£-]*[.,]?\d|\w+ ?[:=] ?\d")
@@ -78,6 +78,16 @@ def filled_down(names: Iterable[str]) -> list[str]:
     return found
 
 
+def step_numbers(steps: Sequence[str]) -> list[tuple[list[float], str]]:
+    """By which they sort: "Op 9" before "Op 10", and "10" before "10A". A dot is decimal, unless 1.1 stands by 1.10."""
+    if all(map(str.isdecimal, steps)):
+        return [([int(step)], "") for step in steps]
+    decimals = {number for step in steps for number in re.findall(r"\d+\.\d+", step)}
+    pattern = r"\d+" if len(set(map(float, decimals))) < len(decimals) else r"\d+(?:\.\d+)?"
+    letters = [found[1].lower() if (found := re.search(r"\d([a-zA-Z])$", step)) else "" for step in steps]
+    return [(list(map(float, re.findall(pattern, step))), letter) for step, letter in zip(steps, letters)]
+
+
 def numeric(cell: Any) -> bool:
     """Whether the cell looks like data and not like a heading."""
     if isinstance(cell, str):
@@ -99,7 +109,7 @@ def parts(cell: Any) -> list[Any]:
     if not isinstance(cell, str):
         return list(cell) if isinstance(cell, Iterable) else [cell]
     inner = cell.strip("[](){} ") if cell[:1] in "[({" else cell
-    separator = next((mark for mark in (";", "|", "\n", ",") if mark in inner), None)
+    separator = next((mark for mark in ("->", "→", ";", "|", "\n", ",") if mark in inner), None)
     if separator is None and not re.fullmatch(r"(\w*\d+[ /]+)+\w*\d+|(\d[\d.]* +)+\d[\d.]*", inner):
         return [inner.strip("'\"")]
     return [item.strip().strip("'\"") for item in (inner.split(separator) if separator else re.split("[ /]+", inner))]
@@ -114,7 +124,7 @@ def is_list(cell: Any) -> bool:
 
 
 class Conventions:
-    """How a table writes numbers and dates, as given or as its own unambiguous cells show."""
+    """How a sheet writes numbers and dates, as given or as its own unambiguous cells show."""
 
     def __init__(self, cells: Iterable[Any], decimal: str | None, dates: str | None, *, continental: bool) -> None:
         marks, orders = set[str](), set[str]()

@@ -2,18 +2,18 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 
 from pyomo_sched._errors import ProblemError, listing, suggestion
 
 from .._options import Options, flag
-from ._fields import FIELDS_OF, JOB_ROLES, LISTS, ROLES
+from ._fields import DURATIONS, FIELDS_OF, JOB_ROLES, LISTS, ROLES
 from ._formulas import is_number, names_in
 from ._grids import Grid
-from ._headers import meaning
+from ._headers import meaning, unit_within
 from ._reading import IGNORE, IN_FORMULA, KEY, UNREAD, Reading, Sheet, Use
-from ._table import position_among
+from ._table import position_among, qualified
 from ._words import key
 
 # `--column machine.count=Units` speaks of a table of machines.
@@ -78,7 +78,7 @@ def edit_columns(reading: Reading, options: Options, *prefixes: str) -> None:
         own = {field: name for (start, field), name in _split_fields(options).items() if start == prefix}
         if own and not sheets:
             raise ProblemError(f"--column {prefix}{min(own)} changes nothing: there is no such table. Leave it out.")
-        for field in own:
+        for field in [*own, *(() if prefix else _rivals(sheets, own))]:
             _withdraw(reading, sheets, field)
         # What flags say of a column replaces what a saved reading said, but two of them may name the same one.
         for sheet, label in (place for name in own.values() if name for place in _named(sheets, name)):
@@ -86,6 +86,15 @@ def edit_columns(reading: Reading, options: Options, *prefixes: str) -> None:
         for field, name in own.items():
             if name:
                 _assign(reading, sheets, field, name)
+
+
+def _rivals(sheets: Sequence[Sheet], named: Mapping[str, str]) -> list[str]:
+    """A flag that gives the duration replaces any other way in which a saved reading gave it."""
+    if not any(map(named.get, DURATIONS)):
+        return []
+    is_per_piece = any(sheet.labels_of("time_per_piece", "rate") for sheet in sheets)
+    needs_quantity = not is_per_piece or named.get("time_per_piece") or named.get("rate")
+    return list(DURATIONS) if needs_quantity else [*DURATIONS, "quantity"]
 
 
 def _split_fields(options: Options) -> dict[tuple[str, str], str]:
@@ -135,12 +144,25 @@ def _is_one_column(sheets: Sequence[Sheet], text: str) -> bool:
     return not re.search("[+*,]", text) and any(key(text) in map(key, sheet.columns) for sheet in sheets)
 
 
+def _by_labels(sheets: Sequence[Sheet], formula: str) -> str:
+    """With headers for such as "#3" wherever they can stand in a formula, so that columns may change places."""
+    labels = qualified([(sheet.name, list(sheet.columns)) for sheet in sheets])
+
+    def label(found: re.Match[str]) -> str:
+        own = labels[int(found[1]) - 1] if 0 < int(found[1]) <= len(labels) else found[0]
+        return own if len(names_in(own)) == 1 and not is_number(own) else found[0]
+
+    return re.sub(r"(?:^|(?<=[+*/,]))\s*#(\d+)\s*(?=$|[+*/,])", label, formula)
+
+
 def _assign(reading: Reading, sheets: Sequence[Sheet], field: str, text: str) -> None:
     if not (is_one := _is_one_column(sheets, text)):
-        reading.formulas[field] = text
+        reading.formulas[field] = _by_labels(sheets, text)
     for sheet, label in _named(sheets, text):
         found = meaning(label)
-        unit = None if field in LISTS else "%" if field == "speed" and "%" in label else found.unit
+        unit = (
+            None if field in LISTS else "%" if field == "speed" and "%" in label else found.unit or unit_within(label)
+        )
         use = Use(field, unit) if is_one else Use(IN_FORMULA, unit, found.part)
         sheet.columns[label] = [one for one in sheet.columns[label] if one.field != use.field] + [use]
 

@@ -21,9 +21,11 @@ JOB_FIELDS = {
     "quantity": "pieces, by which the duration or the time per piece is multiplied",
     "time_per_piece": "how long one piece takes",
     "rate": "pieces in a unit of time",
+    "unit": "the unit of the lengths of time on its left, such as MIN or H",
     "machines": "the machines or work centres, of which it runs on one; blank is any",
     "machine_option": "the same, where a job has a row for each machine that could run it",
     "machine_or_none": "the same as `machines`, but blank means that it uses no machine",
+    "fixed_machine": "where it is not blank, it replaces `machines`",
     "outside": "yes for a step that uses no machine",
     "release": "the earliest start",
     "due": "it is late after this",
@@ -57,7 +59,7 @@ JOB_FIELDS = {
     "page": "the page that a broadcast request asks for",
 }
 _HOURS = {
-    "shifts": "working hours, such as Mon-Fri 08:00-16:00",
+    "shifts": "working hours, such as Mon-Fri 08:00-16:00; with `of`, on that weekday",
     "days": "working days",
     "date": "the day on which `from` and `to` hold",
     "from": "when it opens: each day for a time of day, or else once",
@@ -67,6 +69,8 @@ _HOURS = {
     "downtime": "windows in which it is closed",
     "down_from": "the start of one such window",
     "down_to": "its end",
+    "break_from": "the time of day at which a daily break starts",
+    "break_to": "its end",
 }
 _GROUPS = {
     "id": "its name",
@@ -82,7 +86,7 @@ MACHINE_FIELDS = _GROUPS | _HOURS | {
 CHANGEOVER_FIELDS = {
     "from": "the family before",
     "to": "the family after",
-    "time": "how long it takes; in a matrix, `of` is the family after",
+    "time": "how long it takes; in a matrix, `of` is the family along the top",
     "machine": "the machine or work centre for which it holds",
 }
 LINK_FIELDS = {
@@ -107,5 +111,16 @@ LENGTHS = ("duration", "stages", "setup", "time_per_piece", *WAITS)
 TIMES = (*LENGTHS, *MOMENTS)
 DURATIONS = ("duration", "stages", "time_per_piece", "rate")  # Each can give a job its duration.
 MACHINE_CHOICES = ("machines", "machine_option", "machine_or_none")
-LISTS = ("id", "order", "step", "after", "before", "needs", "family", "stage_machines", *MACHINE_CHOICES)
+LISTS = (
+    "id",
+    "order",
+    "step",
+    "after",
+    "before",
+    "needs",
+    "family",
+    "stage_machines",
+    "fixed_machine",
+    *MACHINE_CHOICES,
+)
 """Several columns of these are joined, and not added up."""

@@ -11,7 +11,8 @@ PIECES = "pc pcs piece pieces unit units part parts item items each ea stk stuck
 NAMES = {
     "id": (
         "id, job id, job, jobs, job no, job nr, job number, job num, job code, job index",
-        "job name, task id, task, tasks, order id, order no, order number, work order, wo, process id, pid, auftrag",
+        "job name, task id, task, tasks, order id, order no, order number, work order, wo, process id, pid, auftrag, "
+        "manufacturing order, production order",
         "name, task name, order, process, project, activity, item, part, request, code, j, no, nr, index, trabajo",
     ),
     "duration": (
@@ -21,7 +22,7 @@ NAMES = {
         "estimated duration, est duration, time required, dauer, bearbeitungszeit, duree, duracion, tiempo de proceso",
         "",
         "length, job length, size, job size, effort, work, workload, estimate, estimated, elapsed",
-        "time, times",
+        "time, times, tiempo, temps, zeit, czas",
     ),
     "release": (
         "release, releases, release time, release date, release dates, released, r, rj, ri, arrival, arrival time, "
@@ -61,7 +62,7 @@ NAMES = {
     "page": ("page",),
     "machines": (
         "machines, compatible machines, eligible machines, allowed machines, possible machines, machine options, "
-        "required machine, machine required",
+        "required machine, machine required, required machine type, machine sequence, machine route",
         "machine, machine id, machine name, machine no, machine number, eligible, work center, work centre, "
         "work station, station, maschine, arbeitsplatz, maquina",
         "resource, resources, resource id, resource name, resource names, machine type, machine group",
@@ -86,7 +87,7 @@ NAMES = {
     "order": (),
     "step": (
         "step, step no, step number, step id, operation no, operation number, op no, op number, op seq, operation seq, "
-        "operation sequence, routing step, operation index, arbeitsgang",
+        "operation sequence, routing step, step order, operation order, operation index, arbeitsgang",
         "sequence, seq, seq no, sequence no, sequence number, stage, sequence id, seq id, op sequence, stage no",
         "operation, op, operation id, op id",
     ),

@@ -44,6 +44,13 @@ def other_unit(header: str) -> str | None:
     return last if rest and last in _OTHER_UNITS and rest[-1] not in ("hh", "h") else None
 
 
+def unit_within(header: str) -> str | None:
+    """The one unit of time between its brackets, as in "te [min/100 pcs]"."""
+    inside = " ".join(re.findall(r"[(\[（](.*?)[)\]）]", header))
+    units = {UNIT_OF[word] for word in words(inside) if word in UNIT_OF}
+    return units.pop() if len(units) == 1 else None
+
+
 def ratio(header: str) -> tuple[str, str] | None:
     """The two words of "pcs/h" or "time per piece"."""
     parts = words(header.replace("/", " per "))
@@ -54,6 +61,8 @@ def ratio(header: str) -> tuple[str, str] | None:
 def meaning(header: str) -> Meaning:
     if len(header) > 80:
         return Meaning()
+    if (path := re.fullmatch(r"\w+ [\w ]+/(\w+ [\w ]+)", header)) and (own := meaning(path[1])).field:
+        return own._replace(rank=max(own.rank, BY_KEYWORD))  # An export names the table that a column is from.
     found = _per_piece(header) or _by_words(header)
     unit = other_unit(header)
     # "Duration (m)" may be minutes, and "Length (m)" is not.

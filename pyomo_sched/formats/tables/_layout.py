@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise, zip_longest
+from itertools import accumulate, pairwise, zip_longest
 from typing import Any, NamedTuple
 
 from pyomo_sched._errors import ProblemError
@@ -17,6 +17,8 @@ from ._table import Table
 from ._words import UNIT_OF, key, words
 
 _TOTALS = re.compile(r"(grand |sub ?)?(totals?|totale|sums?|summe|suma|gesamt|average|avg|mean)\b.{0,30}", re.I)
+_SUBTOTAL = re.compile(r".+ ((sub)?total|summe|ergebnis)", re.I)  # As a spreadsheet labels them.
+_MOST_ROWS_SUMMED = 1000
 _TOTAL_BEGINS = "gGtTsSaAmM"
 _NO_TIME = {"date", "text", "no", "pcs", "qty", "kg", "eur", "usd", "gbp", "na"}  # In a row of units.
 _NOTES = re.compile(r"#|\*|(notes?|source|generated|exported|printed|page|end of)\b|(\S+ ){4}", re.I)
@@ -71,15 +73,19 @@ def one_table(tables: list[Table], number: int | None) -> Table:
     if len(tables) == 1:
         return first
     if all(table.header == first.header for table in tables):
+        # A header that comes again with no gap before it is a page break.
+        is_paged = all(
+            a.source == b.source and a.numbers and b.numbers[:1] == [a.numbers[-1] + 2] for a, b in pairwise(tables)
+        )
+        # Tables that stand apart may be the same jobs with different results, under headers that mean nothing to us.
         known = [k for k, header in enumerate(first.header) if meaning(header).field or k == 0]
-        contents = [{tuple(text(row[k]) for k in known) for row in table.rows} for table in tables]
+        has_durations = any(meaning(first.header[k]).field in DURATIONS for k in known)
+        compared = known if has_durations and not is_paged else first.filled
+        contents = [{tuple(text(row[k]) for k in compared) for row in table.rows} for table in tables]
         if all(content == contents[0] for content in contents):
             notice("%s holds the same jobs %d times. They are read once.", first.source, len(tables))
             return first
-        # A header that comes again with no gap before it is a page break.
-        if all(
-            a.source == b.source and a.numbers and b.numbers[:1] == [a.numbers[-1] + 2] for a, b in pairwise(tables)
-        ):
+        if is_paged:
             rows, numbers = [row for t in tables for row in t.rows], [n for t in tables for n in t.numbers]
             return replace(first, rows=rows, numbers=numbers, skipped=[n for t in tables for n in t.skipped])
     places = [f"{k}: {table.place(0) if table.rows else table.source}" for k, table in enumerate(tables, 1)]
@@ -117,6 +123,9 @@ def _upright(grid: Grid, anchors: Anchors, *, strict: bool = True) -> Iterator[T
     below_headings = False
     for top, row in enumerate(grid.rows):
         if tops and ((tops[-1][1] < len(row) and numeric(row[tops[-1][1]])) or _only_units(row)):
+            continue
+        if tops and row == grid.rows[tops[-1][0]] and top > tops[-1][0] + 1:
+            tops.append((top, tops[-1][1]))
             continue
         holds_numbers = any(cell != "" and _is_number(cell) for cell in row)
         if below_headings and holds_numbers and len(_fields_in(row)) < 2:
@@ -166,9 +175,7 @@ def _table(grid: Grid, top: int, stop: int, durations: int | None) -> Table:
             rows.append(row + [""] * (len(header) - len(row)) if len(row) < len(header) else row)
             numbers.append(number)
         gap = not filled or (gap and notes[-1:] == [number])
-    kept = [
-        k for k, row in enumerate(rows) if str(row[0])[:1] not in _TOTAL_BEGINS or not _is_total(rows, k, durations)
-    ]
+    kept = [k for k, row in enumerate(rows) if not (_may_be_total(str(row[0])) and _is_total(rows, k, durations))]
     return Table(
         grid.source,
         grid.name,
@@ -211,11 +218,17 @@ def _is_note(filled: list[Any], row: list[Any], durations: int | None, *, after_
     )
 
 
+def _may_be_total(first_cell: str) -> bool:
+    return first_cell[:1] in _TOTAL_BEGINS or " " in first_cell
+
+
 def _is_total(rows: list[list[Any]], k: int, durations: int | None) -> bool:
     """A job may be called "Total", so a row that is labelled so must also hold the sum, or else be plain about it."""
     row = rows[k]
     label = next(cell for cell in row if cell != "")
     labelled = isinstance(label, str) and label[:1] in _TOTAL_BEGINS and bool(_TOTALS.fullmatch(label))
+    if durations is not None and isinstance(label, str) and _SUBTOTAL.fullmatch(label) and not labelled:
+        return _holds_a_sum(rows, k, durations, is_whole=False)
     if durations is None:
         return labelled and 0 < k == len(rows) - 1
     if not k or not (labelled or (k == len(rows) - 1 and row[0] == "" != rows[0][0])):
@@ -224,13 +237,19 @@ def _is_total(rows: list[list[Any]], k: int, durations: int | None) -> bool:
         blank(row[durations]) or (k >= len(rows) - 3 and " " not in label.lower().replace("grand ", "").strip(" :"))
     ):
         return True
+    return _holds_a_sum(rows, k, durations, is_whole=not labelled)
+
+
+def _holds_a_sum(rows: list[list[Any]], k: int, column: int, *, is_whole: bool) -> bool:
+    """Of all rows above it or, unless it `is_whole`, of some rows just above it."""
     try:
-        *earlier, own = (float(text(line[durations]).replace(",", ".")) for line in rows[: k + 1])
+        own, *earlier = (
+            float(text(row[column]).replace(",", ".") or 0)
+            for row in reversed(rows[0 if is_whole else max(0, k - _MOST_ROWS_SUMMED) : k + 1])
+        )
     except ValueError:
         return False
-    return any(
-        abs(sum(earlier[first:]) - own) < 1e-6 * own for first in (range(max(0, k - 1000), k) if labelled else [0])
-    )
+    return any(abs(total - own) < 1e-6 * own for total in ([sum(earlier)] if is_whole else accumulate(earlier)))
 
 
 def _on_their_side(grid: Grid, anchors: Anchors) -> list[Table]:

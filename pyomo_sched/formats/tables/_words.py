@@ -4,10 +4,10 @@ import re
 import unicodedata
 
 _SPELLINGS = {
-    "seconds": "s sec secs second seconds",
-    "minutes": "min mins minute minutes minuten minutos",
-    "hours": "h hr hrs hour hours std stunden horas heures",
-    "days": "d day days tage dias jours",
+    "seconds": "s sec secs second seconds 秒",
+    "minutes": "min mins minute minutes minuten minutos 分钟",
+    "hours": "h hr hrs hour hours std stunden horas heures godz 小时",
+    "days": "d day days eday edays tage dias jours 天",
     "weeks": "wk wks week weeks",
 }
 UNIT_OF = {word: unit for unit, spellings in _SPELLINGS.items() for word in spellings.split()}

@@ -1,6 +1,7 @@
 """Works a formula out for one row."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime
 from fractions import Fraction
 from typing import Any
@@ -15,21 +16,22 @@ from ._timescale import Stamp, Total
 _FINEST = Fraction(1, 1000)  # A quotient without a unit is rounded up to this, and one with a unit to a second.
 
 
-def evaluate(formula: Formula, row: list[Any], style: Conventions, field: str, *, is_time: bool) -> Any:
+def evaluate(formula: Formula, row: list[Any], styles: Sequence[Conventions], field: str, *, is_time: bool) -> Any:
     """A term with a blank cell counts as nothing if there are others. Raises `ValueError` for a bad cell."""
     filled = [
         term for term in formula if not any(one.position is not None and blank(row[one.position]) for one in term)
     ]
-    terms = [_product(term, row, style, field) for term in filled]
+    terms = [_product(term, row, styles, field) for term in filled]
     if not terms:
         return None
-    return Total(terms) if is_time else plain(sum(style.number(term.value) for term in terms))
+    return Total(terms) if is_time else plain(sum(styles[0].number(term.value) for term in terms))
 
 
-def _product(term: tuple[Factor, ...], row: list[Any], style: Conventions, field: str) -> Stamp:
+def _product(term: tuple[Factor, ...], row: list[Any], styles: Sequence[Conventions], field: str) -> Stamp:
     product, unit = Fraction(1), None
     for factor in term:
-        value = factor.number if factor.position is None else style.time(row[factor.position], factor.unit)
+        k = factor.position
+        value = factor.number if k is None else styles[k].time(row[k], factor.unit)
         if isinstance(value, datetime):
             if len(term) > 1:
                 raise ValueError("A date cannot be multiplied.")

@@ -13,9 +13,9 @@ from pyomo_sched.problem._objective_names import parts_of
 from pyomo_sched.problem._origin import Origin
 from pyomo_sched.problem._parts import Job
 
-from ..._options import Options
+from ..._options import Options, notice
 from .._binding import Bound, Column, Columns, bind, columns_of, conventions_of, jobs_of, require_one
-from .._fields import JOB_ROLES, LISTS
+from .._fields import DURATIONS, JOB_ROLES, LISTS
 from .._formulas import Factor
 from .._grids import Grid
 from .._reading import Reading
@@ -31,6 +31,7 @@ from ._records import Records
 from ._resources import settle_resources
 from ._stations import EVERY_STATION, Station, Stations, given_stations, one_by_one, read_stations, with_shifts
 from ._timescale import Stamp, Timescale, distinct, epoch_of, stamps_in
+from ._units import with_units_in_cells
 from ._values import Values, column
 
 _SPREAD = ("duration", "charge", "profit")  # With `of`, several columns can hold one of these.
@@ -43,46 +44,67 @@ class TableProblem(NamedTuple):
     starts: dict[str, tuple[float, float]]  # By id: the earliest and the latest, which may be the same.
 
 
+class _Shop(NamedTuple):
+    machines: Stations | int
+    people: Stations  # Those whom the jobs need.
+    amounts: dict[str, Any]  # Of all resources.
+    changeovers: dict[str, Any]  # Of the machines that have none of their own.
+
+
 def build(grids: Sequence[Grid], reading: Reading, options: Options) -> TableProblem:
     """Of the options it heeds only those that are fields of the problem."""
     sheets = bind(grids, reading)
     jobs = jobs_of(sorted(_with_role(sheets, *JOB_ROLES), key=lambda bound: bound.sheet.role != "jobs"))
-    table, chosen = jobs.table, _checked_columns(jobs, reading, options)
+    chosen = _checked_columns(jobs, reading, options)
+    table = with_units_in_cells(jobs.table, chosen)
+    _multiply_by_quantity(table, chosen)
     announce(reading, sheets, jobs, chosen)
-    values = Records(table, chosen, conventions_of(jobs, chosen), end_of_day=reading.end_of_day).values()
+
+    # `values` begins with a field for each in the reading. Each step takes out those that it has dealt with, until only
+    # those of a `Job` are left.
+    records = Records(table, chosen, conventions_of(jobs, chosen, reading.of_jobs), end_of_day=reading.end_of_day)
+    values = records.values()
     names = [values["id"], values.get("order", ())]
     links = [link for bound in _with_role(sheets, "links") for link in listed_links(bound, names)]
+    shop = _shop(sheets, table, chosen, values, reading.resources | dict(options.resources or {}), options)
 
+    # From here on, times are numbers.
+    own = {field: distinct(cells) for field, cells in values.items() if field not in _WITHOUT_TIMES}
+    listed = list(shop.machines.values()) if isinstance(shop.machines, dict) else []
+    stations = [*listed, *shop.people.values()]
+    stamps = set(stamps_in([own, shop.changeovers, links]))
+    epoch = epoch_of(table.source, stamps | set(stamps_in(stations)), options.epoch)
+    stations = [with_shifts(station, epoch) for station in stations]
+    scale = Timescale(table.source, stamps | set(stamps_in(stations)), reading, options.epoch)
+    values |= {field: scale.converted_column(values[field], cells) for field, cells in own.items()}
+    machines, people = scale.converted(stations[: len(listed)]), scale.converted(stations[len(listed) :])
+
+    finish_durations(table, values, {machine["id"]: machine.pop("speed", 1) for machine in machines})
+    merge_alternatives(table, values, has_options="machine_option" in chosen)
+    settle_links(table, values, reading.steps, scale.converted(links), records.of_orders())
+    _warn_of_dues(table, values, chosen)
+    if shop.machines == 1 and not options.machines and any(values.get("after", ())):
+        notice("%s names no machines, so all jobs share one. Give more with --machines.", table.source)
+    origin, starts = origin_of(reading, sheets, jobs, chosen, values), _take_starts(values)
+    fields: dict[str, Any] = {"jobs": closed_outside_windows(machines, people, _jobs(table, values))}
+    fields |= {"machines": machines or shop.machines}
+    fields |= {"setups": scale.converted(shop.changeovers)} if shop.changeovers else {}
+    fields |= {"resources": shop.amounts | _with_hours(people, shop.amounts)} if shop.amounts else {}
+    return TableProblem(fields | scale.fields(), origin, starts)
+
+
+def _shop(
+    sheets: Sequence[Bound], table: Table, chosen: Columns, values: Values, resources: dict[str, Any], options: Options
+) -> _Shop:
+    """It also puts the jobs' machines into their durations, and their operators into their needs."""
     machines = settle_machines(table.source, values, _given_machines(sheets, options))
     machines, changeovers = _with_setups(sheets, table, values, machines, options)
     if calendar := read_stations(_with_role(sheets, "calendar")):
         add_calendar(calendar, machines := listed_machines(machines))
     people = read_stations(_with_role(sheets, "people"))
     counted_as = table.header[chosen["operators"][0].position] if "operators" in chosen else ""
-    given = reading.resources | dict(options.resources or {})
-    amounts = settle_resources(table, values, counted_as, given, people, list(listed_machines(machines)))
-
-    own = {field: distinct(cells) for field, cells in values.items() if field not in _WITHOUT_TIMES}
-    stations = [
-        list(machines.values()) if isinstance(machines, dict) else [],
-        [people[n] for n in amounts if n in people],
-    ]
-    stamps = set(stamps_in([own, changeovers, links]))
-    epoch = epoch_of(table.source, stamps | set(stamps_in(stations)), options.epoch)
-    stations = [[with_shifts(station, epoch) for station in kind] for kind in stations]
-    scale = Timescale(table.source, stamps | set(stamps_in(stations)), reading, options.epoch)
-    values |= {field: scale.converted_column(values[field], cells) for field, cells in own.items()}
-    listed, staff = scale.converted(stations)
-
-    finish_durations(table, values, {machine["id"]: machine.pop("speed", 1) for machine in listed})
-    merge_alternatives(table, values, has_options="machine_option" in chosen)
-    settle_links(table, values, reading.steps, scale.converted(links))
-    _warn_of_dues(table, values, chosen)
-    origin, starts = origin_of(reading, sheets, jobs, chosen, values), _take_starts(values)
-    fields = {"jobs": closed_outside_windows(listed, staff, _jobs(table, values)), "machines": listed or machines}
-    fields |= {"setups": scale.converted(changeovers)} if changeovers else {}
-    fields |= {"resources": amounts | _with_hours(staff, amounts)} if amounts else {}
-    return TableProblem(fields | scale.fields(), origin, starts)
+    amounts = settle_resources(table, values, counted_as, resources, people, list(listed_machines(machines)))
+    return _Shop(machines, {name: people[name] for name in amounts if name in people}, amounts, changeovers)
 
 
 def machines_and_setups(grids: Sequence[Grid], reading: Reading, options: Options) -> dict[str, Any]:
@@ -126,12 +148,16 @@ def _checked_columns(jobs: Bound, reading: Reading, options: Options) -> Columns
     if not table.rows:
         raise ProblemError(f"{table.source} has a header but no jobs. Add a row for each job.")
     for field, columns in chosen.items():
-        if field not in (*LISTS, "stages") and not (field in _SPREAD and all(one.part for one in columns)):
+        if field not in (*_SPREAD, "stages", "needs") and any(one.part for one in columns):
+            raise ProblemError(
+                f"{table.source}: `of` does not go with the field {field}. Leave it out. What differs by machine needs "
+                "a row for each machine, under the field machine_option."
+            )
+        if field not in (*LISTS, "stages", "unit") and not (field in _SPREAD and all(one.part for one in columns)):
             require_one(table, field, columns)
-    _multiply_by_quantity(table, chosen)
-    if ("duration" in chosen) == ("stages" in chosen):
+    if not chosen.keys() & DURATIONS or {"duration", "stages"} <= chosen.keys():
         raise ProblemError(f"{table.source}: the reading must give either a duration or stages. Name one of them.")
-    if "stages" in chosen and len(chosen.get("stage_machines", chosen["stages"])) != len(chosen["stages"]):
+    if "stage_machines" in chosen and len(chosen["stage_machines"]) != len(chosen.get("stages", ())):
         raise ProblemError(
             f"{table.source}: stages and stage_machines differ in number. Name a column of each per stage."
         )
@@ -149,6 +175,11 @@ def _checked_columns(jobs: Bound, reading: Reading, options: Options) -> Columns
 
 def _multiply_by_quantity(table: Table, chosen: Columns) -> None:
     quantity, each, rate = (chosen.pop(field, None) for field in ("quantity", "time_per_piece", "rate"))
+    if sum(map(bool, (each, rate, chosen.keys() & {"duration", "stages"}))) > 1:
+        raise ProblemError(
+            f"{table.source}: the reading gives the duration in two ways. Keep one of duration, stages, "
+            "time_per_piece and rate."
+        )
     if rate and not quantity:
         raise ProblemError(f"{table.source} has a rate but no quantity. Name one with --column quantity=HEADER.")
     if each and not quantity:
@@ -183,8 +214,13 @@ def _with_setups(
         for machine in listed.values():
             machine.setdefault("family", NOT_SET_UP)
     common = changeovers.pop(EVERY_STATION, {})
+    # A machine's own rows come last, and so overrule those of its work centre.
+    changeovers = dict(sorted(changeovers.items(), key=lambda entry: entry[0] in listed))
+    merged: Changeovers = {}
     for machine, own in by_machine("The changeovers", changeovers, listed):
-        machine["setups"], machines = own, listed
+        known = merged.setdefault(machine["id"], {})
+        known |= {before: known.get(before, {}) | row for before, row in own.items()}
+        machine["setups"], machines = known, listed
     return machines, common
 
 

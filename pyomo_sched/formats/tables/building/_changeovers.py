@@ -44,15 +44,21 @@ def _entries(bound: Bound) -> Iterator[tuple[int, str, str, str, Column]]:
     """The row, the machine, the families before and after, and the column of the time."""
     table, times = bound.table, bound.columns("time")
     before, after, machine = map(bound.one, ("from", "to", "machine"))
-    if not table.rows or before is None or not times or (after is None and not all(time.part for time in times)):
+    if (
+        not table.rows
+        or not times
+        or not ((before and after) or ((before or after) and all(one.part for one in times)))
+    ):
         raise ProblemError(f"{table.source} has no changeovers. Give a matrix, or the columns from, to and time.")
     for number, row in enumerate(table.rows):
         for time in times:
             station = text(row[machine.position]) if machine else EVERY_STATION
-            if after:
+            if before and after:
                 yield number, time.part or station, text(row[before.position]), text(row[after.position]), time
-            else:
+            elif before:
                 yield number, station, text(row[before.position]), str(time.part), time
+            elif after:
+                yield number, station, str(time.part), text(row[after.position]), time
 
 
 def _machines_of(values: Values, machines: list[str]) -> Iterator[tuple[str, ...]]:

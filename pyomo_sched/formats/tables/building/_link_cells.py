@@ -94,7 +94,7 @@ def listed_links(links: Bound, names: Sequence[Iterable[str | None]]) -> list[Wr
 def _type(cell: Any) -> str:
     """Also from "Finish to start"."""
     sides = re.findall(r"finish|end|start", text(cell).lower())
-    written = "".join("S" if side == "start" else "F" for side in sides) or text(cell).upper()
+    written = "".join("S" if side == "start" else "F" for side in sides) or text(cell).upper().removeprefix("PR_")
     if written not in _TYPES:
         raise ValueError(f"Write one of {', '.join(_TYPES)}.")
     return written

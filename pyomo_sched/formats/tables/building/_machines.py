@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from pyomo_sched._errors import ProblemError, listing, suggestion
+from pyomo_sched._notices import notify
 from pyomo_sched.problem._numbers import exact, plain
 
 from ..._options import notice
@@ -24,6 +25,7 @@ def settle_machines(source: str, values: Values, given: Stations | int | None) -
     """Keys durations and charges by machine id, and bars the machines that a job's list leaves out."""
     listed = given if isinstance(given, dict) else {}
     allowed = _allowed(source, values, listed)
+    _pair_lists(values, allowed)
     keyed = [entry for field in ("duration", "charge") for entry in values.get(field, ()) if type(entry) is dict]
     names = dict.fromkeys([*(name for entry in keyed for name in entry), *(name for own in allowed for name in own)])
     if not names:
@@ -44,6 +46,13 @@ def settle_machines(source: str, values: Values, given: Stations | int | None) -
     return listed or {name: new_station(name) for name in ids}
 
 
+def _pair_lists(values: Values, allowed: list[list[str]]) -> None:
+    """A list of durations beside as many machines goes by those, and not by all machines."""
+    for job, (names, own) in enumerate(zip(allowed, values["duration"])):
+        if len(names) > 1 and type(own) is dict and list(own) == list(range(len(names))):
+            values["duration"][job] = dict(zip(names, own.values()))
+
+
 def _meant(name: str | int, listed: Stations) -> list[str]:
     """A number is a place in a list of durations."""
     if isinstance(name, int):
@@ -56,6 +65,9 @@ def _allowed(source: str, values: Values, listed: Stations) -> list[list[str]]:
     fields = [field for field in MACHINE_CHOICES if field in values]
     if len(fields) > 1:
         raise ProblemError(f"{source}: both {' and '.join(fields)} say where jobs run. Keep one.")
+    if "fixed_machine" in values:
+        fields = fields or ["machines"]
+        values[fields[0]] = [fixed or own for fixed, own in zip(values.pop("fixed_machine"), column(values, fields[0]))]
     if not fields:
         return []
     own = {key(name) for station in listed.values() for name in (station["id"], *station["groups"])}
@@ -63,7 +75,12 @@ def _allowed(source: str, values: Values, listed: Stations) -> list[list[str]]:
     names = {name for cell in cells for name in cell or ()}
     away = {name for name in names if key(name) in no_machine}
     if away:
-        notice("%s: a job at %s uses no machine.", source, " or ".join(map(repr, sorted(away))))
+        places = " or ".join(map(repr, sorted(away)))
+        message = f"{source}: a job at {places} uses no machine. If that is one, list it in a table of machines."
+        if {key(name) for name in away} == {"outside"}:
+            notice("%s", message)
+        else:
+            notify(message, stacklevel=2)
     if away or fields == ["machine_or_none"]:
         is_away = [set(cell) <= away if cell else fields == ["machine_or_none"] for cell in cells]
         values["outside"] = [own or marked for own, marked in zip(is_away, column(values, "outside"))]

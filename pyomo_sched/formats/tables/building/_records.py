@@ -29,8 +29,8 @@ _COMPACT_DATE = re.compile(r"(199\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 
 
 class Records:
-    def __init__(self, table: Table, chosen: Columns, style: Conventions, *, end_of_day: bool) -> None:
-        self._table, self._chosen, self._style, self._end_of_day = table, chosen, style, end_of_day
+    def __init__(self, table: Table, chosen: Columns, styles: list[Conventions], *, end_of_day: bool) -> None:
+        self._table, self._chosen, self._styles, self._end_of_day = table, chosen, styles, end_of_day
         self._names = {field: self._joined(field) for field in ("order", "step", "family") if field in chosen}
         if "step" in self._names:  # A spreadsheet may write step 10 as 10.0.
             self._names["step"] = [step and step.removesuffix(".0") for step in self._names["step"]]
@@ -98,7 +98,7 @@ class Records:
     def _read_field(self, field: str) -> list[Any]:
         columns = self._chosen[field]
         found = [self._read_column(field, one) for one in columns]
-        if field in ("after", "before", *MACHINE_CHOICES):
+        if field in ("after", "before", "fixed_machine", *MACHINE_CHOICES):
             return [[item for items in row for item in items or ()] or None for row in zip(*found)]
         if field == "needs":
             return [{name: n for own in row for name, n in (own or {}).items()} or None for row in zip(*found)]
@@ -119,7 +119,7 @@ class Records:
         try:
             for cell, row in zip(cells, table.rows):
                 if own.formula:
-                    value = evaluate(own.formula, row, self._style, _kind(field), is_time=field in TIMES)
+                    value = evaluate(own.formula, row, self._styles, _kind(field), is_time=field in TIMES)
                 elif type(cell) not in (str, float) or (value := known.get(cell)) is None:
                     value = None if blank(cell) or cell in barred else read(cell)
                     if type(cell) in (str, float):
@@ -138,11 +138,13 @@ class Records:
         return found
 
     def _reader(self, field: str, own: Column) -> Callable[[Any], Any]:
-        style = self._style
+        style = self._styles[own.position]
 
         def single(cell: Any) -> Any:
             if field not in TIMES:
                 return plain(style.number(cell))
+            if field == "stages" and is_list(cell):
+                return list(map(single, parts(cell)))
             value = style.time(cell, own.unit)
             if isinstance(value, datetime):
                 if field in LENGTHS:
@@ -167,7 +169,7 @@ class Records:
             return links_reader([self._ids, self._names.get("order", ()), self._names.get("step", ())], style)
         readers: dict[str, Callable[[Any], Any]] = {
             **dict.fromkeys(("required", "locked", "counted", "outside", "summary"), truth),
-            **dict.fromkeys((*MACHINE_CHOICES, "stage_machines"), _machines),
+            **dict.fromkeys((*MACHINE_CHOICES, "stage_machines", "fixed_machine"), _machines),
             "page": text,
             "curve": _curve,
             "needs": needs,
@@ -175,10 +177,35 @@ class Records:
         }
         return readers.get(field, several if field in ("duration", "charge", "profit") and not own.part else single)
 
+    def of_orders(self) -> set[str]:
+        """The fields that are given once for each order, and not for each step."""
+        if "stages" in self._chosen:
+            return set(self._chosen)
+        if "order" not in self._names or not self._table.joined:
+            return set()
+        orders = self._names["order"]
+        once = {one.first for one in self._table.sections if len(set(zip(orders, one.rows))) == len(set(orders))}
+        return {field for field, own in self._chosen.items() if self._table.section_of(own[0].position).first in once}
+
+    def _routes_in_cells(self, times: list[Any], machines: list[Any]) -> tuple[list[Any], list[Any]]:
+        """One cell lists an order's times, and another their machines."""
+        times = [own[0] if type(own[0]) is list else own for own in times]
+        machines = [own and [[name] for name in own[0] or ()] for own in machines]
+        for row, (own, route) in enumerate(zip(times, machines)):
+            if len(self._chosen["stages"]) > 1 or (route is not None and len(route) != len(own)):
+                raise ProblemError(
+                    f"{self._table.place(row)}: the lists of stages do not fit together. Give one list of times, and "
+                    "one of as many machines."
+                )
+        return times, machines
+
     def _spread_stages(self, values: Values) -> None:
         """Each row becomes an order, with a step for each stage that is not blank."""
         names = [one.part or self._table.header[one.position] for one in self._chosen["stages"]]
         times, machines = values.pop("stages"), popped(values, "stage_machines")
+        if any(type(own[0]) is list for own in times):
+            times, machines = self._routes_in_cells(times, machines)
+            names = [f"m{k + 1}" for k in range(max(map(len, times)))]
         steps = [(row, k) for row, own in enumerate(times) for k, time in enumerate(own) if time is not None]
         for row in sorted(set(range(len(times))) - {row for row, _ in steps}):
             raise ProblemError(f"{self._table.place(row)}: every stage is blank. Give a time for at least one.")

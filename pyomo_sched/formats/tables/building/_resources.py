@@ -46,6 +46,7 @@ def settle_resources(
     `counted_as` is the header of the column that says how many operators a job needs.
     """
     amounts = {name: person.get("count", 1) for name, person in people.items()} | dict(given)
+    has_column = bool(values.keys() & {"needs", "operators"})
     _add_operators(table, values, counted_as, amounts, len(machines))
     spelt = {key(name): name for name in people}
     for job, needs in enumerate(values.get("needs", ())):
@@ -55,7 +56,7 @@ def settle_resources(
     for needs in (way for ways in values.get("needs", ()) for way in ways or ()):
         most |= {name: max(need, most.get(name, 0)) for name, need in needs.items()}
     _require_no_machines(table.source, most, machines)
-    _require_effect(table.source, given, most)
+    _require_effect(table.source, given, most, has_column=has_column)
     if unknown := [name for name, need in most.items() if need > 1 and name not in amounts]:
         raise Ambiguous(
             f"{table.source}: a job needs {most[unknown[0]]} of {unknown[0]!r}, and nothing says how many there are. "
@@ -122,16 +123,17 @@ def _require_no_machines(source: str, needed: Needs, machines: list[str]) -> Non
     if both := [repr(name) for name in needed if key(name) in names and not name.isdecimal()]:
         raise ProblemError(
             f"{source}: {listing(both)} is both a machine and a person or tool that a job needs. List people and "
-            "their hours in a sheet or a file of their own, named People. If they are two things, rename one."
+            "their hours in a sheet or a file of their own, named People, or give their table that role with "
+            "--role NAME=people. If they are two things, rename one."
         )
 
 
-def _require_effect(source: str, given: Mapping[str, Any], needed: Needs) -> None:
+def _require_effect(source: str, given: Mapping[str, Any], needed: Needs, *, has_column: bool) -> None:
     """A resource that only today's jobs happen not to need does no harm."""
     for name in given.keys() - needed.keys():
         near = get_close_matches(key(name), {key(other) for other in needed.keys() - given.keys()}, 1, 0.75)
         said = f"{source}: {flag('resource', name)} changes nothing, since no job needs {name!r}."
-        if near or not needed:
+        if near or not has_column:
             raise ProblemError(
                 f"{said} The jobs need {listing(map(repr, needed)) or 'nothing'}. Spell it as they do, name the "
                 "column with --column needs=HEADER or --column operators=HEADER, or leave the flag out."

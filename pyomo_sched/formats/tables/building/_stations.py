@@ -62,6 +62,8 @@ def read_stations(tables: Iterable[Bound]) -> Stations:
             if ids and not name:
                 raise ProblemError(f"{table.place(number)}: the id is blank. Give it one, or delete the row.")
             station = stations.setdefault(name, new_station(name))
+            for field in (use.field for _, use in uses if use.of and use.field != "shifts"):
+                raise ProblemError(f"{table.source}: `of` does not go with the field {field}. Leave it out.")
             for k, use in uses:
                 try:
                     own |= {} if blank(row[k]) else _read_cell(station, style, use, row[k])
@@ -86,6 +88,8 @@ def _read_cell(station: Station, style: Conventions, use: Use, cell: Any) -> dic
         station["downtime"] += [list(map(stamp, window)) for window in _windows(cell)]
     elif field == "holidays":
         station["downtime"] += _holidays(cell, style)
+    elif field == "shifts" and use.of:
+        station["hours"] += [hours._replace(days=read_days(use.of)) for hours in read_hours(cell)]
     elif field == "group":
         station["groups"] += [text(cell), *map(text, parts(cell))]
     else:
@@ -157,6 +161,11 @@ def _add_row(station: Station, own: dict[str, Any], place: str) -> None:
         raise ProblemError(f"{place}: the date is {shown(day)}. Write it like 2027-01-31.")
     if ("down_from" in own) != ("down_to" in own):
         raise ProblemError(f"{place}: the downtime has only one end. Give both.")
+    if "break_from" in own or "break_to" in own:
+        sides: list[Any] = [own.pop(side).value if side in own else None for side in ("break_from", "break_to")]
+        if not all(map(_is_clock, sides)):
+            raise ProblemError(f"{place}: a break needs two times of day, such as 12:00 and 12:30.")
+        station["breaks"].append(Hours(own.pop("days", None), *(int(side.seconds) for side in sides)))
     if is_down := "down_from" in own:
         start, end = own.pop("down_from"), own.pop("down_to")
         is_on_day = day and _is_clock(start.value) and _is_clock(end.value)

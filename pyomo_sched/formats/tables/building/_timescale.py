@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from pyomo_sched._errors import ProblemError
+from pyomo_sched._notices import notify
 from pyomo_sched.problem._facts import CLOCK_EPOCH, SECONDS_IN
 from pyomo_sched.problem._numbers import FINEST_TICK, Exact, exact, plain
 
@@ -60,6 +61,15 @@ def _refuse_day_numbers(source: str, stamps: set[Stamp]) -> None:
     notice("%s. They are read as plain numbers, in the same unit as the durations.", doubt)
 
 
+def _warn_of_days(source: str, stamps: set[Stamp]) -> None:
+    """A project's export counts working days and weeks."""
+    spans = [one.value for one in stamps if one.field == "duration" and isinstance(one.value, Span)]
+    seconds = [span.seconds for span in spans if not span.clock]
+    whole_days = {own % SECONDS_IN["days"] == 0 for own in seconds if own}
+    if whole_days == {True, False}:
+        notify(f"{source}: a day counts as 24 hours and a week as 7 days, also in durations.", stacklevel=2)
+
+
 def epoch_of(source: str, stamps: Iterable[Stamp], given: object) -> datetime | None:
     moments: list[Any] = [stamp for stamp in stamps if isinstance(stamp.value, datetime)]
     zoned = {bool(stamp.value.tzinfo) for stamp in moments}
@@ -107,6 +117,8 @@ class Timescale:
             _refuse_day_numbers(source, stamps)
         self.uniform = len(numbers) == len(stamps) and stated <= {self.bare}
         if self.uniform:
+            if stated and not own and not reading.unit:
+                notice("%s: the durations have no unit, and are taken as %s like the other times.", source, self.bare)
             self.unit = self.bare if self.bare in SECONDS_IN else None
             return
         if unknown := stated - SECONDS_IN.keys():
@@ -127,6 +139,7 @@ class Timescale:
             raise ProblemError(
                 f"{source}: some times are dates, but {clocks[0]} has a time of day alone. Add its date."
             )
+        _warn_of_days(source, stamps)
         seconds = {self._seconds(stamp) for stamp in stamps}
         finer = [unit for unit in reversed(SECONDS_IN) if SECONDS_IN[unit] <= SECONDS_IN[self.bare or "minutes"]]
         self.unit = next(

@@ -87,12 +87,14 @@ def _find_time(draft: Draft) -> None:
 
 
 def _as_matrix(draft: Draft) -> None:
-    """With "from" down the side and "to" along the top."""
+    """With "from" down the side and "to" along the top, unless its corner has them the other way round."""
     table, free = draft.table, draft.left_out()
     if (side := draft.position("from")) is None:
         side = _matrix_side(table)
         side = next(iter(free), 0) if side is None else side
-    draft.chosen.setdefault("from", [Column(side)])
+    sides = [word for word in words(table.header[side]) if word in ("from", "to", "von", "nach")]
+    is_turned = sides[:1] in (["to"], ["nach"]) and not draft.is_named("from")
+    draft.chosen.setdefault("to" if is_turned else "from", [Column(side)])
     unit = meaning(f"setup {table.header[side]}").unit or meaning(table.name).unit
     families = set(draft.texts(side))
     targets = [

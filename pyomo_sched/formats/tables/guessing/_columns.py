@@ -13,11 +13,13 @@ from .._cells import blank, numeric, parts, text, truth
 from .._fields import DURATIONS, MACHINE_CHOICES, TIMES
 from .._headers import VAGUE, Meaning, meaning, other_unit, ratio
 from .._reading import Remedy
-from .._words import key
+from .._words import UNIT_OF, key
 from ._draft import Draft
+from ._routes import spread_remedies
 
+OF_ONE_JOB = ("weight", "release", "due", "deadline", "profit", "penalty")
 _Offers = dict[str, list[tuple[int, Meaning]]]
-_JOINED = ("needs", "after", "before", "stages")  # All columns of these are read.
+_JOINED = ("needs", "after", "before", "stages", "unit")  # All columns of these are read.
 
 
 def choose_columns(jobs: Draft, machines: Collection[str]) -> None:
@@ -30,12 +32,10 @@ def choose_columns(jobs: Draft, machines: Collection[str]) -> None:
         found = Meaning("duration", 0, None, own[name]) if name in own else jobs.meaning(k)
         if name in resources and found.field in (None, "quantity") and jobs.is_numeric(k):
             found = Meaning("needs", 0, None, resources[name])
-        if (
-            found.field
-            and found.field != "priority"
-            and found.field not in jobs.chosen
-            and not jobs.is_named(found.field)
-        ):
+        if found.field is None and _names_units(jobs, k):
+            found = Meaning("unit")
+        is_taken = found.field in jobs.chosen or jobs.is_named(str(found.field))
+        if found.field and found.field != "priority" and not is_taken and not _is_master_data(jobs, k):
             offers[found.field].append((k, found))
     _drop_what_cannot_be(jobs, offers, own)
     _choose_among_durations(jobs, offers)
@@ -50,6 +50,18 @@ def choose_columns(jobs: Draft, machines: Collection[str]) -> None:
         _doubt_no_duration(jobs)
 
 
+def _names_units(jobs: Draft, k: int) -> bool:
+    cells = set(map(key, jobs.filled(k)))
+    return bool(cells) and cells <= UNIT_OF.keys() and not cells <= {"s", "d", "day"}  # Those may be sizes or shifts.
+
+
+def _is_master_data(jobs: Draft, k: int) -> bool:
+    """A product's weight is its mass, and its release date is when it came out."""
+    name = jobs.table.section_of(k).table.name
+    is_shared = any(sheet.name == name for sheet in jobs.reading.with_role("catalogue"))
+    return is_shared and jobs.meaning(k).field in OF_ONE_JOB
+
+
 def _drop_what_cannot_be(jobs: Draft, offers: _Offers, machines: Collection[str]) -> None:
     """Before two columns of one kind could be called a conflict."""
     objectives = parts_of(jobs.options.objective)
@@ -59,15 +71,20 @@ def _drop_what_cannot_be(jobs: Draft, offers: _Offers, machines: Collection[str]
     if jobs.chosen.keys() & MACHINE_CHOICES:
         offers.pop("machines", None)
     # A list of resources may be a choice of machines, or all of them together. That is asked later.
+    listed = () if any(key(sheet.name) == "resources" for sheet in jobs.reading.sheets) else machines
     offers["machines"] = [
         (k, found)
         for k, found in offers["machines"]
         if found.rank < VAGUE
         or all(
-            len(names := parts(cell)) == 1 or all(key(name) in machines or meaning(text(name)).part for name in names)
+            len(names := parts(cell)) == 1 or all(key(name) in listed or meaning(text(name)).part for name in names)
             for cell in jobs.table.column(k)
         )
     ]
+    if len(offers["machines"]) == 2 and not jobs.is_named("fixed_machine"):
+        centre, fixed = sorted(offers["machines"], key=lambda entry: -len(jobs.filled(entry[0])))
+        if len(jobs.filled(centre[0])) == len(jobs.cells(centre[0])) > len(jobs.filled(fixed[0])) > 0:
+            offers["machines"], offers["fixed_machine"] = [centre], [fixed]
     for field in ("summary", "outside"):
         offers[field] = [entry for entry in offers[field] if _is_yes_or_no(jobs, entry[0])]
     for field in offers.keys() & TIMES:  # A word in a longer header does not make a time of text.
@@ -97,6 +114,8 @@ def _choose_among_durations(jobs: Draft, offers: _Offers) -> None:
             offers.pop(field, None)
         return
     offers.pop("stages")
+    if "duration" in named:
+        offers["time_per_piece"], offers["rate"] = [], []
     per_piece = offers["time_per_piece"] + offers["rate"]
     is_named = named.keys() & {"quantity", "time_per_piece", "rate"}
     if not is_named and (is_plain or not per_piece):
@@ -165,16 +184,8 @@ def _doubt_rivals(jobs: Draft, field: str, rivals: list[int]) -> None:
     if field in ("duration", "setup"):
         remedies.append(Remedy("they add up", jobs.reading_as(**{field: "+".join(map(jobs.name, rivals))})))
     if field == "duration":
-        remedies += _spread_remedies(jobs, rivals)
+        remedies += spread_remedies(jobs, rivals)
     jobs.doubt(f"The columns {listing(map(repr, labels))} could each be the {field}.", *remedies, about=rivals)
-
-
-def _spread_remedies(jobs: Draft, positions: list[int]) -> list[Remedy]:
-    names = ",".join(map(jobs.name, positions))
-    return [
-        Remedy("each is a machine, and a job passes them all from left to right", jobs.reading_as(stages=names)),
-        Remedy("each is a machine, and a job runs on just one", jobs.reading_as(duration=names)),
-    ]
 
 
 def _doubt_no_duration(jobs: Draft) -> None:
@@ -182,7 +193,7 @@ def _doubt_no_duration(jobs: Draft) -> None:
     jobs.doubt(
         f"It has no duration column among {listing(map(repr, jobs.table.labels), 12)}. Head one 'duration', name it "
         "with --column duration=HEADER, or multiply two with --column 'duration=QTY*EACH'.",
-        *(_spread_remedies(jobs, numbers) if len(numbers) > 1 else ()),
+        *(spread_remedies(jobs, numbers) if len(numbers) > 1 else ()),
         about=numbers,
     )
 
@@ -256,6 +267,9 @@ def _doubt_likely_weight(jobs: Draft) -> bool:
         if jobs.meaning(k).field == "priority":
             question = f"It has no weights, and does not say whether a high {header!r} is urgent."
             weigh = "a job with twice the number costs twice as much"
+        elif jobs.meaning(k).field == "weight":
+            question = f"{header!r} is given for products, and may be what they weigh."
+            weigh = "it is meant to count"
         elif other_unit(header) and meaning(re.sub(r"\W*\w+\W*$", "", header)).field == "weight":
             question = f"{header!r} is what the jobs weigh, which says nothing of how urgent they are."
             weigh = "it is meant to count"

@@ -83,10 +83,14 @@ class Draft:
     def is_numeric(self, k: int) -> bool:
         return bool(filled := self.filled(k)) and all(map(numeric, filled))
 
+    def is_label_by_header(self, k: int) -> bool:
+        own = self.words(k)
+        return bool(own & _LABELS) and (own <= _LABELS | _OF_A_LABEL or not self.is_numeric(k))
+
     def is_label(self, k: int) -> bool:
         """Plainly so: it is empty, is headed like one, counts the rows, or has other words in every row."""
         cells, own = list(map(text, self.filled(k))), self.words(k)
-        if not cells or (own & _LABELS and (own <= _LABELS | _OF_A_LABEL or not self.is_numeric(k))):
+        if not cells or self.is_label_by_header(k):
             return True
         if len(cells) < max(_LEAST_ROWS_OF_FREE_TEXT, len(self.cells(k))) or len(set(cells)) < len(cells):
             return False
@@ -129,11 +133,10 @@ class Draft:
             for column in columns if not self.is_named(field) else ():
                 guessed.setdefault(column.position, []).append(Use(field, column.unit, column.part))
         for k, uses in enumerate(self.bound.uses):
-            kept = [use for use in uses if use.field == KEY or (use.field != UNREAD and not guessed.get(k))]
-            kept += [use for use in uses if self.is_named(use.field) and use not in kept]
-            uses[:] = [Use(OPEN)] if k in self.doubted and uses == [Use(UNREAD)] else kept + guessed.get(k, [])
-            if not uses:
-                uses.append(Use(self._why_left_out(k)))
+            if k in guessed:  # That replaces what a matrix or a formula made of it, but no key and no flag.
+                uses[:] = [use for use in uses if use.field == KEY or self.is_named(use.field)] + guessed[k]
+            elif uses == [Use(UNREAD)]:
+                uses[:] = [Use(OPEN if k in self.doubted else self._why_left_out(k))]
 
     def _why_left_out(self, k: int) -> str:
         if not self.words(k) & _LABELS and not self.filled(k):

@@ -13,12 +13,12 @@ from .._fields import FIELDS_OF, JOB_ROLES
 from .._grids import Grid
 from .._headers import VAGUE
 from .._reading import KEY, Doubt, Reading, Remedy, Sheet, Use
-from .._words import words
+from .._table import Table
 from ._changeovers import families_in, find_family, guess_changeovers
 from ._columns import choose_columns, doubt_blank_resources, find_locked_starts, fit_objective
 from ._draft import Draft
 from ._links import guess_links
-from ._roles import CLOSURES
+from ._routes import doubt_routes
 from ._sheets import Sheets
 from ._stations import doubt_bare_capacity, guess_stations
 from ._steps import find_steps
@@ -35,10 +35,13 @@ def guess(grids: Sequence[Grid], options: Options, *, has_jobs: bool = True) -> 
         sheets.find_jobs(_machine_ids(sheets, reading, options))
     edit_settings(reading, options)
     edit_columns(reading, options, *(prefix for prefix in PREFIXES if prefix or has_jobs))
-    shop = [_guessed_side(sheets.bound(sheet), reading, options) for sheet in _side_sheets(reading)]
+    jobs = sheets.jobs() if has_jobs else None
+    shop = [
+        _guessed_side(sheets.bound(sheet), reading, options, jobs and jobs.table) for sheet in _side_sheets(reading)
+    ]
     _doubt_several_changeovers(reading, shop)
-    if has_jobs:
-        _guess_jobs(sheets.jobs(), reading, options, shop)
+    if jobs:
+        _guess_jobs(jobs, reading, options, shop)
         reading.sheets.sort(key=lambda sheet: (sheet.role != "jobs", sheet.role not in JOB_ROLES))
     for draft in shop:
         draft.record()
@@ -63,7 +66,20 @@ def _ids_in(shop: list[Draft], options: Options) -> list[str]:
     return [name for draft in tables for name in draft.texts(draft.chosen["id"][0].position)]
 
 
-def _guessed_side(bound: Bound, reading: Reading, options: Options) -> Draft:
+def _groups_in(shop: list[Draft]) -> list[str]:
+    tables = [draft for draft in shop if draft.bound.sheet.role == "machines"]
+    return [name for draft in tables for one in draft.chosen.get("group", ()) for name in draft.texts(one.position)]
+
+
+def _linked_names(draft: Draft) -> list[tuple[str, str]]:
+    """Of a table of links."""
+    earlier, later = draft.position("from"), draft.position("to")
+    if draft.bound.sheet.role != "links" or earlier is None or later is None:
+        return []
+    return list(zip(draft.texts(earlier), draft.texts(later)))
+
+
+def _guessed_side(bound: Bound, reading: Reading, options: Options, jobs: Table | None = None) -> Draft:
     role = bound.sheet.role
     named = {field: columns for field in FIELDS_OF[role] if (columns := bound.columns(field))}
     draft = Draft(reading, bound, options, named)
@@ -72,7 +88,7 @@ def _guessed_side(bound: Bound, reading: Reading, options: Options) -> Draft:
     elif role == "links":
         guess_links(draft)
     else:
-        guess_stations(draft, lists_closures=bool(CLOSURES & set(words(bound.sheet.name))))
+        guess_stations(draft, jobs)
     return draft
 
 
@@ -92,7 +108,8 @@ def _doubt_several_changeovers(reading: Reading, shop: list[Draft]) -> None:
 def _guess_jobs(bound: Bound, reading: Reading, options: Options, shop: list[Draft]) -> None:
     jobs, machines = Draft(reading, bound, options, columns_of(bound, reading.formulas)), _ids_in(shop, options)
     choose_columns(jobs, machines)
-    find_steps(jobs)
+    doubt_routes(jobs)
+    find_steps(jobs, [pair for draft in shop for pair in _linked_names(draft)])
     fit_objective(jobs)
     labels = {name for draft in shop if draft.bound.sheet.role == "changeovers" for name in families_in(draft)}
     has_own = any("setup" in draft.chosen for draft in shop) or (
@@ -101,17 +118,18 @@ def _guess_jobs(bound: Bound, reading: Reading, options: Options, shop: list[Dra
     find_family(jobs, labels, is_by_machine=bool(options.setups) or has_own)
     find_locked_starts(jobs)
     doubt_blank_resources(jobs)
-    style = conventions_of(bound, jobs.chosen)
+    styles = conventions_of(bound, jobs.chosen, reading.of_jobs)
     for sheet in reading.of_jobs:  # The columns that others refer to are read, if only as keys.
         for k in map(bound.table.position, sheet.key.values()):
             if k in jobs.left_out():
                 bound.uses[k][:] = [Use(KEY)]
-    doubt_unread(jobs, machines, style)
+    doubt_unread(jobs, [*machines, *_groups_in(shop)], styles)
     for draft in shop:
         doubt_bare_capacity(draft, jobs)
-    _warn_of_surprises(jobs, style)
+    _warn_of_surprises(jobs, styles)
     jobs.record()
-    _record_conventions(bound.sheet, style)
+    for sheet, section in zip(reading.of_jobs, bound.table.sections):
+        _record_conventions(sheet, styles[section.first])
 
 
 def _record_conventions(sheet: Sheet, style: Conventions) -> None:
@@ -119,13 +137,13 @@ def _record_conventions(sheet: Sheet, style: Conventions) -> None:
     sheet.decimal, sheet.dates = style.decimal, style.dates
 
 
-def _warn_of_surprises(jobs: Draft, style: Conventions) -> None:
+def _warn_of_surprises(jobs: Draft, styles: list[Conventions]) -> None:
     def warn(k: int, message: str) -> None:
         warnings.warn(f"{jobs.table.source}: {jobs.table.header[k]!r} {message}", stacklevel=2)
 
     if (k := jobs.position("release")) is not None and jobs.meaning(k).rank >= VAGUE and not jobs.options.epoch:
         with suppress(ValueError, TypeError):  # The builder names a bad cell.
-            dates = [date for cell in jobs.filled(k) if isinstance(date := style.time(cell, None), datetime)]
+            dates = [date for cell in jobs.filled(k) if isinstance(date := styles[k].time(cell, None), datetime)]
             if dates and max(dates) - min(dates) > _LONG_AGO:
                 warn(
                     k, f"starts the plan on {min(dates):%Y-%m-%d}. If work can only begin later, say when with --epoch."

@@ -15,6 +15,16 @@ _PRODUCTS = {
     "product", "item", "part", "material", "sku", "article", "recipe", "routing", "route", "model", "variant", "family",
     "type", "artikel", "produkt", "producto", "produit",
 }  # fmt: skip
+_STATES = {
+    "status",
+    "state",
+    "description",
+    "note",
+    "notes",
+    "comment",
+    "unit",
+    "priority",
+}  # Of either table's own rows.
 _LEAST_OVERLAP = 0.5  # Of the smaller set of values.
 # How surely the headers say that two columns are the same thing.
 _UNRELATED, _BY_VALUES, _BY_HEADER, _BY_SHEET = range(4)
@@ -49,10 +59,11 @@ def find_key(jobs: Table, other: Table, barred: Collection[int] = ()) -> Key:
         return []
     (_, is_unique, *_), first, second = max(ranked, key=lambda entry: entry[0])
     key = {second.position: first.position}
-    if not is_unique:  # Such as an order and a step together.
-        for (relation, *_), a, b in ranked:
-            if relation >= _BY_HEADER and a.field in ("id", "step", "machines"):
-                key.setdefault(b.position, a.position)
+    for (relation, *_), a, b in ranked:
+        is_step = relation >= _BY_HEADER and not is_unique and a.field in ("id", "step", "machines")
+        is_version = relation == _BY_HEADER and not second.is_unique and not a.field and not _STATES & set(a.stem)
+        if is_step or is_version:
+            key.setdefault(b.position, a.position)
     return [(own, theirs) for theirs, own in key.items()]
 
 

@@ -10,17 +10,12 @@ from .._table import Table
 from .._words import key, words
 from ._changeovers import list_sides
 from ._keys import is_unique, names_products
-from ._stations import PEOPLE, station_field
+from ._stations import CLOSURES, MACHINES, PEOPLE, station_field
 
 HELP_SHEET = "Help"  # Of our template.
-_MACHINES = {
-    "machine", "machines", "resources", "workcenters", "workcentres", "centers", "centres", "workstations", "stations",
-    "equipment", "maschinen",
-}  # fmt: skip
 _FILLERS = {"work", "list", "data", "table", "master", "export", "info", "sample"}
 _CHANGEOVERS = {"setup", "setups", "changeover", "changeovers", "rustzeiten", "rustmatrix", "cleaning"}
 _LINKS = {"precedence", "precedences", "dependencies", "dependency", "predecessors", "links"}
-CLOSURES = {"downtime", "downtimes", "maintenance", "holidays", "breakdowns", "unavailability", "outages"}
 _HOURS = CLOSURES | {"shift", "shifts", "calendar", "calendars", "availability"}
 
 
@@ -38,7 +33,7 @@ def role_of(grid: Grid) -> str | None:
     """From its name and its header alone. None for a sheet that may hold or add to the jobs."""
     if grid.name == HELP_SHEET:
         return IGNORE
-    name = {word for word in words(grid.name) if not word.isdecimal()}
+    name = {word.rstrip("0123456789") for word in words(grid.name)} - {""}
     if (table := side_table(grid)) is None or meaning(grid.name)[:2] == ("duration", 0):
         return None
     first = table.header[table.filled[0]]
@@ -50,7 +45,7 @@ def role_of(grid: Grid) -> str | None:
     if is_bare and (name & _LINKS or (fields & {"after", "before"} and len(table.filled) <= 2)):
         return "links"
     is_of_people = bool(set(words(first)) & PEOPLE) or meaning(first).field == "needs"
-    if name and name - _FILLERS and name - _FILLERS <= _MACHINES:
+    if name and name - _FILLERS and name - _FILLERS <= MACHINES:
         return "people" if is_of_people else "machines"
     is_of_jobs = any(one.field in ("step", "due") or (one.field == "id" and one.rank < VAGUE) for one in found[1:])
     if is_of_jobs or any(

@@ -19,6 +19,7 @@ from .._reading import IGNORE, KEY, OPEN, UNREAD, Doubt, Reading, Remedy, Sheet,
 from .._table import Table, position_among
 from .._words import key, words
 from ._changeovers import is_square, list_sides, pair_of_names
+from ._columns import OF_ONE_JOB
 from ._draft import Draft
 from ._keys import Key, find_key, is_unique, names_products
 from ._roles import role_of, side_table
@@ -120,7 +121,10 @@ class Sheets:
         return {name: tables for name, tables in found.items() if tables}
 
     def _main_table(self, timed: dict[str, list[Table]]) -> tuple[Table, int | None]:
-        """The one with the surest durations, and its number among those of its sheet that have its header."""
+        """The one with the surest durations, and its number among those of its sheet that have its header.
+
+        Other sheets with its header are ignored: `one_table` has found them equal to it, or a flag has chosen.
+        """
         tables = [table for own in timed.values() for table in own]
         if self._options.table is not None:
             main = one_table(tables, self._options.table)
@@ -137,7 +141,11 @@ class Sheets:
         return main, number
 
     def _base(self, main: Table, others: dict[str, Table]) -> Table:
-        """Whose rows are what must be done. It is the orders if the durations are given for products."""
+        """The table whose rows are what must be done.
+
+        With orders and their operations, that is the operations, which are `main`. With orders and the routings of
+        products it is the orders, since a routing may be asked for twice, or never.
+        """
         if given := [others[name] for name, role in self._given.items() if role == "jobs" and name in others]:
             return given[0]
         demand = max([main, *others.values()], key=_demand_score)
@@ -169,7 +177,7 @@ class Sheets:
         return jobs, find_key(jobs.table, table, jobs.positions("stages", "duration"))
 
     def _join(self, table: Table) -> bool:
-        """If it shares a key with the jobs and has something to add."""
+        """If it shares a key with the jobs and has something to add. True if it is dealt with, if only by a doubt."""
         (jobs, found), role = self._key_of(table), self._given.get(table.name)
         if not found or (role is None and (_is_relation(table) or not self._adds_fields(table, found))):
             return False
@@ -198,6 +206,8 @@ class Sheets:
         if any(position_among([(table.name, table.labels)], name) in own for name in named if name[0] != "#"):
             return True
         meanings = [meaning(table.header[k]) for k in own]
+        if not is_unique(self.jobs().table, [found[0][0]]) and names_products(table.header[found[0][1]]):
+            meanings = [one for one in meanings if one.field not in OF_ONE_JOB]
         has_fields = any(one.field and (one.field != "id" or one.rank < VAGUE) for one in meanings)
         return has_fields or bool(_matrix_uses(table) or self._route_uses(table))
 

@@ -3,9 +3,10 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from .._binding import Column
-from .._cells import blank, filled_down, parts, text
+from .._cells import blank, filled_down, parts, step_numbers, text
 from .._headers import VAGUE
 from .._reading import Remedy
 from .._table import Section
@@ -23,7 +24,16 @@ _LEAST_COUNTING = 0.8  # The share of a key's groups in which a counter must sta
 _MOST_COLUMNS_PAIRED = 30
 
 
-def find_steps(jobs: Draft) -> None:
+def find_steps(jobs: Draft, listed: Sequence[tuple[str, str]]) -> None:
+    """Settles the fields `order`, `step` and `id`, how steps follow each other, and on which side their waits lie.
+
+    1. The orders are the rows of the first sheet, if a joined sheet gives them steps. Or else they are names
+       that repeat beside the step numbers. A key that repeats beside an unknown counter is a doubt.
+    2. An id that repeats among orders only names a kind of step, so it gives way to the order and the step.
+    3. Rows that still have one name are a job's machine options, steps side by side, or a doubt.
+
+    `listed` has the pairs of names in any tables of links.
+    """
     _take_base_rows_as_orders(jobs)
     if "order" not in jobs.chosen and not jobs.is_named("order"):
         if "step" in jobs.chosen:
@@ -38,7 +48,7 @@ def find_steps(jobs: Draft) -> None:
         _settle_repeats(jobs)
     _number_by_row_if_links_do(jobs)
     if "step" in jobs.chosen or "order" in jobs.chosen:
-        jobs.reading.steps = _step_order(jobs)
+        jobs.reading.steps = _step_order(jobs, listed)
     _settle_waits(jobs)
 
 
@@ -121,7 +131,16 @@ def _find_order_of_steps(jobs: Draft) -> None:
         _doubt_steps(jobs, counted or keys, step)
 
 
-def _fit_as_order(jobs: Draft, k: int, steps: list[str]) -> tuple[bool, ...] | None:
+class _Fit(NamedTuple):
+    """How well a column would do as the orders. The earlier a point, the more it weighs."""
+
+    has_several_steps: bool
+    is_not_headed_like_a_step: bool
+    has_each_step_once: bool
+    has_steps_that_count: bool
+
+
+def _fit_as_order(jobs: Draft, k: int, steps: list[str]) -> _Fit | None:
     """Of a column of names, of which a table may have several. The greater fits better, and None not at all."""
     names = jobs.texts(k)
     if not any(names) or len(set(names) - {""}) == len(names):
@@ -131,7 +150,7 @@ def _fit_as_order(jobs: Draft, k: int, steps: list[str]) -> tuple[bool, ...] | N
     has_several_steps = len(set(zip(orders, steps))) > len(set(orders))
     if not (is_key or counts or k == jobs.position("id") or (has_several_steps and jobs.words(k) & _ORDERS)):
         return None
-    return has_several_steps, not jobs.words(k) & _NAMES_OF_STEPS, is_key, counts
+    return _Fit(has_several_steps, not jobs.words(k) & _NAMES_OF_STEPS, is_key, counts)
 
 
 def _possible_keys(jobs: Draft) -> list[int]:
@@ -161,16 +180,23 @@ def _counter_in(jobs: Draft, keys: Sequence[str], barred: int) -> int | None:
         cells = list(map(text, jobs.cells(k)))
         is_count = k != barred and jobs.meaning(k).field in (None, "id", "step") and all(map(str.isdecimal, cells))
         may_repeat = "machines" in jobs.chosen  # A step may have a row for each machine.
+        is_count = is_count and not jobs.meaning(k).unit and _is_evenly_spaced(cells)
         if is_count and _counts_within(keys[:SAMPLE], cells) and (may_repeat or not _repeats(list(zip(keys, cells)))):
             return k
     return None
+
+
+def _is_evenly_spaced(cells: list[str]) -> bool:
+    """It begins like 1, 2 or 0, 1 or 10, 20."""
+    first, second, *_ = [*sorted(set(map(int, cells))), -1]
+    return second == 2 * first or (first == 0 and second in (1, 10))
 
 
 def _doubt_repeating_key(jobs: Draft) -> None:
     machine = jobs.position("machines")
     for k in _possible_keys(jobs):
         names = filled_down(list(map(text, jobs.cells(k))))
-        if not _repeats(names):
+        if not _repeats(names) or ("id" in jobs.chosen and jobs.is_label_by_header(k)):
             continue
         if (counter := _counter_in(jobs, names, k)) is not None:
             _doubt_steps(jobs, [k], counter)
@@ -229,6 +255,10 @@ def _settle_repeats(jobs: Draft) -> None:
         return not any(_repeats([cells[row] for row in rows]) for rows in groups)
 
     others = [k for k in jobs.left_out() if jobs.meaning(k).field in ("id", "step") and tells_apart(k)]
+    lots = [k for k in _possible_keys(jobs) if k not in others and tells_apart(k) and _has_own_steps(jobs, k)]
+    if lots and not has_id and not others:
+        _doubt_lines(jobs, lots[0])
+        return
     machine = machine if machine is not None and tells_apart(machine) else None
     source = jobs.table.section_of(machine or 0)
     is_listed = (source.first > 0 and not has_id) or bool(_OPTIONS & set(words(source.table.name)))
@@ -247,20 +277,28 @@ def _tell_steps_apart(jobs: Draft, k: int) -> None:
     lines = [f"{order}-{line}" for order, line in zip(_names(jobs, "order"), jobs.texts(k))]
     if not _repeats(lines):
         jobs.chosen["id"] = [*jobs.chosen["order"], *jobs.chosen["step"], Column(k)]
-    elif _counts_within(lines, _names(jobs, "step")) and not jobs.is_named("order"):
+    elif _has_own_steps(jobs, k) and not jobs.is_named("order"):
         jobs.chosen["order"].append(Column(k))
     else:
-        order, step = ([one.position for one in jobs.chosen[field]] for field in ("order", "step"))
-        order_name, step_name, line = ("+".join(map(jobs.name, own)) for own in (order, step, [k]))
-        jobs.doubt(
-            f"An order has a step number twice, with another {jobs.table.labels[k]!r}.",
-            Remedy("each of those has steps of its own", jobs.reading_as(order=f"{order_name}+{line}", step=step_name)),
-            Remedy(
-                "equal numbers run side by side",
-                jobs.reading_as(id=f"{order_name}+{step_name}+{line}", order=order_name, step=step_name),
-            ),
-            about=[k],
-        )
+        _doubt_lines(jobs, k)
+
+
+def _has_own_steps(jobs: Draft, k: int) -> bool:
+    """Whether the steps count afresh for each of its values within an order."""
+    lines = [f"{order}-{line}" for order, line in zip(_names(jobs, "order"), jobs.texts(k))]
+    return jobs.chosen.keys() >= {"order", "step"} and _counts_within(lines, _names(jobs, "step"))
+
+
+def _doubt_lines(jobs: Draft, k: int) -> None:
+    positions = ([one.position for one in jobs.chosen[field]] for field in ("order", "step"))
+    order, step, line = ("+".join(map(jobs.name, own)) for own in (*positions, [k]))
+    jobs.doubt(
+        f"An order has a step number twice, with another {jobs.table.labels[k]!r}. If it needs just one of those, "
+        "say which in a column of the orders with the same header.",
+        Remedy("each of those has steps of its own", jobs.reading_as(order=f"{order}+{line}", step=step)),
+        Remedy("equal numbers run side by side", jobs.reading_as(id=f"{order}+{step}+{line}", order=order, step=step)),
+        about=[k],
+    )
 
 
 def _doubt_repeats(jobs: Draft, rows: list[int], machine: int | None, other: int | None) -> None:
@@ -273,8 +311,11 @@ def _doubt_repeats(jobs: Draft, rows: list[int], machine: int | None, other: int
     if fields == ["id"]:
         order = "+".join(map(jobs.name, own))
         steps = jobs.reading_as(order=order, step=other) if other is not None else jobs.reading_as(order=order)
-        remedies = [
-            Remedy("rows with one id are steps that follow each other", steps),
+        remedies = [Remedy(f"rows with the same {table.labels[own[0]]!r} follow each other", steps)]
+        if other is not None and jobs.words(other) & _ORDERS and _repeats(jobs.texts(other)):
+            turned = jobs.reading_as(order=other, step=order)
+            remedies.append(Remedy(f"rows with the same {table.labels[other]!r} follow each other", turned))
+        remedies += [
             Remedy("they are separate jobs, which may run in any order and at once", jobs.reading_as(id=apart_ids)),
         ]
     else:
@@ -297,22 +338,31 @@ def _number_by_row_if_links_do(jobs: Draft) -> None:
     k = jobs.position("after")
     if k is None or jobs.is_named("id") or "id" not in jobs.chosen or "order" in jobs.chosen:
         return
-    items = [re.fullmatch(r"(\d{1,7}) ?([FS]{2}.*)?", text(item)) for cell in jobs.filled(k) for item in parts(cell)]
+    items = [
+        re.fullmatch(r"(\d{1,7}) ?([FS]{2}.*)?", text(item))
+        for cell in jobs.filled(k)
+        for item in parts(cell)
+        if text(item) != "0"
+    ]
     are_rows = items and all(found and int(found[1]) <= len(jobs.table.rows) for found in items)
     if are_rows and not any(re.search(r"\d", name) for name in _names(jobs, "id")):
         del jobs.chosen["id"]
 
 
-def _step_order(jobs: Draft) -> str:
+def _step_order(jobs: Draft, listed: Sequence[tuple[str, str]]) -> str:
     steps, orders = _names(jobs, "step"), _groups(_names(jobs, "order"))
     k = next((k for k in map(jobs.position, ("after", "before")) if k is not None), None)
     if k is not None and any(len(rows) > 1 for rows in orders):
         names, cells = [_names(jobs, "id"), steps], jobs.table.column(k)
         if all(_links_join(rows, names, cells) for rows in orders):
             return "links"
-    if jobs.reading.with_role("links") and not (steps and jobs.meaning(jobs.chosen["step"][0].position).rank < VAGUE):
-        return "links"
-    return "numbers" if steps and all(re.search(r"\d", step) for step in steps) else "rows"
+    if listed and not (steps and jobs.meaning(jobs.chosen["step"][0].position).rank < VAGUE):
+        ids = _names(jobs, "id") or [f"{order}-{step}" for order, step in zip(_names(jobs, "order"), steps)]
+        order_of = {ids[row]: number for number, rows in enumerate(orders) for row in rows} if ids else {}
+        within = {order_of[a] for a, b in listed if a in order_of and order_of[a] == order_of.get(b)}
+        if len(within) == sum(len(rows) > 1 for rows in orders):  # Every order has links of its own.
+            return "links"
+    return "numbers" if any(steps) and all(re.search(r"\d", step) for step in steps if step) else "rows"
 
 
 def _links_join(rows: list[int], names: list[list[str]], cells: list[object]) -> bool:
@@ -329,16 +379,28 @@ def _links_join(rows: list[int], names: list[list[str]], cells: list[object]) ->
     return len(rows) == 1 or (len(links) >= len(every) - 1 and {job for link in links for job in link} == every)
 
 
+def varies_by_step(jobs: Draft, k: int) -> bool:
+    """Whether its values differ within orders, and come again in others."""
+    orders, cells = _names(jobs, "order"), jobs.texts(k)
+    return len(set(orders)) < len(set(zip(orders, cells))) > len(set(cells))
+
+
 def wait_side(jobs: Draft, k: int) -> str | None:
     """ "before" if only steps that follow others have a value, and "after" if only those that others follow do."""
-    has = [not blank(cell) for cell in jobs.table.column(k)]
+    nothing = ("0",) if jobs.meaning(k).field == "lag" else ()
+    has = [not blank(cell) and text(cell) not in nothing for cell in jobs.table.column(k)]
+    links = jobs.position("after")
+    follows = [False] * len(has) if links is None else [not blank(cell) for cell in jobs.table.column(links)]
     if orders := _groups(_names(jobs, "order")):
         steps = _names(jobs, "step") if jobs.reading.steps == "numbers" else []
-        numbers = [[float(n) for n in re.findall(r"\d+", step)] for step in steps]
+        numbers = step_numbers(steps)
         ordered = [sorted(rows, key=numbers.__getitem__) if numbers else rows for rows in orders]
-        at_first, at_last = (any(has[rows[end]] for rows in ordered) for end in (0, -1))
-    elif (links := jobs.position("after")) is not None:
-        at_first, at_last = any(own and blank(cell) for own, cell in zip(has, jobs.table.column(links))), True
+        at_first = any(has[rows[0]] and not follows[rows[0]] for rows in ordered)
+        at_last = any(has[rows[-1]] for rows in ordered)
+        if not at_first and any(has[rows[0]] for rows in ordered):
+            return "before"
+    elif links is not None:
+        at_first, at_last = any(own and not linked for own, linked in zip(has, follows)), True
     else:
         return None
     return None if at_first == at_last else "after" if at_first else "before"

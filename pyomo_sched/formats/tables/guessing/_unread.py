@@ -16,7 +16,7 @@ from .._headers import VAGUE, other_unit, ratio
 from .._reading import IGNORE, Remedy, Use
 from .._words import UNIT_OF, key
 from ._draft import Draft
-from ._steps import wait_side
+from ._steps import varies_by_step, wait_side
 
 
 class Suspicion(NamedTuple):
@@ -24,10 +24,16 @@ class Suspicion(NamedTuple):
     fields: tuple[str, ...] = ()  # Those that could read it.
 
 
+Styles = list[Conventions]
+"""Per column."""
+
 _LINKS = ("after", "before")
 _LEAST_WAITS, _GREATEST_WAITS = ("lag_after", "lag"), ("max_wait_after", "max_wait")
 # Each field is advised only under its own meaning, so that no advice can turn a column into its opposite.
+_DIVISOR = "divisor"  # No field of its own, but a part of a formula for the duration.
+_PIECES_AT_ONCE = {"per", "base", "basis", "cavities", "cavity", "up", "basismenge"}
 _IF = {
+    _DIVISOR: "it is the number of pieces that are made in that time",
     "after": "it names what each job waits for",
     "before": "it names what waits for each job",
     "machines": "it names the machines, of which the job runs on one",
@@ -81,7 +87,7 @@ _FINISHED = {"done", "complete", "completed", "finished", "closed", "cancelled",
 _LEAST_KNOWN, _MOST_OWN = 0.8, 0.2  # Shares of a column's names that are ids, and that are their own row's.
 
 
-def doubt_unread(jobs: Draft, machines: Collection[str], style: Conventions) -> None:
+def doubt_unread(jobs: Draft, machines: Collection[str], styles: Styles) -> None:
     """`machines` has the ids of those that are listed."""
     ids = jobs.position("id")
     names = [str(k) for k in range(1, len(jobs.table.rows) + 1)] if ids is None else jobs.texts(ids)
@@ -90,8 +96,8 @@ def doubt_unread(jobs: Draft, machines: Collection[str], style: Conventions) -> 
         if jobs.options.columns.get(field) == "":
             jobs.bound.uses[k][:] = [Use(IGNORE)]
         elif not jobs.is_named(field) and not _says_nothing(jobs, k):
-            found = _by_cells(jobs, k, names, machines) or _by_header(jobs, k) or _a_time_to_start(jobs, k, style)
-            if found := found or _a_length_of_time(jobs, k, style):
+            found = _by_cells(jobs, k, names, machines) or _by_header(jobs, k) or _a_time_to_start(jobs, k, styles)
+            if found := found or _a_length_of_time(jobs, k, styles) or _by_what_is_missing(jobs, k):
                 question = f"The column {jobs.table.labels[k]!r} was not read, and seems to say {found.holds}."
                 jobs.doubt(question, *_remedies(jobs, k, found.fields), jobs.ignoring(k), about=[k])
 
@@ -118,8 +124,9 @@ def _remedies(jobs: Draft, k: int, fields: tuple[str, ...]) -> list[Remedy]:
             continue
         if field in WAITS and (field != "lag_after" or side) and not (is_linked and side != _other_side(field)):
             continue
+        flagged = "duration" if field == _DIVISOR else field
         if (text := _with_what_is_read(jobs, field, k)) is not None:
-            found.append(Remedy(_IF.get(field, f"it is the {field}"), jobs.reading_as(**{field: text})))
+            found.append(Remedy(_IF.get(field, f"it is the {field}"), jobs.reading_as(**{flagged: text})))
     return found
 
 
@@ -130,11 +137,18 @@ def _other_side(wait: str) -> str:
 def _with_what_is_read(jobs: Draft, field: str, k: int) -> str | int | None:
     """What `--column` must say so that the field loses none of its columns. None if it cannot take one more."""
     chosen = jobs.chosen
-    if field == "duration" and "quantity" in chosen and (per := chosen.get("time_per_piece") or chosen.get("rate")):
+    if (
+        field in ("duration", _DIVISOR)
+        and "quantity" in chosen
+        and (per := chosen.get("time_per_piece") or chosen.get("rate"))
+    ):
         sign = "*" if "time_per_piece" in chosen else "/"
-        return f"{jobs.name(chosen['quantity'][0].position)}{sign}{jobs.name(per[0].position)}+{jobs.name(k)}"
+        product = f"{jobs.name(chosen['quantity'][0].position)}{sign}{jobs.name(per[0].position)}"
+        return f"{product}{'/' if field == _DIVISOR else '+'}{jobs.name(k)}"
     if field not in chosen:
-        return None if field == "duration" or (field == "machines" and chosen.keys() & MACHINE_CHOICES) else k
+        return (
+            None if field in ("duration", _DIVISOR) or (field == "machines" and chosen.keys() & MACHINE_CHOICES) else k
+        )
     if field in ("duration", "setup", *_LINKS, "needs") and not any(one.part or one.formula for one in chosen[field]):
         return "+".join(map(jobs.name, [*(one.position for one in chosen[field]), k]))
     return None
@@ -150,6 +164,22 @@ def _by_cells(jobs: Draft, k: int, ids: list[str], machines: Collection[str]) ->
     if {"status", "state"} & jobs.words(k) and any(cell.lower() in _FINISHED for cell in filled):
         return Suspicion("that some jobs are finished, whose rows should be deleted")
     return None
+
+
+def _by_what_is_missing(jobs: Draft, k: int) -> Suspicion | None:
+    """Steps that all share one machine are unlikely, and a time per piece may be for several pieces."""
+    if jobs.is_numeric(k):
+        is_per_piece = jobs.chosen.keys() & {"time_per_piece", "rate"}
+        if is_per_piece and jobs.words(k) & _PIECES_AT_ONCE and set(map(text, jobs.filled(k))) != {"1"}:
+            return Suspicion("for how many pieces each time is", (_DIVISOR,))
+        return None
+    has_machines = jobs.chosen.keys() & {*MACHINE_CHOICES, "stages"} or jobs.options.machines
+    has_machines = has_machines or any(one.part for one in jobs.chosen.get("duration", ()))
+    if has_machines or not jobs.chosen.keys() & {"order", "step"} or jobs.meaning(k).field or jobs.is_label(k):
+        return None
+    return (
+        Suspicion("where each step runs, since nothing else does", ("machines",)) if varies_by_step(jobs, k) else None
+    )
 
 
 def _holds_other_ids(jobs: Draft, k: int, ids: list[str]) -> bool:
@@ -214,7 +244,7 @@ def _by_header(jobs: Draft, k: int) -> Suspicion | None:
     return Suspicion(f"the {near[0]}, misspelt", (near[0],)) if near else None
 
 
-def _a_length_of_time(jobs: Draft, k: int, style: Conventions) -> Suspicion | None:
+def _a_length_of_time(jobs: Draft, k: int, styles: Styles) -> Suspicion | None:
     """By a unit in its header or cells, or because it is blank for just the first or the last steps."""
     header, own, cells = jobs.table.header[k], jobs.words(k), jobs.filled(k)
     if (
@@ -224,7 +254,7 @@ def _a_length_of_time(jobs: Draft, k: int, style: Conventions) -> Suspicion | No
     ):
         return None
     if jobs.meaning(k).field in ("time_per_piece", "rate") or (ratio(header) and own & UNIT_OF.keys()):
-        return None if _restates_duration(jobs, k, style) else Suspicion("a rate, or a time for one piece")
+        return None if _restates_duration(jobs, k, styles) else Suspicion("a rate, or a time for one piece")
     has_unit = jobs.meaning(k).unit or all(
         isinstance(cell, str)
         and re.fullmatch(r"[\d.,]+ ?[a-z]+", cell.lower())
@@ -249,21 +279,21 @@ def _amount(cell: Any, style: Conventions) -> float:
     return float(value.seconds if isinstance(value, Span) else value)
 
 
-def _restates_duration(jobs: Draft, k: int, style: Conventions) -> bool:
+def _restates_duration(jobs: Draft, k: int, styles: Styles) -> bool:
     """Whether the durations are in proportion to a quantity, and to this time per piece or against this rate."""
     quantity = next((other for other in jobs.table.filled if jobs.meaning(other).field == "quantity"), None)
     if quantity is None or (duration := jobs.position("duration")) is None:
         return False
     power = -1 if jobs.meaning(k).field == "rate" else 1
     try:
-        rows = zip(*([_amount(cell, style) for cell in jobs.cells(own)] for own in (quantity, k, duration)))
+        rows = zip(*([_amount(cell, styles[own]) for cell in jobs.cells(own)] for own in (quantity, k, duration)))
         ratios = [count * each**power / whole for count, each, whole in rows]
     except (ValueError, ZeroDivisionError):
         return False
     return max(ratios) <= 1.25 * min(ratios)  # Durations are rounded.
 
 
-def _a_time_to_start(jobs: Draft, k: int, style: Conventions) -> Suspicion | None:
+def _a_time_to_start(jobs: Draft, k: int, styles: Styles) -> Suspicion | None:
     own, cells = jobs.words(k), jobs.filled(k)
     is_clock = all(
         isinstance(cell, time) or re.fullmatch(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", text(cell), re.I) for cell in cells
@@ -271,18 +301,18 @@ def _a_time_to_start(jobs: Draft, k: int, style: Conventions) -> Suspicion | Non
     if not jobs.is_numeric(k) or "actual" in own or not (own & _STARTS or (own == {"time"} and is_clock)):
         return None
     ends = [other for other in jobs.left_out() if jobs.words(other) & _ENDS]
-    if ends and own & _STARTS and _is_a_plan(jobs, k, ends[0], style):
+    if ends and own & _STARTS and _is_a_plan(jobs, k, ends[0], styles):
         return None
     return Suspicion("when each job starts, or may start", ("start", "release", "latest_start"))
 
 
-def _is_a_plan(jobs: Draft, start: int, end: int, style: Conventions) -> bool:
+def _is_a_plan(jobs: Draft, start: int, end: int, styles: Styles) -> bool:
     """Starts and ends that are just each job's duration apart are an earlier plan, which binds nobody."""
     if (duration := jobs.position("duration")) is None:
         return False
     try:
         rows = [cells for cells in zip(*map(jobs.cells, (start, end, duration))) if not blank(cells[0])]
-        times = [[_amount(cell, style) for cell in cells] for cells in rows]
+        times = [[_amount(cell, styles[k]) for cell, k in zip(cells, (start, end, duration))] for cells in rows]
         ratios = {round((last - first) / length, 3) for first, last, length in times}
     except (ValueError, ZeroDivisionError):
         return False
