@@ -92,6 +92,8 @@ def _of_several(source: Any, options: Options) -> list[Any]:
     grids: list[Grid] = []
     for number, (name, one) in enumerate(named, 1):
         own = grids_in(one, options.encoding, "a table. Only tables can be given together")
+        if all(grid.is_empty for grid in own):
+            raise ProblemError(f"{own[0].source} is empty. Export it again, or leave it out.")
         if not isinstance(one, str | os.PathLike):
             name = str(name or f"table {number}")
             own = [own[0]._replace(source=f"The table {name!r}")]

@@ -66,6 +66,13 @@ FAMILIES = "Job,Family,Duration\na,oak,1\nb,pine,2\nc,ash,3\n"
             "'red' is both a machine and a person",
         ),
         ({"Jobs": "Job,Duration\na,1\n", "Machines": "Machine,Plätze\nsaw,2\n"}, {}, "'Plätze' was not read"),
+        ({"Jobs": "Job,Duration\na,1\n", "Machines": ""}, {}, "Machines.csv is empty"),
+        ({"Orders": "Order,Due\n", "Operations": OPERATIONS}, {}, "Orders.csv has a header but no orders"),
+        (
+            {"Orders": "Order,Product,Due\nA,door,9\n", "Routings": "Product,Step,Duration\ndoor.,1,2\ndoor,2,3\n"},
+            {},
+            "'door.' is almost one that a job asks for",
+        ),
         ({"Jobs": "Job,Duration,After\na,1,\nb,1,a; aSS+1\n"}, {}, "given twice"),
         ({"Jobs": "Job,Duration,Product\na,1,x\nb,1,x\n", "Products": "Product,Weight\nx,80\n"}, {}, "shares the key"),
         (

@@ -1,14 +1,16 @@
 """Joins a related table to the jobs by a key. A job's row is repeated for each row that it matches."""
 
-from collections import defaultdict
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 from pyomo_sched._errors import ProblemError, listing
 
-from .._options import flag
+from .._options import flag, notice
 from ._cells import filled_down, text
 from ._table import Section, Table
+from ._words import key
 
 Key = tuple[str, ...]
 
@@ -22,16 +24,24 @@ def keys_in(table: Table, columns: Sequence[int]) -> list[Key]:
 
 def loosely(name: str) -> str:
     """A spreadsheet drops the zeros of 007, and people mind no case."""
-    return name.lstrip("0") or "0" if name.isdecimal() else name.casefold()
+    if name.isdecimal():
+        return name.lstrip("0") or "0"
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def matches(own: list[Key], others: list[Key]) -> list[list[int]]:
     """For each of the first keys, the rows that have it among the others."""
     exact, loose = defaultdict(list), defaultdict(list)
-    for row, key in enumerate(others):
-        exact[key].append(row)
-        loose[tuple(map(loosely, key))].append(row)
-    return [exact.get(key) or loose.get(tuple(map(loosely, key)), []) for key in own]
+    for row, names in enumerate(others):
+        exact[names].append(row)
+        loose[tuple(map(loosely, names))].append(row)
+    # Spellings are told apart only where the jobs have several of them.
+    spellings = Counter(tuple(map(loosely, names)) for names in set(own))
+    found = {}
+    for names in set(own):
+        alike = tuple(map(loosely, names))
+        found[names] = exact.get(names, []) if spellings[alike] > 1 and names in exact else loose.get(alike, [])
+    return [found[names] for names in own]
 
 
 def joined(jobs: Table, other: Table, pairs: Sequence[tuple[int, int]], *, is_catalogue: bool, most_rows: int) -> Table:
@@ -48,7 +58,10 @@ def joined(jobs: Table, other: Table, pairs: Sequence[tuple[int, int]], *, is_ca
     if sum(map(len, found)) > most_rows:
         raise ProblemError(f"{other.source} makes more than {most_rows:,} rows when joined by {names}. Check the key.")
     others = [row for rows in found for row in rows]
-    if not is_catalogue and (unused := sorted(set(range(len(other.rows))) - set(others))):
+    unused = sorted(set(range(len(other.rows))) - set(others))
+    if unused and is_catalogue:
+        _account_for(other, other_keys, unused, names)
+    elif unused:
         raise ProblemError(
             f"{other.place(unused[0])}: no row of {jobs.source} has the {names} {_listed(other_keys, unused)}. Add "
             f"the missing ones, or if such rows are to be passed over, pass {flag('role', f'{other.name}=catalogue')}."
@@ -64,6 +77,18 @@ def joined(jobs: Table, other: Table, pairs: Sequence[tuple[int, int]], *, is_ca
         continental=jobs.continental or other.continental,
         joined=(*sections, Section(width, other, others)),
     )
+
+
+def _account_for(catalogue: Table, keys: list[Key], unused: list[int], names: str) -> None:
+    """A slip in a key would take one step out of a routing, and leave the rest."""
+    passed_over = set(unused)
+    used = {key(" ".join(own)) for row, own in enumerate(keys) if row not in passed_over}
+    if slips := [row for row in unused if key(" ".join(keys[row])) in used]:
+        raise ProblemError(
+            f"{catalogue.place(slips[0])}: the {names} {_listed(keys, slips)} is almost one that a job asks for, and "
+            "would be passed over. Spell it in the same way, or plainly otherwise."
+        )
+    notice("%s: passed over, since no job asks for them: %s.", catalogue.source, _listed(keys, unused))
 
 
 def _listed(keys: list[Key], rows: list[int]) -> str:

@@ -52,7 +52,7 @@ def read_stations(tables: Iterable[Bound]) -> Stations:
     for bound in tables:
         table, role, style = bound.table, bound.sheet.role, bound.conventions()
         ids = bound.one("id")
-        if not table.rows or (ids is None and role != "calendar"):
+        if (not table.rows and role == "machines") or (ids is None and role != "calendar"):
             raise ProblemError(f"{table.source} lists no {role}. Give a column headed 'id', and a row for each.")
         uses = [
             (k, use) for k, own in enumerate(bound.uses) for use in own if use.field in MACHINE_FIELDS.keys() - {"id"}

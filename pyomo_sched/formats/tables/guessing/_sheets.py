@@ -95,6 +95,9 @@ class Sheets:
         main, number = self._main_table(timed)
         tables = {grid.name: timed[grid.name][0] if grid.name in timed else side_table(grid) for grid in self._left}
         others = {name: table for name, table in (tables | {main.name: main}).items() if table and table.rows}
+        for table in tables.values():
+            if table and not table.rows and _demand_score(table) > _demand_score(main):
+                raise ProblemError(f"{table.source} has a header but no orders. Add a row for each.")
         base = self._base(main, others)
         self._add_to_jobs(base, "jobs")
         while any(self._join(others[grid.name]) for grid in list(self._left) if grid.name in others):
