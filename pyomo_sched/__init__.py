@@ -17,6 +17,7 @@ from .plot import plot
 
 if TYPE_CHECKING:
     from . import gap_instances, models, rounding, separation
+    from .analysis._explaining import explain
     from .analysis._frontier import FrontierPoint, frontier
     from .analysis._many import solve_many
     from .analysis._replanning import replanned
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from .driver._result import Progress, Result
     from .driver._solve import solve
     from .embedding._modelling import block, build, point_of, round_solution
+    from .explanation._explanation import Explanation
     from .formats._inspection import inspect_tables
     from .formats._reader import read_problem
     from .models._parts._knapsack_covers import KnapsackCovers
@@ -41,6 +43,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Column",
     "Context",
+    "Explanation",
     "FrontierPoint",
     "Job",
     "KnapsackCovers",
@@ -60,6 +63,7 @@ __all__ = [
     "block",
     "build",
     "check",
+    "explain",
     "frontier",
     "gap_instances",
     "inspect_tables",
@@ -82,6 +86,8 @@ _HOMES = {
     "formats._reader": ("read_problem",),
     "analysis._frontier": ("FrontierPoint", "frontier"),
     "analysis._replanning": ("replanned",),
+    "analysis._explaining": ("explain",),
+    "explanation._explanation": ("Explanation",),
     "analysis._many": ("solve_many",),
     "embedding._modelling": ("block", "build", "point_of", "round_solution"),
     "driver._result": ("Progress", "Result"),

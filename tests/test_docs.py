@@ -16,6 +16,7 @@ import pyomo_sched
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 EXPECTED = {
+    "a_week": "Friday: cost",
     "choose_orders": "Result: optimal",
     "cutting_stock": "rolls, and no plan needs fewer",
     "energy_tariff": "within 1.00% of the best",

@@ -1,38 +1,177 @@
 """Planning again from some time on."""
 
-import os
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
-from ..formats._schedules import read_moment, read_schedule, schedule_in
-from ..problem._check import require_problem
+from .._errors import ProblemError, listing
+from .._notices import notify, quietly
+from ..formats._actuals import read_actuals
+from ..formats._schedules import EarlierPlan, read_moment, read_plan
+from ..problem import _fields
+from ..problem._check import faults_among, require_problem
+from ..problem._facts import SECONDS_IN, facts
+from ..problem._links import links_of
+from ..problem._numbers import FINEST_TICK, Exact, common_factor, default_tick, exact, on_grid, plain, ticks
 from ..problem._problem import Problem
-from ..problem._replanning import from_now
+from ..problem._schedule import Piece, Schedule
+from ..problem.replanning._actuals import as_reported
+from ..problem.replanning._contradictions import require_possible
+from ..problem.replanning._holding import problem_left
+from ..problem.replanning._records import Actual, Replanning, Wait
+from ..problem.replanning._runs import Floor, Past, as_planned, pieces_by_job
+from ._freezing import frozen_pieces
 
 
-def replanned(problem: Problem, plan: Any, now: Any) -> Problem:
-    """The problem in which what `plan` started before `now` stays, and everything else starts from `now` on.
+def replanned(
+    problem: Problem, plan: Any, now: Any, actuals: Any = None, frozen_until: Any = None, move_cost: float = 0
+) -> Problem:
+    """The problem in which what has started stays, and everything else starts from `now` on.
 
-    Its `Result` lists the jobs that `moved`. A job that has ended keeps the plan's times. One that is running keeps its
-    machine and start, and takes its duration from `problem`. Where jobs pause freely, a started job is cut down to
-    its remaining work, or if there is none to its last piece.
+    Solving it begins with `plan` repaired, and its `Result` lists the jobs that `moved`.
 
     Args:
         problem: Today's jobs, with any new ones. Those that have ended may be left out.
-        plan: A `Result`, its dict, a schedule, or the path of a file that holds one.
+        plan: A `Result`, its dict, a schedule, or the path of a file that holds one. With actuals it may be None.
         now: A time in the problem's unit, or if it has dates a `datetime` or a text such as "2027-03-02 08:00".
+        actuals: All that has happened, as rows of `job`, `machine`, `start`, `end` (None while it runs) and perhaps
+            `remaining`: a list of dicts, a frame or a path. By default those in the columns of the problem's table.
+            Without any, the plan is taken to have been followed.
+        frozen_until: The jobs that the plan starts before this time keep their machines and times. If one cannot, it is
+            pushed later and a warning says why.
+        move_cost: What it is worth to leave one job on its machine and in its order there. The search minimises the
+            cost plus this for each move. The result's `objective` and bound are without it.
 
     Raises:
-        ProblemError: If `now` or the plan cannot be read, or a started job could not be where it is.
+        ProblemError: If an argument cannot be read, or what is said to have happened contradicts itself.
 
     Example:
         >>> from pyomo_sched import Job, solve
         >>> plan = solve(Problem([Job("a", 4), Job("b", 5)], objective="completion"))
         >>> today = Problem([Job("a", 4), Job("b", 5), Job("rush", 1)], objective="completion")
-        >>> [move["job"] for move in solve(replanned(today, plan, now=2)).moved]
-        ['b', 'rush']
+        >>> [(move["job"], move["change"]) for move in solve(replanned(today, plan, now=2)).moved]
+        [('b', 'later'), ('rush', 'new')]
     """
     require_problem(problem)
-    is_path = isinstance(plan, str | os.PathLike)
-    schedule = read_schedule(Path(plan), problem) if is_path else schedule_in(plan, problem)
-    return from_now(problem, schedule, read_moment(now, problem, "The time now"))
+    problem, move_cost = facts(problem).as_given, _fields.number(move_cost or 0, "The move_cost")
+    _require_plannable(problem, is_steadied=bool(move_cost) or frozen_until is not None)
+    earlier, reported = read_plan(plan, problem), _actuals_for(problem, actuals)
+    if plan is None and reported is None:
+        raise ProblemError("Planning again needs the plan so far, or actuals. Give --previous or --actuals.")
+    moment = read_moment(now, problem, "The time now")
+    today, reported = _on_one_grid(problem, earlier.schedule, reported)
+    floor = Floor(today, max(0, ticks(moment, facts(today).tick, up=True)))
+    past = as_planned(floor, earlier.schedule) if reported is None else as_reported(floor, earlier.schedule, reported)
+    require_possible(floor, past)
+    waits = _waits_after_deleted_jobs(floor, earlier, reported or ())
+    _warn_of_deleted_jobs(floor, earlier.schedule, past, has_actuals=reported is not None)
+
+    def left_with(frozen: Sequence[Piece]) -> Problem:
+        left = problem_left(floor, past, earlier.schedule, frozen, waits)
+        held = frozenset(str(piece.job) for piece in frozen)
+        facts(left).origin = facts(problem).origin
+        facts(left).replanning = Replanning(
+            today, earlier.schedule, floor.time(floor.now), frozenset(past.runs), held, tuple(waits), move_cost
+        )
+        return left
+
+    left, started = left_with(()), [piece for run in past.runs.values() for piece in floor.pieces(run)]
+    if faults := faults_among(left, started):
+        raise ProblemError(f"What has started cannot go on by the problem's rules. {' '.join(faults[:3])}")
+    if frozen_until is None:
+        return left
+    frozen = frozen_pieces(floor, left, started, read_moment(frozen_until, problem, "frozen_until"))
+    with quietly():
+        return left_with(frozen)
+
+
+def _require_plannable(problem: Problem, *, is_steadied: bool) -> None:
+    if facts(problem).broadcast:
+        raise ProblemError("A broadcast cannot be planned again. Leave out the served requests, and solve it anew.")
+    if is_steadied and facts(problem).pauses_freely:
+        raise ProblemError(
+            f"With the preemption {problem.preemption!r}, jobs have no one place in an order, so they cannot be frozen "
+            "or charged for moves. Leave out frozen_until and move_cost, or set preemption to 'breaks'."
+        )
+
+
+def _actuals_for(problem: Problem, given: Any) -> list[Actual] | None:
+    origin = facts(problem).origin
+    in_columns = list(origin.actuals) if origin else []
+    if given is not None and in_columns:
+        raise ProblemError("There are actuals both in the columns of the jobs and apart. Leave one of them out.")
+    return (in_columns or None) if given is None else read_actuals(given, problem)
+
+
+def _on_one_grid(problem: Problem, plan: Schedule, actuals: list[Actual] | None) -> tuple[Problem, list[Actual] | None]:
+    """With a tick that divides the times of the plan and the actuals. Those are first rounded to whole minutes."""
+    minute = Fraction(SECONDS_IN["minutes"], SECONDS_IN[problem.unit]) if problem.unit else None
+    tick = facts(problem).tick
+    step = tick if problem.tick else minute and common_factor([minute, tick])
+    if actuals and step:
+        actuals = [row._replace(start=_rounded(row.start, step), end=_rounded(row.end, step)) for row in actuals]
+    times = {time for piece in plan for time in piece[2:]}
+    times |= {time for row in actuals or () for time in (row.start, row.end, row.remaining) if time is not None}
+    if problem.tick or all(on_grid(time, tick) for time in times):
+        return problem, actuals
+    finer = min(tick, default_tick(times))
+    if finer == FINEST_TICK and step:
+        finer = step
+    today = replace(problem, tick=float(finer))
+    facts(today).origin = facts(problem).origin
+    return today, actuals
+
+
+def _rounded(time: float | None, step: Exact) -> float | None:
+    """Down, so that nothing comes to lie after now."""
+    return None if time is None else plain(ticks(time, step, up=False) * step)
+
+
+def _waits_after_deleted_jobs(floor: Floor, earlier: EarlierPlan, actuals: Iterable[Actual]) -> list[Wait]:
+    """After those that have started, by the plan or the actuals. One that had not has been cancelled."""
+    planned = pieces_by_job(earlier.schedule)
+    gone = planned.keys() - floor.jobs.keys()
+    ended = {row.job: row.end for row in actuals if row.end is not None}
+    begun = {name for name in gone if name in ended or floor.window(planned[name][0])[0] < floor.now}
+    if earlier.waits is None and begun and _has_waits(floor.problem):
+        notify(
+            f"Jobs {listing(map(repr, sorted(begun)))} have been deleted, and the plan does not say whether a lag was "
+            "to follow them. Give the plan as .json or .xlsx, or keep their rows until it has passed.",
+            stacklevel=3,
+        )
+    found = []
+    for job, after, until in earlier.waits or ():
+        if job in floor.jobs and after not in floor.jobs and (after in begun or after not in planned):
+            delay = exact(ended[after]) - exact(planned[after][-1].end) if after in ended and after in planned else 0
+            found.append(Wait(job, after, plain(exact(until) + delay)))
+    return [wait for wait in found if floor.ticks(wait.until) > floor.now]
+
+
+def _has_waits(problem: Problem) -> bool:
+    origin = facts(problem).origin
+    return bool(origin and origin.has_waits) or any(
+        link.least for job in problem.jobs for link in links_of(job).values()
+    )
+
+
+def _warn_of_deleted_jobs(floor: Floor, plan: Schedule, past: Past, *, has_actuals: bool) -> None:
+    """If the plan has one running now, or last on its machine, where it decides a setup."""
+    last: dict[str, Piece] = {}
+    for piece in sorted(plan, key=lambda piece: piece.start):
+        is_known = str(piece.job) in past.runs or str(piece.job) not in floor.jobs
+        if piece.machine is not None and floor.window(piece)[0] < floor.now and is_known:
+            last[str(piece.machine)] = piece
+    names = [
+        repr(piece.job)
+        for machine, piece in last.items()
+        if str(piece.job) not in floor.jobs and machine in floor.machines
+        if (floor.window(piece)[1] > floor.now and not has_actuals)
+        or (facts(floor.problem).has_setups and floor.machines[machine].family is None)
+    ]
+    if names:
+        notify(
+            f"Jobs {listing(names)} have started, but are not in the problem. So they hold no machine and decide no "
+            "setup. Keep them in it if they should, or give their machines a family.",
+            stacklevel=3,
+        )

@@ -13,7 +13,7 @@ from .._errors import ProblemError, SolverError, listing
 from .._files import replacing, require_writable
 from .._text import printable
 from ..plot import _COLOURS, _KINDS, _SUFFIXES
-from ._console import print_json, print_result, print_table, progress_line, say, set_up
+from ._console import print_json, print_table, progress_line, say, set_up
 from ._flags import READING, REPLANNING, SOLVING, inputs, reading_options, solving_options, takes
 from ._outputs import write_all
 
@@ -44,14 +44,28 @@ def _read(files: list[Path], flags: dict[str, Any], *, needs_objective: bool = T
     if needs_objective and problem.objective is None:
         likely = "tardiness" if any(job.due is not None for job in problem.jobs) else "completion"
         raise ProblemError(f"{files[0]} names no objective. Choose one, as in --objective {likely}.")
-    if (flags.get("previous") is None) != (flags.get("now") is None):
-        raise ProblemError("--previous and --now go together: the plan so far, and the time until which it has run.")
-    if flags.get("previous") is None:
-        return problem
-    from ..formats._schedules import read_moment
+    return _planned_again(problem, flags)
 
-    now = read_moment(flags["now"], problem, "--now", flags["dates"])
-    return pyomo_sched.replanned(problem, _read_plan(flags["previous"], problem, flags), now)
+
+def _planned_again(problem: Any, flags: dict[str, Any]) -> Any:
+    from ..problem._check import require_no_actuals
+
+    if flags.get("now") is None:
+        if given := [name for name in REPLANNING if flags.get(name) is not None]:
+            raise ProblemError(f"--{given[0].replace('_', '-')} needs --now: the time until which the plan has run.")
+        require_no_actuals(problem)
+        return problem
+    from ..formats._actuals import read_actuals
+    from ..formats._schedules import read_moment, read_plan
+
+    style = {name: flags[name] for name in ("encoding", "dates", "decimal")}
+    now, frozen_until = (
+        None if flags[name] is None else read_moment(flags[name], problem, flag, flags["dates"])
+        for name, flag in (("now", "--now"), ("frozen_until", "--frozen-until"))
+    )
+    plan = flags["previous"] and read_plan(flags["previous"], problem, **style)
+    actuals = flags["actuals"] and read_actuals(flags["actuals"], problem, **style)
+    return pyomo_sched.replanned(problem, plan, now, actuals, frozen_until, flags["move_cost"] or 0)
 
 
 def _read_json(file: Path) -> Any:
@@ -88,6 +102,8 @@ def solve(
     picture: Picture = None,
     plot_kind: Annotated[str, typer.Option(metavar="KIND", help="gantt, relaxation or progress.")] = "gantt",
     colour: Annotated[str | None, typer.Option(metavar="BY", help="In the chart: lateness, order or family.")] = None,
+    fold: Annotated[bool, typer.Option("--fold", help="In the chart: shrink the time when all is closed.")] = False,
+    explain: Annotated[bool, typer.Option("--explain", help="Print all late orders, and the load by day.")] = False,
     start: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A schedule to improve on: a table, or JSON.")
     ] = None,
@@ -99,6 +115,7 @@ def solve(
     """Find a schedule, check it and prove a lower bound."""
     from ..formats.output._writing import RESULT_SUFFIXES, write_result
     from ..problem._fields import choice
+    from ._results import print_explanation, print_result
 
     for path, suffixes in (*((one, RESULT_SUFFIXES) for one in output or ()), (picture, _SUFFIXES)):
         if path:
@@ -115,12 +132,14 @@ def solve(
         say("Interrupted. This is the best so far.")
     writers = {path: partial(write_result, result, path) for path in output or ()}
     if picture and len(result.schedule):
-        writers[picture] = partial(pyomo_sched.plot, result, picture, kind=plot_kind, colour=colour)
+        writers[picture] = partial(pyomo_sched.plot, result, picture, kind=plot_kind, colour=colour, fold=fold)
     try:
         all_written = write_all(result, writers)
     finally:
         if as_json:
             print_json(result.to_dict())
+        elif explain and result.objective is not None:
+            print_explanation(result)
         else:
             print_result(result)
     raise typer.Exit(int(result.objective is None) if all_written else 2)
@@ -197,6 +216,22 @@ def verify(
         print("So only a part of the claim was confirmed. Solve with --prove for a whole proof.")
     else:
         print("Not re-checked: the solver's presolve. So only a part of the claim was confirmed; --strict says why.")
+
+
+@app.command()
+@takes(READING, REPLANNING)
+def explain(
+    files: Files, result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result as JSON.")], **flags: Any
+) -> None:
+    """Say why orders are late, and how loaded the machines are. Give the flags that the problem was read with."""
+    from ._results import print_explanation
+
+    problem = _read(files, flags)
+    saved = pyomo_sched.Result.from_dict(_read_json(result), problem)
+    if saved.objective is not None and not (verdict := pyomo_sched.check(problem, saved.schedule)):
+        raise ProblemError(f"{result} is no plan for this problem. {verdict.faults[0]} Give the flags of its solve.")
+    print_explanation(saved)
+    raise typer.Exit(int(saved.objective is None))
 
 
 def _print_columns(problem: Any, claim: Any) -> None:
@@ -282,6 +317,8 @@ def speedup(
     **flags: Any,
 ) -> None:
     """How much faster the machines must be to reach a cost, or to have no job late."""
+    from ._results import print_result
+
     problem = _read(files, flags | {"objective": "late-jobs"} if target is None else flags)
     answer = pyomo_sched.speedup_needed(problem, target, **solving_options(flags))
     if as_json:

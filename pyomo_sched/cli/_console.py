@@ -9,10 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from .._errors import listing
 from .._text import printable, width_of
 
-_MOST_ROWS = 200
 _CLEAR_LINE = "\r\x1b[K"
 
 
@@ -50,39 +48,17 @@ def print_table(rows: Sequence[Iterable[Any]], *, numbers_right: bool = True) ->
         print("  ".join(gap + text if flush else text + gap for text, gap, flush in zip(row, gaps, right)).rstrip())
 
 
-def print_result(result: Any) -> None:
-    from ..formats.output._frames import rows, summary
-
-    table = [row for row in rows(result) if row["status"] != "rejected"]
-    if table:
-        shown = [name for name in table[0] if any(row[name] not in (None, "done") for row in table)]
-        cells = [row | {"status": row["status"].replace("done", "planned")} for row in table[:_MOST_ROWS]]
-        print_table([shown, *([row[name] for name in shown] for row in cells)])
-        print(
-            f"... and {len(table) - _MOST_ROWS:,} more pieces, which --output writes\n"
-            if len(table) > _MOST_ROWS
-            else ""
-        )
-    if result.moved is not None:
-        from ..formats.output._plan import Plan
-
-        header, moved = Plan(result).moved
-        print_table([header, *moved[:_MOST_ROWS]] if moved else [["Nothing has moved."]])
-        print(f"... and {len(moved) - _MOST_ROWS:,} more, which --output writes\n" * (len(moved) > _MOST_ROWS))
-    rejected = {"Rejected": listing(result.rejected, 40)} if result.rejected else {}
-    print_table(list((summary(result) | rejected).items()), numbers_right=False)
-
-
 @contextmanager
 def progress_line(*, quiet: bool) -> Iterator[Callable[[Any], None] | None]:
     """On a terminal one line that is rewritten; elsewhere a line for each change, at most one a second."""
+    from ..formats.output._costs import has_tiny_bound
+
     live, last = sys.stderr.isatty(), [0.0, None]
 
     def show(state: Any) -> None:
         cost, bound = ("none" if figure is None else f"{figure:.10g}" for figure in state[1:3])
-        text = f"{state.seconds:6.1f} s  cost {cost}  bound {bound}" + (
-            "" if state.gap is None else f"  gap {state.gap:.2%}"
-        )
+        gap = "" if state.gap is None or has_tiny_bound(state.gap) else f"  gap {state.gap:.2%}"
+        text = f"{state.seconds:6.1f} s  cost {cost}  bound {bound}{gap}"
         if live:
             print(_CLEAR_LINE + text[: shutil.get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)
         elif state[1:] != last[1] and (last[1] is None or state.seconds >= last[0] + 1):  # type: ignore[operator]

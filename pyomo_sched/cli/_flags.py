@@ -49,7 +49,10 @@ READING: dict[str, _Flag] = {
 }
 REPLANNING: dict[str, _Flag] = {
     "previous": (Path, "FILE", "The plan so far. What it started before --now stays, and the rest is planned again."),
-    "now": (str, "TIME", "With --previous: a number, or a date such as 2027-03-02T08:00."),
+    "now": (str, "TIME", "From when to plan again: a number, or a date such as 2027-03-02T08:00."),
+    "actuals": (Path, "FILE", "What has really happened: a table of job, machine, start, end and remaining."),
+    "frozen_until": (str, "TIME", "Jobs that the plan starts before this keep their machines and times."),
+    "move_cost": (float, "X", "What it is worth to leave one job on its machine and in its order."),
 }
 SOLVING: dict[str, _Flag] = {
     "method": (str, "NAME", "Always solve this method's LP. By default the method that suits the problem."),
@@ -134,5 +137,5 @@ def solving_options(flags: dict[str, Any]) -> dict[str, Any]:
 
 def inputs(flags: dict[str, Any], *files: Path | None) -> list[Path]:
     """Every file that the command reads."""
-    named = map(flags.get, ("machines", "setups", "reading", "config", "previous"))
+    named = map(flags.get, ("machines", "setups", "reading", "config", "previous", "actuals"))
     return [Path(file) for file in (*files, *named) if file]

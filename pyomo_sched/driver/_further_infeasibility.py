@@ -79,8 +79,8 @@ def job_late_by_links(instance: FurtherInstance) -> str | None:
             others = [other for other in chain if other != job]
             through = f", through its links with {_names(instance, others)}," * bool(others)
             return (
-                f"Job {jobs[job].id!r}{through} cannot end before {plain(instance.time(end))}, "
-                f"but its deadline is {jobs[job].deadline}."
+                f"Job {jobs[job].id!r}{through} cannot end before {instance.told(end)}, "
+                f"but its deadline is {instance.facts.told(jobs[job].deadline or 0)}."
             )
     return None
 

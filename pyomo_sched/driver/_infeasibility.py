@@ -1,8 +1,9 @@
 """Says why a problem has no schedule, and what to change. The remedy is read off a schedule, so it works."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from .._errors import listing
 from .._search.engines.engine import Options
 from .._search.exact.overload import OVERLOAD, overloaded_window
 from .._search.local.plain.annealing import ANNEALING, anneal
+from .._search.local.shop.mending import costs_in_ticks, mended, old_plan
 from ..instance._conversion import instance_of
 from ..instance._instance import Instance, Solution
 from ..instance._types import NEVER, Ints
 from ..instance.costs._costs import Costs, ends
+from ..instance.shop._costs import ShopCosts
 from ..instance.shop._further import FurtherInstance
 from ..instance.shop._instance import ShopInstance
 from ..problem._features import FURTHER_RULES, LINKS, Feature
@@ -34,10 +37,12 @@ _ANNEALING_WORK = 3e7  # To find a schedule that needs smaller changes.
 def explain(state: SearchState) -> str:
     instance = state.instance
     with alarmed(Clock(_SECONDS)) as for_the_cause, alarmed(Clock(2 * _SECONDS)) as for_the_remedy:
+        if instance.facts.replanning and not instance.facts.pauses_freely:
+            return _explain_replanned(costs_in_ticks(instance.problem), for_the_cause, for_the_remedy)
         if isinstance(instance, FurtherInstance):
             return _explain_further(instance, state.least_infeasible)
         if isinstance(instance, ShopInstance):
-            return _explain_shop(instance, for_the_cause, for_the_remedy)
+            return _explain_shop(instance, for_the_cause, partial(nearest_schedule, instance, for_the_remedy))
         return _explain_plain(instance, state.least_infeasible, for_the_cause, for_the_remedy)
 
 
@@ -58,11 +63,22 @@ def _explain_plain(instance: Instance, solution: Solution, for_the_cause: Clock,
     return f"{cause} A schedule exists if you {_all_of(list(_changes(instance, solution)))}."
 
 
-def _explain_shop(instance: ShopInstance, for_the_cause: Clock, clock: Clock) -> str:
+def _explain_replanned(costs: ShopCosts, for_the_cause: Clock, clock: Clock) -> str:
+    """The remedy comes from a schedule that leaves the past alone, as the old plan does once it is repaired."""
+    instance = costs.instance
+    found = list(mended(costs, old_plan(instance), clock))
+    if isinstance(instance, FurtherInstance):
+        return _explain_further(instance, min(found, key=instance.violation))
+    searched = nearest_schedule(instance, clock)
+    found += [searched] * bool((ends(instance, searched) <= instance.deadline)[instance.is_fixed].all())
+    return _explain_shop(instance, for_the_cause, lambda: min(found, key=instance.violation))
+
+
+def _explain_shop(instance: ShopInstance, for_the_cause: Clock, nearest: Callable[[], Solution]) -> str:
     if whole_answer := job_without_place(instance):
         return whole_answer
     cause = late_chain(instance) or _target_too_high(instance) or clashing_deadlines(instance, for_the_cause)
-    return f"{cause} A schedule exists if you {_all_of(list(_changes(instance, nearest_schedule(instance, clock))))}."
+    return f"{cause} A schedule exists if you {_all_of(list(_changes(instance, nearest())))}."
 
 
 def _explain_further(instance: FurtherInstance, nearest: Solution) -> str:
@@ -70,7 +86,10 @@ def _explain_further(instance: FurtherInstance, nearest: Solution) -> str:
         return whole_answer
     named = FURTHER_RULES & ~Feature.OVERLONG_JOBS | LINKS | Feature.SETUPS | Feature.SHIFTS
     rules = [one.label for one in instance.features & named]
-    limits = ["deadlines"] * (Feature.DEADLINES in instance.features) + ["capacities"] * instance.capped
+    rules += ["work that has started or is frozen"] * bool(instance.is_fixed.any())
+    limits = ["deadlines"] * bool((instance.deadline[~instance.is_fixed] < NEVER).any()) + [
+        "capacities"
+    ] * instance.capped
     limits += ["profit targets"] * bool(len(instance.need))
     cause = job_late_by_links(instance) or _target_too_high(instance)
     cause = cause or f"No schedule can keep to the {_all_of(limits + rules)} together, on these machines."
@@ -107,20 +126,21 @@ def _job_cannot_fit(instance: Instance) -> str | None:
     for j in np.flatnonzero(~instance.possible & ~instance.optional)[:1].tolist():
         job = instance.problem.jobs[j]
         soonest = int(instance.earliest[j].min())
+        deadline = instance.facts.told(job.deadline or 0)
         if soonest > NEVER:
             return f"Job {job.id!r} is longer than the capacity of every machine that can run it."
-        return f"Job {job.id!r} cannot end before {plain(instance.time(soonest))}, but its deadline is {job.deadline}."
+        return f"Job {job.id!r} cannot end before {instance.told(soonest)}, but its deadline is {deadline}."
     return None
 
 
 def _overload(instance: Instance) -> str | None:
     if not OVERLOAD.covers(instance.features) or not (found := overloaded_window(instance)):
         return None
-    start, jobs, needed, offered = found
-    window = f"between {plain(instance.time(start))} and {plain(instance.time(int(instance.deadline[jobs[-1]])))}"
+    (start, jobs, needed, offered), span = found, instance.facts.span
+    window = f"between {instance.told(start)} and {instance.told(int(instance.deadline[jobs[-1]]))}"
     return (
-        f"Jobs {_names(instance, jobs)} need {plain(needed * instance.step)} of machine time {window}, "
-        f"where there is only {plain(offered * instance.step)}."
+        f"Jobs {_names(instance, jobs)} need {span(plain(needed * instance.step))} of machine time {window}, "
+        f"where there is only {span(plain(offered * instance.step))}."
     )
 
 
@@ -157,9 +177,9 @@ def _changes(instance: Instance, solution: Solution) -> Iterator[str]:
     late = np.flatnonzero(end > instance.deadline)
     if len(late) > 5:
         shift = max(instance.time(int(end[j])) - exact(instance.problem.jobs[j].deadline or 0) for j in late.tolist())
-        yield f"move every deadline later by {plain(shift)}"
+        yield f"move every deadline later by {instance.facts.span(plain(shift))}"
     for j in late.tolist() if len(late) <= 5 else ():
-        yield f"move the deadline of job {instance.problem.jobs[j].id!r} to {plain(instance.time(int(end[j])))}"
+        yield f"move the deadline of job {instance.problem.jobs[j].id!r} to {instance.told(int(end[j]))}"
     for machine, load, capacity in zip(
         instance.facts.machines, instance.loads(solution).tolist(), instance.capacity[instance.pool_of]
     ):

@@ -57,6 +57,19 @@ class PortfolioParameters:
 
 
 @dataclass(frozen=True)
+class SteadyingParameters:
+    first_work_per_second_allowed: float = 1.5e8  # Before the ordinary search begins.
+    ordinary_share: float = 0.8  # Of the time limit, after which the ordinary search is ended...
+    ordinary_share_with_a_price: float = 0.5  # ...and the same where its plans pay for their moves.
+    share_of_a_round: float = 0.5  # Short runs, which each draw their own temperature, do better than long ones.
+    heat: float = 0.2
+    temperatures: tuple[float, ...] = (0.15, 0.3, 0.6, 1.2)  # The highest of a run, in prices of a move.
+    guiding_prices: tuple[float, ...] = (0, 0.003, 0.03)  # For a move that is free, as shares of what could be saved.
+    least_price: float = 1e-6  # Of the cost, where costs have no common unit.
+    most_picks_of_a_new_job: int = 20
+
+
+@dataclass(frozen=True)
 class MakespanParameters:
     refutation: float = 3e7  # For each limit, once bisection has stalled.
     last_refutation: float = 1e8  # For the certificate.
@@ -114,4 +127,5 @@ MAKESPAN = MakespanParameters()
 PERIODS = BusyPeriodParameters()
 TURNS = TurnParameters()
 RELAXED = RelaxationParameters()
+STEADYING = SteadyingParameters()
 EASED = EasingParameters()

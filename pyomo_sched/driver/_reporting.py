@@ -1,6 +1,7 @@
 """From a run to its `Result`. Every schedule passes the checker here, or is not returned."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from ..certificate import _parts
 from ..certificate._verify import gap_between
 from ..certificate.time import _json
 from ..methods._method import Method
-from ..problem._check import check
+from ..problem._check import Verdict, check
 from ..problem._easing import EASING, eased
 from ..problem._numbers import exact, plain
-from ..problem._replanning import moves
+from ..problem._problem import Problem
+from ..problem._schedule import Schedule
+from ..problem.replanning._changes import changes, waits_in
 from ..rounding._paper import Published, pieces_of
 from ..solvers.adapters._catalogue import name_of
 from ._infeasibility import explain
@@ -29,12 +32,16 @@ def figure(state: SearchState, value: float) -> float | None:
 def progress_of(state: SearchState) -> Progress:
     value, has_plan = state.value, state.solution is not None
     objective = figure(state, value) if has_plan else None
+    objective = objective if state.steady_objective is None else state.steady_objective
     bound = figure(state, state.bound)
     gap = None if objective is None or bound is None else gap_between(objective, bound)
     return Progress(state.clock.elapsed, objective, bound, gap)
 
 
-def result_of(state: SearchState, method: Method, *, explains: bool = True) -> Result:
+def result_of(
+    state: SearchState, method: Method, *, explains: bool = True, preferred: Schedule | None = None
+) -> Result:
+    """A `preferred` schedule is returned in place of the cheapest."""
     instance, costs, problem = state.instance, state.costs, state.instance.problem
     solution, bound = state.solution, costs.round_up(max(state.dual.bound, state.searched))
     published = state.options.published
@@ -61,10 +68,8 @@ def result_of(state: SearchState, method: Method, *, explains: bool = True) -> R
         return Result(status="unknown", lower_bound=figure(state, bound), reason=f"{cause} {remedy}", **extras)
 
     schedule = pieces_of(instance, answer)
-    verdict = check(problem, schedule, augmentation=answer.augmentation)
-    if not verdict or verdict.objective is None:
-        raise RuntimeError(f"pyomo_sched made an invalid schedule, which is a bug: {' '.join(verdict.faults[:3])}")
-    objective, lower = verdict.objective, figure(state, bound)
+    verdict, objective = _checked(problem, schedule, answer.augmentation)
+    lower, guarantee = figure(state, bound), state.guarantee.text if state.guarantee else None
     assert lower is not None
     if not answer.augmentation:
         value = costs.value(answer.solution)
@@ -79,6 +84,12 @@ def result_of(state: SearchState, method: Method, *, explains: bool = True) -> R
             proved = agrees and costs.precision.proves_optimal(value)
             lower = objective if proved else costs.objective(costs.cutoff(value))
         lower = min(lower, objective)
+    if preferred is not None:
+        schedule, cheapest = preferred, objective
+        verdict, objective = _checked(problem, schedule, None)
+        if lower > objective + 1e-9 * abs(objective):
+            raise RuntimeError(f"pyomo_sched made the bound {lower} for a plan that costs {objective}, which is a bug.")
+        lower, guarantee = min(lower, objective), guarantee if objective <= cheapest else None
     done = {piece.job for piece in schedule}
     return Result(
         status="optimal" if lower == objective and not answer.augmentation else "feasible",
@@ -88,15 +99,23 @@ def result_of(state: SearchState, method: Method, *, explains: bool = True) -> R
         schedule=schedule,
         rejected=[job.id for job in problem.jobs if job.id not in done],
         relaxation=_relaxation(state, lower, objective if published else None),
-        guarantee=state.guarantee.text if state.guarantee else None,
+        guarantee=guarantee,
         found_by={"schedule": method.name if published else state.solution_from, "bound": state.bound_from},
         augmentation=dict(answer.augmentation) if answer.augmentation else None,
         certificate=_certificate(state, lower),
         parts=None if verdict.parts is None else dict(verdict.parts),
-        moved=None if instance.facts.previous is None else moves(problem, instance.facts.previous, schedule),
+        moved=changes(problem, schedule),
+        waits=[wait._asdict() for wait in waits_in(problem, schedule)] or None,
         _shares=_shares(state),
         **extras,
     )
+
+
+def _checked(problem: Problem, schedule: Schedule, augmentation: Mapping[str, float] | None) -> tuple[Verdict, float]:
+    verdict = check(problem, schedule, augmentation=augmentation)
+    if not verdict or verdict.objective is None:
+        raise RuntimeError(f"pyomo_sched made an invalid schedule, which is a bug: {' '.join(verdict.faults[:3])}")
+    return verdict, verdict.objective
 
 
 def _certificate(state: SearchState, lower: float) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from ..problem._parts import Id
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 
-_OPTIONAL = "found_by", "parts", "columns", "moved"  # A saved result may lack these.
+_OPTIONAL = "found_by", "parts", "columns", "moved", "waits"  # A saved result may lack these.
 
 
 class Progress(NamedTuple):
@@ -55,7 +55,10 @@ class Result:
         columns: If the problem came from a table: how columns were `read`, which were `left_out`, and any of those
             that may matter as `unread`.
         moved: If the problem is `replanned`: each `job` that changed, with its `machine`, `start` and `end` `before`
-            and `after`, or None where that plan does not have it.
+            and `after`, or None where that plan does not have it. Its `change` is "moved", "later", "earlier",
+            "other mode", "new", "left out", or "actual" if it has started otherwise than planned.
+        waits: If links have lags: each `job` that must wait `after` another, and `until` when. With these, a later
+            plan keeps a wait after a job that has been deleted.
     """
 
     status: str
@@ -75,6 +78,7 @@ class Result:
     parts: dict[str, float] | None = None
     columns: dict[str, list[str]] | None = None
     moved: list[dict[str, Any]] | None = None
+    waits: list[dict[str, Any]] | None = None
     _format: int = field(default=FIRST_FORMAT, compare=False)
     _problem: Problem | None = field(default=None, compare=False)
     _history: tuple[Progress, ...] = field(default=(), compare=False)
@@ -92,11 +96,11 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON takes it. If the problem has dates, pieces also have `start_at` and `end_at`."""
         pieces, problem = self.schedule.to_list(), self._problem
-        if problem and problem.epoch:
-            for piece, side in product(pieces, ("start", "end")):
-                shown_as = facts(problem).shown(piece[side])
-                piece[f"{side}_at"] = shown_as.isoformat() if isinstance(shown_as, datetime) else shown_as
         data = {name: pieces if name == "schedule" else copy.deepcopy(getattr(self, name)) for name in _public()}
+        if problem and problem.epoch:
+            for entry, side in [*product(pieces, ("start", "end")), *product(data["waits"] or (), ["until"])]:
+                shown_as = facts(problem).shown(entry[side])
+                entry[f"{side}_at"] = shown_as.isoformat() if isinstance(shown_as, datetime) else shown_as
         return {"format": self._format} | {
             name: item for name, item in data.items() if item is not None or name not in _OPTIONAL
         }

@@ -20,6 +20,7 @@ from ._loop import Search
 from ._state import SearchState
 from ._steps import Step
 
+FIXED_WORK = "what has started or is frozen"
 _MOST_TRIED = 30  # Deadlines that are dropped one by one to see which of them clash.
 
 
@@ -59,14 +60,14 @@ def late_chain(instance: ShopInstance) -> str | None:
         job, names = instance.problem.jobs[last], [repr(instance.problem.jobs[j].id) for j in chain]
         names[5:-5] = [f"{len(names) - 10:,} more"] * (len(names) > 11) or names[5:-5]
         through = f", at the end of the chain {' then '.join(names)}," if len(chain) > 1 else ""
-        end = plain(instance.time(int(soonest[last])))
-        return f"Job {job.id!r}{through} cannot end before {end}, but its deadline is {job.deadline}."
+        end, deadline = instance.told(int(soonest[last])), instance.facts.told(job.deadline or 0)
+        return f"Job {job.id!r}{through} cannot end before {end}, but its deadline is {deadline}."
     return None
 
 
 def clashing_deadlines(instance: ShopInstance, clock: Clock) -> str:
     """Drop each deadline in turn for as long as the tree still finds no schedule."""
-    tight = np.flatnonzero(instance.deadline < NEVER)
+    tight = np.flatnonzero((instance.deadline < NEVER) & ~instance.is_fixed)
     tight = tight[np.argsort(instance.deadline[tight], kind="stable")]
     for job in tight[::-1].tolist() if len(tight) <= _MOST_TRIED else ():
         eased = replace(instance, deadline=np.where(np.arange(instance.jobs) == job, NEVER, instance.deadline))
@@ -77,7 +78,8 @@ def clashing_deadlines(instance: ShopInstance, clock: Clock) -> str:
     )
     limits += ["the capacities of the machines"] * instance.capped + ["the profit targets"] * bool(len(instance.need))
     causes = instance.features & (Feature.SHIFTS | Feature.DOWNTIME | Feature.SETUPS | LINKS)
-    return f"No schedule can keep to {' and '.join(limits)}" + (f", given the {causes.label}." if causes else ".")
+    given = [f"the {causes.label}"] * bool(causes) + [FIXED_WORK] * bool(instance.is_fixed.any())
+    return f"No schedule can keep to {' and '.join(limits)}" + (f", given {' and '.join(given)}." if given else ".")
 
 
 def nearest_schedule(instance: ShopInstance, clock: Clock) -> Solution:

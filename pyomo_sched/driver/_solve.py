@@ -16,12 +16,8 @@ from .._notices import notify
 from .._search.engines.engine import Options
 from .._settings import chosen_solver, cores
 from ..instance._conversion import instance_of
-from ..instance._instance import Solution
-from ..instance._timing import order_of, time_sequences
 from ..instance.costs._constants import without_large_constant
-from ..instance.costs._costs import Costs
-from ..instance.shop._costs import ShopCosts, costs_of
-from ..instance.shop._timing import retimed
+from ..instance.shop._costs import costs_of
 from ..methods._method import LpMethod, Method
 from ..methods._table import method_for
 from ..problem import _fields
@@ -34,7 +30,9 @@ from ..solvers.adapters import _catalogue
 from ._proving import with_proof
 from ._reporting import result_of
 from ._result import Progress, Result
+from ._starts import checked_start, starting_solution
 from ._state import SearchState
+from ._steadying import Steadying, has_plan_to_keep
 from ._strategy import begin, finish, go_on
 from ._supervision import supervise
 
@@ -75,7 +73,8 @@ def solve(
             `assignment`, `outlier-dp`, and `aligned` with total flow time on a long horizon.
         seed: For all random choices.
         threads: With 2 or more, the schedule and the bound are improved side by side. By default 2.
-        start: A valid schedule, or a `Result` or its dict, to improve on. The result is never worse.
+        start: A valid schedule, or a `Result` or its dict, to improve on. The result is never worse, counting any
+            `move_cost`.
         as_published: Run only the paper's LP and the paper's rounding, which may use faster or more machines.
         progress: Gets a `Progress` whenever the cost or the bound has moved, and at least once a second.
         slightly_faster: For `aligned` as published: use several machines that are faster by about this share.
@@ -169,15 +168,21 @@ class Session:
         with stop_on_interrupt(clock):
             costs = costs_of(instance)
             state = SearchState(costs if published else without_large_constant(costs), clock, rng, options)
-            given, previous = request.start, instance.facts.previous
-            if given is None and previous is not None and not published and check(problem, previous):
-                given = previous  # So that nothing moves unless that gains something.
-            start = None if given is None else starting_solution(costs, given)
+            steadying = None if published or not has_plan_to_keep(problem) else Steadying(state)
+            given = None if request.start is None else checked_start(problem, request.start)
             last = self._last if self._reuse and not published else None
+            first = partial(_begin, state, given, last, steadying)
             work = partial(go_on, state, method, named=request.method is not None)
-            supervise(state, work, request.progress, history, first=partial(begin, state, start, last))
-            finish(state)
-            result = result_of(state, method, explains=self._explains)
+            supervise(
+                state, partial(steadying.solve, work) if steadying else work, request.progress, history, first=first
+            )
+            if steadying:
+                steadying.take_over()
+            else:
+                finish(state)
+            result = result_of(
+                state, method, explains=self._explains, preferred=steadying.schedule if steadying else None
+            )
             result = with_proof(state, result) if request.prove else result
             self._last = state
         history.append(Progress(clock.elapsed, result.objective, result.lower_bound, result.gap))
@@ -195,6 +200,15 @@ class Session:
         for message in dict.fromkeys(notices + state.notices):
             notify(message, RuntimeWarning, stacklevel=3)
         return replace(result, seconds=time.perf_counter() - began, _history=tuple(history))
+
+
+def _begin(state: SearchState, given: Schedule | None, last: SearchState | None, steadying: Steadying | None) -> None:
+    problem, replanning = state.instance.problem, state.instance.facts.replanning
+    if steadying:
+        steadying.begin(given)
+    elif given is None and replanning and not state.options.published and check(problem, replanning.previous):
+        given = replanning.previous  # Where jobs pause freely, that is all that keeps a plan in place.
+    begin(state, None if given is None else starting_solution(state.costs, given), last)
 
 
 def _options(request: Request, method: Method, goal: float | None) -> Options:
@@ -226,22 +240,3 @@ def _whole(value: Any, place: str, least: int) -> int:
     if not isinstance(number := _fields.number(value, place, least=least), int):
         raise ProblemError(f"{place} is {value}. Give a whole number.")
     return number
-
-
-def checked_start(problem: Problem, start: Any) -> Schedule:
-    if isinstance(start, Mapping):
-        start = start.get("schedule", start)
-    schedule = start.schedule if isinstance(start, Result) else Schedule(start)
-    if not (verdict := check(problem, schedule)):
-        raise ProblemError(
-            f"The start is not a valid schedule. {' '.join(verdict.faults[:3])} Correct it, or leave it out."
-        )
-    return schedule
-
-
-def starting_solution(costs: Costs, start: Any) -> Solution:
-    instance = costs.instance
-    solution = instance.solution(checked_start(instance.problem, start))
-    if isinstance(costs, ShopCosts):
-        return retimed(costs, solution)
-    return solution if instance.migrating or instance.facts.broadcast else time_sequences(instance, *order_of(solution))

@@ -69,6 +69,7 @@ class SearchState:
         self.spare: list[tuple[Solution, str]] = []  # From the second thread, and not yet taken in.
         self.eased: SearchState | None = None  # For a problem with further rules: the search that bounds it,
         self.lifted_from: Solution | None = None  # and that one's solution when it was last taken over.
+        self.steady_objective: float | None = None  # In planning again: that of the plan that will be returned.
         self.after_round: Callable[[float], None] | None = None  # It gets the work of each round, also of a child's.
         self.solution_from = self._dual_from = self._searched_from = JobsAlone.name
         self._rank = math.inf, math.inf

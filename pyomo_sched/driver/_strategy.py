@@ -66,13 +66,13 @@ def go_on(state: SearchState, method: Method, *, named: bool) -> None:
 
 
 def finish(state: SearchState) -> None:
-    """Takes needless waits out of a shop's schedule. An earlier plan's times are worth more than that."""
+    """Takes needless waits out of a shop's schedule."""
     costs = state.costs
     if state.eased is not None:
         state.eased.take_spare()
         finish(state.eased)
         take_over(state)
-    if not isinstance(costs, ShopCosts) or state.solution is None or costs.instance.facts.previous is not None:
+    if not isinstance(costs, ShopCosts) or state.solution is None:
         return
     if state.eased is None:
         clock = Clock(max(state.clock.left, _SECONDS_TO_HASTEN))

@@ -14,7 +14,7 @@ from .._clock import Clock
 from .._conflicts import Narrowed
 from .._errors import ProblemError, SolverError
 from ..driver._result import Progress
-from ..driver._solve import checked_start
+from ..driver._starts import checked_start
 from ..instance._placements import solution_of_schedule, whole_shares
 from ..models._blocks._as_built import Edit
 from ..models._blocks._lazy_block import LazyBlock

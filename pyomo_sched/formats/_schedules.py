@@ -1,23 +1,26 @@
 """Reads a schedule: a result or a list of pieces as JSON, or a table such as the one that `--output` writes."""
 
+import os
 import re
 from collections.abc import Mapping
 from datetime import date, datetime, time, timedelta, tzinfo
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import ProblemError, shown
+from ..problem import _fields
 from ..problem._facts import CLOCK_EPOCH, SECONDS_IN, facts
 from ..problem._numbers import Exact, exact, plain
 from ..problem._parts import duration_on
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
+from ..problem.replanning._records import Wait
 from ._options import Options
 from ._sources import content_of
-from .output._frames import COLUMNS, ZONE
+from .output._frames import COLUMNS, WAITS, ZONE
 from .tables._cells import Conventions, Span, blank, text
-from .tables._grids import Grid
+from .tables._grids import Grid, from_records
 from .tables._headers import meaning, without_unit
 from .tables._layout import plain_table
 from .tables._table import Table
@@ -29,34 +32,70 @@ _FIELD_OF = {
 }
 
 
+class EarlierPlan(NamedTuple):
+    schedule: Schedule
+    waits: list[Wait] | None = None  # None if it has none, as no bare schedule does.
+
+
 def read_schedule(path: Path, problem: Problem, **options: Any) -> Schedule:
     """A table needs a job and a start in each row. Without an end the job runs in one piece."""
-    reading = Options(**options, header="")  # A header of any kind keeps the readers of logs away.
-    first, *others = [one for one in content_of(path, reading) if not getattr(one, "is_hidden", False)] or [[]]
-    if isinstance(first, Grid):
-        return Schedule(_pieces(_in_zone(first, _stated_zone(others)), problem, reading))
-    if others:
-        raise ProblemError(f"{path} holds {1 + len(others)} JSON values. Give a file with one schedule.")
-    return schedule_in(first, problem)
+    return read_plan(path, problem, **options).schedule
 
 
-def schedule_in(given: Any, problem: Problem) -> Schedule:
-    """From a result, its dict or its pieces. Dates count where both sides have them, since time 0 may have moved."""
+def read_plan(given: Any, problem: Problem, **options: Any) -> EarlierPlan:
+    """From a file, a result, its dict or its pieces. Dates count where both sides have them, since time 0 may move."""
+    if given is None or isinstance(given, EarlierPlan):
+        return given or EarlierPlan(Schedule())
+    if isinstance(given, str | os.PathLike):
+        reading = Options(**options, header="")  # A header of any kind keeps the readers of logs away.
+        first, *others = [one for one in content_of(given, reading) if not getattr(one, "is_hidden", False)] or [[]]
+        if isinstance(first, Grid):
+            zone = _stated_zone(others)
+            waits = [wait for grid in others if grid.name == WAITS for wait in _waits(_in_zone(grid, zone), problem)]
+            return EarlierPlan(Schedule(_pieces(_in_zone(first, zone), problem, reading)), waits or None)
+        if others:
+            raise ProblemError(f"{given} holds {1 + len(others)} JSON values. Give a file with one schedule.")
+        given = first
+    if hasattr(given, "columns") and not hasattr(given, "schedule"):
+        return EarlierPlan(Schedule(_pieces(from_records(given, "The plan"), problem, Options())))
     given = given.to_dict() if hasattr(given, "to_dict") else given
     pieces = given.get("schedule", given) if isinstance(given, Mapping) else given
-    if problem.epoch and isinstance(pieces, list):
-        pieces = [
-            piece | {side: read_moment(piece[f"{side}_at"], problem, f"The {side}") for side in ("start", "end")}
-            if isinstance(piece, dict) and {"start_at", "end_at"} <= piece.keys()
-            else piece
-            for piece in pieces
+    schedule = Schedule(_by_dates(pieces, ("start", "end"), problem))
+    listed = _by_dates(given.get("waits") or [], ("until",), problem) if isinstance(given, Mapping) else []
+    try:
+        waits = [
+            Wait(str(one["job"]), str(one["after"]), _fields.number(one["until"], "A wait", least=None))
+            for one in listed
         ]
-    return Schedule(pieces)
+    except (KeyError, TypeError):
+        raise ProblemError("The plan's waits are damaged. Give what `solve` wrote.") from None
+    return EarlierPlan(schedule, waits or None)
+
+
+def _by_dates(entries: Any, sides: tuple[str, ...], problem: Problem) -> Any:
+    if not problem.epoch or not isinstance(entries, list):
+        return entries
+    return [
+        entry | {side: read_moment(entry[f"{side}_at"], problem, f"The {side}") for side in sides}
+        if isinstance(entry, dict) and all(f"{side}_at" in entry for side in sides)
+        else entry
+        for entry in entries
+    ]
+
+
+def _waits(grid: Grid, problem: Problem) -> list[Wait]:
+    """Of our workbook."""
+    if not grid.rows or tuple(grid.rows[0][: len(Wait._fields)]) != Wait._fields:
+        return []
+    return [
+        Wait(text(job), text(after), read_moment(until, problem, f"{grid.source}: until"))
+        for job, after, until, *_ in grid.rows[1:]
+    ]
 
 
 def read_moment(given: Any, problem: Problem, place: str, dates: str | None = None) -> float:
     try:
-        return plain(_time(given, None, Conventions([given], None, dates, continental=False), problem))
+        return plain(time_in(given, None, Conventions([given], None, dates, continental=False), problem))
     except ValueError as error:
         raise ProblemError(f"{place} is {shown(given)}. {error}") from None
 
@@ -78,7 +117,7 @@ def _in_zone(grid: Grid, zone: tzinfo | None) -> Grid:
     return grid._replace(rows=[list(map(moved, row)) for row in grid.rows]) if zone else grid
 
 
-def _field_of(header: str) -> str | None:
+def schedule_field(header: str) -> str | None:
     return "job" if meaning(header).field == "id" else _FIELD_OF.get(without_unit(header))
 
 
@@ -86,14 +125,14 @@ def _columns(table: Table) -> dict[str, int]:
     columns: dict[str, int] = {}
     ours = tuple(table.header[: len(COLUMNS)]) == COLUMNS  # The user's own columns then follow.
     for position, header in enumerate(COLUMNS if ours else table.header):
-        field = _field_of(header)
+        field = schedule_field(header)
         if field and columns.setdefault(field, position) != position and field != "job":
             raise ProblemError(f"{table.source} has two columns for the {field}. Keep one.")
     return columns
 
 
 def _pieces(grid: Grid, problem: Problem, reading: Options) -> list[dict[str, Any]]:
-    table = plain_table(grid, _field_of)
+    table = plain_table(grid, schedule_field)
     jobs = {str(job.id): job for job in problem.jobs}
     columns = _columns(table) if table else {}
     needed = ["job", "start"] + ["machine"] * (len(facts(problem).machines) > 1)
@@ -109,18 +148,18 @@ def _pieces(grid: Grid, problem: Problem, reading: Options) -> list[dict[str, An
     for number, row in enumerate(table.rows):
         if all(blank(row[position]) for position in sides.values()):
             continue  # The job is rejected.
-        piece: dict[str, Any] = {"job": _name(row[columns["job"]], jobs), "machine": facts(problem).machines[0].id}
+        piece: dict[str, Any] = {"job": name_among(row[columns["job"]], jobs), "machine": facts(problem).machines[0].id}
         if "machine" in columns:
-            piece["machine"] = _name(row[columns["machine"]], machines)
+            piece["machine"] = name_among(row[columns["machine"]], machines)
         if (job := jobs.get(piece["job"])) and job.off_machine and not ("machine" in columns and piece["machine"]):
             piece["machine"] = None
         if mode_column is not None and not blank(row[mode_column]):
-            piece["mode"] = _name(row[mode_column], (job and job.modes) or ())
+            piece["mode"] = name_among(row[mode_column], (job and job.modes) or ())
         if "" in piece.values():
             raise ProblemError(f"{table.place(number)}: the job or its machine is blank. Name both.")
         for side, position in sides.items():
             try:
-                piece[side] = plain(_time(row[position], meaning(table.header[position]).unit, style, problem))
+                piece[side] = plain(time_in(row[position], meaning(table.header[position]).unit, style, problem))
             except ValueError as error:
                 raise ProblemError(f"{table.place(number)}: {side} is {shown(row[position])}. {error}") from None
         if "end" not in piece:
@@ -130,13 +169,13 @@ def _pieces(grid: Grid, problem: Problem, reading: Options) -> list[dict[str, An
     return pieces
 
 
-def _name(cell: Any, known: Any) -> str:
+def name_among(cell: Any, known: Any) -> str:
     """Our CSV puts an apostrophe before text that begins like a formula."""
     name = text(cell)
     return name if name in known else name.removeprefix("'")
 
 
-def _time(cell: Any, unit: str | None, style: Conventions, problem: Problem) -> Exact:
+def time_in(cell: Any, unit: str | None, style: Conventions, problem: Problem) -> Exact:
     """In the problem's unit, since its time 0."""
     later = isinstance(cell, str) and re.fullmatch(r"(.+) \+(\d+)d", cell)
     value = style.time(later[1] if later else cell, unit)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import ProblemError
 from ..problem import _objectives
-from ..problem._check import require_problem
+from ..problem._check import require_no_actuals, require_problem
 from ..problem._facts import facts
 from ..problem._features import (
     ANY_PREEMPTION,
@@ -59,19 +59,22 @@ def instance_of(
     from_zero: bool = False,
     in_ticks: bool = False,
     until: float = 0,
+    always_shop: bool = False,
 ) -> Instance:
     """Unless `whole`, slots are as long as they can be, and preemption is dropped, where no optimum is lost.
 
     Slot 0 begins at the first release, unless `from_zero`. Shifts are stated at least `until` that time.
     With `in_ticks`, a slot is a tick and has the user's own number, unless the first release is past `_FAR_ORIGIN`.
     The origin is then a multiple of a large power of two, so that the aligned starts stay where they are.
+    `always_shop` is for jobs that do not pause freely.
     """
     require_problem(problem)
     if problem.objective is None:
         raise ProblemError(
             "The problem has no objective. Give one, such as weighted-tardiness, completion or makespan."
         )
-    shop = is_shop(problem)
+    require_no_actuals(problem)
+    shop = always_shop or is_shop(problem)
     features = facts(problem).features if shop else restated(facts(problem).features)
     if unhandled := (_STATED_AS_SHOP if shop else _STATED_IN_ARRAYS).unhandled(features):
         raise ProblemError(f"A problem with {unhandled.label} cannot be solved yet. Leave that out.")

@@ -207,6 +207,10 @@ class Instance:
         """The start of a slot in the user's units, exactly."""
         return self.origin + slot * self.step
 
+    def told(self, slot: int) -> str:
+        """The same within a sentence, as a date if the problem has dates."""
+        return self.facts.told(plain(self.time(slot)))
+
     def only(self, jobs: Ints, start: int = 0) -> "Instance":
         """The same machines and targets with some of the jobs, and time counted from slot `start`.
 

@@ -14,7 +14,12 @@ _COLOURS = ("lateness", "order", "family")
 
 
 def plot(
-    result: Any, path: str | os.PathLike[str] | None = None, *, kind: str = "gantt", colour: str | None = None
+    result: Any,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    kind: str = "gantt",
+    colour: str | None = None,
+    fold: bool = False,
 ) -> Any:
     """Draw a result, or the points of a `frontier`, and return the matplotlib figure.
 
@@ -26,6 +31,7 @@ def plot(
             or "progress" for the cost and the bound over time.
         colour: What a Gantt chart's colours tell apart: "lateness", "order" (jobs linked by `after`) or "family".
             By default lateness, or orders where no job has a due date.
+        fold: In a Gantt chart, shrink the time in which every machine is closed.
 
     Raises:
         ProblemError: If there is nothing of that kind to draw, or the path will not do.
@@ -59,7 +65,7 @@ def plot(
             figure = _charts.rounds(rounds)
         elif hasattr(result, "lower_bound"):
             others = {"relaxation": _charts.relaxation, "progress": _charts.progress}
-            figure = others[kind](result) if kind in others else _gantt.gantt(result, colour)
+            figure = others[kind](result) if kind in others else _gantt.gantt(result, colour, fold=fold)
         else:
             raise ProblemError(
                 f"{shown(result)} cannot be drawn. Give a Result, the points of a frontier, or a solve's rounds."

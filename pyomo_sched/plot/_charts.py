@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from .._errors import ProblemError
 from ..formats.output._frames import problem_of
 from ..problem._objective_names import objective_label
-from ._canvas import BLUE, GREY, ORANGE, canvas, headline, label, time_axis
+from ._canvas import BLUE, GREY, ORANGE, canvas, headline, label
+from ._time_axis import time_axis
 
 _COLUMNS = 900
 

@@ -18,7 +18,8 @@ from ..problem._parts import Id, Job
 from ..problem._schedule import Schedule
 from ..problem._setups import family_of
 from ..problem._timeline import Timeline
-from ._canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, headline, label, time_axis
+from ._canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, headline, label
+from ._time_axis import Folding, time_axis
 
 # Sizes are in inches.
 _LEAST_WIDTH, _WIDTH_FOR_LEVEL_NAMES, _MOST_WIDTH, _MARGIN = 10, 14, 26, 1.3
@@ -35,8 +36,9 @@ class _Size(NamedTuple):
     machine_row: float
 
 
-def gantt(result: Any, colour: str | None = None) -> Figure:
-    problem, pieces = problem_of(result), result.schedule
+def gantt(result: Any, colour: str | None = None, *, fold: bool = False) -> Figure:
+    replanning = facts(problem_of(result)).replanning
+    problem, pieces = facts(problem_of(result)).as_given, result.schedule
     if not len(pieces):
         raise ProblemError(f"The result is {result.status} and has no pieces, so there is no chart to draw.")
     timeline, end = Timeline(problem, pieces), {piece.job: piece.end for piece in pieces}
@@ -49,7 +51,8 @@ def gantt(result: Any, colour: str | None = None) -> Figure:
     last = max(end.values())
     last = max([last, *(job.due for job in jobs if job.due is not None and job.due < last + 0.2 * (last - first))])
     last = last if last > first else first + 1  # Nothing but milestones.
-    size = _size(pieces, len(machines), last - first)
+    scale = Folding(timeline.all_closed(first, last) if fold else [], first, last)
+    size = _size(pieces, len(machines), scale)
     resources = list(timeline.use_of_resources.items())[:_MOST_RESOURCES]
     heights = [0.2 + size.machine_row * len(machines), *[_RESOURCE_ROW] * len(resources)]
     heights.append(0.3 + _JOB_ROW * len(jobs) if len(jobs) <= _MOST_NAMED_JOBS else _UNNAMED_JOBS)
@@ -70,7 +73,7 @@ def gantt(result: Any, colour: str | None = None) -> Figure:
         above.scatter(times, lanes, marker="D", s=36, c=list(colours), edgecolors=INK, linewidths=0.6, zorder=3)
         key.append(Line2D([], [], marker="D", color=INK, fillstyle="none", linestyle="", label="milestone"))
     for piece, (at, start, stop) in zip(pieces, bars) if len(pieces) <= _MOST_NAMED_PIECES else ():
-        if (angle := _angle(piece.job, (stop - start) / (last - first), size)) is not None:
+        if (angle := _angle(piece.job, float(scale.share(start, stop)), size)) is not None:
             style = {"ha": "center", "va": "center", "color": "white", "size": 7, "rotation": angle}
             above.text((start + stop) / 2, at, label(piece.job), **style)
     _rows(above, machines, "machines", named=size.machine_row >= _JOB_ROW)
@@ -85,17 +88,21 @@ def gantt(result: Any, colour: str | None = None) -> Figure:
         for window in timeline.absences(name, first, last):
             axes.axvspan(*window, **_CLOSED)
     key += _windows(below, jobs, pieces, end, shade)
-    time_axis(below, problem, first, last)
+    if replanning:
+        for axes in (above, *between, below):
+            axes.axvline(replanning.now, color=INK, linewidth=1, linestyle="--")
+        key.append(Line2D([], [], color=INK, linewidth=1, linestyle="--", label="now"))
+    time_axis(below, problem, first, last, scale)
     figure.legend(handles=key, loc="outside lower center", ncols=8, frameon=False)
     return figure
 
 
-def _size(pieces: Schedule, machines: int, span: float) -> _Size:
+def _size(pieces: Schedule, machines: int, scale: Folding) -> _Size:
     """Names lie along their bars if a modest width allows that, and else may stand across them."""
     row = min(_MACHINE_ROW, _MOST_MACHINE_ROWS / machines)
     if len(pieces) > _MOST_NAMED_PIECES:
         return _Size(_LEAST_WIDTH, row)
-    share = np.array([(piece.end - piece.start) / span for piece in pieces]).clip(1e-9)
+    share = scale.share(*np.array([piece[2:] for piece in pieces], float).T).clip(1e-9)
     length = _CHARACTER * np.array([width_of(label(piece.job)) + 1 for piece in pieces])
     if (along := float((length / share).max()) + _MARGIN) <= _WIDTH_FOR_LEVEL_NAMES:
         return _Size(max(_LEAST_WIDTH, along), row)

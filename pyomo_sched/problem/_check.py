@@ -74,6 +74,21 @@ def require_problem(problem: object) -> None:
         )
 
 
+def require_no_actuals(problem: Problem) -> None:
+    """Those that its table has in columns. They mean nothing without a time."""
+    origin = facts(problem).origin
+    if origin and origin.actuals and facts(problem).replanning is None:
+        raise ProblemError(
+            f"The table says that jobs {listing(repr(row.job) for row in origin.actuals)} have started. Plan on from "
+            "there with --now, or `replanned` in Python. To plan them all anew, leave those columns out with --ignore."
+        )
+
+
+def faults_among(problem: Problem, pieces: Iterable[Piece]) -> list[str]:
+    """The rules that these pieces break, whatever becomes of the other jobs."""
+    return list(_Rules(problem, Schedule._of_sound(pieces), {}).faults(is_whole=False))
+
+
 class _Rules:
     def __init__(self, problem: Problem, schedule: Schedule, augmentation: Mapping[str, float]) -> None:
         granted = _fields.known_fields(augmentation, "The augmentation", ("speed", "machines", "capacity"), ())
@@ -105,7 +120,7 @@ class _Rules:
             self.off_grid.append(piece)
         return ticks(time, self.tick, up=True)
 
-    def faults(self) -> Iterator[str]:
+    def faults(self, *, is_whole: bool = True) -> Iterator[str]:
         for piece in dict.fromkeys(self.off_grid):
             yield f"Job {piece.job!r} runs from {piece.start} to {piece.end}, off the tick of {plain(self.tick)}."
         yield from (f"Job {name!r} is not in the problem." for name in self.by_job if name not in self.jobs)
@@ -117,14 +132,14 @@ class _Rules:
         for name, job in self.jobs.items():
             if name in self.by_job:
                 yield from (f"Job {job.id!r} {fault}." for fault in self._job_faults(job, self.by_job[name]))
-            elif not facts(self.problem).optional(job):
+            elif is_whole and not facts(self.problem).optional(job):
                 yield f"Job {job.id!r} is missing, and may not be rejected."
         for name, spans in self.by_machine.items():
             machine = self.machines.get(name) or Machine(name)
             yield from (f"Machine {machine.id!r} {fault}." for fault in self._machine_faults(machine, spans))
-        yield from self._target_faults()
+        yield from self._target_faults() if is_whole else ()
         if self.shop:
-            yield from self.shop.faults()
+            yield from self.shop.faults(is_whole=is_whole)
 
     def outcome(self) -> tuple[list[Any], list[Exact], Exact]:
         """Each job that is done with its machine and end, the penalties and costs of modes, and the time for setups."""

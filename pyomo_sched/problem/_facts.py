@@ -22,8 +22,10 @@ from ._targets import targets
 
 if TYPE_CHECKING:
     from ._problem import Problem
+    from .replanning._records import Replanning
 
 CLOCK_EPOCH = "0001-01-01T00:00:00"  # Stands for "times of day, with no date".
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
@@ -37,7 +39,7 @@ class Facts:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.origin: Origin | None = None  # A reader sets it.
-        self.previous: Any = None  # The schedule that this problem plans again from.
+        self.replanning: Replanning | None = None  # If it is what is left of a problem once a plan has run.
         self.parts = parts_of(problem.objective)
         self.kinds = {part.kind for part in self.parts if part.factor}
         self.blend = isinstance(problem.objective, Mapping)
@@ -213,6 +215,22 @@ class Facts:
         return (
             f"{minutes // 60 % 24:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds) + f" {days:+}d" * bool(days)
         )
+
+    def told(self, time: float) -> str:
+        """The same within a sentence."""
+        shown = self.shown(time)
+        if not isinstance(shown, datetime):
+            return str(shown)
+        return f"{WEEKDAYS[shown.weekday()]} {shown.isoformat(' ', 'seconds' if shown.second else 'minutes')}"
+
+    def span(self, length: float) -> str:
+        """A length of time within a sentence, with its unit if there is one."""
+        return f"{length:.12g} {self.problem.unit}" if self.problem.unit else f"{length:.12g}"
+
+    @property
+    def as_given(self) -> Problem:
+        """Without the devices that hold the past in place."""
+        return self.replanning.today if self.replanning else self.problem
 
     def hard_times(self) -> Iterator[tuple[Job | Machine | Problem, str, float]]:
         """The times that constrain a schedule, each with its owner and field."""

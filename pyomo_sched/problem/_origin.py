@@ -1,6 +1,9 @@
-"""What is known of the table that a problem was read from. It is no part of the problem, and a copy has none."""
+"""What a problem remembers of the table that it was read from."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+from .replanning._records import Actual
 
 
 class Origin(NamedTuple):
@@ -9,6 +12,9 @@ class Origin(NamedTuple):
     unread: list[str]  # Those of them that are not plainly labels, and of which the user has said nothing.
     ids: list[str]
     carried: dict[str, list[Any]]  # The cells that a plan passes on, by header and then beside `ids`.
+    actuals: Sequence[Actual] = ()  # Empty unless its columns say that some job has started.
+    orders: Mapping[str, str] | None = None  # By step, the name of its order.
+    has_waits: bool = False  # Also if they follow nothing, and so are not in the problem.
 
     def report(self) -> dict[str, list[str]]:
         unread = {"unread": list(self.unread)} if self.unread else {}

@@ -1,6 +1,6 @@
 """Holds a job's start within given times, through its release and its deadline."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from itertools import product
 
@@ -47,3 +47,8 @@ def end_of(clock: UpTime, start: int, size: int) -> int:
     while clock.between(start, start + span) < size:
         span *= 2
     return start + bisect_left(range(span + 1), size, key=lambda time: clock.between(start, start + time))
+
+
+def start_of(clock: UpTime, end: int, size: int) -> int:
+    """The last time from which there is so much working time until the end, or else 0."""
+    return max(0, bisect_right(range(end + 1), clock.before(end) - size, key=clock.before) - 1)

@@ -53,6 +53,11 @@ def _without(windows: list[Window], taken: list[Window]) -> list[Window]:
     return [(start, end) for start, end in rest if start < end]
 
 
+def gaps_between(windows: list[Window], start: int, end: int) -> list[Window]:
+    """The rest of that stretch. The windows are merged."""
+    return _without([(start, end)], windows)
+
+
 def _gaps(period: int, open_windows: list[Window]) -> list[Window]:
     return _without([(0, period)], open_windows)
 

@@ -70,11 +70,11 @@ class ShopRules:
         self._rosters = {name: UpTime(roster, self.tick) for name, roster in facts(problem).rosters.items()}
         self._joint: dict[tuple[str, ...], UpTime] = {}
 
-    def faults(self) -> Iterator[str]:
+    def faults(self, *, is_whole: bool) -> Iterator[str]:
         yield from self._shift_faults()
         yield from self._pause_faults() if self.problem.preemption == "breaks" else ()
         yield from self._setup_faults()
-        yield from self._link_faults()
+        yield from self._link_faults(is_whole=is_whole)
         yield from self._absence_faults()
         yield from self._resource_faults()
 
@@ -130,12 +130,13 @@ class ShopRules:
                     f"{before!r} takes."
                 )
 
-    def _link_faults(self) -> Iterator[str]:
+    def _link_faults(self, *, is_whole: bool) -> Iterator[str]:
         for name, spans in self.by_job.items():
             for earlier, link in links_of(self.jobs[name]).items():
                 job, other = spans[0].piece.job, self.jobs[earlier].id
                 if earlier not in self.by_job:
-                    yield f"Job {job!r} is done, but comes after {other!r}, which is not."
+                    if is_whole:
+                        yield f"Job {job!r} is done, but comes after {other!r}, which is not."
                     continue
                 own, theirs = _moment(spans, link.to_end), _moment(self.by_job[earlier], link.from_end)
                 happens = f"Job {job!r} {own.side}s at {own.time}"

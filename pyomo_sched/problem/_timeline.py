@@ -1,6 +1,5 @@
 """What a plan shows beside its pieces: setups, closed time, orders and the use of resources. Times are the user's."""
 
-from bisect import bisect_right
 from collections import defaultdict
 from functools import cached_property
 from typing import Any
@@ -9,10 +8,11 @@ from ._facts import facts
 from ._links import lags_of
 from ._numbers import plain, ticks
 from ._parts import Id, Machine
+from ._pinning import start_of
 from ._problem import Problem
 from ._schedule import Piece, Schedule
-from ._shifts import UpTime
-from ._shop_rules import ShopRules, Span
+from ._shifts import UpTime, gaps_between, merged
+from ._shop_rules import Setup, ShopRules, Span
 
 MOST_CLOSED_WINDOWS = 20_000  # Per machine. More could not be told apart, so then only its downtime is shown.
 NO_MACHINE = "no machine"
@@ -53,18 +53,37 @@ class Timeline:
     @cached_property
     def setup_times(self) -> dict[Id, float]:
         """By job, for those that have one."""
-        return {setup.span.piece.job: self._time(setup.ticks) for setup in self._rules.setups()}
+        return {setup.span.piece.job: self._time(setup.ticks) for setup in self._setups_made}
+
+    @cached_property
+    def _setups_made(self) -> list[Setup]:
+        """One that has really been made may have been quicker than the problem says."""
+        found = []
+        for setup in self._rules.setups():
+            room = self._rules.up[str(setup.span.piece.machine)].between(setup.free_since, setup.span.start)
+            found += [setup._replace(ticks=min(setup.ticks, room))] if room > 0 else []
+        return found
 
     @cached_property
     def setups(self) -> list[Piece]:
         """Each as late as it can be, and in several pieces where its machine is down in between."""
         found = []
-        for (start, _, piece), _, free, needed in self._rules.setups():
-            clock, slots = self._rules.up[str(piece.machine)], range(free, start + 1)
-            begins = slots[bisect_right(slots, clock.before(start) - needed, key=clock.before) - 1]
-            edges = [begins, *(edge for window in clock.closed(begins, start) for edge in window), start]
-            found += [Piece(*piece[:2], self._time(a), self._time(b)) for a, b in zip(edges[::2], edges[1::2]) if a < b]
+        for (start, _, piece), _, _, needed in self._setups_made:
+            clock = self._rules.up[str(piece.machine)]
+            begins = start_of(clock, start, needed)
+            windows = gaps_between(clock.closed(begins, start), begins, start)
+            found += [Piece(*piece[:2], self._time(a), self._time(b)) for a, b in windows]
         return found
+
+    def all_closed(self, first: float, last: float) -> list[tuple[float, float]]:
+        """The windows between two times in which every machine is down, and none works overtime."""
+        open_ones = [
+            window
+            for closed in self.closed(first, last).values()
+            for window in gaps_between(merged(closed), first, last)  # type: ignore[arg-type]
+        ]
+        busy = [piece[2:] for piece in self._schedule if piece.machine is not None]
+        return gaps_between(merged(open_ones + busy), first, last)  # type: ignore[arg-type, return-value]
 
     def closed(self, first: float, last: float) -> dict[Id, list[tuple[float, float]]]:
         """By machine, the windows between two times in which it is down."""

@@ -170,11 +170,9 @@ def test_bad_values_are_refused_by_job_and_field(fields, words):
     assert words in str(error.value)
 
 
-def test_further_rules_do_not_go_with_free_preemption_or_planning_again():
+def test_further_rules_do_not_go_with_free_preemption():
     with pytest.raises(ProblemError, match="do not go with the preemption"):
         replace(paint(), preemption="same-machine")
-    with pytest.raises(ProblemError, match="cannot be planned again"):
-        ps.replanned(paint(), plan(), now=7)
 
 
 @pytest.mark.usefixtures("without_cp_sat")

@@ -22,7 +22,7 @@ _LEAST_FACTOR, _MOST_FACTOR = 0.6, 1.3  # ...within these limits.
 _LEVEL = 1e-3  # A move that adds less than this share of the temperature does not count as uphill.
 _MADE = 0.5  # About this share of the moves that add less than the temperature are made.
 _SIDES = 1 << 30
-_TEMPERATURE, _UPHILL, _EPOCH = range(3)
+_TEMPERATURE, _UPHILL, _EPOCH, _CEILING = range(4)
 
 
 class Cooling(NamedTuple):
@@ -36,7 +36,13 @@ def temperature_of(cooling: Cooling) -> float:
 
 def cooling_from(temperature: float, heat: float) -> Cooling:
     """The first temperature need only be roughly right. With a heat of 0, it never changes."""
-    return Cooling(float(heat), np.array([temperature, 0.0, 0.0]))
+    return Cooling(float(heat), np.array([temperature, 0.0, 0.0, np.inf]))
+
+
+def no_hotter_than(cooling: Cooling, ceiling: float) -> Cooling:
+    """The ceiling falls as the heat does. It is for a search in which most moves are dear, and are meant to fail."""
+    ceiling = min(ceiling, temperature_of(cooling))
+    return Cooling(cooling.heat, np.array([ceiling, 0.0, 0.0, ceiling]))
 
 
 def cooling_by_sample(rises: Floats, quantile: float) -> Cooling:
@@ -70,5 +76,6 @@ def cool(cooling: Cooling, progress: float, tried: int) -> bool:
         factor = ((wanted + 1) / (state[_UPHILL] + 1)) ** _DAMPING
         state[_TEMPERATURE] *= min(max(factor, _LEAST_FACTOR), _MOST_FACTOR)
         state[_TEMPERATURE] *= _FINAL_HEAT ** ((epochs - 1) / EPOCHS)  # A short run skips epochs.
+    state[_TEMPERATURE] = min(state[_TEMPERATURE], state[_CEILING] * _FINAL_HEAT ** (ended / EPOCHS))
     state[_UPHILL], state[_EPOCH] = 0.0, ended
     return True

@@ -16,7 +16,8 @@ from pyomo_sched._clock import Clock
 from pyomo_sched._notices import quietly
 from pyomo_sched._search.engines.engine import Options
 from pyomo_sched.driver._loop import Search
-from pyomo_sched.driver._solve import Request, Session, starting_solution
+from pyomo_sched.driver._solve import Request, Session
+from pyomo_sched.driver._starts import starting_solution
 from pyomo_sched.driver._state import SearchState
 from pyomo_sched.instance._conversion import instance_of
 from pyomo_sched.instance._instance import Solution

@@ -13,10 +13,12 @@ from pyomo_sched.problem._objective_names import objective_label
 from pyomo_sched.problem._problem import Problem
 from pyomo_sched.problem._targets import amounts, profit
 
+from ._costs import MODES, PENALTIES, has_tiny_bound, most_to_save, parts_of_cost
 from ._outcome import Outcome
 from ._values import cell_text
 
 ZONE = "Time zone"  # Its label in a workbook's summary.
+WAITS = "Waits"  # The name of that sheet.
 COLUMNS = ("job", "machine", "start", "end", "due", "lateness", "cost", "status")
 _MOST_UNREAD = 30
 _MOST_HTML_ROWS = 60
@@ -70,13 +72,15 @@ def summary(result: Outcome) -> dict[str, Any]:
             "Not read": unread(result),
             "Lower bound": result.lower_bound,
         }
-        lines["Gap"] = (
-            None if result.gap is None else f"{result.gap:.2%}" if not 0 < result.gap < 1e-4 else f"{result.gap:.1e}"
-        )
+        if has_tiny_bound(result.gap):
+            lines["Most to save"] = most_to_save(result)
+        elif result.gap is not None:
+            lines["Gap"] = f"{result.gap:.1e}" if 0 < result.gap < 1e-4 else f"{result.gap:.2%}"
     lines |= {f"Part, {name}": value for name, value in (result.parts or {}).items()}
     if problem and result.objective is not None:
-        left_out = set(result.rejected)
-        lines |= _beside_parts(problem, result) if result.parts else {}
+        left_out, parts = set(result.rejected), parts_of_cost(result, problem)
+        for part in parts if len(parts) > 1 else ():
+            lines[part.name if part.name in (PENALTIES, MODES) else f"Part, {part.name}"] = part.value
         for name, target in amounts(problem).items():
             earned = plain(sum(profit(job, name) for job in problem.jobs if job.id not in left_out))
             lines["Profit" if name is None else f"Profit, {name}"] = f"{earned} (target {target})"
@@ -87,16 +91,6 @@ def summary(result: Outcome) -> dict[str, Any]:
         lines["Proof"] = "whole" if (result.certificate or {})["proof"] else "no whole proof was found"
     lines |= {"Guarantee": result.guarantee, "Reason": result.reason}
     return {label: value for label, value in lines.items() if value not in (None, "")}
-
-
-def _beside_parts(problem: Problem, result: Outcome) -> dict[str, float]:
-    """What a blend's cost holds that belongs to none of its parts."""
-    left_out, mode = set(result.rejected), {piece.job: piece.mode for piece in result.schedule}
-    penalties = sum(exact(job.penalty or 0) for job in problem.jobs if job.id in left_out)
-    modes = sum(
-        exact(job.modes[name].get("cost", 0)) for job in problem.jobs if job.modes and (name := mode.get(job.id))
-    )
-    return {label: plain(cost) for label, cost in (("Penalties", penalties), ("Costs of modes", modes)) if cost}
 
 
 def reading(result: Outcome) -> dict[str, str]:

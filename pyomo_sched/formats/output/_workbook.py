@@ -1,4 +1,4 @@
-"""A result as a workbook: the schedule, a summary, what moved, and a dispatch list for each machine."""
+"""A result as a workbook: the schedule, a summary, what moved, dispatch lists, and the explanation."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from pyomo_sched._errors import ProblemError
 from pyomo_sched._text import width_of
 from pyomo_sched.problem._timeline import NO_MACHINE
 
-from ._frames import COLUMNS, ZONE, reading, summary
+from ._frames import COLUMNS, WAITS, ZONE, reading, summary
 from ._plan import Plan, Sheet
 from ._values import cell_text, is_plain_number
 
@@ -22,6 +22,7 @@ _NAME_UNITS = 26  # Of the 31 that Excel allows; the rest is for a number that t
 _LAST_DAY = date.max  # Late on that day, a time is rounded to a year that a workbook does not have.
 _FIRST_DAY = date(1900, 3, 1)  # Programs disagree about earlier ones.
 _OUT_OF_RANGE, _TEXT_CUT = -1, -2  # What xlsxwriter returns in place of raising.
+_LATE_ORDERS, _LOAD = "Late orders", "Load"
 _LATE = {"bg_color": "#FDE3CF"}
 
 
@@ -46,13 +47,16 @@ def write_workbook(plan: Plan, path: Path) -> None:
         else:
             for name, own in lists:
                 writer.table(writer.sheet_for(str(name)), Sheet(header, own))
+        for name, table in ((_LATE_ORDERS, plan.late), (_LOAD, plan.load), (WAITS, plan.waits)):
+            if table.rows:
+                writer.table(book.add_worksheet(name), table)
 
 
 class _Writer:
     def __init__(self, book: Any, plan: Plan) -> None:
         self.book, self.plan = book, plan
         self._styles: dict[Any, Any] = {}
-        self._names = {"history", "schedule", "summary", "moved"}  # Excel keeps the first for itself.
+        self._names = {name.lower() for name in ("History", "Schedule", "Summary", "Moved", _LATE_ORDERS, _LOAD, WAITS)}
 
     def _style(self, **style: Any) -> Any:
         if (key := tuple(style.items())) not in self._styles:
@@ -60,7 +64,7 @@ class _Writer:
         return self._styles[key]
 
     def sheet_for(self, wanted: str) -> Any:
-        """Names are short when counted in UTF-16, lack some signs, and differ in more than case."""
+        """Names are short in UTF-16, lack some signs, and differ in more than case. Excel keeps "History"."""
         allowed = re.sub(r"[\[\]:*?/\\'\x00-\x1f\ufffe\uffff]", " ", _encodable(wanted)).strip()
         name = base = allowed.encode("utf-16-le")[: 2 * _NAME_UNITS].decode("utf-16-le", "ignore") or "machine"
         count = 1
@@ -104,7 +108,8 @@ class _Writer:
         status = header.index("status") if "status" in header else 0
         for r, row in enumerate(rows, 1):
             for k, value in enumerate(row):
-                self._cell(sheet, r, k, value, **(_LATE if status and row[status] == "late" else {}))
+                share = {"num_format": "0%"} if k == len(header) - 1 and table is self.plan.load else {}
+                self._cell(sheet, r, k, value, **share, **(_LATE if status and row[status].endswith("late") else {}))
         sheet.autofilter(0, 0, len(rows), len(header) - 1)
         sheet.freeze_panes(1, 1)
         sheet.set_landscape()

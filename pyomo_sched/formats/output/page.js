@@ -1,167 +1,219 @@
-// Draws the plan of page.html. Users' text reaches the page through textContent, and Plotly through inert().
-"use strict";
+// The tables and the filters of page.html. It follows page_chart.js. Users' text reaches the page only as textContent.
 
-const BLUE = "#3b6ea5", ORANGE = "#d9631e";
-const ROWS_AT_ONCE = 300, MOST_LABELS = 250, CHARACTER_PIXELS = 6.4;
-const LEAST_HEIGHT = 350, MOST_DETAILS = 13; // Plotly drops a hover label that is taller than the chart.
-const byId = (id) => document.getElementById(id);
-const plan = JSON.parse(byId("plan").textContent), chart = byId("chart"), late = new Set(plan.late);
-const AXIS_TYPE = plan.axis.dated ? "date" : "linear";
-const { header, rows } = plan.jobs;
-const searched = rows.map((row) => row.join("\n").toLowerCase());
-const inert = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-// Plotly would read a number on a date axis in the browser's time zone.
-const onAxis = (time) => (plan.axis.dated ? new Date(time).toISOString().slice(0, -1) : time);
-const offAxis = (value) => (typeof value === "string" ? chart._fullLayout.xaxis.d2c(value) : value);
-let matches = rows.map((_, k) => k), shown = ROWS_AT_ONCE;
+const ROWS_AT_ONCE = 300, LONG_CELL = 36, WIDE_TABLE = 16, TYPING_PAUSE = 150;
+const MACHINE = header.indexOf("machine"), STATUS = header.indexOf("status");
+const hasChart = plan.bars.length > 0, everyPlace = rows.map((_, k) => k), placesOf = Map.groupBy(everyPlace, (k) => rows[k][0]);
+const lowerCells = rows.map((row) => row.map((cell) => String(cell).toLowerCase()));
+const KINDS = {
+  late: ["Late orders, with their steps", (row) => ofLate.has(row[0]) || late.has(row[0])],
+  rejected: ["Left out", (row) => row[STATUS] === "rejected"],
+  waiting: ["Not yet started", (row) => started.size > 0 && !started.has(row[0]) && row[STATUS] !== "rejected"],
+  moved: ["Moved", (row) => changes.get(row[0]) === "moved"],
+  new: ["New", (row) => changes.get(row[0]) === "new"],
+};
+let matches = everyPlace, isPrinting = false;
 
-function fill(table, sheet, places, onRow = () => {}) {
-  const used = sheet.header.map((_, k) => k).filter((k) => sheet.rows.some((row) => row[k] !== ""));
-  const numeric = sheet.header.map((_, k) => sheet.rows.some((row) => typeof row[k] === "number"));
-  const { column, sign } = table.order ?? {};
-  const compare = (a, b) =>
-    typeof a === "number" && typeof b === "number" ? a - b : String(a).localeCompare(b, undefined, { numeric: true });
-  const sorted = sign ? [...places].sort((a, b) => sign * compare(sheet.rows[a][column], sheet.rows[b][column])) : places;
-  table.replaceChildren();
-  const head = table.createTHead().insertRow(), body = table.createTBody();
-  for (const k of used) {
-    const cell = head.appendChild(document.createElement("th"));
-    cell.textContent = sheet.header[k];
-    cell.classList.toggle("number", numeric[k]);
-    if (k === column) cell.ariaSort = sign > 0 ? "ascending" : "descending";
-    cell.onclick = () => {
-      table.order = { column: k, sign: k === column ? -sign : 1 };
-      fill(table, sheet, places, onRow);
+class Table {
+  // `decorate` gets each line that is shown, and its place among the sheet's rows.
+  constructor(id, sheet, decorate = () => {}) {
+    Object.assign(this, { element: byId(id), sheet, decorate, most: Infinity, column: null, sign: 0 });
+    this.places = sheet.rows.map((_, k) => k);
+    this.columns = sheet.header.map((_, k) => k).filter((k) => sheet.rows.some((row) => row[k] !== ""));
+    this.isNumeric = sheet.header.map((_, k) => sheet.rows.some((row) => typeof row[k] === "number"));
+    this.element.classList.toggle("wide", this.columns.length > WIDE_TABLE);
+    const head = this.element.createTHead().insertRow();
+    this.heads = this.columns.map((k) => head.appendChild(this.headOf(k)));
+    this.body = this.element.createTBody();
+  }
+
+  headOf(k) {
+    const cell = Object.assign(document.createElement("th"), { scope: "col", className: this.isNumeric[k] ? "number" : "" });
+    const button = Object.assign(document.createElement("button"), { textContent: this.sheet.header[k] });
+    button.onclick = () => {
+      [this.column, this.sign] = [k, k === this.column ? -this.sign : 1];
+      for (const other of this.heads) other.ariaSort = null;
+      cell.ariaSort = this.sign > 0 ? "ascending" : "descending";
+      this.fill();
     };
+    cell.append(button);
+    return cell;
   }
-  for (const place of sheet === plan.jobs ? sorted.slice(0, shown) : sorted) {
-    const line = body.insertRow();
-    for (const k of used) {
-      Object.assign(line.insertCell(), { textContent: sheet.rows[place][k], className: numeric[k] ? "number" : "" });
+
+  sorted() {
+    const compare = (a, b) =>
+      typeof a === "number" && typeof b === "number" ? a - b : String(a).localeCompare(b, undefined, { numeric: true });
+    const cellOf = (place) => this.sheet.rows[place][this.column];
+    return this.sign ? this.places.toSorted((a, b) => this.sign * compare(cellOf(a), cellOf(b))) : this.places;
+  }
+
+  fill() {
+    this.body.replaceChildren();
+    for (const place of this.sorted().slice(0, isPrinting ? Infinity : this.most)) {
+      const line = this.body.appendChild(document.createElement("tr"));
+      for (const k of this.columns) {
+        const cell = Object.assign(line.insertCell(), { textContent: this.sheet.rows[place][k] });
+        cell.classList.toggle("number", this.isNumeric[k]);
+        cell.classList.toggle("long", cell.textContent.length > LONG_CELL);
+      }
+      this.decorate(line, place);
     }
-    onRow(line, place);
   }
+}
+
+// A click or Enter on the line marks those jobs' bars, and the arrow keys go to the next line.
+function leadsToBars(line, jobs) {
+  const places = jobs.flatMap((job) => placesOf.get(job) ?? []).filter((k) => k < plan.bars.length);
+  if (!places.length) return;
+  line.tabIndex = line.sectionRowIndex ? -1 : 0;
+  line.onclick = () => {
+    document.querySelector("tr[aria-current]")?.removeAttribute("aria-current");
+    line.ariaCurrent = "true";
+    markBars(places);
+  };
+  line.onkeydown = (event) => {
+    const next = { ArrowDown: line.nextElementSibling, ArrowUp: line.previousElementSibling }[event.key];
+    if (!next && event.key !== "Enter") return;
+    event.preventDefault();
+    if (next) next.focus();
+    else line.onclick();
+  };
+}
+
+function asPercent(cell, share) {
+  cell.textContent = share === "" ? "" : `${Math.round(100 * share)}%`;
+}
+
+const jobTable = new Table("jobs", plan.jobs, (line, place) => {
+  const job = rows[place][0];
+  line.classList.toggle("late", late.has(job));
+  line.classList.toggle("of-late", ofLate.has(job) && !late.has(job));
+  line.classList.toggle("started", started.has(job));
+  leadsToBars(line, [job]);
+});
+const lateTable = new Table("late-orders", plan.lateOrders, (line, place) => leadsToBars(line, plan.stepsOfLate[place]));
+const movedTable = plan.moved && new Table("moved", plan.moved, (line, place) => leadsToBars(line, [plan.moved.rows[place][0]]));
+const machineTable = new Table("machines", plan.machines, (line, place) => {
+  const use = plan.machines.rows[place].at(-1);
+  asPercent(line.lastChild, use);
+  line.lastChild.append(Object.assign(document.createElement("progress"), { value: use }));
+});
+const loadTable = new Table("load", plan.load, (line, place) => {
+  loadTable.columns.forEach((k, shown) => {
+    const use = plan.load.rows[place][k];
+    if (k < 2) return; // The machine, and its worth.
+    asPercent(line.cells[shown], use);
+    line.cells[shown].style.background = `rgba(59, 110, 165, ${0.45 * Math.min(1, use || 0) ** 2})`;
+  });
+});
+
+// Words that are together a whole cell, such as "saw 1", are one term. It is looked for in the first column that has it.
+function termsIn(query) {
+  const words = query.toLowerCase().split(/[\s,;]+/).filter(Boolean), terms = [];
+  const columnOf = (text) => header.findIndex((_, k) => lowerCells.some((cells) => cells[k] === text));
+  if (words.length && columnOf(query.trim().toLowerCase()) >= 0) words.splice(0, words.length, query.trim().toLowerCase());
+  while (words.length) {
+    let count = Math.min(words.length, 4);
+    while (count > 1 && columnOf(words.slice(0, count).join(" ")) < 0) count--;
+    const text = words.splice(0, count).join(" ");
+    terms.push({ text, column: columnOf(text) });
+  }
+  return terms;
+}
+
+// A row must match every term. But of whole cells of one column, such as two machines, it need match only one.
+function matcherFor(query) {
+  const terms = termsIn(query), parts = terms.filter((term) => term.column < 0);
+  const choices = [...Map.groupBy(terms.filter((term) => term.column >= 0), (term) => term.column).values()];
+  return (cells) =>
+    parts.every(({ text }) => cells.some((cell) => cell.includes(text))) &&
+    choices.every((own) => own.some(({ text }) => cells.includes(text)));
 }
 
 function listJobs() {
-  fill(byId("jobs"), plan.jobs, matches, (line, place) => {
-    line.classList.toggle("late", late.has(rows[place][0]));
-    line.onclick = () => plan.bars[place] && zoomTo(plan.bars[place]);
+  const count = (number) => number.toLocaleString("en");
+  jobTable.fill();
+  const shown = isPrinting ? matches.length : Math.min(matches.length, jobTable.most);
+  byId("more").hidden = shown === matches.length;
+  byId("count").textContent =
+    `${count(matches.length)} of ${count(rows.length)} rows` + (shown < matches.length ? `, of which the first ${count(shown)} are shown` : "");
+}
+
+async function applyFilters() {
+  const query = byId("search").value, machine = byId("machine").selectedOptions[0], kind = KINDS[byId("kind").value];
+  const isMatch = matcherFor(query), isOnMachine = (row) => !machine.value || String(row[MACHINE]) === machine.dataset.name;
+  matches = everyPlace.filter((k) => isMatch(lowerCells[k]) && isOnMachine(rows[k]) && (!kind || kind[1](rows[k])));
+  const isFiltered = Boolean(query.trim() || machine.value || kind), machines = new Set(matches.map((k) => rows[k][MACHINE]));
+  const [only] = machines, isOneMachine = isFiltered && machines.size === 1 && only !== "";
+  const isWhole = isOneMachine && matches.length === rows.filter((row) => row[MACHINE] === only).length;
+  byId("heading").textContent = isWhole ? `Dispatch list of ${only}` : kind?.[0] ?? "Jobs";
+  Object.assign(jobTable, { places: matches, most: ROWS_AT_ONCE });
+  listJobs();
+  // A filtered list is printed to be handed on, so the tables about all jobs are then left out.
+  for (const id of ["lateness", "changes", "shop"]) byId(id).classList.toggle("on-screen", isFiltered);
+  if (hasChart) await highlightBars(isFiltered ? matches.filter((k) => k < plan.bars.length) : null);
+}
+
+// The address keeps the filters, so that Back and a bookmark bring them back.
+function rememberFilters() {
+  const chosen = { search: byId("search").value, machine: byId("machine").value, kind: byId("kind").value };
+  const kept = Object.entries({ ...chosen, fold: byId("fold").checked ? "yes" : "" }).filter(([, value]) => value);
+  history.replaceState(null, "", `#${new URLSearchParams(kept)}`);
+}
+
+async function restoreFilters() {
+  const kept = new URLSearchParams(location.hash.slice(1));
+  byId("search").value = kept.get("search") ?? "";
+  for (const menu of [byId("machine"), byId("kind")]) {
+    menu.selectedIndex = Math.max(0, [...menu.options].findIndex((option) => option.value === kept.get(menu.id)));
+  }
+  byId("fold").checked = kept.has("fold") && plan.folds.length > 0;
+  if (hasChart && plan.folds.length) await foldChart(byId("fold").checked);
+  await applyFilters();
+}
+
+function addControls() {
+  const onMachines = new Set(rows.map((row) => String(row[MACHINE])));
+  plan.machines.rows.forEach(([name], k) => {
+    if (!onMachines.has(name)) return;
+    byId("machine").appendChild(new Option(cut(name, LONGEST_DETAIL), k + 1)).dataset.name = name;
   });
-  byId("more").hidden = matches.length <= shown;
-  byId("count").textContent = `${matches.length.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows`;
-}
-
-function zoomTo([, start, end]) {
-  const margin = 4 * (end - start) || (plan.bars.at(-1)[2] - plan.bars[0][1]) / 10;
-  Plotly.relayout(chart, { "xaxis.range": [onAxis(start - margin), onAxis(end + margin)] });
-  chart.scrollIntoView({ behavior: "smooth", block: "nearest" });
-}
-
-// One outline holds all of a kind's rectangles, since thousands of shapes would be slow.
-function areas(name, bars, half, fillcolor) {
-  const x = bars.flatMap(([, start, end]) => [...[start, end, end, start, start].map(onAxis), null]);
-  const y = bars.flatMap(([row]) => [row - half, row - half, row + half, row + half, row - half, null]);
-  return { name, x, y, fill: "toself", fillcolor, mode: "none", hoverinfo: "skip", showlegend: bars.length > 0 };
-}
-
-function jobBars(name, color, places) {
-  const details = (row) => header.flatMap((label, k) => (k && row[k] !== "" ? `${inert(label)}: ${inert(row[k])}` : []));
-  // A milestone has no width, so only its outline can show it.
-  const isInstant = (k) => plan.bars[k][1] === plan.bars[k][2], thin = plan.bars.length > 1500 ? 0.2 : 0.8;
-  const outline = places.some(isInstant)
-    ? { color: places.map((k) => (isInstant(k) ? color : "white")), width: places.map((k) => (isInstant(k) ? 4 : thin)) }
-    : { color: "white", width: thin };
-  return {
-    type: "bar", orientation: "h", width: 0.72, name, meta: places, showlegend: places.length > 0,
-    y: places.map((k) => plan.bars[k][0]),
-    base: places.map((k) => onAxis(plan.bars[k][1])),
-    x: places.map((k) => plan.bars[k][2] - plan.bars[k][1]),
-    hovertext: places.map((k) => [`<b>${inert(rows[k][0])}</b>`, ...details(rows[k]).slice(0, MOST_DETAILS)].join("<br>")),
-    hoverinfo: "text",
-    marker: { color, line: outline },
-    unselected: { marker: { opacity: 0.15 } },
+  for (const [kind, [label, isOfKind]] of Object.entries(KINDS)) {
+    if (rows.some(isOfKind)) byId("kind").append(new Option(label, kind));
+  }
+  byId("folding").hidden = !plan.folds.length;
+  let typing;
+  const onChange = () => (rememberFilters(), applyFilters());
+  byId("search").oninput = () => {
+    clearTimeout(typing);
+    typing = setTimeout(onChange, TYPING_PAUSE);
+  };
+  byId("machine").onchange = byId("kind").onchange = onChange;
+  byId("fold").onchange = () => (rememberFilters(), foldChart(byId("fold").checked));
+  byId("more").onclick = () => {
+    jobTable.most *= 4;
+    listJobs();
   };
 }
 
-// Only the bars in view that have room are named, with the end of the name if not all of it fits.
-function nameBars() {
-  const [from, to] = chart.layout.xaxis.range.map(offAxis), pixels = (chart.clientWidth - 120) / (to - from);
-  const labels = [];
-  plan.bars.forEach(([row, start, end], k) => {
-    const [left, right] = [Math.max(start, from), Math.min(end, to)], name = [...rows[k][0]];
-    const wide = /[^\u0000-\u2e7f]/.test(rows[k][0]) ? 1.8 : 1;
-    const room = Math.floor(((right - left) * pixels - 2) / CHARACTER_PIXELS / wide);
-    const text = name.length <= room ? name.join("") : room >= 3 && "…" + name.slice(1 - room).join("");
-    if (text && labels.length < MOST_LABELS) labels.push([onAxis((left + right) / 2), row, inert(text)]);
-  });
-  const [x, y, text] = [0, 1, 2].map((k) => [labels.map((label) => label[k])]);
-  // New data would make Plotly guess the axis's type again, and setting the type alone would undo the zoom.
-  const { range, autorange } = chart.layout.xaxis;
-  const view = autorange ? { "xaxis.autorange": true } : { "xaxis.range": [...range] };
-  return Plotly.update(chart, { x, y, text }, { "xaxis.type": AXIS_TYPE, ...view }, chart.data.length - 1);
-}
-
-function search() {
-  const wanted = byId("search").value.trim().toLowerCase(), onlyLate = byId("only-late").checked;
-  matches = rows.flatMap((row, k) => (searched[k].includes(wanted) && (!onlyLate || late.has(row[0])) ? k : []));
-  shown = ROWS_AT_ONCE;
+function setPrinting(value) {
+  isPrinting = value;
   listJobs();
-  if (!plan.bars.length) return;
-  const found = new Set(matches), traces = [2, 3];
-  const among = (trace) => chart.data[trace].meta.flatMap((place, k) => (found.has(place) ? k : []));
-  Plotly.restyle(chart, { selectedpoints: traces.map((trace) => (wanted || onlyLate ? among(trace) : null)) }, traces);
+  if (hasChart) fitChartToPaper(value);
 }
 
-async function draw() {
-  const names = plan.machines.rows.map((row) => inert(row[0])), places = plan.bars.map((_, k) => k);
-  const traces = [
-    areas("closed", plan.closed, 0.5, "#e2e2e2"),
-    areas("setup", plan.setups, 0.18, "#444444"),
-    jobBars(late.size ? "on time" : "planned", BLUE, places.filter((k) => !late.has(rows[k][0]))),
-    jobBars("late", ORANGE, places.filter((k) => late.has(rows[k][0]))),
-    { mode: "text", x: [], y: [], textfont: { color: "white", size: 11 }, hoverinfo: "skip", showlegend: false, zorder: 1 },
-  ];
-  const layout = {
-    height: Math.max(LEAST_HEIGHT, 120 + names.length * (names.length > 12 ? 20 : 46)),
-    margin: { t: 34, r: 16, b: 44, l: 40 },
-    font: { family: "system-ui, sans-serif" },
-    barmode: "overlay", hovermode: "closest", showlegend: true,
-    hoverlabel: { bgcolor: "white", align: "left" },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
-    xaxis: {
-      type: AXIS_TYPE, title: { text: plan.axis.title }, zeroline: false, exponentformat: "none",
-      tickformat: plan.axis.clock ? "%H:%M" : undefined,
-    },
-    yaxis: {
-      tickvals: names.map((_, k) => k), ticktext: names, range: [Math.max(2, names.length) - 0.5, -0.5],
-      fixedrange: true, automargin: true, showgrid: false, zeroline: false,
-    },
-  };
-  const buttons = [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]];
-  await Plotly.newPlot(chart, traces, layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
-  chart.on("plotly_relayout", nameBars);
-  await nameBars();
+async function start() {
+  addControls();
+  byId("lateness").hidden = !plan.lateOrders.rows.length;
+  byId("changes").hidden = !plan.moved?.rows.length;
+  byId("shop").hidden = !hasChart;
+  for (const table of [lateTable, movedTable, loadTable, machineTable]) table?.fill();
+  if (hasChart) await drawChart();
+  await restoreFilters();
+  addEventListener("hashchange", restoreFilters);
+  addEventListener("pageshow", restoreFilters);
+  addEventListener("beforeprint", () => setPrinting(true));
+  addEventListener("afterprint", () => setPrinting(false));
+  document.body.dataset.ready = "yes";
 }
 
-listJobs();
-fill(byId("machines"), plan.machines, plan.machines.rows.map((_, k) => k), (line, place) => {
-  const use = plan.machines.rows[place].at(-1);
-  line.lastChild.textContent = `${Math.round(100 * use)}%`;
-  line.lastChild.append(Object.assign(document.createElement("progress"), { value: use }));
-});
-if (plan.moved) {
-  byId("changes").hidden = false;
-  fill(byId("moved"), plan.moved, plan.moved.rows.map((_, k) => k));
-}
-let typing;
-byId("search").oninput = () => {
-  clearTimeout(typing);
-  typing = setTimeout(search, 150);
-};
-byId("only-late").onchange = search;
-byId("more").onclick = () => {
-  shown *= 4;
-  listJobs();
-};
-(plan.bars.length ? draw() : Promise.resolve()).then(() => (document.body.dataset.ready = "yes"));
+start();

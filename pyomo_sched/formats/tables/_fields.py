@@ -57,6 +57,15 @@ JOB_FIELDS = {
     "curve": "its cost by the time at which it ends",
     "charge": "what it costs to run; with `of`, on that machine",
     "page": "the page that a broadcast request asks for",
+    "status": "done, running or open",
+    "actual_start": "when it really started",
+    "actual_end": "when it really ended",
+    "actual_machine": "where it really ran",
+    "remaining": "how long it still has to run",
+    "percent_done": "the same as a percentage that is done",
+    "remaining_quantity": "the same as pieces that are left",
+    "done_quantity": "the same as pieces that are done",
+    "ordered": "its pieces in all, where no `quantity` says that",
 }
 _HOURS = {
     "shifts": "working hours, such as Mon-Fri 08:00-16:00; with `of`, on that weekday",
@@ -105,9 +114,13 @@ FIELDS_OF = dict.fromkeys(JOB_ROLES, JOB_FIELDS) | {
     "ignore": {},
 }
 
-MOMENTS = ("release", "due", "deadline", "window_end", "latest_start", "start")
+PROGRESS = (
+    *("status", "actual_start", "actual_end", "actual_machine"),
+    *("remaining", "percent_done", "remaining_quantity", "done_quantity", "ordered"),
+)
+MOMENTS = ("release", "due", "deadline", "window_end", "latest_start", "start", "actual_start", "actual_end")
 WAITS = ("lag", "lag_after", "max_wait", "max_wait_after")
-LENGTHS = ("duration", "stages", "setup", "time_per_piece", *WAITS)
+LENGTHS = ("duration", "stages", "setup", "time_per_piece", "remaining", *WAITS)
 TIMES = (*LENGTHS, *MOMENTS)
 DURATIONS = ("duration", "stages", "time_per_piece", "rate")  # Each can give a job its duration.
 MACHINE_CHOICES = ("machines", "machine_option", "machine_or_none")

@@ -177,6 +177,13 @@ class ShopInstance(Instance):
         return has_one_machine & (self.earliest.min(axis=1) == self.deadline) & ~self.optional
 
     @cached_property
+    def is_fixed(self) -> Flags:
+        """In planning again, the jobs that have started or are frozen. Their deadlines only hold them in place."""
+        replanning = self.facts.replanning
+        fixed = replanning.started | replanning.frozen if replanning else ()
+        return np.array([str(job.id) in fixed for job in self.problem.jobs], bool)
+
+    @cached_property
     def last_event(self) -> int:
         return max(super().last_event, self.costs_settle)
 

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_sched._clock import Clock, alarmed
 from pyomo_sched._compile import inline, lean
 from pyomo_sched.instance._instance import Solution
-from pyomo_sched.instance._types import NEVER, Ints
+from pyomo_sched.instance._types import NEVER, Flags, Ints
 from pyomo_sched.instance.shop._arrays import (
     CostArrays,
     LinkArrays,
@@ -48,6 +48,7 @@ class _Floor(NamedTuple):
     """Node `jobs + m` heads machine m's list of jobs, and stands for its state at time 0."""
 
     options: Options
+    may_move: Flags
     calendar: Ints  # Per pool. Equal calendars share a number.
     least_size: Ints  # Per machine.
     machine: Ints
@@ -69,12 +70,13 @@ class _Place(NamedTuple):
     slot: int
 
 
-def hastened(costs: ShopCosts, solution: Solution, clock: Clock) -> Solution:
+def hastened(costs: ShopCosts, solution: Solution, clock: Clock, only: Flags | None = None) -> Solution:
+    """`only` has the jobs that may move, which by default all may."""
     instance = costs.instance
     if not len(solution.job) or count_options(instance) > MOST_OPTIONS:
         return solution
     shop, arrays, links = shop_arrays(costs)
-    floor = _floor_of(costs, solution)
+    floor = _floor_of(costs, solution, np.ones(instance.jobs, bool) if only is None else only)
     with alarmed(clock) as alarm:
         for _ in range(min(_MOST_PASSES, _LEAST_PASSES + _MOST_TURNS // len(solution.job))):
             order = solution.job[np.argsort(floor.start[solution.job], kind="stable")]
@@ -83,7 +85,7 @@ def hastened(costs: ShopCosts, solution: Solution, clock: Clock) -> Solution:
     return Solution(order, floor.machine[order], floor.start[order], floor.end[order])
 
 
-def _floor_of(costs: ShopCosts, solution: Solution) -> _Floor:
+def _floor_of(costs: ShopCosts, solution: Solution, may_move: Flags) -> _Floor:
     instance, jobs, machines = costs.instance, costs.instance.jobs, costs.instance.machines
     order, machine, start = spread(instance, solution)
     end, end_slot = np.full(jobs, NEVER), np.zeros(jobs + machines, np.int64)
@@ -99,6 +101,7 @@ def _floor_of(costs: ShopCosts, solution: Solution) -> _Floor:
     previous[nodes[1:][is_next]], following[nodes[:-1][is_next]] = nodes[:-1][is_next], nodes[1:][is_next]
     return _Floor(
         options=options_of(instance, np.arange(jobs)),
+        may_move=may_move,
         calendar=calendar,
         least_size=np.where(instance.duration > 0, instance.duration, NEVER).min(axis=0)[instance.pool_of],
         machine=machine,
@@ -155,6 +158,8 @@ def _best_place(
     own, left, right = floor.machine[job], floor.previous[job], floor.following[job]
     own_pool, ready = shop.pool_of[own], ready_time(links, floor.end, job, shop.release[job])[0]
     best = _Place(floor.start[job], own, left, _first_slot_of(shop, floor, job))
+    if not floor.may_move[job]:
+        return best
     closed_up = _setup(shop, floor, own_pool, left, right)
     may_leave = floor.end_slot[left] + closed_up <= _first_slot_of(shop, floor, right)
     saved = _setup(shop, floor, own_pool, left, job) + _setup(shop, floor, own_pool, job, right) - closed_up

@@ -29,6 +29,7 @@ from pyomo_sched.instance.shop._pulling import END_MOMENT, GIVEN_UP, NOTHING, ST
 from pyomo_sched.instance.shop._timing import spread
 from pyomo_sched.problem._features import Feature
 
+from .anchors import NO_ANCHORS, Anchors
 from .energy import BEST_VIOLATION, PRICE, Energy, job_energy, shortfall
 
 WISH, HOLD, MACHINE, START, END, SLOT, PREVIOUS, CAUSE = range(8)  # The columns of `Plan.jobs`.
@@ -73,13 +74,21 @@ class Plan(NamedTuple):
     load: Ints
     earned: Ints
     counters: Ints
+    anchors: Anchors
     handover: Handover
     handover_cost: Floats  # Now, and before the trial.
     broken: Floats  # Likewise, the slots by which further rules are broken.
     halt: Ints  # With resources, one trial of a very long list takes seconds.
 
 
-def plan_of(costs: ShopCosts, links: LinkArrays, solution: Solution, handover: Handover, halt: Ints) -> Plan:
+def plan_of(
+    costs: ShopCosts,
+    links: LinkArrays,
+    solution: Solution,
+    handover: Handover,
+    halt: Ints,
+    anchors: Anchors = NO_ANCHORS,
+) -> Plan:
     """It is not yet timed."""
     instance, count = costs.instance, costs.instance.jobs
     _, machine, start = spread(instance, solution)
@@ -91,7 +100,7 @@ def plan_of(costs: ShopCosts, links: LinkArrays, solution: Solution, handover: H
     later = np.repeat(np.arange(count), np.diff(links.into))
     is_further = isinstance(instance, FurtherInstance)
     return Plan(
-        choosing,
+        choosing and anchors is NO_ANCHORS,
         NOTHING,
         is_further or len(links.amount) > 0,
         instance.base_machine if isinstance(instance, FurtherInstance) else np.arange(instance.machines),
@@ -108,6 +117,7 @@ def plan_of(costs: ShopCosts, links: LinkArrays, solution: Solution, handover: H
         np.zeros(instance.machines, np.int64),
         np.zeros(len(instance.need), np.int64),
         np.zeros(WORK + 1, np.int64),
+        anchors,
         handover,
         np.zeros(2),
         np.zeros(2),

@@ -5,6 +5,8 @@ the chain of jobs that decides a costly job's start, and reverse two neighbours 
 resources and setups, no other change of order can let that job start sooner.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_sched._compile import inline, inner, lean
@@ -18,7 +20,17 @@ from pyomo_sched.instance.shop._pulling import MACHINES, MODES, NOTHING, Timer, 
 from pyomo_sched.problem._features import FURTHER_RULES, LINKS, SEQUENCED_SHOP, Feature, Scope
 
 from ..chance import RngState, hop, random_below, rng_state_from
-from ..cooling import EPOCHS, Cooling, allowance, cool, note_move
+from ..cooling import EPOCHS, Cooling, allowance, cool, no_hotter_than, note_move
+from .anchors import (
+    MOST_GAIN,
+    MOVE_PRICE,
+    NO_ANCHORS,
+    PAID_FOR_MOVES,
+    PAID_FOR_TIMES,
+    Anchors,
+    moves_in,
+    price_of_times,
+)
 from .energy import (
     BEST_VALUE,
     BEST_VIOLATION,
@@ -57,7 +69,16 @@ LIST_ANNEALING_FURTHER = Scope(LIST_ANNEALING.handles | FURTHER_RULES, needs=Fea
 _MOVE_WORK, _WORK_PER_STEP = 100, 1.6
 _SORT_EVERY = 50  # Accepted moves. Neighbours in a list that is sorted by start are neighbours in time.
 _LONGEST_CHAIN = 10
+_GOES_HOME = 4  # From this pick out of 8 on, a job that has strayed from an earlier plan goes back.
 _SAVED, _OLD, _MARK, _COSTLY = range(4)  # The rows of the scratch array.
+
+
+class Anchoring(NamedTuple):
+    """For a search that pays for straying from an earlier plan."""
+
+    anchors: Anchors
+    movable: Ints  # Each job as often as it should be picked.
+    temperature: float  # The highest.
 
 
 def anneal_list(
@@ -70,22 +91,27 @@ def anneal_list(
     heat: float,
     enough: float,
     handover: Handover = NO_HANDOVER,
+    anchoring: Anchoring | None = None,
 ) -> Solution:
     """As `anneal_sequences`."""
     instance = costs.instance
     shop, arrays, links = shop_arrays(costs)
     energy, cooling = energy_for(costs, start, rng, heat)
-    plan, best = plan_of(costs, links, start, handover, halt), np.zeros((instance.jobs, CAUSE + 1), np.int64)
+    anchors, movable = NO_ANCHORS, np.flatnonzero(instance.possible & ~instance.pinned)
+    if anchoring:
+        anchors, movable, cooling = anchoring.anchors, anchoring.movable, no_hotter_than(cooling, anchoring.temperature)
+    plan = plan_of(costs, links, start, handover, halt, anchors)
+    best = np.zeros((instance.jobs, CAUSE + 1), np.int64)
     best[:, MACHINE] = REJECTED
     best[start.job, MACHINE], best[start.job, START], best[start.job, END] = start.machine, start.start, start.end
     scratch = scratch_for(instance.jobs)
     rng_state = rng_state_from(rng)
     run = Feature.FALLING_COSTS in costs.features, int(work / EPOCHS / _WORK_PER_STEP), cooling, enough
-    profile, movable = empty_profile(instance, links), np.flatnonzero(instance.possible & ~instance.pinned)
+    profile = empty_profile(instance, links)
     if not len(movable):
         return start
     timer = timer_for(costs) if isinstance(instance, FurtherInstance) else None
-    if timer is not None:  # Choosing finds good modes and machines fast, but not all.
+    if timer is not None and not anchoring:  # Choosing finds good modes and machines fast, but not all.
         plan = plan._replace(chooses=int(rng.choice([NOTHING, MODES, MACHINES, MACHINES, MACHINES])))
     _anneal(shop, arrays, links, profile, energy, plan, timer, scratch, movable, best, rng_state, *run)
     done = np.flatnonzero(best[:, MACHINE] != REJECTED)
@@ -287,6 +313,74 @@ def propose(
     return move_saved(links, plan, scratch, job, to, not shared and random_below(rng_state, 4) > 0)
 
 
+@inline
+def _is_astray(plan: Plan, job: int) -> bool:
+    anchors = plan.anchors
+    if not len(anchors.machine) or anchors.machine[job] == REJECTED:
+        return False
+    return (
+        plan.jobs[job, WISH] != anchors.machine[job] or _place_between_old_neighbours(plan, job) != plan.position[job]
+    )
+
+
+@inline
+def _place_between_old_neighbours(plan: Plan, job: int) -> int:
+    at, previous, following = plan.position[job], plan.anchors.previous[job], plan.anchors.following[job]
+    if previous != NOBODY and plan.position[previous] > at:
+        return plan.position[previous]
+    if following != NOBODY and plan.position[following] < at:
+        return plan.position[following]
+    return at
+
+
+@inline
+def _go_home(links: LinkArrays, plan: Plan, scratch: Ints, job: int) -> tuple[int, int]:
+    """As `propose`. It puts the job back where the earlier plan had it."""
+    touch(plan, job)
+    plan.jobs[job, WISH] = plan.anchors.machine[job]
+    return move_saved(links, plan, scratch, job, _place_between_old_neighbours(plan, job), True)
+
+
+@inline
+def _price_of_moves(plan: Plan) -> float:
+    plan.counters[WORK] += 2 * len(plan.order)
+    return plan.anchors.numbers[MOVE_PRICE] * moves_in(plan.anchors, plan.order, plan.jobs[:, WISH], plan.base_machine)
+
+
+@inline
+def _price_of_times(plan: Plan) -> float:
+    plan.counters[WORK] += len(plan.order)
+    return price_of_times(plan.anchors, plan.jobs[:, MACHINE], plan.jobs[:, END])
+
+
+@inline
+def _retime_anchored(
+    shop: ShopArrays,
+    costs: CostArrays,
+    links: LinkArrays,
+    profile: Profile,
+    energy: Energy,
+    plan: Plan,
+    timer: Timer | None,
+    first: int,
+    stop: int,
+    most: float,
+) -> float:
+    """As `retime`, with what the anchors charge. It takes a trial that adds no more than `most` as made."""
+    numbers = plan.anchors.numbers
+    for_moves = _price_of_moves(plan)
+    added = for_moves - numbers[PAID_FOR_MOVES] - numbers[PAID_FOR_TIMES]
+    if added - numbers[MOST_GAIN] > most:
+        return np.inf
+    added += retime(shop, costs, links, profile, energy, plan, timer, first, stop, most - added)
+    if added > most:
+        return np.inf
+    for_times = _price_of_times(plan)
+    if added + for_times <= most:
+        numbers[PAID_FOR_MOVES], numbers[PAID_FOR_TIMES] = for_moves, for_times
+    return added + for_times
+
+
 @inner
 def settle(
     shop: ShopArrays,
@@ -321,6 +415,10 @@ def _review(
 ) -> tuple[float, int]:
     """Keep the plan if it is the best so far. Returns its violation, and how many jobs are listed as costly."""
     violation, value = judge(shop, costs, energy, plan)
+    if len(plan.anchors.machine):
+        numbers = plan.anchors.numbers
+        numbers[PAID_FOR_MOVES], numbers[PAID_FOR_TIMES] = _price_of_moves(plan), _price_of_times(plan)
+        value += numbers[PAID_FOR_MOVES] + numbers[PAID_FOR_TIMES]
     if is_best(energy, violation, value):
         for job in range(len(best)):
             best[job, MACHINE], best[job, START], best[job, END] = (
@@ -370,13 +468,18 @@ def _anneal(
             job, pick = movable[random_below(rng_state, len(movable))], random_below(rng_state, 8)
             if costly and not shared and pick < (7 if len(energy.threshold) else 2):
                 job = _on_critical_path(plan, rng_state, scratch[_COSTLY, random_below(rng_state, costly)])
-            if pick & 1 and not shared and jobs[job, MACHINE] != REJECTED and jobs[job, PREVIOUS] != NOBODY:
+            if pick >= _GOES_HOME and _is_astray(plan, job):
+                first, stop = _go_home(links, plan, scratch, job)
+            elif pick & 1 and not shared and jobs[job, MACHINE] != REJECTED and jobs[job, PREVIOUS] != NOBODY:
                 first, stop = move_saved(links, plan, scratch, job, plan.position[jobs[job, PREVIOUS]], True)
             else:
                 first, stop = propose(shop, costs, links, plan, scratch, rng_state, job, falling)
             since = first_change(plan, first)
             room, tried = allowance(cooling, rng_state), tried + 1
-            added = retime(shop, costs, links, profile, energy, plan, timer, since, stop, room)
+            if len(plan.anchors.machine):
+                added = _retime_anchored(shop, costs, links, profile, energy, plan, timer, since, stop, room)
+            else:
+                added = retime(shop, costs, links, profile, energy, plan, timer, since, stop, room)
             if added <= room:
                 note_move(cooling, added)
                 if (

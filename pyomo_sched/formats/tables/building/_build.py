@@ -15,12 +15,13 @@ from pyomo_sched.problem._parts import Job
 
 from ..._options import Options, notice
 from .._binding import Bound, Column, Columns, bind, columns_of, conventions_of, jobs_of, require_one
-from .._fields import DURATIONS, JOB_ROLES, LISTS
+from .._fields import DURATIONS, JOB_ROLES, LISTS, WAITS
 from .._formulas import Factor
 from .._grids import Grid
 from .._reading import Reading
 from .._table import Table
 from ._account import announce, origin_of
+from ._actuals import take_actuals
 from ._alternatives import merge_alternatives
 from ._changeovers import NOT_SET_UP, Changeovers, family_setups, read_changeovers, require_known_families
 from ._closing import closed_outside_windows
@@ -79,13 +80,21 @@ def build(grids: Sequence[Grid], reading: Reading, options: Options) -> TablePro
     values |= {field: scale.converted_column(values[field], cells) for field, cells in own.items()}
     machines, people = scale.converted(stations[: len(listed)]), scale.converted(stations[len(listed) :])
 
+    actuals = take_actuals(table, values, listed_machines(shop.machines), records.of_orders())
+    orders, has_waits = (
+        dict(zip(values["id"], values.get("order", ()))),
+        any(any(values.get(field, ())) for field in WAITS),
+    )
     finish_durations(table, values, {machine["id"]: machine.pop("speed", 1) for machine in machines})
     merge_alternatives(table, values, has_options="machine_option" in chosen)
     settle_links(table, values, reading.steps, scale.converted(links), records.of_orders())
     _warn_of_dues(table, values, chosen)
     if shop.machines == 1 and not options.machines and any(values.get("after", ())):
         notice("%s names no machines, so all jobs share one. Give more with --machines.", table.source)
-    origin, starts = origin_of(reading, sheets, jobs, chosen, values), _take_starts(values)
+    kept, starts = set(values["id"]), _take_starts(values)
+    origin = origin_of(reading, sheets, jobs, chosen, values)._replace(
+        actuals=[row for row in actuals if row.job in kept], orders=orders, has_waits=has_waits
+    )
     fields: dict[str, Any] = {"jobs": closed_outside_windows(machines, people, _jobs(table, values))}
     fields |= {"machines": machines or shop.machines}
     fields |= {"setups": scale.converted(shop.changeovers)} if shop.changeovers else {}
@@ -187,6 +196,8 @@ def _multiply_by_quantity(table: Table, chosen: Columns) -> None:
             f"{table.source} has a time per piece but no quantity. Name one with --column quantity=HEADER, or read "
             "the time as the duration."
         )
+    if quantity and chosen.keys() & {"remaining_quantity", "done_quantity"}:
+        chosen.setdefault("ordered", quantity)
     field = "stages" if "stages" in chosen else "duration"
     if quantity and (times := each or rate or chosen.get(field)):
         if any(one.formula for one in (*quantity, *times)):

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from datetime import datetime, time, timedelta
+from functools import partial
 from typing import Any
 
 from pyomo_sched._errors import ProblemError, listing, shown
@@ -14,6 +15,7 @@ from ..._options import notice
 from .._binding import Column, Columns
 from .._cells import Conventions, at_place, blank, filled_down, is_list, numeric, parts, text, truth
 from .._fields import LENGTHS, MACHINE_CHOICES, MOMENTS, TIMES
+from .._progress import read_share, read_status, whole_of
 from .._table import Table
 from ._arithmetic import evaluate
 from ._link_cells import links_reader
@@ -165,12 +167,16 @@ class Records:
                 return {own.part: plain(style.number(cell)) if numeric(cell) else int(truth(cell))}
             return needs_in(cell, style)
 
+        if field == "percent_done":
+            return partial(read_share, whole=whole_of(self._table.column(own.position), style), style=style)
         if field in ("after", "before"):
             return links_reader([self._ids, self._names.get("order", ()), self._names.get("step", ())], style)
         readers: dict[str, Callable[[Any], Any]] = {
             **dict.fromkeys(("required", "locked", "counted", "outside", "summary"), truth),
             **dict.fromkeys((*MACHINE_CHOICES, "stage_machines", "fixed_machine"), _machines),
             "page": text,
+            "actual_machine": text,
+            "status": read_status,
             "curve": _curve,
             "needs": needs,
             "operators": lambda cell: plain(style.number(cell)) if numeric(cell) else needs(cell),

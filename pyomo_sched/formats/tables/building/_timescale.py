@@ -14,7 +14,7 @@ from pyomo_sched.problem._numbers import FINEST_TICK, Exact, exact, plain
 from ..._options import notice
 from ...output._values import cell_text
 from .._cells import Ambiguous, Span
-from .._fields import LENGTHS
+from .._fields import LENGTHS, PROGRESS
 from .._reading import Reading
 
 
@@ -89,7 +89,7 @@ def epoch_of(source: str, stamps: Iterable[Stamp], given: object) -> datetime | 
                 f"Give it one, as in {epoch:%Y-%m-%dT%H:%M}+01:00."
             )
         return epoch.replace(tzinfo=zones.pop())
-    if releases := [stamp.value for stamp in moments if stamp.field in ("release", "start")]:
+    if releases := [stamp.value for stamp in moments if stamp.field in ("release", "start", "actual_start")]:
         return min(releases)
     if moments:
         first = datetime.combine(min(stamp.value for stamp in moments).date() - timedelta(1), time(8))
@@ -140,7 +140,8 @@ class Timescale:
                 f"{source}: some times are dates, but {clocks[0]} has a time of day alone. Add its date."
             )
         _warn_of_days(source, stamps)
-        seconds = {self._seconds(stamp) for stamp in stamps}
+        # What has happened must not change the unit from one day to the next, and with it that of the cost.
+        seconds = {self._seconds(stamp) for stamp in stamps if stamp.field not in PROGRESS}
         finer = [unit for unit in reversed(SECONDS_IN) if SECONDS_IN[unit] <= SECONDS_IN[self.bare or "minutes"]]
         self.unit = next(
             (u for u in finer if all(s % (100 * FINEST_TICK * SECONDS_IN[u]) == 0 for s in seconds)), "seconds"

@@ -18,6 +18,7 @@ from ._changeovers import families_in, find_family, guess_changeovers
 from ._columns import choose_columns, doubt_blank_resources, find_locked_starts, fit_objective
 from ._draft import Draft
 from ._links import guess_links
+from ._progress import find_progress
 from ._routes import doubt_routes
 from ._sheets import Sheets
 from ._stations import doubt_bare_capacity, guess_stations
@@ -110,6 +111,7 @@ def _guess_jobs(bound: Bound, reading: Reading, options: Options, shop: list[Dra
     choose_columns(jobs, machines)
     doubt_routes(jobs)
     find_steps(jobs, [pair for draft in shop for pair in _linked_names(draft)])
+    find_progress(jobs)
     fit_objective(jobs)
     labels = {name for draft in shop if draft.bound.sheet.role == "changeovers" for name in families_in(draft)}
     has_own = any("setup" in draft.chosen for draft in shop) or (

@@ -379,6 +379,12 @@ def _links_join(rows: list[int], names: list[list[str]], cells: list[object]) ->
     return len(rows) == 1 or (len(links) >= len(every) - 1 and {job for link in links for job in link} == every)
 
 
+def is_of_orders(jobs: Draft, k: int) -> bool:
+    """Whether the column is on a sheet whose rows are each joined to several steps."""
+    section, steps = jobs.table.section_of(k), set(zip(_names(jobs, "order"), _names(jobs, "step")))
+    return len(set(section.rows)) < len(steps)
+
+
 def varies_by_step(jobs: Draft, k: int) -> bool:
     """Whether its values differ within orders, and come again in others."""
     orders, cells = _names(jobs, "order"), jobs.texts(k)

@@ -13,6 +13,7 @@ from pyomo_sched.problem._facts import SECONDS_IN
 from .._cells import Conventions, Span, blank, parts, text
 from .._fields import JOB_FIELDS, LISTS, MACHINE_CHOICES, TIMES, WAITS
 from .._headers import VAGUE, other_unit, ratio
+from .._progress import is_status, progress_field, read_status
 from .._reading import IGNORE, Remedy, Use
 from .._words import UNIT_OF, key
 from ._draft import Draft
@@ -83,7 +84,7 @@ _OUTCOMES = {
 _GREATEST = {"max", "maximum", "latest", "limit", "within", "longest", "qtime"}
 _LEAST = {"minimum", "earliest", "least", "shortest"}
 _STARTS, _ENDS = {"start", "begin", "from", "starts"}, {"end", "finish", "to", "until", "completion", "ends"}
-_FINISHED = {"done", "complete", "completed", "finished", "closed", "cancelled", "canceled", "shipped", "erledigt"}
+_CANCELLED = {"cancelled", "canceled", "storniert"}
 _LEAST_KNOWN, _MOST_OWN = 0.8, 0.2  # Shares of a column's names that are ids, and that are their own row's.
 
 
@@ -161,8 +162,12 @@ def _by_cells(jobs: Draft, k: int, ids: list[str], machines: Collection[str]) ->
     known = set(map(key, machines))
     if known and not jobs.is_numeric(k) and all(key(name) in known for cell in filled for name in parts(cell)):
         return Suspicion("where each job must run, since it holds the machines' names", ("machines",))
-    if {"status", "state"} & jobs.words(k) and any(cell.lower() in _FINISHED for cell in filled):
-        return Suspicion("that some jobs are finished, whose rows should be deleted")
+    field = progress_field(jobs.table.header[k])
+    has_begun = any(is_status(cell) and read_status(cell) != "open" for cell in filled)
+    if {"status", "state"} & jobs.words(k) and (has_begun or any(cell.lower() in _CANCELLED for cell in filled)):
+        return Suspicion("that some jobs have started or are cancelled. Write done, running or open for each step")
+    if field not in (None, "status", "actual_machine") and jobs.is_numeric(k):
+        return Suspicion("how far whole orders have come. Say that for each step")
     return None
 
 

@@ -1,0 +1,163 @@
+"""An earlier plan, made to fit today: jobs keep their machines and order, and are pushed later where they must be.
+
+New work goes into the earliest gaps in which it delays nothing, or else behind the rest.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sched._clock import Clock
+from pyomo_sched.instance._conversion import instance_of
+from pyomo_sched.instance._instance import Solution
+from pyomo_sched.instance._types import NEVER, Flags, Ints
+from pyomo_sched.instance.shop._costs import ShopCosts
+from pyomo_sched.instance.shop._further import FurtherInstance
+from pyomo_sched.instance.shop._instance import ShopInstance
+from pyomo_sched.instance.shop._placing import NOBODY, REJECTED
+from pyomo_sched.instance.shop._timing import generate, spread
+from pyomo_sched.problem._numbers import ticks
+from pyomo_sched.problem._problem import Problem
+from pyomo_sched.problem.replanning._runs import pieces_by_job
+
+from ..plain.local_search import rank
+from .anchors import Anchors, anchors_at
+from .hastening import hastened
+
+_LEAST_TRIALS, _MOST_TIMINGS = 16, 200_000  # For keeping old times. The latter is for all trials and jobs together.
+
+
+class OldPlan(NamedTuple):
+    anchors: Anchors
+    is_fixed: Flags  # It has started, or is frozen.
+
+    @property
+    def is_placed(self) -> Flags:
+        """The jobs that are free to move, and can stay where they were."""
+        return (self.anchors.machine != REJECTED) & ~self.is_fixed
+
+
+def costs_in_ticks(problem: Problem) -> ShopCosts:
+    """On which every old time can be stated."""
+    instance = instance_of(problem, whole=True, always_shop=True)
+    assert isinstance(instance, ShopInstance)
+    return ShopCosts.of_shop(instance)
+
+
+def base_machines(instance: ShopInstance) -> Ints:
+    return instance.base_machine if isinstance(instance, FurtherInstance) else np.arange(instance.machines)
+
+
+def old_plan(instance: ShopInstance) -> OldPlan:
+    """Of an instance whose problem is `replanned`, and whose slots are ticks."""
+    known, replanning = instance.facts, instance.facts.replanning
+    assert replanning is not None
+    number = {str(machine.id): i for i, machine in enumerate(known.machines)}
+    planned, options = pieces_by_job(replanning.previous), _Options(instance)
+    machine, station = np.full(instance.jobs, REJECTED), np.full(instance.jobs, NOBODY)
+    start, end = np.zeros(instance.jobs, np.int64), np.full(instance.jobs, NEVER)
+    for j, job in enumerate(instance.problem.jobs):
+        if instance.is_fixed[j]:
+            machine[j], end[j] = next(iter(options.of(j)), REJECTED), instance.deadline[j]
+        elif pieces := planned.get(str(job.id)):
+            first, last = pieces[0], pieces[-1]
+            start[j], end[j] = (max(0, ticks(time, known.tick, up=True)) for time in (first.start, last.end))
+            station[j] = NOBODY if job.off_machine else number.get(str(last.machine), NOBODY)
+            there = [i for i in options.of(j) if job.off_machine or options.base[i] == station[j]]
+            modes = [way.mode for way in known.ways[j]]
+            same = [i for i in there if modes[instance.mode[j, instance.pool_of[i]]] == last.mode]
+            machine[j] = next(iter(same + there), REJECTED)
+    return OldPlan(anchors_at(machine, station, start, end, len(known.machines)), instance.is_fixed)
+
+
+class _Options:
+    def __init__(self, instance: ShopInstance) -> None:
+        self._instance, self.base = instance, base_machines(instance).tolist()
+        outside = [j for j, job in enumerate(instance.problem.jobs) if job.off_machine]
+        self._stand_in = {job: len(instance.facts.machines) + k for k, job in enumerate(outside)}
+
+    def of(self, job: int) -> list[int]:
+        """The machines that can run it. A step that uses none has a stand-in of its own, or one for each mode."""
+        instance = self._instance
+        pools = np.flatnonzero(instance.duration[job]).tolist()
+        if job in self._stand_in:
+            return [self._stand_in[job] if pool == instance.real_pools else instance.members[pool][0] for pool in pools]
+        return [machine for pool in pools for machine in instance.members[pool]]
+
+
+def mended(costs: ShopCosts, old: OldPlan, clock: Clock) -> Iterator[Solution]:
+    """With all new jobs, and then without those that may be left out. Deadlines may be broken."""
+    instance = costs.instance
+    is_new = old.anchors.machine == REJECTED
+    machine, order = _with_new_jobs(instance, old), _order(instance, old)
+    hold = np.where(is_new, np.where(costs.vees.early > 0, costs.vees.aim - instance.shortest, 0), old.anchors.start)
+    may_go = is_new & instance.optional
+    for wanted in [machine, np.where(may_go, REJECTED, machine)][: 1 + may_go.any()]:
+        solution = generate(costs, order, wanted, hold)
+        if is_new.any() and not isinstance(instance, FurtherInstance):
+            solution = hastened(costs, solution, clock, only=is_new)
+        yield solution
+
+
+def _with_new_jobs(instance: ShopInstance, old: OldPlan) -> Ints:
+    """Each job's machine. A new one gets that on which it would end first, behind all others."""
+    machine, options = old.anchors.machine.copy(), _Options(instance)
+    free: dict[int, int] = defaultdict(int)
+    for job in np.flatnonzero(machine != REJECTED).tolist():
+        free[options.base[machine[job]]] = max(free[options.base[machine[job]]], int(old.anchors.end[job]))
+    for job in np.flatnonzero((machine == REJECTED) & instance.possible).tolist():
+        pools = {i: instance.pool_of[i] for i in options.of(job)}
+        ends = {
+            i: max(free[options.base[i]] + instance.duration[job, pool], instance.earliest[job, pool])
+            for i, pool in pools.items()
+        }
+        machine[job] = min(ends, key=ends.__getitem__)
+        free[options.base[machine[job]]] = ends[machine[job]]
+    return machine
+
+
+def _order(instance: ShopInstance, old: OldPlan) -> Ints:
+    """What is fixed, then the old plan by start, and then what is new; but each job after those that it waits for."""
+    is_new = old.anchors.end == NEVER
+    urgency = np.argsort(np.lexsort((instance.ready, instance.with_tails(instance.deadline))))
+    key = np.where(is_new, NEVER - instance.jobs + urgency, old.anchors.start)
+    key[old.is_fixed] = instance.deadline[old.is_fixed] - NEVER
+    firm = [
+        (arcs.before[keep], arcs.after[keep])
+        for arcs in instance.backwards()
+        for keep in [~instance.may_overtake(*arcs)]
+    ]
+    for before, after in firm:
+        is_pulled = (is_new[before] | old.is_fixed[after]) & ~old.is_fixed[before]
+        np.minimum.at(key, before[is_pulled], key[after[is_pulled]])
+    for before, after in reversed(firm):
+        np.maximum.at(key, after, key[before])
+    return np.lexsort((instance.depth, key))
+
+
+def with_old_times(costs: ShopCosts, solution: Solution, old: OldPlan) -> Solution:
+    """Jobs that would start sooner than they were to are held back until then, wherever that costs nothing.
+
+    It tries all of them at once, and halves a set that fails.
+    """
+    instance, anchors = costs.instance, old.anchors
+    order, machine, hold = spread(instance, solution)
+
+    def standing(found: Solution) -> tuple[float, float, int]:
+        return *rank(costs, found), -int((found.start == anchors.start[found.job]).sum())
+
+    best, trials = standing(solution), max(_LEAST_TRIALS, _MOST_TIMINGS // instance.jobs)
+    waiting = [order[(old.is_placed & (machine == anchors.machine) & (hold < anchors.start))[order]]]
+    while waiting and trials:
+        jobs, tried = waiting.pop(0), hold.copy()
+        if not len(jobs):
+            continue
+        tried[jobs], trials = anchors.start[jobs], trials - 1
+        found = generate(costs, order, machine, tried)
+        if len(found.job) == len(solution.job) and (own := standing(found)) < best:
+            solution, best, hold = found, own, tried
+        elif len(jobs) > 1:
+            waiting += reversed(np.array_split(jobs, 2))
+    return solution

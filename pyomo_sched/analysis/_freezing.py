@@ -1,0 +1,83 @@
+"""Where the jobs stand that a plan starts before some time: as planned, or else pushed later in the same order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from .._clock import Clock
+from .._errors import ProblemError, listing
+from .._notices import notify, quietly
+from ..problem._check import faults_among
+from ..problem._facts import facts
+from ..problem._links import links_of
+from ..problem._problem import Problem
+from ..problem._schedule import Piece
+from ..problem.replanning._runs import Floor, pieces_by_job
+
+_MOST_REASONS = 3
+_ByJob = Mapping[str, list[Piece]]
+
+
+def frozen_pieces(floor: Floor, left: Problem, started: Sequence[Piece], until: float) -> list[Piece]:
+    """`left` is the problem that is left with nothing frozen. Milestones follow their links, and are never frozen."""
+    replanning = facts(left).replanning
+    assert replanning is not None
+    planned = {
+        name: own
+        for name, own in pieces_by_job(replanning.previous).items()
+        if name in floor.jobs and name not in replanning.started and own[0].start < until and floor.jobs[name].duration
+    }
+    pieces = [piece for own in planned.values() for piece in own]
+    is_settled = replanning.started | planned.keys()
+    waits_for_others = any(links_of(floor.jobs[name]).keys() - is_settled for name in planned)
+    if not waits_for_others and not faults_among(left, [*started, *pieces]):
+        return pieces
+    pushed = _repaired(left)
+    pieces = [piece for name in planned for piece in pushed.get(name, ())]
+    missing = [f"Job {name!r} cannot be done at all." for name in planned.keys() - pushed.keys()]
+    if faults := missing + faults_among(left, [*started, *pieces]):
+        raise ProblemError(
+            f"The frozen jobs cannot keep their order. {' '.join(faults[:_MOST_REASONS])} Give an earlier frozen_until."
+        )
+    _warn_of_pushes(floor, planned, pushed)
+    return pieces
+
+
+def _repaired(left: Problem) -> _ByJob:
+    from .._search.local.shop.mending import costs_in_ticks, mended, old_plan
+
+    with quietly():
+        priced = replace(left, objective=left.objective or "completion")
+    facts(priced).replanning = facts(left).replanning
+    costs = costs_in_ticks(priced)
+    return pieces_by_job(costs.instance.schedule(next(mended(costs, old_plan(costs.instance), Clock()))))
+
+
+def _warn_of_pushes(floor: Floor, planned: _ByJob, pushed: _ByJob) -> None:
+    def place(pieces: list[Piece]) -> tuple[str, int]:
+        return str(pieces[0].machine), floor.window(pieces[0])[0]
+
+    if changed := [name for name in planned if place(planned[name]) != place(pushed[name])]:
+        reasons = [f"{name!r} {_reason(floor, name, planned[name][0], pushed)}." for name in changed[:_MOST_REASONS]]
+        notify(
+            f"The frozen jobs {listing(map(repr, changed))} cannot keep their times, and are frozen where they next "
+            f"fit. {' '.join(reasons)}",
+            stacklevel=4,
+        )
+
+
+def _reason(floor: Floor, name: str, planned: Piece, pushed: _ByJob) -> str:
+    told, job, new = facts(floor.problem).told, floor.jobs[name], pushed[name][0]
+    if str(new.machine) != str(planned.machine):
+        return f"can no longer run on {planned.machine!r}"
+    starts = f"starts at {told(new.start)}, since"
+    ends = {other: pushed[other][-1].end + link.least for other, link in links_of(job).items() if other in pushed}
+    if ends and max(ends.values()) > planned.start:
+        return f"{starts} it must wait for {max(ends, key=ends.__getitem__)!r}"
+    before = [own[-1] for own in pushed.values() if own[-1].machine == new.machine and own[-1].end <= new.start]
+    if new.machine is not None and before and (last := max(before, key=lambda piece: piece.end)).end > planned.start:
+        return f"{starts} {last.job!r} holds {new.machine!r} until {told(last.end)}"
+    if floor.window(planned)[0] < floor.now:
+        return f"{starts} it had not started by now"
+    if job.release > planned.start:
+        return f"{starts} it is released only at {told(job.release)}"
+    return f"{starts} its machine is closed or not yet set up, or what it needs is not free"

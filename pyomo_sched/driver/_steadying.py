@@ -1,0 +1,204 @@
+"""Plans again with few changes: a search for the least cost plus `move_cost` for each move, beside the ordinary one.
+
+The ordinary search proves the bound, and knows nothing of the old plan but as a start. This one begins with the old
+plan repaired, takes a turn after each of that search's rounds, and has the last of the time to itself. Each hands the
+other its best. Between equal plans, it prefers fewer moves, then fewer changed times, and then early new work.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._clock import Stopped
+from .._search.local.shop.anchors import count_moves, with_prices
+from .._search.local.shop.list_annealing import Anchoring, anneal_list
+from .._search.local.shop.mending import base_machines, costs_in_ticks, mended, old_plan, with_old_times
+from ..instance._instance import Solution
+from ..instance._types import NEVER, Ints
+from ..instance.shop._timing import generate, spread
+from ..problem._facts import facts
+from ..problem._problem import Problem
+from ..problem._schedule import Schedule
+from ._parameters import PATIENCE, ROUNDS, STEADYING
+from ._starts import starting_solution
+from ._state import SearchState
+
+SOURCE = "the old plan"
+
+
+class _Standing(NamedTuple):
+    """The lower the better."""
+
+    violation: float
+    total: float  # The objective, and the cost of the moves.
+    moves: int
+    changed_times: int
+    ends_of_new_jobs: int
+
+
+def has_plan_to_keep(problem: Problem) -> bool:
+    known = facts(problem)
+    if known.replanning is None or known.pauses_freely:
+        return False
+    free = {str(job.id) for job in problem.jobs} - known.replanning.started - known.replanning.frozen
+    return any(str(piece.job) in free for piece in known.replanning.previous)
+
+
+class Steadying:
+    def __init__(self, state: SearchState) -> None:
+        self.state, replanning = state, state.instance.facts.replanning
+        assert replanning is not None
+        self._move_cost, self._rng = replanning.move_cost, state.rng.spawn(1)[0]
+        self._costs = costs_in_ticks(state.instance.problem)
+        self._old = old_plan(self._costs.instance)
+        self._best, self._standing = Solution.of([]), _Standing(np.inf, np.inf, 0, 0, 0)
+        self._seen: Solution | None = None  # The ordinary search's solution when it was last looked at.
+        self._work, self._spent, self._spent_at_best = ROUNDS.first_work, 0.0, 0.0
+        self._is_cut_short = False
+
+    @property
+    def schedule(self) -> Schedule | None:
+        return None if self._standing.violation else self._costs.instance.schedule(self._best)
+
+    def begin(self, start: Schedule | None) -> None:
+        for solution in mended(self._costs, self._old, self.state.clock):
+            self._offer(solution)
+        if start is not None:
+            self._offer(self._from_schedule(start))
+        self._hand_over()
+
+    def solve(self, ordinary: Callable[[], None]) -> None:
+        first_share = STEADYING.first_work_per_second_allowed * self.state.time_allowed
+        while self._spent < first_share and self._is_patient() and self._turn():
+            pass
+        self.state.after_round = self._after_round
+        with suppress(Stopped):
+            ordinary()
+        self.state.after_round = None
+        self.take_over()
+        while (self._is_cut_short or self._is_patient()) and self._turn():
+            pass
+
+    def take_over(self) -> None:
+        """The ordinary search's best."""
+        state = self.state
+        if state.solution is not None and state.solution is not self._seen:
+            self._seen = state.solution
+            self._offer(self._from_schedule(state.instance.schedule(state.solution)))
+
+    def _from_schedule(self, schedule: Schedule) -> Solution:
+        return generate(self._costs, *spread(self._costs.instance, self._costs.instance.solution(schedule)))
+
+    def _after_round(self, work: float) -> None:
+        clock = self.state.clock
+        share = STEADYING.ordinary_share_with_a_price if self._move_cost else STEADYING.ordinary_share
+        if clock.elapsed > share * clock.limit and self.state.solution is not None:
+            self._is_cut_short = True  # So it runs to the limit, as all searches do that depend on the clock.
+            raise Stopped
+        self.take_over()
+        if self._move_cost and self._is_patient():
+            self._turn()
+
+    def _is_patient(self) -> bool:
+        return self._spent < PATIENCE.limit(self._spent_at_best, int((~self._old.is_fixed).sum()))
+
+    def _turn(self) -> bool:
+        """Two runs of annealing. False if there is no time, or nothing to gain."""
+        if not self.state.clock.left or not len(movable := self._movable()):
+            return False
+        runs = [(rng, self._anchoring(movable, rng)) for rng in self._rng.spawn(2)]
+        with ThreadPoolExecutor(min(2, self.state.options.threads), "pyomo_sched search") as threads:
+            found = list(threads.map(lambda run: self._annealed(*run), runs))
+        self._spent += self._work
+        self._work = ROUNDS.next_work(self._work, STEADYING.share_of_a_round * self.state.time_allowed)
+        if [solution for solution in found if self._offer(solution)]:
+            self._hand_over()
+        return True
+
+    @property
+    def _most_gain(self) -> float:
+        """No plan costs less than the best by more, in the user's terms."""
+        if self._standing.violation:
+            return np.inf
+        return self._standing.total - self.state.costs.objective(self.state.bound)
+
+    def _movable(self) -> Ints:
+        """New jobs come up about as often as all others together. Those need not, if no move could pay."""
+        instance, standing = self._costs.instance, self._standing
+        is_free = instance.possible & ~self._old.is_fixed
+        new = np.flatnonzero(is_free & ~self._old.is_placed)
+        if not standing.moves and self._most_gain <= self._move_cost:
+            return new
+        placed = np.flatnonzero(is_free & self._old.is_placed)
+        return np.r_[
+            placed, np.repeat(new, min(STEADYING.most_picks_of_a_new_job, 1 + len(placed) // max(1, len(new))))
+        ]
+
+    def _anchoring(self, movable: Ints, rng: np.random.Generator) -> Anchoring:
+        """Where moves are free or cheap, some runs charge more for them, and so find gains that take few."""
+        costs, jobs = self._costs, self._costs.instance.jobs
+        value = costs.value(self._best)
+
+        def on_own_scale(amount: float) -> float:
+            return costs.value_of(costs.objective(value) + amount) - value
+
+        slight = max(costs.quantum, STEADYING.least_price * (1 + abs(value))) / (jobs + 1)
+        price = max(on_own_scale(self._move_cost), slight)
+        most_gain = on_own_scale(self._most_gain) + slight * jobs if np.isfinite(self._most_gain) else np.inf
+        if self._standing.violation:  # A plan that keeps the rules comes first, however many moves it takes.
+            price = min(price, 1 + abs(value) / jobs)
+        elif (
+            not self._move_cost
+            and most_gain > 2 * slight * jobs
+            and not self._is_cut_short
+            and self.state.after_round is None
+        ):
+            price = max(price, most_gain * rng.choice(STEADYING.guiding_prices))
+        delay = slight / (jobs + 1)
+        anchors = with_prices(
+            self._old.anchors, price, delay, delay / (jobs * (1.0 + self._best.end.max(initial=0))), most_gain
+        )
+        return Anchoring(anchors, movable, price * rng.choice(STEADYING.temperatures))
+
+    def _annealed(self, rng: np.random.Generator, anchoring: Anchoring) -> Solution:
+        halt = self.state.clock.halt
+        return anneal_list(
+            self._costs, self._best, self._work, rng, halt, heat=STEADYING.heat, enough=-np.inf, anchoring=anchoring
+        )
+
+    def _offer(self, solution: Solution) -> bool:
+        """Whether it is the best so far."""
+        if self._standing_of(solution)[:3] > self._standing[:3]:
+            return False
+        solution = with_old_times(self._costs, solution, self._old)
+        if (standing := self._standing_of(solution)) >= self._standing:
+            return False
+        if standing[:3] < self._standing[:3]:
+            self._spent_at_best = self._spent
+        self._best, self._standing = solution, standing
+        if not standing.violation:
+            self.state.steady_objective = self._costs.objective(self._costs.value(solution))
+        return True
+
+    def _standing_of(self, solution: Solution) -> _Standing:
+        costs, anchors, (job, _, start, end) = self._costs, self._old.anchors, solution
+        order, machine, _ = spread(costs.instance, solution)
+        listed = np.r_[order, np.setdiff1d(np.arange(costs.instance.jobs), order)]
+        moves = count_moves(anchors, listed, machine, base_machines(costs.instance))
+        is_changed = (start != anchors.start[job]) | (machine[job] != anchors.machine[job])
+        return _Standing(
+            costs.instance.violation(solution),
+            costs.objective(costs.value(solution)) + self._move_cost * moves,
+            moves,
+            int((is_changed & self._old.is_placed[job]).sum()),
+            sum(end[anchors.end[job] == NEVER].tolist()),
+        )
+
+    def _hand_over(self) -> None:
+        state, objective = self.state, self.state.steady_objective
+        if objective is not None and (state.solution is None or objective < state.costs.objective(state.value)):
+            state.take_all([starting_solution(state.costs, self.schedule)], SOURCE)
+            self._seen = state.solution

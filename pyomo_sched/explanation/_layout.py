@@ -1,0 +1,112 @@
+"""A schedule laid out by job and by machine, in ticks, so that any stretch of time can be added up quickly."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+from ..problem._facts import facts
+from ..problem._links import amounts_of, links_of
+from ..problem._numbers import exact
+from ..problem._parts import Job
+from ..problem._problem import Problem
+from ..problem._schedule import Schedule
+from ..problem._shifts import Window, merged
+from ..problem._timeline import Timeline
+from ..problem.replanning._runs import Floor, in_its_mode, machine_of, pieces_by_job
+
+
+class Covered:
+    """Some windows of time."""
+
+    def __init__(self, windows: Iterable[Window] = ()) -> None:
+        self.windows = merged(windows)
+        self._starts = [start for start, _ in self.windows]
+        self._before = [0, *accumulate(end - start for start, end in self.windows)]
+
+    def between(self, start: int, end: int) -> int:
+        return self._until(end) - self._until(start)
+
+    def _until(self, time: int) -> int:
+        begun = bisect_right(self._starts, time)
+        return self._before[begun] - max(0, self.windows[begun - 1][1] - time) if begun else 0
+
+
+class Step(NamedTuple):
+    job: Job  # As its mode makes it.
+    pieces: list[tuple[str | None, Window]]  # Each with its machine.
+    setup: list[Window]
+
+    @property
+    def machine(self) -> str | None:
+        return self.pieces[0][0]
+
+    @property
+    def start(self) -> int:
+        return self.pieces[0][1][0]
+
+    @property
+    def end(self) -> int:
+        return self.pieces[-1][1][1]
+
+
+class Cause(NamedTuple):
+    """The link that lets a step start last."""
+
+    ready: int
+    job: str
+    since: int  # That job's end or start.
+
+
+class Layout:
+    """It is of the problem as the user gave it, also after planning again."""
+
+    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+        self.replanning, self.problem = facts(problem).replanning, facts(problem).as_given
+        self.floor = floor = Floor(self.problem, 0)
+        self.now = floor.ticks(self.replanning.now) if self.replanning else 0
+        self.timeline = Timeline(self.problem, schedule)
+        setups = pieces_by_job(self.timeline.setups)
+        self.steps = {
+            name: Step(
+                in_its_mode(floor.jobs[name], own[0].mode),
+                [(machine_of(piece), floor.window(piece)) for piece in own],
+                [floor.window(piece) for piece in setups.get(name, ())],
+            )
+            for name, own in pieces_by_job(schedule).items()
+        }
+        work, setting_up = (defaultdict[str | None, list[Window]](list) for _ in range(2))
+        for step in self.steps.values():
+            setting_up[step.machine] += step.setup
+            for machine, window in step.pieces:
+                work[machine].append(window)
+        self.work = {name: Covered(work[name]) for name in floor.machines}
+        self.setups = {name: Covered(setting_up[name]) for name in floor.machines}
+        self._shortages: dict[tuple[str, float], Covered] = {}
+
+    def cause(self, step: Step) -> Cause | None:
+        causes = []
+        for name, link in links_of(step.job).items():
+            if earlier := self.steps.get(name):
+                since = earlier.end if link.from_end else earlier.start
+                ready = since + self.floor.ticks(link.least) - (step.end - step.start if link.to_end else 0)
+                causes.append(Cause(ready, name, since))
+        return max(causes, default=None)
+
+    @cached_property
+    def _use(self) -> dict[str, list[tuple[int, float]]]:
+        use = self.timeline.use_of_resources
+        return {name: [(self.floor.ticks(time), amount) for time, amount in own] for name, own in use.items()}
+
+    def shortage(self, resource: str, need: float) -> Covered:
+        """When less than that is free, or the resource is away."""
+        if (resource, need) not in self._shortages:
+            use, most = self._use[resource], exact(amounts_of(self.problem)[resource]) - exact(need)
+            short = [(start, end) for (start, amount), (end, _) in pairwise(use) if exact(amount) > most]
+            away = self.timeline.absences(resource, 0, self.floor.time(use[-1][0])) if use else []
+            self._shortages[resource, need] = Covered(
+                short + [(self.floor.ticks(a), self.floor.ticks(b)) for a, b in away]
+            )
+        return self._shortages[resource, need]

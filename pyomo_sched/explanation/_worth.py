@@ -1,0 +1,76 @@
+"""What the cost would fall by if a job could end sooner, with every machine's order kept.
+
+Each job starts as soon as one thing allows: a step before it, the job before it on its machine, or one that held what
+it needs. Whatever a job gains passes to those that it holds up in this way. These rates are the multipliers of the
+linear programme that times the plan's own order. They hold for a small gain, and ignore what another order could do.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from ..problem import _objectives
+from ..problem._facts import facts
+from ..problem._numbers import Exact
+from ._layout import Layout, Step
+
+
+def rates_of_jobs(layout: Layout, gain: Exact) -> dict[str, float]:
+    """By job, what it saves itself and others if it ends so much sooner."""
+    rates, holders = _own_savings(layout, gain), _holders(layout)
+    for name in sorted(holders, key=lambda name: (layout.steps[name].end, layout.steps[name].start), reverse=True):
+        rates[holders[name]] += rates[name]
+    return rates
+
+
+def _own_savings(layout: Layout, gain: Exact) -> dict[str, float]:
+    problem, known = layout.problem, facts(layout.problem)
+    savings: dict[str, float] = defaultdict(float)
+    ends = {name: step.end * known.tick for name, step in layout.steps.items()}
+    for part in (part for part in known.parts if part.factor and not part.rule.shape.is_curved):
+        costs = {name: _objectives.cost_in_part(problem, step.job, part) for name, step in layout.steps.items()}
+        terms = {name: cost(ends[name]) for name, cost in costs.items()}
+        floor: Exact | None = None
+        if part.is_largest:  # Only the largest gains, and only until it meets the next.
+            *others, largest = sorted(terms, key=terms.__getitem__)
+            floor, terms = terms[others[-1]] if others else 0, {largest: terms[largest]}
+        for name, term in terms.items():
+            sooner = costs[name](ends[name] - gain)
+            savings[name] += float(part.factor * max(0, term - (sooner if floor is None else max(sooner, floor))))
+    return savings
+
+
+def _holders(layout: Layout) -> dict[str, str]:
+    """By job, the one job that decides its start. Where two do, neither alone can help it."""
+    last_on: dict[str | None, str] = {}
+    ending_at: dict[int, list[str]] = defaultdict(list)
+    for name, step in layout.steps.items():
+        ending_at[step.end] += [name] if step.job.needs else []
+    found = {}
+    for name, step in layout.steps.items():  # By start.
+        holders = set(_by_link(layout, step)) | set(_by_machine(layout, step, last_on.get(step.machine)))
+        holders = holders or _by_resources(layout, step, ending_at)
+        last_on[step.machine] = name
+        is_free = step.start > max(layout.now, layout.floor.ticks(step.job.release))
+        if len(holders) == 1 and is_free:
+            found[name] = holders.pop()
+    return found
+
+
+def _by_link(layout: Layout, step: Step) -> list[str]:
+    """Not if it is ready in closed time, where a little sooner would not help."""
+    cause, hours = layout.cause(step), layout.floor.hours(step.machine)
+    if cause and not hours.between(cause.ready, step.start) and hours.between(cause.ready - 1, cause.ready):
+        return [cause.job]
+    return []
+
+
+def _by_machine(layout: Layout, step: Step, before: str | None) -> list[str]:
+    if step.machine is None or before is None:
+        return []
+    gap = layout.floor.hours(step.machine).between(layout.steps[before].end, step.start)
+    return [before] if gap <= sum(end - start for start, end in step.setup) else []
+
+
+def _by_resources(layout: Layout, step: Step, ending_at: Mapping[int, list[str]]) -> set[str]:
+    needs = set(step.job.needs or ())
+    return {name for name in ending_at.get(step.start, ()) if needs & set(layout.steps[name].job.needs or ())}

@@ -1,0 +1,85 @@
+"""Columns that say how far jobs have come, whether beside the jobs or in a table of actuals."""
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+from pyomo_sched.problem._numbers import Exact, exact
+from pyomo_sched.problem.replanning._records import Actual
+
+from ._cells import Conventions, blank, text
+from ._headers import without_unit
+from ._words import key, words
+
+_HEADERS = {
+    "actual_start": "actualstart actualstarttime actualstartdate startactual started startedat realstart iststart",
+    "actual_end": "actualend actualendtime actualenddate actualfinish actualfinishtime actualfinishdate endactual "
+    "finishactual ended endedat finishedat completedat realend istende",
+    "actual_machine": "actualmachine machineused actualworkcentre actualworkcenter ranon",
+    "remaining": "remaining remainingtime remainingduration remainingwork timeremaining timeleft restzeit",
+    "remaining_quantity": "remainingqty remainingquantity qtyremaining quantityremaining qtyleft quantityleft openqty "
+    "openquantity restmenge",
+    "done_quantity": "qtydone quantitydone doneqty donequantity completedqty completedquantity qtycompleted "
+    "quantitycompleted producedqty producedquantity qtyproduced confirmedyield confirmedquantity gutmenge",
+    "percent_done": "percentcomplete percentdone pctcomplete progress",
+    "status": "status state jobstatus operationstatus done complete completed finished",
+}
+_FIELD_OF = {header: field for field, headers in _HEADERS.items() for header in headers.split()}
+_STATUSES = {
+    "done": "done complete completed finished closed shipped erledigt fertig yes y true x",
+    "running": "running inprogress started active wip inwork inprocess processing ongoing lauft inarbeit",
+    "open": "open planned notstarted released waiting ready pending new queued scheduled todo offen no n false",
+}
+_STATUS_OF = {word: status for status, spellings in _STATUSES.items() for word in spellings.split()}
+
+
+def progress_field(header: str) -> str | None:
+    if "%" in header and set(words(header)) & {"complete", "completed", "done", "progress"}:
+        return "percent_done"
+    return _FIELD_OF.get(key(header)) or _FIELD_OF.get(without_unit(header))
+
+
+def is_status(cell: Any) -> bool:
+    return key(text(cell)) in _STATUS_OF
+
+
+def read_status(cell: Any) -> str:
+    if not is_status(cell):
+        raise ValueError("Write done, running or open. Delete the row of a job that is cancelled.")
+    return _STATUS_OF[key(text(cell))]
+
+
+def whole_of(percentages: Iterable[Any], style: Conventions) -> int:
+    """What stands for all of a job in a column. A workbook keeps a cell that shows 100% as 1."""
+    bare = [cell for cell in percentages if not blank(cell) and not text(cell).endswith("%")]
+    try:
+        return 100 if any(style.number(cell) > 1 for cell in bare) else 1
+    except ValueError:  # The cell's own reader names it.
+        return 100
+
+
+def read_share(cell: Any, whole: int, style: Conventions) -> Exact:
+    has_sign = text(cell).endswith("%")
+    share = Fraction(style.number(text(cell).rstrip("% ") if has_sign else cell), 100 if has_sign else whole)
+    if not 0 <= share <= 1:
+        raise ValueError("Give a percentage from 0 to 100.")
+    return share
+
+
+def actual_from(job: str, fields: Mapping[str, Any]) -> Actual:
+    """The fields are those of a reading, with `percent_done` as a share. Raises `ValueError` if they fall short."""
+    share, ordered = fields.get("percent_done"), fields.get("ordered")
+    share_left = None if share is None else 1 - share
+    pieces_left, pieces_done = fields.get("remaining_quantity"), fields.get("done_quantity")
+    if (pieces_left, pieces_done) != (None, None):
+        total = exact(ordered or 0)
+        if not total and pieces_left is not None and pieces_done is not None:
+            total = exact(pieces_left) + exact(pieces_done)
+        if not total:
+            raise ValueError("Its whole quantity is unknown. Add a column headed 'Qty', or give the remaining time.")
+        left = max(0, total - exact(pieces_done or 0)) if pieces_left is None else exact(pieces_left)
+        share_left = Fraction(left, total)
+    machine, start, end = (fields.get(f"actual_{name}") for name in ("machine", "start", "end"))
+    return Actual(
+        job, machine, start, end, fields.get("remaining"), share_left, fields.get("status"), fields.get("mode")
+    )

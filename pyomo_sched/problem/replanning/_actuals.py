@@ -1,0 +1,273 @@
+"""What has been done by now, from what users report. That overrides the plan and the durations. Times are in ticks."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from itertools import pairwise
+
+from pyomo_sched._errors import ProblemError, listing, suggestion
+from pyomo_sched._notices import notify
+
+from .._facts import facts
+from .._numbers import exact
+from .._parts import Job
+from .._pinning import end_of, start_of
+from .._schedule import Piece, Schedule
+from .._shifts import Window
+from ._records import Actual
+from ._runs import Floor, Past, Run, in_its_mode, keep_rest, machine_of, pieces_by_job, required
+
+
+@dataclass
+class _Report:
+    """All rows of one job. The last is its last stretch, and may lack its times."""
+
+    job: Job
+    machine: str | None
+    mode: str | None
+    start: int | None
+    end: int | None
+    left: int | None  # None if nothing says.
+    is_running: bool
+    planned: Window | None
+    earlier: list[tuple[str | None, Window]] = field(default_factory=list)
+    is_guessed: bool = False
+
+
+def as_reported(floor: Floor, plan: Schedule, actuals: Sequence[Actual]) -> Past:
+    """A job without a row has not started."""
+    planned, past, reports = pieces_by_job(plan), Past({}, {}, defaultdict(int)), []
+    for name, rows in _by_job(floor, actuals, planned).items():
+        job, pieces = floor.jobs[name], planned.get(name, [])
+        if (
+            any(map(_has_times, rows))
+            or rows[-1].status in ("done", "running")
+            or _has_started(floor, job, rows[-1], pieces)
+        ):
+            reports.append(_report(floor, job, rows, pieces))
+        else:
+            _cut_down(floor, past, job, rows[-1], pieces)
+    _guess_times(floor, reports)
+    for report in reports:
+        _add_run(floor, past, report)
+    return past
+
+
+def _by_job(floor: Floor, actuals: Iterable[Actual], planned: dict[str, list[Piece]]) -> dict[str, list[Actual]]:
+    """By start. A finished job may have been deleted from the problem."""
+    rows: dict[str, list[Actual]] = defaultdict(list)
+    for row in actuals:
+        if row.job in floor.jobs:
+            _require_sound(floor, row)
+            rows[row.job].append(row)
+        elif row.end is None and row.status != "done":
+            remedy = "Put it back there." if row.job in planned else suggestion(row.job, floor.jobs)
+            raise ProblemError(
+                f"The actuals have the job {row.job!r}, which has not ended and is not in the problem. {remedy}"
+            )
+    if unknown := [row.job for row in actuals if row.job not in floor.jobs and row.job not in planned]:
+        notify(
+            f"The actuals have jobs {listing(map(repr, unknown))}, which are in neither the problem nor the plan. They "
+            "are left out. If one is misspelt, that job is planned again.",
+            stacklevel=5,
+        )
+    return {
+        name: sorted(own, key=lambda row: math.inf if row.start is None else row.start) for name, own in rows.items()
+    }
+
+
+def _require_sound(floor: Floor, row: Actual) -> None:
+    def refuse(fault: str) -> None:
+        raise ProblemError(f"Job {row.job!r} {fault}. Correct its actuals.")
+
+    told, now = facts(floor.problem).told, floor.time(floor.now)
+    for side, time in (("started", row.start), ("ended", row.end)):
+        if time is not None and floor.ticks(time) > floor.now:
+            refuse(f"is said to have {side} at {told(time)}, which is after now, {told(now)}")
+    if row.start is not None and row.end is not None and row.end < row.start:
+        refuse(f"is said to have ended at {told(row.end)}, before it started at {told(row.start)}")
+    if (row.remaining or 0) < 0 or (row.share_left or 0) < 0:
+        refuse("has less than nothing left to do")
+    if row.status == "open" and (row.start is not None or row.end is not None):
+        refuse("is marked as not started, and has actual times")
+    if row.status == "running" and row.end is not None and not (row.remaining or row.share_left):
+        refuse("is marked as running, and has an end")
+    if row.machine is not None and row.machine not in floor.machines and not floor.jobs[row.job].off_machine:
+        raise ProblemError(
+            f"Job {row.job!r} ran on the unknown machine {row.machine!r}. {suggestion(row.machine, floor.machines)}"
+        )
+    if row.mode is not None and row.mode not in (floor.jobs[row.job].modes or ()):
+        refuse(f"has no mode {row.mode!r}")
+
+
+def _has_times(row: Actual) -> bool:
+    return row.start is not None or row.end is not None
+
+
+def _has_started(floor: Floor, job: Job, row: Actual, planned: list[Piece]) -> bool:
+    """Of a row that says only how much is left. Part of it counts as a start if the plan has the job running now."""
+    if row.remaining == 0 or row.share_left == 0:
+        return bool(job.duration) and row.status != "open"
+    is_planned_now = bool(planned) and floor.window(planned[0])[0] < floor.now < floor.window(planned[-1])[1]
+    return is_planned_now and row.status != "open" and _share_left(floor, job, row, planned) < 1
+
+
+def _share_left(floor: Floor, job: Job, row: Actual, planned: list[Piece]) -> Fraction:
+    if row.remaining is None:
+        return Fraction(exact(1 if row.share_left is None else row.share_left))
+    machines = [row.machine, *map(machine_of, planned), *floor.machines, None]
+    size = next(filter(None, (floor.size(job, machine, row.mode) for machine in machines)), 0)
+    return Fraction(floor.ticks(row.remaining), size) if size else Fraction(1)
+
+
+def _cut_down(floor: Floor, past: Past, job: Job, row: Actual, planned: list[Piece]) -> None:
+    """The rest of a job that holds no machine now is planned like a job of its own."""
+    share = _share_left(floor, job, row, planned)
+
+    def rest(duration: object) -> object:
+        if isinstance(duration, dict):
+            return {name: rest(time) for name, time in duration.items()}
+        assert isinstance(duration, int | float)
+        return floor.time(math.ceil(share * floor.ticks(duration)))
+
+    if share not in (0, 1):
+        modes = job.modes and {
+            name: dict(mode) | ({"duration": rest(mode["duration"])} if "duration" in mode else {})
+            for name, mode in job.modes.items()
+        }
+        changes = {"duration": rest(job.duration), "modes": modes}
+        past.cut_down[str(job.id)] = required(job, **changes) if share < 1 else replace(job, **changes)  # type: ignore[arg-type]
+
+
+def _report(floor: Floor, job: Job, rows: list[Actual], planned: list[Piece]) -> _Report:
+    *earlier, last = rows
+    if any(row.start is None or row.end is None for row in earlier):
+        raise ProblemError(
+            f"Job {job.id!r} has several rows of actuals, and not just the last lacks a start or an end. "
+            "Give one row, or one for each stretch of work."
+        )
+    machine = _machine(floor, job, last, planned)
+    mode = _mode(floor, job, last, planned, machine)
+    start, end = (None if time is None else floor.ticks(time) for time in (last.start, last.end))
+    left = None if last.remaining is None else floor.ticks(last.remaining)
+    if left is None and last.share_left is not None:
+        left = math.ceil(exact(last.share_left) * (floor.size(job, machine, mode) or 0))
+    left = 0 if last.status == "done" or (left is None and end is not None) else left
+    return _Report(
+        job,
+        machine,
+        mode,
+        start,
+        end,
+        left,
+        is_running=end is None and left != 0,
+        planned=(floor.window(planned[0])[0], floor.window(planned[-1])[1]) if planned else None,
+        earlier=[(row.machine or machine, (floor.ticks(row.start or 0), floor.ticks(row.end or 0))) for row in earlier],
+    )
+
+
+def _machine(floor: Floor, job: Job, row: Actual, planned: list[Piece]) -> str | None:
+    if job.off_machine or row.machine is not None:
+        return None if job.off_machine else row.machine
+    modes = job.modes or [None]
+    able = [name for name in floor.machines if any(floor.size(job, name, mode) for mode in modes)]
+    if planned and machine_of(planned[-1]) in floor.machines:
+        return machine_of(planned[-1])
+    if len(able) > 1:
+        raise ProblemError(f"Job {job.id!r} has started, and no plan says where. Give its machine in the actuals.")
+    return able[0]
+
+
+def _mode(floor: Floor, job: Job, row: Actual, planned: list[Piece], machine: str | None) -> str | None:
+    if not job.modes or row.mode is not None:
+        return row.mode
+    able = [mode for mode in job.modes if floor.size(job, machine, mode) is not None] or list(job.modes)
+    if planned and planned[-1].mode in able:
+        return planned[-1].mode
+    if len(able) > 1 and row.end is None and row.status != "done":
+        raise ProblemError(f"Job {job.id!r} is running, and no plan says in which mode. Give that in the actuals.")
+    return able[0]
+
+
+def _guess_times(floor: Floor, reports: list[_Report]) -> None:
+    """A missing start or end is the plan's, or else follows from the duration, as far as the machine was free then."""
+    lacking = [one for one in reports if one.start is None or (one.end is None and not one.is_running)]
+    busy: dict[str | None, list[Window]] = defaultdict(list)
+    for one in reports:
+        if one.start is not None and one.machine is not None:
+            busy[one.machine].append((one.start, floor.now if one.is_running else one.end or one.start + 1))
+    for one in sorted(lacking, key=lambda one: (one.is_running, one.end or 0, one.planned or (0, 0)), reverse=True):
+        one.start, end = _fitted(floor, one, busy[one.machine] if one.machine is not None else [])
+        one.end, one.is_guessed = None if one.is_running else end, True
+        busy[one.machine].append((one.start, end))
+    if lacking:
+        notify(
+            f"Jobs {listing(repr(one.job.id) for one in lacking)} have started, and lack an actual start or end. "
+            "Those times are taken from the plan or the duration.",
+            stacklevel=5,
+        )
+
+
+def _fitted(floor: Floor, one: _Report, busy: list[Window]) -> Window:
+    hours, size = floor.hours(one.machine, one.job, one.mode), floor.size(one.job, one.machine, one.mode) or 0
+    if one.start is not None:
+        later = [start for start, _ in busy if start > one.start]
+        return one.start, min([end_of(hours, one.start, size) if size else one.start, floor.now, *later])
+    end = floor.now if one.is_running else one.end
+    if end is None:
+        end = min(floor.now, one.planned[1] if one.planned else floor.now)
+        for start, stop in sorted(busy, reverse=True):
+            end = start if start < end <= stop else end
+    start = one.planned[0] if one.planned and one.planned[0] < end else start_of(hours, end, size - (one.left or 0))
+    start = max([0, min(start, end - bool(size)), *(stop for _, stop in busy if stop <= end)])
+    if start >= end and size and not one.is_running:
+        raise ProblemError(
+            f"Job {one.job.id!r} is done, and no time is left in which it could have run. Give its actual times."
+        )
+    return start, end
+
+
+def _add_run(floor: Floor, past: Past, one: _Report) -> None:
+    """Of a job with several rows, only the last stretch is kept."""
+    assert one.start is not None
+    job, name, hours = one.job, str(one.job.id), floor.hours(one.machine, one.job, one.mode)
+    end = floor.now if one.end is None else one.end
+    spans = [*one.earlier, (one.machine, (one.start, end))]
+    for (_, before), (_, after) in pairwise(spans):
+        if after[0] < before[1]:
+            raise ProblemError(f"Job {name!r} runs twice at once, at {floor.shown(after[0])}. Correct its actuals.")
+    done = sum(floor.hours(machine, job, one.mode).between(*window) for machine, window in spans)
+    left = _work_left(floor, one, done)
+    is_set_aside = bool(left) and not one.is_running
+    for machine, (first, last) in spans if is_set_aside or facts(floor.problem).pauses_freely else one.earlier:
+        past.unseen[str(machine)] += floor.hours(machine).between(first, last)
+    worked = floor.stretches(hours, one.start, end, ends_there=not one.is_running)
+    if worked[0][0] == worked[-1][1] and not left and in_its_mode(job, one.mode).duration and not job.off_machine:
+        raise ProblemError(
+            f"Job {name!r} is said to have started and ended at {floor.shown(end)}. Give it at least one tick."
+        )
+    run = Run(job, one.machine, one.mode, worked, left, one.is_guessed)
+    if facts(floor.problem).pauses_freely:
+        keep_rest(floor, past, run)
+    elif is_set_aside:
+        _cut_down(floor, past, job, Actual(name, one.machine, remaining=floor.time(left), mode=one.mode), [])
+    else:
+        past.runs[name] = run
+
+
+def _work_left(floor: Floor, one: _Report, done: int) -> int:
+    if one.left is not None:
+        return one.left
+    if (size := floor.size(one.job, one.machine, one.mode)) is None:
+        raise ProblemError(
+            f"Job {one.job.id!r} is running on {one.machine!r}, where it has no duration. Give its remaining time."
+        )
+    if done >= size:
+        notify(
+            f"Job {one.job.id!r} has run for all of its duration and has no end, so it is taken to end at once. Give "
+            "its remaining time.",
+            stacklevel=6,
+        )
+    return max(1, size - done)

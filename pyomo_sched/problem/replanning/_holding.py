@@ -1,0 +1,241 @@
+"""The problem that is left: an ordinary one, in which the past cannot change and nothing else can be put into it.
+
+Before now, a machine is open only for what it ran and for those jobs' setups. Each such job must end when it did. Where
+the past broke a rule, that rule gives way. Releases hold the rest back, but where costs count from a job's release it
+must stay. Closed machines then do that work, or a resource that is away until the job may start.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any
+
+from pyomo_sched._errors import ProblemError, listing
+from pyomo_sched._notices import notify, quietly
+
+from .._facts import facts
+from .._links import Link, amounts_of, links_of
+from .._numbers import Exact, exact, ticks
+from .._objective_kinds import KINDS
+from .._parts import Job, Machine
+from .._problem import Problem
+from .._schedule import Piece, Schedule
+from .._setups import family_of
+from .._shifts import UpTime, Window, downtime, gaps_between, merged
+from ._records import Wait
+from ._runs import Floor, Past, Run, in_its_mode, machine_of, pieces_by_job, required
+from ._setups import Fixed, MachineSetups, setups_made, with_own_families
+
+_FROM_RELEASE = {name for name, kind in KINDS.items() if kind.since == "release"}
+
+
+def problem_left(floor: Floor, past: Past, plan: Schedule, frozen: Sequence[Piece], waits: Sequence[Wait]) -> Problem:
+    """`frozen` has the pieces of the jobs that have not started, and are to be held in place all the same."""
+    return _Holding(floor, past, plan, frozen).problem(waits)
+
+
+class _Holding:
+    def __init__(self, floor: Floor, past: Past, plan: Schedule, frozen: Sequence[Piece]) -> None:
+        self.floor, self.past, self.plan, self.facts = floor, past, plan, facts(floor.problem)
+        self.keeps_releases = bool(self.facts.kinds & _FROM_RELEASE)
+        self.fixed = {name: floor.pieces(run) for name, run in past.runs.items()} | pieces_by_job(frozen)
+        self.spans = {name: (floor.window(own[0])[0], floor.window(own[-1])[1]) for name, own in self.fixed.items()}
+        self.gates: dict[int, str] = {}  # By time, the name of a resource that is away until then.
+
+    def problem(self, waits: Sequence[Wait]) -> Problem:
+        floor = self.floor
+        sequences, upcoming = self._sequences(), self._upcoming()
+        families = {
+            family_of(job) for name, job in floor.jobs.items() if not job.off_machine and name not in self.past.runs
+        }
+        made = {
+            name: setups_made(
+                floor, machine, sequences[name], upcoming.get(name), families, guarded=self.keeps_releases
+            )
+            if self.facts.has_setups
+            else MachineSetups([], [], set(), {})
+            for name, machine in floor.machines.items()
+        }
+        is_open_before = any(own.windows for own in made.values())
+        until: dict[str, int] = defaultdict(int)
+        for wait in waits:
+            until[wait.job] = max(until[wait.job], floor.ticks(wait.until))
+        jobs = [
+            self._pinned(job) if name in self.fixed else self._free(name, until[name], is_open_before=is_open_before)
+            for name, job in floor.jobs.items()
+        ]
+        machines = [self._machine(machine, sequences[name], made[name]) for name, machine in floor.machines.items()]
+        with quietly():  # Today's problem has given its own warnings.
+            left = replace(
+                floor.problem,
+                jobs=self._within_resources(jobs),
+                machines=machines,
+                resources=self._resources(),
+                tick=float(floor.tick),
+            )
+            left = with_own_families(floor, left, sequences, made)
+        self._warn_of_deadlines()
+        return left
+
+    def _sequences(self) -> dict[str, list[Fixed]]:
+        """By machine, the jobs before which it is closed but for them. That takes in frozen ones if releases cannot."""
+        found: dict[str, list[Fixed]] = {name: [] for name in self.floor.machines}
+        for name in sorted(self.fixed, key=self.spans.__getitem__):
+            machine = machine_of(self.fixed[name][0])
+            if machine is not None and (name in self.past.runs or self.keeps_releases):
+                found[machine].append(Fixed(self.floor.jobs[name], *self.spans[name]))
+        return found
+
+    def _upcoming(self) -> dict[str, Piece]:
+        """By machine, the first piece of the plan whose job has not started."""
+        found: dict[str, Piece] = {}
+        for name, (piece, *_) in pieces_by_job(self.plan).items():
+            job, machine = self.floor.jobs.get(name), machine_of(piece)
+            if job and machine and name not in self.past.runs and self.floor.size(job, machine, piece.mode):
+                found.setdefault(machine, piece)
+        return found
+
+    def _pinned(self, job: Job) -> Job:
+        floor, name = self.floor, str(job.id)
+        piece, (start, end) = self.fixed[name][0], self.spans[name]
+        size = floor.time(sum(b - a for a, b in map(floor.window, self.fixed[name])))
+        duration = size if piece.machine is None else {str(piece.machine): size}
+        modes = None
+        if job.modes:
+            mode = str(piece.mode) if piece.mode in job.modes else next(iter(job.modes))
+            modes = {mode: dict(job.modes[mode]) | {"duration": duration}}
+        pinned = required(job, duration=duration, modes=modes, deadline=floor.time(end))
+        pinned = replace(pinned, release=min(job.release, floor.time(start)))
+        if name in self.past.runs:
+            pinned = replace(pinned, after=self._links_that_held(job))
+        if self.keeps_releases and piece.machine is not None:
+            return pinned
+        return self._not_before(pinned, start)
+
+    def _links_that_held(self, job: Job) -> Any:
+        """Of a job that has started."""
+        own, kept = self.spans[str(job.id)], []
+        for earlier, link in links_of(job).items():
+            if earlier in self.past.runs:
+                gap = own[link.to_end] - self.spans[earlier][link.from_end]
+                most = gap if link.most is None else ticks(link.most, self.floor.tick, up=False)
+                kept += [earlier] * (self.floor.ticks(link.least) <= gap <= most)
+            elif link.to_end or link.least < 0:  # It may still hold.
+                kept.append(earlier)
+        if isinstance(job.after, Mapping):
+            return {name: link for name, link in job.after.items() if name in kept}
+        return [name for name in job.after if str(name) in kept]
+
+    def _free(self, name: str, until: int, *, is_open_before: bool) -> Job:
+        """Nothing happens at a milestone, so it is reached as soon as its links say, also before now."""
+        job = self.past.cut_down.get(name, self.floor.jobs[name])
+        for earlier, link in links_of(job).items():
+            if link.most is not None and earlier in self.past.runs and job.duration:
+                self._require_time_left(job, earlier, link)
+        needs_holding = job.duration and (job.off_machine or (is_open_before and not self.keeps_releases))
+        if until > self.floor.now or not job.duration:
+            return self._not_before(job, until)
+        return self._not_before(job, self.floor.now) if needs_holding else job
+
+    def _require_time_left(self, job: Job, earlier: str, link: Link) -> None:
+        last = self.spans[earlier][link.from_end] + ticks(link.most or 0, self.floor.tick, up=False)
+        if last < self.floor.now and not self.facts.optional(job):
+            raise ProblemError(
+                f"Job {job.id!r} had to {'end' if link.to_end else 'start'} by {self.floor.shown(last)}, within "
+                f"{link.most} of {earlier!r}, and has not started. Raise that greatest wait, or take {earlier!r} out "
+                "of the actuals if it must be done again."
+            )
+
+    def _not_before(self, job: Job, time: int) -> Job:
+        if self.floor.ticks(job.release) >= time:
+            return job
+        if not (self.keeps_releases and job.counted):
+            return replace(job, release=self.floor.time(time))
+        if not job.duration:  # A milestone needs nothing, and so is left to its links.
+            return job
+        gate = {self.gates.setdefault(time, f"(not before {self.floor.shown(time)})"): 1}
+        modes = job.modes and {
+            name: dict(mode) | ({"needs": mode["needs"] | gate} if "needs" in mode else {})
+            for name, mode in job.modes.items()
+        }
+        return replace(job, needs=dict(job.needs or {}) | gate, modes=modes)
+
+    def _machine(self, machine: Machine, sequence: list[Fixed], setups: MachineSetups) -> Machine:
+        floor, name = self.floor, str(machine.id)
+        busy = merged(floor.window(piece) for one in sequence for piece in self.fixed[str(one.job.id)])
+        used, until = merged(busy + setups.windows), max([floor.now, *(one.start for one in sequence)])
+        later = [(max(a, floor.now), b) for a, b in downtime(machine, floor.tick)]
+        closed = gaps_between(used, 0, until) + [gap for a, b in later if a < b for gap in gaps_between(busy, a, b)]
+        shifts = UpTime(replace(machine, downtime=()), floor.tick)
+        overtime = [window for start, end in busy for window in shifts.closed(start, end)]
+        capacity = machine.capacity
+        if capacity is not None:
+            room = ticks(capacity, floor.tick, up=False) - self.past.unseen.get(name, 0)
+            capacity = floor.time(max(room, sum(end - start for start, end in busy)))
+        return replace(
+            machine,
+            downtime=self._times(merged(closed)),
+            extra_shifts=[*machine.extra_shifts, *self._times(overtime)],
+            capacity=capacity,
+        )
+
+    def _times(self, windows: list[Window]) -> list[list[float]]:
+        return [[self.floor.time(edge) for edge in window] for window in windows]
+
+    def _resources(self) -> dict[str, Any] | None:
+        """People were there for whatever has been done."""
+        floor, resources = self.floor, dict(self.floor.problem.resources or {})
+        for name, roster in self.facts.rosters.items() if self.past.runs else ():
+            later = [(max(a, floor.now), b) for a, b in downtime(roster, floor.tick) if b > floor.now]
+            extra = (
+                {"extra_shifts": [*roster.extra_shifts, *self._times([(0, floor.now)])]}
+                if roster.shifts and floor.now
+                else {}
+            )
+            resources[name] = {**resources[name], "downtime": self._times(later), **extra}  # type: ignore[dict-item]
+        for time, name in self.gates.items():
+            resources[name] = {"amount": len(floor.jobs), "downtime": self._times([(0, time)])}
+        return resources or floor.problem.resources  # type: ignore[return-value]
+
+    def _within_resources(self, jobs: list[Job]) -> list[Job]:
+        """If the past took more than there is, the jobs that have ended need nothing."""
+        runs = self.past.runs
+        if not self._short_resources(list(runs.values())):
+            return jobs
+        for resource in self._short_resources(running := [run for run in runs.values() if run.left])[:1]:
+            names = [repr(run.job.id) for run in running if resource in (in_its_mode(run.job, run.mode).needs or ())]
+            raise ProblemError(
+                f"Jobs {listing(names)} are running, and need more of {resource!r} than there is. Correct the actuals, "
+                "or raise the amount."
+            )
+        return [self._without_needs(job) if str(job.id) in runs and not runs[str(job.id)].left else job for job in jobs]
+
+    def _without_needs(self, job: Job) -> Job:
+        def gates(needs: Mapping[str, float] | None) -> dict[str, float]:
+            return {name: need for name, need in (needs or {}).items() if name in self.gates.values()}
+
+        modes = job.modes and {
+            name: dict(mode) | {"needs": gates(mode.get("needs", job.needs))} for name, mode in job.modes.items()
+        }
+        return replace(job, needs=gates(job.needs) or None, modes=modes)
+
+    def _short_resources(self, runs: list[Run]) -> list[str]:
+        changes: dict[str, list[tuple[int, Exact]]] = defaultdict(list)
+        for run in runs:
+            for resource, need in (in_its_mode(run.job, run.mode).needs or {}).items():
+                for start, end in map(self.floor.window, self.fixed[str(run.job.id)]):
+                    changes[resource] += [(start, exact(need)), (end, -exact(need))]
+        amounts = amounts_of(self.floor.problem)
+        return [
+            name
+            for name, own in changes.items()
+            if max(accumulate(need for _, need in sorted(own))) > exact(amounts[name])
+        ]
+
+    def _warn_of_deadlines(self) -> None:
+        jobs = [(run.job, self.spans[name][1]) for name, run in self.past.runs.items() if run.left]
+        if late := [
+            repr(job.id) for job, end in jobs if job.deadline is not None and self.floor.time(end) > job.deadline
+        ]:
+            notify(f"Jobs {listing(late)} are running, and will end after their deadlines.", stacklevel=5)
