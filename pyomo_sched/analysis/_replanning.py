@@ -157,6 +157,12 @@ def _has_waits(problem: Problem) -> bool:
 
 def _warn_of_deleted_jobs(floor: Floor, plan: Schedule, past: Past, *, has_actuals: bool) -> None:
     """If the plan has one running now, or last on its machine, where it decides a setup."""
+    if len(plan) and floor.jobs and not any(str(piece.job) in floor.jobs for piece in plan):
+        notify(
+            f"No job of the plan, such as {plan[0].job!r}, is in the problem, so all are planned anew. If a table's "
+            "ids have changed since, read it with a saved reading.",
+            stacklevel=3,
+        )
     last: dict[str, Piece] = {}
     for piece in sorted(plan, key=lambda piece: piece.start):
         is_known = str(piece.job) in past.runs or str(piece.job) not in floor.jobs

@@ -47,6 +47,11 @@ def _host(problem: Problem, seconds: float) -> None:
     pyo.SolverFactory("pyomo_sched").solve(model, time_limit=seconds)
 
 
+def _plan_again(problem: Problem, seconds: float) -> None:
+    with warnings.catch_warnings(action="ignore"):
+        _solve(pyomo_sched.replanned(problem, pyomo_sched.solve(problem, time_limit=0), 5), seconds)
+
+
 def kernels_missed() -> list[str]:
     """The package's kernels that this process has not run."""
     for module in pkgutil.walk_packages(pyomo_sched.__path__, "pyomo_sched."):
@@ -110,4 +115,5 @@ def steps() -> list[Callable[[float], None]]:
         *(partial(_solve, problem) for problem in problems),
         *(partial(_solve, problem, method=method) for problem, method in named),
         *(partial(_host, problem) for problem in hosted),
+        partial(_plan_again, _problem(9, tardiness)),
     ]

@@ -10,6 +10,7 @@ from ..formats.output._plan import Plan, Sheet
 from ._console import print_table
 
 _MOST_LATE, _MOST_CHANGES, _MOST_PIECES = 10, 15, 30
+_LONGEST_NAME = 40
 _MOST_PERIODS = 7  # Side by side.
 
 
@@ -55,7 +56,14 @@ def print_explanation(result: Any) -> None:
 def _print_late(plan: Plan, most: int) -> None:
     orders, shown = plan.explanation.late, plan.facts.shown
     rows = [
-        [one.name, shown(one.due), shown(one.end), one.lateness, one.cost, in_words(plan.explanation.waits[one.job])]
+        [
+            _short(one.name),
+            shown(one.due),
+            shown(one.end),
+            one.lateness,
+            one.cost,
+            in_words(plan.explanation.waits[one.job]),
+        ]
         for one in orders[:most]
     ]
     if rows:
@@ -66,9 +74,16 @@ def _print_late(plan: Plan, most: int) -> None:
 
 def _print_some(sheet: Sheet, most: int, what: str) -> None:
     if sheet.rows:
-        print_table([sheet.header, *sheet.rows[:most]])
+        print_table([sheet.header, *(map(_short, row) for row in sheet.rows[:most])])
     if len(sheet.rows) > most:
         print(f"... and {len(sheet.rows) - most:,} more {what}, which --output writes")
+
+
+def _short(cell: Any) -> Any:
+    """One long name would push all other columns out of sight."""
+    if isinstance(cell, str) and len(cell) > _LONGEST_NAME:
+        return f"{cell[: _LONGEST_NAME // 2]}...{cell[-_LONGEST_NAME // 2 :]}"
+    return cell
 
 
 def _say(sentence: str | None) -> None:

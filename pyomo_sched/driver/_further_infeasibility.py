@@ -69,7 +69,7 @@ def _ever_meet(instance: FurtherInstance, ways: list[Way]) -> bool:
 def job_late_by_links(instance: FurtherInstance) -> str | None:
     windows = eased(instance.problem).windows
     jobs = instance.problem.jobs
-    for job in np.flatnonzero(~instance.optional).tolist():
+    for job in np.flatnonzero(~instance.optional & ~instance.is_fixed).tolist():
         end = max(windows.first[2 * job + 1], int(instance.earliest[job].min()))
         if end > instance.deadline[job]:
             chain, moment = [job], 2 * job + 1

@@ -174,7 +174,10 @@ def _proved_infeasible(instance: Instance, clock: Clock) -> bool:
 def _changes(instance: Instance, solution: Solution) -> Iterator[str]:
     """What would make the solution valid."""
     end = ends(instance, solution)
-    late = np.flatnonzero(end > instance.deadline)
+    is_fixed = instance.is_fixed if isinstance(instance, ShopInstance) else np.zeros(instance.jobs, bool)
+    if len(pulled := np.flatnonzero((end > instance.deadline) & is_fixed)):
+        yield f"ease the links that tie later jobs to {_names(instance, pulled)}, which can no longer move"
+    late = np.flatnonzero((end > instance.deadline) & ~is_fixed)
     if len(late) > 5:
         shift = max(instance.time(int(end[j])) - exact(instance.problem.jobs[j].deadline or 0) for j in late.tolist())
         yield f"move every deadline later by {instance.facts.span(plain(shift))}"

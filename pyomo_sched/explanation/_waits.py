@@ -91,9 +91,12 @@ class Waits(Mapping[Id, dict[str, float]]):
         times[SETUP] = Covered(step.setup).between(start, end)
         idle = self._idle(machine, start, end)
         times[f"queue at {machine}"] = end - start - idle - times[CLOSED] - times[SETUP]
+        resource, lacked = self._what_it_lacked(step, start, end)
+        # A free moment does not help if the step does not fit into it. So a long shortage is the cause of all.
+        times[f"waiting for {resource}"] = lacked = idle if 2 * lacked >= idle and lacked else lacked
         if step.start >= layout.now > start:
-            times[NOT_STARTED] = min(idle, self._idle(machine, start, min(end, layout.now)))
-        times[self._what_it_lacked(step, start, end)] += idle - times[NOT_STARTED]
+            times[NOT_STARTED] = min(idle - lacked, self._idle(machine, start, min(end, layout.now)))
+        times[IDLE] = idle - lacked - times[NOT_STARTED]
         return +times
 
     def _idle(self, machine: str | None, start: int, end: int) -> int:
@@ -103,9 +106,8 @@ class Waits(Mapping[Id, dict[str, float]]):
         busy = layout.work[machine].between(start, end) + layout.setups[machine].between(start, end)
         return max(0, layout.floor.hours(machine).between(start, end) - busy)
 
-    def _what_it_lacked(self, step: Step, start: int, end: int) -> str:
-        """The resource that was short for longest. A free moment does not help if the step does not fit into it."""
+    def _what_it_lacked(self, step: Step, start: int, end: int) -> tuple[str, int]:
+        """The resource that was short for longest, and for how long."""
         needs = [(name, need) for name, need in (step.job.needs or {}).items() if need]
-        lacked = {name: self._layout.shortage(name, need).between(start, end) for name, need in needs}
-        longest = max(lacked, key=lacked.__getitem__, default=None)
-        return f"waiting for {longest}" if longest and lacked[longest] else IDLE
+        lacked = [(name, self._layout.shortage(name, need).between(start, end)) for name, need in needs]
+        return max(lacked, key=lambda entry: entry[1], default=("", 0))

@@ -66,7 +66,9 @@ def time_axis(axes: Any, problem: Problem, first: float, last: float, scale: Fol
         )
     else:
         axes.xaxis.set_major_locator(MaxNLocator(7))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda time, _: _label(problem, max(time, first - margin, midnight))))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda time, _: _label(problem, float(max(time, first - margin, midnight))))
+    )
 
 
 def _apart(times: list[float], scale: Folding) -> list[float]:

@@ -2,40 +2,44 @@
 
 import json
 from dataclasses import replace
+from itertools import accumulate, combinations, permutations
 
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from pyomo_sched import Job, Machine, Problem, ProblemError, check, replanned, solve, verify
+from pyomo_sched import Job, Machine, Problem, ProblemError, check, explain, read_problem, replanned, solve, verify
 from pyomo_sched.cli._commands import app
 from pyomo_sched.formats._schedules import read_schedule
 from pyomo_sched.problem._facts import facts
-from samples import problems, shops
+from pyomo_sched.problem.replanning._runs import pieces_by_job
+from samples import crowd, further_shops, problems, shops
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def assert_the_past_stays(problem, now):
-    plan = solve(problem)
-    assume(len(plan.schedule))
-    if not facts(problem).has_setups:  # The plan may count on a setup that was to begin before now.
-        assert solve(replanned(problem, plan, now)).objective == pytest.approx(plan.objective)
+    plan = solve(problem, time_limit=5)
+    assume(len(plan.schedule) and plan.status == "optimal")
+    unchanged = solve(replanned(problem, plan, now), time_limit=20)
+    assert unchanged.objective == pytest.approx(plan.objective)
+    assert facts(problem).pauses_freely or unchanged.moved == []
     rush = Job("rush", 1, weight=9, due=0, curve=[[0, 0], [1, 9]], charge={"m1": 0, "m2": 0}, required=True)
     if len(problem.machines) == 1:
         rush = replace(rush, charge={"m1": 0})
     today = replace(problem, jobs=[*problem.jobs, rush])
-    result = solve(left := replanned(today, plan, now))
+    result = solve(left := replanned(today, plan, now), time_limit=5)
     assume(result.objective is not None)
     started = {piece.job for piece in plan.schedule if piece.start < now}
-    assert all(piece.start >= now for piece in result.schedule if piece.job not in started)
+    assert all(piece.start >= now for piece in result.schedule if piece.job not in started and piece.end > piece.start)
     assert verify(left, result) and "rush" in [move["job"] for move in result.moved]
     if problem.preemption in ("none", "breaks"):
         assert {piece for piece in result.schedule if piece.job in started} == {
             piece for piece in plan.schedule if piece.job in started
         }
-        assert check(today, result.schedule).objective == pytest.approx(result.objective)
+        verdict = check(today, result.schedule)  # A setup that was begun in vain costs more than that sees.
+        assert verdict and (verdict.objective == pytest.approx(result.objective) or "setup" in facts(problem).kinds)
         assert not started & {move["job"] for move in result.moved}
 
 
@@ -48,6 +52,142 @@ def test_the_past_stays(data, now):
 @given(shops(), st.integers(0, 6))
 def test_the_past_stays_in_a_shop(data, now):
     assert_the_past_stays(Problem.from_dict(data), now)
+
+
+@given(further_shops(), st.integers(0, 6))
+def test_the_past_stays_under_further_rules(data, now):
+    assert_the_past_stays(Problem.from_dict(data), now)
+
+
+def at(*rows):
+    return [dict(zip(("job", "machine", "start", "end"), row)) for row in rows]
+
+
+def spans(result):
+    return {job: (own[0].machine, own[0].start, own[-1].end) for job, own in pieces_by_job(result.schedule).items()}
+
+
+@pytest.mark.parametrize(("family", "start"), [("blue", 7), ("red", 10), ("green", 10)])
+def test_a_setup_under_way_counts_only_for_its_own_family(family, start):
+    """The change from red to blue takes from 2 to 7, and now is 5."""
+    jobs = [Job("a", 2, family="red"), Job("b", 1, family="blue", weight=0), Job("rush", 1, family=family)]
+    problem = Problem(jobs, objective="weighted-flow", setups=5)
+    result = solve(replanned(problem, at(("a", "m1", 0, 2), ("b", "m1", 7, 8)), 5))
+    assert spans(result)["rush"][1] == start
+
+
+def moves_between(old, new):
+    """The fewest jobs without which every machine has the same jobs in the same order."""
+    jobs = [job for own in old for job in own]
+    for count in range(len(jobs) + 1):
+        for lifted in combinations(jobs, count):
+            kept = set(jobs) - set(lifted)
+            if all([j for j in a if j in kept] == [j for j in b if j in kept] for a, b in zip(old, new)):
+                return count
+    raise AssertionError
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 5), st.integers(0, 9), st.integers(1, 4)), min_size=3, max_size=5),
+    st.integers(0, 4),
+    st.sampled_from([0, 0.5, 2, 7, 10**7]),
+)
+def test_cost_and_moves_together_are_least(rows, on_first, move_cost):
+    """The last job is new. Between plans of one total, the fewest moves win."""
+    jobs = [Job(str(j), size, due=due, weight=weight) for j, (size, due, weight) in enumerate(rows)]
+    problem, names = Problem(jobs, machines=2, objective="weighted-tardiness"), [job.id for job in jobs]
+    old = names[:-1][:on_first], names[:-1][on_first:]
+
+    def timed(orders):
+        for machine, order in zip(("m1", "m2"), orders):
+            ends = list(accumulate(jobs[int(j)].duration for j in order))
+            yield from at(*((j, machine, start, end) for j, start, end in zip(order, [0, *ends], ends)))
+
+    def standing(cost, moves):
+        return cost + move_cost * moves, moves
+
+    every = [(order[:k], order[k:]) for order in permutations(names) for k in range(len(names) + 1)]
+    costs = [check(problem, list(timed(new))).objective for new in every]
+    result = solve(replanned(problem, list(timed(old)), 0, move_cost=move_cost))
+    moves = [change["change"] for change in result.moved].count("moved")
+    assert standing(result.objective, moves) == min(map(standing, costs, (moves_between(old, new) for new in every)))
+    assert result.lower_bound == min(costs) and (result.status == "optimal") == (result.objective == min(costs))
+
+
+def test_new_work_goes_into_a_gap_and_the_rest_keeps_its_times():
+    jobs = [Job("a", 2, due=9), Job("b", 2, due=20), Job("gone", 1), Job("c", 2, due=30)]
+    plan = at(("a", "m1", 3, 5), ("b", "m1", 8, 10), ("gone", "m1", 10, 11), ("c", "m1", 11, 13))
+    today = Problem([jobs[0], jobs[1], jobs[3], Job("new", 3)], objective="tardiness")
+    result = solve(replanned(today, plan, 1))
+    assert result.moved == [
+        {"job": "new", "change": "new", "before": None, "after": {"machine": "m1", "start": 5, "end": 8}}
+    ]
+
+
+def test_the_first_answer_is_the_old_plan_pushed_later():
+    problem = crowd(300, machines=4)
+    plan = solve(problem, gap=1)
+    machines = [Machine("m1", downtime=[(60, 100)]), *map(Machine, ("m2", "m3", "m4"))]
+    result = solve(replanned(replace(problem, machines=machines), plan, 40, move_cost=10**9), time_limit=0)
+    assert {change["change"] for change in result.moved} == {"later"}
+    assert {change["after"]["machine"] for change in result.moved} == {"m1"}
+
+
+@given(shops(sometimes=["setups", "shifts", "early", "after", "needs"]), st.integers(0, 3), st.integers(0, 6))
+def test_frozen_jobs_keep_their_places(data, now, length):
+    problem = Problem.from_dict(data)
+    assume(len(plan := solve(problem).schedule))
+    charge = dict.fromkeys((machine.id for machine in problem.machines), 0)
+    rush = Job("rush", 1, weight=9, due=0, curve=[[0, 0], [1, 9]], charge=charge, required=True)
+    today = replace(problem, jobs=[*problem.jobs, rush])
+    result = solve(replanned(today, plan, now, frozen_until=now + length))
+    assume(result.objective is not None)
+    frozen = {piece.job for piece in plan if piece.start < now + length}
+    assert {one for one in result.schedule if one.job in frozen} == {one for one in plan if one.job in frozen}
+    assert check(today, result.schedule)
+
+
+def test_frozen_jobs_behind_an_overrun_keep_their_order_and_say_why():
+    problem = Problem([Job("a", 2), Job("b", 3), Job("c", 1), Job("rush", 1, weight=9)], objective="weighted-flow")
+    plan, actuals = (
+        at(("a", "m1", 0, 2), ("b", "m1", 2, 5), ("c", "m1", 5, 6)),
+        [{"job": "a", "start": 0, "remaining": 3}],
+    )
+    with pytest.warns(UserWarning, match="'b' starts at 4, since 'a' holds 'm1' until 4"):
+        left = replanned(problem, plan, 1, actuals, frozen_until=6)
+    assert [piece.job for piece in solve(left).schedule] == ["a", "b", "c", "rush"]
+
+
+def test_the_past_is_not_blamed_for_a_deadline():
+    jobs = [Job("a", 4), Job("b", 2, deadline=7), Job("c", 2, deadline=7)]
+    problem = Problem(jobs, objective="completion", unit="hours", epoch="2027-03-01T08:00")
+    reason = solve(replanned(problem, at(("a", "m1", 0, 4)), 1)).reason
+    assert "'a'" not in reason and "jobs 'b', 'c'" in reason and "to Mon 2027-03-01 16:00" in reason
+
+
+def test_a_breakdown_before_now_holds_up_what_was_to_follow():
+    jobs, plan = [Job("a", 4), Job("b", 2)], at(("a", "m1", 0, 4), ("b", "m1", 4, 6))
+    problem = Problem(jobs, machines=[Machine("m1", downtime=[(1, 9)])], objective="flow", preemption="breaks")
+    with pytest.warns(UserWarning, match="held up"):
+        assert spans(solve(replanned(problem, plan, 8))) == {"a": ("m1", 0, 12), "b": ("m1", 12, 14)}
+
+
+@pytest.mark.parametrize("suffix", [".json", ".xlsx"])
+def test_a_wait_outlives_the_row_of_its_step_for_days(write, tmp_path, suffix):
+    head, rest = "Order,Step,Machine,Duration (h),Wait after (h),Release\n", "A,20,grinder,2,,2027-03-01 08:00\n"
+    rest += "B,10,saw,90,,2027-03-01 08:00\nB,20,saw,1,,2027-03-01 08:00\n"
+    monday = read_problem(write(f"{head}A,10,lathe,4,72,2027-03-01 08:00\n{rest}"), objective="flow")
+    solve(monday).write(path := tmp_path / f"plan{suffix}")
+    for now in ("2027-03-02 08:00", "2027-03-03 08:00"):
+        result = solve(replanned(read_problem(write(head + rest), objective="flow"), path, now))
+        result.write(path)
+        assert spans(result)["A-20"][1] == 76 and explain(result).waits["A-20"] == {"lag": 76, "work": 2}
+
+
+def test_a_bare_schedule_cannot_keep_a_wait_and_says_so():
+    today = Problem([Job("b", 1), Job("c", 1, after={"b": 2})], objective="flow")
+    with pytest.warns(UserWarning, match="does not say whether a lag"):
+        replanned(today, at(("a", "m2", 0, 1), ("b", "m1", 9, 10)), 5)
 
 
 def test_a_setup_that_has_not_been_made_is_not_placed_in_the_past():

@@ -5,6 +5,7 @@ import json
 import logging
 import sys
 import warnings
+from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -12,8 +13,9 @@ import highspy
 import pytest
 from python_calamine import CalamineWorkbook
 
-from pyomo_sched import ProblemError, frontier, plot, read_problem, solve
+from pyomo_sched import Job, Machine, Problem, ProblemError, frontier, plot, read_problem, solve
 from pyomo_sched.cli import main
+from pyomo_sched.formats.output._frames import summary
 from pyomo_sched.solvers.adapters import _catalogue
 from samples import crowd
 
@@ -254,3 +256,39 @@ def test_ctrl_c_in_a_writer_loses_no_result(run, write, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     assert "Lower bound" in run("solve", write(JOBS), *TARDY, "--output", tmp_path / "plan.xlsx").out
     assert len(list(tmp_path.glob("pyomo-sched-*.json"))) == 1
+
+
+def test_the_terminal_leads_with_the_summary_and_the_late_orders(run, write, tmp_path):
+    rows = "".join(f"j{k},2,{k}\n" for k in range(100))
+    path, saved = write(f"id,duration (h),due\n{rows}"), tmp_path / "plan.json"
+    lines = run("solve", path, "--objective", "tardiness", "--output", saved).out.split("\n")
+    assert lines[0].startswith("Status") and len(lines) < 60
+    assert "queue at m1 198, work 2" in next(line for line in lines if line.startswith("j"))
+    explained = run("explain", path, saved, "--objective", "tardiness").out
+    assert explained.count("queue at m1") == 99 and "100%" in explained
+
+
+def test_a_bound_of_0_gives_what_could_be_saved_and_no_gap():
+    result = solve(replace(crowd(5, "tardiness"), unit="hours"))
+    lines = summary(replace(result, lower_bound=0, gap=1.0))
+    assert "Gap" not in lines and lines["Most to save"] == f"{result.objective} hours"
+
+
+def test_a_reason_speaks_in_dates(run, write):
+    table = "job,duration (h),release,deadline\n" + "".join(f"{k},5,2027-03-03 08:00,2027-03-03 14:00\n" for k in "ab")
+    said = run("solve", write(table), "--objective", "flow").out
+    assert "10 hours of machine time between Wed 2027-03-03 08:00 and Wed 2027-03-03 14:00" in said
+
+
+def test_a_dated_picture_names_weekdays_and_folds_closed_time():
+    shop = {"machines": [Machine("saw", shifts={"every": 24, "open": [[0, 6]]})], "epoch": "2027-03-01T08:00"}
+    result = solve(Problem([Job(k, 6) for k in range(4)], objective="flow", unit="hours", **shop))
+    widths = []
+    for fold in (False, True):
+        figure = plot(result, fold=fold)
+        figure.draw_without_rendering()
+        axes = figure.axes[-1]
+        assert any(tick.get_text().startswith("Tue") for tick in axes.get_xticklabels())
+        (start, _), (end, _) = axes.transData.transform([(0, 0), (6, 0)])
+        widths.append((end - start) / axes.bbox.width)
+    assert widths[0] < 0.1 and widths[1] > 0.2

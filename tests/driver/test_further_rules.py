@@ -363,7 +363,7 @@ def test_every_output_shows_modes_and_outside_steps(tmp_path):
     frame = result.to_frame()
     assert frame["cost"].sum() == 3 and frame.set_index("job")["mode"]["fill"] == "late"
     result.write(tmp_path / "plan.xlsx")
-    assert CalamineWorkbook.from_path(tmp_path / "plan.xlsx").sheet_names[2:] == ["mixer", "filler", "no machine"]
+    assert CalamineWorkbook.from_path(tmp_path / "plan.xlsx").sheet_names[2:5] == ["mixer", "filler", "no machine"]
     result.write(tmp_path / "plan.html")
     assert '["no machine",2.0,' in (tmp_path / "plan.html").read_text("utf-8")
     assert "no machine" in [label.get_text() for label in ps.plot(result).axes[0].get_yticklabels()]

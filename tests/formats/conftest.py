@@ -3,6 +3,9 @@ import io
 
 import pytest
 import xlsxwriter
+from shops import TABLE
+
+from pyomo_sched import read_problem, solve
 
 
 @pytest.fixture
@@ -31,3 +34,9 @@ def as_workbook(tmp_path):
         return [path]
 
     return write
+
+
+@pytest.fixture
+def result(write):
+    machines = write("machine,shifts\nsaw/1,08:00-16:00\n", "machines.csv")
+    return solve(read_problem(write(TABLE), objective="tardiness", machines=machines, setups=1, preemption="breaks"))

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 
 class Shop(NamedTuple):
     tables: dict[str, str]
@@ -304,3 +306,13 @@ SHOPS = {
         {"2": last(3), "3": last(2, "2"), "4": last(1, "2", "3")},
     ),
 }
+
+
+SCRIPT = "</script><script>document.title='run'</script>"
+IMAGE = "<img src=x onerror=document.title='run'>"
+TABLE = f"""job,Duration (h),Release,Due,Family,Customer,Code
+{SCRIPT},2,2027-03-01 08:00,2027-03-01 09:00,oak,{IMAGE},007
+金型A,3,2027-03-01 08:00,2027-03-02 16:00,pine,=1+1,12
+<b>x</b>,4,2027-03-01 08:00,2027-03-02 16:00,oak,north,
+"""
+LONG_NUMBERS = pd.DataFrame({"job": [2**53 + 1, 2**53 + 2], "duration": [1, 2], "barcode": [10**17 + 1, 12]})

@@ -1,6 +1,7 @@
 // The tables and the filters of page.html. It follows page_chart.js. Users' text reaches the page only as textContent.
 
-const ROWS_AT_ONCE = 300, LONG_CELL = 36, WIDE_TABLE = 16, TYPING_PAUSE = 150;
+const ROWS_AT_ONCE = 300, LONG_CELL = 36, TYPING_PAUSE = 150;
+const PAPER_PIXELS = 980, MOST_ZOOM_ON_PAPER = 0.8; // A4 and Letter are both wider.
 const MACHINE = header.indexOf("machine"), STATUS = header.indexOf("status");
 const hasChart = plan.bars.length > 0, everyPlace = rows.map((_, k) => k), placesOf = Map.groupBy(everyPlace, (k) => rows[k][0]);
 const lowerCells = rows.map((row) => row.map((cell) => String(cell).toLowerCase()));
@@ -20,22 +21,26 @@ class Table {
     this.places = sheet.rows.map((_, k) => k);
     this.columns = sheet.header.map((_, k) => k).filter((k) => sheet.rows.some((row) => row[k] !== ""));
     this.isNumeric = sheet.header.map((_, k) => sheet.rows.some((row) => typeof row[k] === "number"));
-    this.element.classList.toggle("wide", this.columns.length > WIDE_TABLE);
     const head = this.element.createTHead().insertRow();
     this.heads = this.columns.map((k) => head.appendChild(this.headOf(k)));
     this.body = this.element.createTBody();
   }
 
+  // It holds no button, which Chromium would leave blank where it repeats the head on later sheets of paper.
   headOf(k) {
-    const cell = Object.assign(document.createElement("th"), { scope: "col", className: this.isNumeric[k] ? "number" : "" });
-    const button = Object.assign(document.createElement("button"), { textContent: this.sheet.header[k] });
-    button.onclick = () => {
+    const cell = Object.assign(document.createElement("th"), { scope: "col", tabIndex: 0, textContent: this.sheet.header[k] });
+    cell.classList.toggle("number", this.isNumeric[k]);
+    cell.onclick = () => {
       [this.column, this.sign] = [k, k === this.column ? -this.sign : 1];
       for (const other of this.heads) other.ariaSort = null;
       cell.ariaSort = this.sign > 0 ? "ascending" : "descending";
       this.fill();
     };
-    cell.append(button);
+    cell.onkeydown = (event) => {
+      if (event.key !== "Enter" && event.key !== " ") return;
+      event.preventDefault();
+      cell.onclick();
+    };
     return cell;
   }
 
@@ -150,6 +155,7 @@ async function applyFilters() {
   listJobs();
   // A filtered list is printed to be handed on, so the tables about all jobs are then left out.
   for (const id of ["lateness", "changes", "shop"]) byId(id).classList.toggle("on-screen", isFiltered);
+  if (hasChart) await markBars([]);
   if (hasChart) await highlightBars(isFiltered ? matches.filter((k) => k < plan.bars.length) : null);
 }
 
@@ -198,6 +204,9 @@ function addControls() {
 function setPrinting(value) {
   isPrinting = value;
   listJobs();
+  for (const table of document.querySelectorAll("table")) {
+    table.style.zoom = value ? Math.min(MOST_ZOOM_ON_PAPER, PAPER_PIXELS / Math.max(1, table.scrollWidth)) : "";
+  }
   if (hasChart) fitChartToPaper(value);
 }
 

@@ -102,9 +102,9 @@ function timeAxis() {
   if (plan.resources.length) axis.anchor = `y${plan.resources.length + 1}`;
   if (plan.axis.clock) return { ...axis, tickformat: "%H:%M" };
   const tickformatstops = [
-    { dtickrange: [null, 59999], value: "%H:%M:%S\n%a %e %b %Y" },
-    { dtickrange: [59999, DAY - 1], value: "%H:%M\n%a %e %b %Y" },
-    { dtickrange: [DAY - 1, null], value: "%a %e %b\n%Y" },
+    { dtickrange: [null, 59999], value: "%H:%M:%S\n%a %-d %b %Y" },
+    { dtickrange: [59999, DAY - 1], value: "%H:%M\n%a %-d %b %Y" },
+    { dtickrange: [DAY - 1, null], value: "%a %-d %b\n%Y" },
   ];
   return plan.axis.dated ? { ...axis, tickformatstops } : axis;
 }
@@ -209,8 +209,14 @@ async function highlightBars(places) {
   if (start < from || end > to) await zoomTo(places, places.length > 1 ? 0.05 : 4);
 }
 
+// Plotly drops a point that lies within a break. So each leaves out its own ends, and every time that something is drawn at.
 function foldChart(isFolded) {
-  const rangebreaks = isFolded ? plan.folds.map((window) => ({ bounds: window.map(onAxis) })) : [];
+  const drawn = [...plan.bars.flatMap((bar) => bar.slice(1)), plan.now];
+  for (const { away } of plan.resources) drawn.push(...away.flat());
+  const rangebreaks = (isFolded ? plan.folds : []).flatMap(([start, end]) => {
+    const edges = [start, ...new Set(drawn.filter((time) => start < time && time < end).sort((a, b) => a - b)), end];
+    return edges.slice(1).map((edge, k) => ({ bounds: [onAxis(edges[k] + 1), onAxis(edge - 1)] }));
+  });
   return Plotly.relayout(chart, { "xaxis.rangebreaks": rangebreaks });
 }
 
