@@ -1,5 +1,6 @@
 """The driver's tuning numbers. Work is counted in steps of about a nanosecond."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -63,7 +64,7 @@ class SteadyingParameters:
     ordinary_share_with_a_price: float = 0.5  # ...and the same where its plans pay for their moves.
     share_of_a_round: float = 0.5  # Short runs, which each draw their own temperature, do better than long ones.
     heat: float = 0.2
-    temperatures: tuple[float, ...] = (0.15, 0.3, 0.6, 1.2)  # The highest of a run, in prices of a move.
+    temperatures: tuple[float, ...] = (0.15, 0.3, 0.6, 1.2, math.inf)  # The highest of a run, in prices of a move.
     guiding_prices: tuple[float, ...] = (0, 0.003, 0.03)  # For a move that is free, as shares of what could be saved.
     least_price: float = 1e-6  # Of the cost, where costs have no common unit.
     most_picks_of_a_new_job: int = 20
