@@ -11,20 +11,32 @@ from ..problem._facts import facts
 from ..problem._links import links_of
 from ..problem._problem import Problem
 from ..problem._schedule import Piece
-from ..problem.replanning._runs import Floor, pieces_by_job
+from ..problem._shifts import downtime
+from ..problem.replanning._runs import ShopFloor, is_milestone, pieces_by_job
 
 _MOST_REASONS = 3
 _ByJob = Mapping[str, list[Piece]]
 
 
-def frozen_pieces(floor: Floor, left: Problem, started: Sequence[Piece], until: float) -> list[Piece]:
-    """`left` is the problem that is left with nothing frozen. Milestones follow their links, and are never frozen."""
+def frozen_pieces(floor: ShopFloor, left: Problem, started: Sequence[Piece], until: float) -> list[Piece]:
+    """`left` is the problem that is left with nothing frozen.
+
+    Milestones follow their links, and the rest of a job that has been set aside may go anywhere. Neither is frozen.
+    """
     replanning = facts(left).replanning
     assert replanning is not None
+    if until <= replanning.now:
+        told = facts(floor.problem).told
+        notify(
+            f"Nothing is frozen, since {told(until)} is not after now. Give a later time, not a length.", stacklevel=3
+        )
+        return []
+    set_aside = replanning.cut_down & {str(piece.job) for piece in replanning.earlier_work}
+    is_open = floor.jobs.keys() - replanning.started - set_aside
     planned = {
         name: own
         for name, own in pieces_by_job(replanning.previous).items()
-        if name in floor.jobs and name not in replanning.started and own[0].start < until and floor.jobs[name].duration
+        if name in is_open and own[0].start < until and not is_milestone(floor.jobs[name])
     }
     pieces = [piece for own in planned.values() for piece in own]
     is_settled = replanning.started | planned.keys()
@@ -52,12 +64,12 @@ def _repaired(left: Problem) -> _ByJob:
     return pieces_by_job(costs.instance.schedule(next(mended(costs, old_plan(costs.instance), Clock()))))
 
 
-def _warn_of_pushes(floor: Floor, planned: _ByJob, pushed: _ByJob) -> None:
-    def place(pieces: list[Piece]) -> tuple[str, int]:
-        return str(pieces[0].machine), floor.window(pieces[0])[0]
+def _warn_of_pushes(floor: ShopFloor, planned: _ByJob, pushed: _ByJob) -> None:
+    def place(pieces: list[Piece]) -> tuple[str, int, int]:
+        return str(pieces[0].machine), floor.window(pieces[0])[0], floor.window(pieces[-1])[1]
 
     if changed := [name for name in planned if place(planned[name]) != place(pushed[name])]:
-        reasons = [f"{name!r} {_reason(floor, name, planned[name][0], pushed)}." for name in changed[:_MOST_REASONS]]
+        reasons = [f"{name!r} {_reason(floor, name, planned[name], pushed)}." for name in changed[:_MOST_REASONS]]
         notify(
             f"The frozen jobs {listing(map(repr, changed))} cannot keep their times, and are frozen where they next "
             f"fit. {' '.join(reasons)}",
@@ -65,11 +77,17 @@ def _warn_of_pushes(floor: Floor, planned: _ByJob, pushed: _ByJob) -> None:
         )
 
 
-def _reason(floor: Floor, name: str, planned: Piece, pushed: _ByJob) -> str:
-    told, job, new = facts(floor.problem).told, floor.jobs[name], pushed[name][0]
+def _reason(floor: ShopFloor, name: str, pieces: list[Piece], pushed: _ByJob) -> str:
+    told, job, planned, new = facts(floor.problem).told, floor.jobs[name], pieces[0], pushed[name][0]
     if str(new.machine) != str(planned.machine):
         return f"can no longer run on {planned.machine!r}"
     starts = f"starts at {told(new.start)}, since"
+    if floor.window(new)[0] == floor.window(planned)[0]:
+        starts = f"ends at {told(pushed[name][-1].end)}, since"
+    first, last_end = max(floor.now, floor.window(planned)[0]), floor.window(pushed[name][-1])[1]
+    down = [] if new.machine is None else downtime(floor.machines[str(new.machine)], floor.tick)
+    if until := [end for start, end in down if start < last_end and end > first]:
+        return f"{starts} {new.machine!r} is down until {floor.shown(until[-1])}"
     ends = {other: pushed[other][-1].end + link.least for other, link in links_of(job).items() if other in pushed}
     if ends and max(ends.values()) > planned.start:
         return f"{starts} it must wait for {max(ends, key=ends.__getitem__)!r}"
@@ -80,4 +98,4 @@ def _reason(floor: Floor, name: str, planned: Piece, pushed: _ByJob) -> str:
         return f"{starts} it had not started by now"
     if job.release > planned.start:
         return f"{starts} it is released only at {told(job.release)}"
-    return f"{starts} its machine is closed or not yet set up, or what it needs is not free"
+    return f"{starts} its duration has changed, its machine is closed or not set up, or what it needs is not free"

@@ -11,7 +11,7 @@ from ..certificate._verify import gap_between
 from ..driver._result import Result
 from ..driver._solve import Request, Session
 from ..problem import _fields
-from ..problem._check import require_problem
+from ..problem._check import require_free_moves, require_no_actuals, require_problem
 from ..problem._numbers import common_factor, plain
 from ..problem._problem import Problem
 from ..problem._targets import amounts, profit
@@ -39,6 +39,8 @@ def frontier(
         **options: As for `solve`.
     """
     require_problem(problem)
+    require_no_actuals(problem)
+    require_free_moves(problem, "A frontier")
     targets = _evenly(problem, targets) if isinstance(targets, int) else targets
     wanted = _fields.items(targets, "targets", "a list or a count")
     problems = [replace(problem, profit_target=target) for target in wanted]

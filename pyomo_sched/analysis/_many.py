@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 from .._errors import ProblemError, SolverError, suggestion
 from .._settings import chosen_solver, cores
 from ..driver._result import Result
-from ..problem._check import require_problem
+from ..problem._check import require_no_actuals, require_problem
+from ..problem._facts import facts
 from ..problem._problem import Problem
 from ._workers import LocalPool, on_cluster
 
@@ -39,6 +40,7 @@ def solve_many(
     problems = list(problems)
     for problem in problems:
         require_problem(problem)
+        require_no_actuals(problem)
     results = {}
     for k, outcome in as_solved(enumerate(problems), executor, workers, options):
         if isinstance(outcome, str):
@@ -103,7 +105,9 @@ def _in_turn(
 
 
 def _data(problem: Problem) -> Any:
-    return problem if any(callable(job.curve) for job in problem.jobs) else problem.to_dict()
+    """JSON's form is smaller, but has no place for a function or for an old plan."""
+    is_more_than_data = facts(problem).replanning or any(callable(job.curve) for job in problem.jobs)
+    return problem if is_more_than_data else problem.to_dict()
 
 
 def _outcome(future: Future[Any]) -> Any:

@@ -1,6 +1,6 @@
 """Planning again from some time on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -18,9 +18,10 @@ from ..problem._problem import Problem
 from ..problem._schedule import Piece, Schedule
 from ..problem.replanning._actuals import as_reported
 from ..problem.replanning._contradictions import require_possible
+from ..problem.replanning._handover import handover_of
 from ..problem.replanning._holding import problem_left
-from ..problem.replanning._records import Actual, Replanning, Wait
-from ..problem.replanning._runs import Floor, Past, as_planned, pieces_by_job
+from ..problem.replanning._records import NO_HANDOVER, Actual, Lag, Replanning
+from ..problem.replanning._runs import Past, ShopFloor, as_planned, is_milestone, pieces_by_job
 from ._freezing import frozen_pieces
 
 
@@ -54,25 +55,39 @@ def replanned(
         [('b', 'later'), ('rush', 'new')]
     """
     require_problem(problem)
-    problem, move_cost = facts(problem).as_given, _fields.number(move_cost or 0, "The move_cost")
+    given, problem = problem, facts(problem).as_given
+    move_cost = _fields.number(move_cost or 0, "The move_cost")
     _require_plannable(problem, is_steadied=bool(move_cost) or frozen_until is not None)
     earlier, reported = read_plan(plan, problem), _actuals_for(problem, actuals)
     if plan is None and reported is None:
         raise ProblemError("Planning again needs the plan so far, or actuals. Give --previous or --actuals.")
-    moment = read_moment(now, problem, "The time now")
-    today, reported = _on_one_grid(problem, earlier.schedule, reported)
-    floor = Floor(today, max(0, ticks(moment, facts(today).tick, up=True)))
-    past = as_planned(floor, earlier.schedule) if reported is None else as_reported(floor, earlier.schedule, reported)
+    if earlier.handover is None and facts(given).replanning:  # A bare schedule of a problem that was planned again.
+        earlier = earlier._replace(handover=handover_of(given, earlier.schedule))
+    handover, moment = earlier.handover or NO_HANDOVER, read_moment(now, problem, "The time now")
+    today, reported = _on_one_grid(problem, earlier.schedule, reported, moment)
+    floor = ShopFloor(today, max(0, ticks(moment, facts(today).tick, up=True)))
+    if reported is None:
+        past = as_planned(floor, earlier.schedule, handover)
+    else:
+        past = as_reported(floor, earlier.schedule, reported)
+        _warn_of_missing_rows(floor, earlier.schedule, handover.now, past)
     require_possible(floor, past)
-    waits = _waits_after_deleted_jobs(floor, earlier, reported or ())
+    lags = _lags_after_deleted_jobs(floor, earlier, reported or ())
     _warn_of_deleted_jobs(floor, earlier.schedule, past, has_actuals=reported is not None)
 
     def left_with(frozen: Sequence[Piece]) -> Problem:
-        left = problem_left(floor, past, earlier.schedule, frozen, waits)
-        held = frozenset(str(piece.job) for piece in frozen)
+        left = problem_left(floor, past, earlier.schedule, frozen, lags)
         facts(left).origin = facts(problem).origin
         facts(left).replanning = Replanning(
-            today, earlier.schedule, floor.time(floor.now), frozenset(past.runs), held, tuple(waits), move_cost
+            today=today,
+            previous=earlier.schedule,
+            now=floor.time(floor.now),
+            started=frozenset(past.runs),
+            cut_down=frozenset(past.cut_down),
+            frozen=frozenset(str(piece.job) for piece in frozen),
+            lags=tuple(lags),
+            earlier_work=tuple(past.earlier_work),
+            move_cost=move_cost,
         )
         return left
 
@@ -98,14 +113,19 @@ def _require_plannable(problem: Problem, *, is_steadied: bool) -> None:
 
 def _actuals_for(problem: Problem, given: Any) -> list[Actual] | None:
     origin = facts(problem).origin
-    in_columns = list(origin.actuals) if origin else []
+    in_columns = None if origin is None or origin.actuals is None else list(origin.actuals)
     if given is not None and in_columns:
         raise ProblemError("There are actuals both in the columns of the jobs and apart. Leave one of them out.")
-    return (in_columns or None) if given is None else read_actuals(given, problem)
+    return in_columns if given is None else read_actuals(given, problem)
 
 
-def _on_one_grid(problem: Problem, plan: Schedule, actuals: list[Actual] | None) -> tuple[Problem, list[Actual] | None]:
-    """With a tick that divides the times of the plan and the actuals. Those are first rounded to whole minutes."""
+def _on_one_grid(
+    problem: Problem, plan: Schedule, actuals: list[Actual] | None, now: float
+) -> tuple[Problem, list[Actual] | None]:
+    """With a tick that divides the times of the plan and the actuals, which are first rounded to whole minutes.
+
+    It divides now too if there are actuals, since what remains of a job counts from then.
+    """
     minute = Fraction(SECONDS_IN["minutes"], SECONDS_IN[problem.unit]) if problem.unit else None
     tick = facts(problem).tick
     step = tick if problem.tick else minute and common_factor([minute, tick])
@@ -113,6 +133,8 @@ def _on_one_grid(problem: Problem, plan: Schedule, actuals: list[Actual] | None)
         actuals = [row._replace(start=_rounded(row.start, step), end=_rounded(row.end, step)) for row in actuals]
     times = {time for piece in plan for time in piece[2:]}
     times |= {time for row in actuals or () for time in (row.start, row.end, row.remaining) if time is not None}
+    if actuals:
+        times.add(plain(ticks(now, step, up=True) * step) if step else now)
     if problem.tick or all(on_grid(time, tick) for time in times):
         return problem, actuals
     finer = min(tick, default_tick(times))
@@ -128,24 +150,41 @@ def _rounded(time: float | None, step: Exact) -> float | None:
     return None if time is None else plain(ticks(time, step, up=False) * step)
 
 
-def _waits_after_deleted_jobs(floor: Floor, earlier: EarlierPlan, actuals: Iterable[Actual]) -> list[Wait]:
+def _lags_after_deleted_jobs(floor: ShopFloor, earlier: EarlierPlan, actuals: Sequence[Actual]) -> list[Lag]:
     """After those that have started, by the plan or the actuals. One that had not has been cancelled."""
     planned = pieces_by_job(earlier.schedule)
     gone = planned.keys() - floor.jobs.keys()
-    ended = {row.job: row.end for row in actuals if row.end is not None}
-    begun = {name for name in gone if name in ended or floor.window(planned[name][0])[0] < floor.now}
-    if earlier.waits is None and begun and _has_waits(floor.problem):
+    actual = {(row.job, "end"): row.end for row in actuals if row.end is not None}
+    actual |= {(row.job, "start"): row.start for row in reversed(actuals) if row.start is not None}
+    begun = {name for name in gone if (name, "end") in actual or floor.window(planned[name][0])[0] < floor.now}
+    if earlier.handover is None and begun and _has_waits(floor.problem):
         notify(
             f"Jobs {listing(map(repr, sorted(begun)))} have been deleted, and the plan does not say whether a lag was "
             "to follow them. Give the plan as .json or .xlsx, or keep their rows until it has passed.",
             stacklevel=3,
         )
     found = []
-    for job, after, until in earlier.waits or ():
-        if job in floor.jobs and after not in floor.jobs and (after in begun or after not in planned):
-            delay = exact(ended[after]) - exact(planned[after][-1].end) if after in ended and after in planned else 0
-            found.append(Wait(job, after, plain(exact(until) + delay)))
-    return [wait for wait in found if floor.ticks(wait.until) > floor.now]
+    for lag in (earlier.handover or NO_HANDOVER).lags:
+        if lag.job not in floor.jobs or lag.after in floor.jobs or lag.after in gone - begun:
+            continue
+        until = exact(lag.until)
+        if lag.after in planned and (lag.after, lag.since) in actual:
+            as_planned = planned[lag.after][-1].end if lag.since == "end" else planned[lag.after][0].start
+            until += exact(actual[lag.after, lag.since]) - exact(as_planned)
+        if floor.ticks(plain(until)) > floor.now or is_milestone(floor.jobs[lag.job]):
+            found.append(lag._replace(until=plain(until)))
+    return found
+
+
+def _warn_of_missing_rows(floor: ShopFloor, plan: Schedule, planned_at: float | None, past: Past) -> None:
+    """A daily export may hold only that day's bookings."""
+    known = {str(piece.job) for piece in plan if piece.start < (planned_at or 0) and piece.start < piece.end}
+    if missing := sorted((known & floor.jobs.keys()) - past.runs.keys() - past.cut_down.keys()):
+        notify(
+            f"Jobs {listing(map(repr, missing))} had started when the last plan was made, and have no actuals now, so "
+            "they are planned anew. Actuals must hold all that has happened, and not only what is new.",
+            stacklevel=3,
+        )
 
 
 def _has_waits(problem: Problem) -> bool:
@@ -155,7 +194,7 @@ def _has_waits(problem: Problem) -> bool:
     )
 
 
-def _warn_of_deleted_jobs(floor: Floor, plan: Schedule, past: Past, *, has_actuals: bool) -> None:
+def _warn_of_deleted_jobs(floor: ShopFloor, plan: Schedule, past: Past, *, has_actuals: bool) -> None:
     """If the plan has one running now, or last on its machine, where it decides a setup."""
     if len(plan) and floor.jobs and not any(str(piece.job) in floor.jobs for piece in plan):
         notify(
@@ -172,12 +211,12 @@ def _warn_of_deleted_jobs(floor: Floor, plan: Schedule, past: Past, *, has_actua
         repr(piece.job)
         for machine, piece in last.items()
         if str(piece.job) not in floor.jobs and machine in floor.machines
-        if (floor.window(piece)[1] > floor.now and not has_actuals)
-        or (facts(floor.problem).has_setups and floor.machines[machine].family is None)
+        if (floor.window(piece)[1] > floor.now and not has_actuals) or facts(floor.problem).has_setups
     ]
     if names:
         notify(
             f"Jobs {listing(names)} have started, but are not in the problem. So they hold no machine and decide no "
-            "setup. Keep them in it if they should, or give their machines a family.",
+            "setup: that follows from the last job which is kept there, or else from the machine's own family. Keep "
+            "them in the problem if they should.",
             stacklevel=3,
         )

@@ -9,7 +9,7 @@ from .._clock import Clock
 from ..driver._result import Result
 from ..driver._solve import Request, Session
 from ..problem import _fields
-from ..problem._check import require_problem
+from ..problem._check import require_free_moves, require_no_actuals, require_problem
 from ..problem._facts import facts
 from ..problem._features import Feature
 from ..problem._numbers import Exact, plain, ticks
@@ -50,6 +50,8 @@ def speedup_needed(problem: Problem, target: float | None = None, *, time_limit:
         **options: As for `solve`.
     """
     require_problem(problem)
+    require_no_actuals(problem)
+    require_free_moves(problem, "The search for a speed")
     if target is None:
         problem = replace(problem, objective="late-jobs", jobs=[_without_price(job) for job in problem.jobs])
         target = 0

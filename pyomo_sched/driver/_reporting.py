@@ -15,7 +15,8 @@ from ..problem._easing import EASING, eased
 from ..problem._numbers import exact, plain
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
-from ..problem.replanning._changes import changes, waits_in
+from ..problem.replanning._changes import changes
+from ..problem.replanning._handover import handover_as_data, handover_of
 from ..rounding._paper import Published, pieces_of
 from ..solvers.adapters._catalogue import name_of
 from ._infeasibility import explain
@@ -90,7 +91,7 @@ def result_of(
         if lower > objective + 1e-9 * abs(objective):
             raise RuntimeError(f"pyomo_sched made the bound {lower} for a plan that costs {objective}, which is a bug.")
         lower, guarantee = min(lower, objective), guarantee if objective <= cheapest else None
-    done = {piece.job for piece in schedule}
+    done, handover = {piece.job for piece in schedule}, handover_of(problem, schedule)
     return Result(
         status="optimal" if lower == objective and not answer.augmentation else "feasible",
         objective=objective,
@@ -105,7 +106,7 @@ def result_of(
         certificate=_certificate(state, lower),
         parts=None if verdict.parts is None else dict(verdict.parts),
         moved=changes(problem, schedule),
-        waits=[wait._asdict() for wait in waits_in(problem, schedule)] or None,
+        handover=handover and handover_as_data(handover),
         _shares=_shares(state),
         **extras,
     )

@@ -19,7 +19,7 @@ from ..problem._parts import Id
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 
-_OPTIONAL = "found_by", "parts", "columns", "moved", "waits"  # A saved result may lack these.
+_OPTIONAL = "found_by", "parts", "columns", "moved", "handover"  # A saved result may lack these.
 
 
 class Progress(NamedTuple):
@@ -57,8 +57,8 @@ class Result:
         moved: If the problem is `replanned`: each `job` that changed, with its `machine`, `start` and `end` `before`
             and `after`, or None where that plan does not have it. Its `change` is "moved", "later", "earlier",
             "other mode", "new", "left out", or "actual" if it has started otherwise than planned.
-        waits: If links have lags: each `job` that must wait `after` another, and `until` when. With these, a later
-            plan keeps a wait after a job that has been deleted.
+        handover: If the problem has links or is `replanned`: what a later plan needs besides the pieces, such as the
+            lags that outlive a deleted job. It is there for `replanned` to read.
     """
 
     status: str
@@ -78,7 +78,7 @@ class Result:
     parts: dict[str, float] | None = None
     columns: dict[str, list[str]] | None = None
     moved: list[dict[str, Any]] | None = None
-    waits: list[dict[str, Any]] | None = None
+    handover: dict[str, Any] | None = None
     _format: int = field(default=FIRST_FORMAT, compare=False)
     _problem: Problem | None = field(default=None, compare=False)
     _history: tuple[Progress, ...] = field(default=(), compare=False)
@@ -96,9 +96,15 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON takes it. If the problem has dates, pieces also have `start_at` and `end_at`."""
         pieces, problem = self.schedule.to_list(), self._problem
-        data = {name: pieces if name == "schedule" else copy.deepcopy(getattr(self, name)) for name in _public()}
+        data: dict[str, Any] = {
+            name: pieces if name == "schedule" else copy.deepcopy(getattr(self, name)) for name in _public()
+        }
         if problem and problem.epoch:
-            for entry, side in [*product(pieces, ("start", "end")), *product(data["waits"] or (), ["until"])]:
+            times = list(product(pieces, ("start", "end")))
+            if handover := data["handover"]:
+                times += [*product(handover["earlier_work"], ("start", "end")), *product(handover["lags"], ["until"])]
+                times += [] if handover["now"] is None else [(handover, "now")]
+            for entry, side in times:
                 shown_as = facts(problem).shown(entry[side])
                 entry[f"{side}_at"] = shown_as.isoformat() if isinstance(shown_as, datetime) else shown_as
         return {"format": self._format} | {

@@ -16,6 +16,7 @@ from .._clock import Stopped
 from .._search.local.shop.anchors import count_moves, with_prices
 from .._search.local.shop.list_annealing import Anchoring, anneal_list
 from .._search.local.shop.mending import base_machines, costs_in_ticks, mended, old_plan, with_old_times
+from .._search.local.shop.shedding import without_idle_work
 from ..instance._instance import Solution
 from ..instance._types import NEVER, Ints
 from ..instance.shop._timing import generate, spread
@@ -138,25 +139,24 @@ class Steadying:
         ]
 
     def _anchoring(self, movable: Ints, rng: np.random.Generator) -> Anchoring:
-        """Where moves are free or cheap, some runs charge more for them, and so find gains that take few."""
+        """Prices are on the search's own scale of costs. The user's amounts are first brought onto it."""
         costs, jobs = self._costs, self._costs.instance.jobs
         value = costs.value(self._best)
 
         def on_own_scale(amount: float) -> float:
             return costs.value_of(costs.objective(value) + amount) - value
 
+        # A move for every job costs less than the least gain at this price, so it only breaks ties.
         slight = max(costs.quantum, STEADYING.least_price * (1 + abs(value))) / (jobs + 1)
         price = max(on_own_scale(self._move_cost), slight)
         most_gain = on_own_scale(self._most_gain) + slight * jobs if np.isfinite(self._most_gain) else np.inf
+        has_the_time_to_itself = self.state.after_round is None and not self._is_cut_short
         if self._standing.violation:  # A plan that keeps the rules comes first, however many moves it takes.
             price = min(price, 1 + abs(value) / jobs)
-        elif (
-            not self._move_cost
-            and most_gain > 2 * slight * jobs
-            and not self._is_cut_short
-            and self.state.after_round is None
-        ):
+        elif not self._move_cost and most_gain > 2 * slight * jobs and has_the_time_to_itself:
+            # Moves are free, but some runs charge for them, and so find gains that take few.
             price = max(price, most_gain * rng.choice(STEADYING.guiding_prices))
+        # Later ties go to fewer changed times, and then to early new work.
         delay = slight / (jobs + 1)
         anchors = with_prices(
             self._old.anchors, price, delay, delay / (jobs * (1.0 + self._best.end.max(initial=0))), most_gain
@@ -171,6 +171,7 @@ class Steadying:
 
     def _offer(self, solution: Solution) -> bool:
         """Whether it is the best so far."""
+        solution = without_idle_work(self._costs, solution)
         if self._standing_of(solution)[:3] > self._standing[:3]:
             return False
         solution = with_old_times(self._costs, solution, self._old)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from .._errors import ProblemError
 from ..problem import _objectives
 from ..problem._facts import SECONDS_IN, facts
-from ..problem._links import links_of
+from ..problem._links import steps_before
 from ..problem._numbers import Exact, exact, plain, ticks
-from ..problem._parts import Id
+from ..problem._parts import Id, Job
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 from ._layout import Layout
@@ -54,7 +54,7 @@ class Explanation:
     Attributes:
         waits: By job, each cause with its time. They add up to the job's end less its release. The causes are "work",
             "setup", "closed", "queue at" a machine, "waiting for" a resource, "lag", "release" of an earlier step,
-            "not started" before now, and "idle" for any other wait.
+            "not started" before now, "frozen", and "idle" for any other wait.
         late: The late orders, the costliest first.
         load: By machine, a `Load` for each period.
         worth: By machine, what an hour more would save on average from now on, with the plan's order kept. Where the
@@ -78,14 +78,13 @@ class Explanation:
                 found.append(LateOrder(job.id, names.get(name) or name, *times, self._steps_of(name)))
         return sorted(found, key=lambda order: (-order.cost, -order.lateness))
 
+    @cached_property
+    def _planned_jobs(self) -> dict[str, Job]:
+        return {name: step.job for name, step in self._layout.steps.items()}
+
     def _steps_of(self, last: str) -> tuple[Id, ...]:
-        """By start, with that job itself. Other counted jobs are orders of their own."""
-        steps, found, waiting = self._layout.steps, {last}, [last]
-        while waiting:
-            for name in links_of(steps[waiting.pop()].job).keys() - found:
-                if name in steps and not steps[name].job.counted:
-                    found.add(name)
-                    waiting.append(name)
+        """By start, with that job itself."""
+        steps, found = self._layout.steps, steps_before(self._planned_jobs, last)
         return tuple(
             steps[name].job.id for name in sorted(found, key=lambda name: (steps[name].start, steps[name].end))
         )
@@ -141,7 +140,7 @@ class Explanation:
         if not steps:
             return []
         first, last = (
-            min(min([step.start, *(start for start, _ in step.setup)]) for step in steps) * tick,
+            min(min([step.begun, *(start for start, _ in step.setup)]) for step in steps) * tick,
             self._last * tick,
         )
         length, zero = self._period_for(last - first)

@@ -12,10 +12,10 @@ from ..problem._links import amounts_of, links_of
 from ..problem._numbers import exact
 from ..problem._parts import Job
 from ..problem._problem import Problem
-from ..problem._schedule import Schedule
+from ..problem._schedule import Piece, Schedule
 from ..problem._shifts import Window, merged
 from ..problem._timeline import Timeline
-from ..problem.replanning._runs import Floor, in_its_mode, machine_of, pieces_by_job
+from ..problem.replanning._runs import ShopFloor, in_its_mode, machine_of, pieces_by_job
 
 
 class Covered:
@@ -29,6 +29,10 @@ class Covered:
     def between(self, start: int, end: int) -> int:
         return self._until(end) - self._until(start)
 
+    def within(self, start: int, end: int) -> list[Window]:
+        first, stop = max(0, bisect_right(self._starts, start) - 1), bisect_right(self._starts, end)
+        return [(max(a, start), min(b, end)) for a, b in self.windows[first:stop] if a < end and b > start]
+
     def _until(self, time: int) -> int:
         begun = bisect_right(self._starts, time)
         return self._before[begun] - max(0, self.windows[begun - 1][1] - time) if begun else 0
@@ -38,6 +42,7 @@ class Step(NamedTuple):
     job: Job  # As its mode makes it.
     pieces: list[tuple[str | None, Window]]  # Each with its machine.
     setup: list[Window]
+    earlier: list[tuple[str | None, Window]]  # Work before it was set aside, which the plan has no pieces for.
 
     @property
     def machine(self) -> str | None:
@@ -46,6 +51,10 @@ class Step(NamedTuple):
     @property
     def start(self) -> int:
         return self.pieces[0][1][0]
+
+    @property
+    def begun(self) -> int:
+        return (self.earlier or self.pieces)[0][1][0]
 
     @property
     def end(self) -> int:
@@ -65,26 +74,37 @@ class Layout:
 
     def __init__(self, problem: Problem, schedule: Schedule) -> None:
         self.replanning, self.problem = facts(problem).replanning, facts(problem).as_given
-        self.floor = floor = Floor(self.problem, 0)
+        self.floor = floor = ShopFloor(self.problem, 0)
         self.now = floor.ticks(self.replanning.now) if self.replanning else 0
-        self.timeline = Timeline(self.problem, schedule)
+        self.timeline = Timeline(problem, schedule)
         setups = pieces_by_job(self.timeline.setups)
+        earlier = pieces_by_job(self.replanning.earlier_work if self.replanning else ())
+        self.frozen = self.replanning.frozen if self.replanning else frozenset()
         self.steps = {
             name: Step(
                 in_its_mode(floor.jobs[name], own[0].mode),
-                [(machine_of(piece), floor.window(piece)) for piece in own],
+                [(machine_of(piece), window) for piece in own for window in self._working(piece)],
                 [floor.window(piece) for piece in setups.get(name, ())],
+                [(machine_of(piece), floor.window(piece)) for piece in earlier.get(name, ())],
             )
             for name, own in pieces_by_job(schedule).items()
         }
         work, setting_up = (defaultdict[str | None, list[Window]](list) for _ in range(2))
         for step in self.steps.values():
-            setting_up[step.machine] += step.setup
-            for machine, window in step.pieces:
+            for machine, window in step.earlier + step.pieces:
                 work[machine].append(window)
+        for piece in self.timeline.setups:
+            setting_up[machine_of(piece)].append(floor.window(piece))
         self.work = {name: Covered(work[name]) for name in floor.machines}
         self.setups = {name: Covered(setting_up[name]) for name in floor.machines}
         self._shortages: dict[tuple[str, float], Covered] = {}
+
+    def _working(self, piece: Piece) -> list[Window]:
+        """A job that has started may wait through closed time within one piece, even if it may not pause."""
+        window = self.floor.window(piece)
+        if self.replanning and str(piece.job) in self.replanning.started and self.problem.preemption == "none":
+            return self.floor.working(self.floor.hours(machine_of(piece)), *window, ends_there=True)
+        return [window]
 
     def cause(self, step: Step) -> Cause | None:
         causes = []

@@ -10,13 +10,14 @@ from collections.abc import Iterator, Mapping
 from ..problem._parts import Id
 from ._layout import Covered, Layout, Step
 
-WORK, SETUP, CLOSED, LAG, RELEASE, NOT_STARTED, IDLE = (
+WORK, SETUP, CLOSED, LAG, RELEASE, NOT_STARTED, FROZEN, IDLE = (
     "work",
     "setup",
     "closed",
     "lag",
     "release",
     "not started",
+    "frozen",
     "idle",
 )
 _Times = Counter[str]
@@ -29,7 +30,7 @@ class Waits(Mapping[Id, dict[str, float]]):
     def __init__(self, layout: Layout) -> None:
         self._layout, self._known = layout, dict[_Place, _Times]()
         self._after_deleted: dict[str, int] = {}
-        for job, _, until in layout.replanning.waits if layout.replanning else ():
+        for job, _, until, _ in layout.replanning.lags if layout.replanning else ():
             self._after_deleted[job] = max(self._after_deleted.get(job, 0), layout.floor.ticks(until))
 
     def __iter__(self) -> Iterator[Id]:
@@ -65,15 +66,15 @@ class Waits(Mapping[Id, dict[str, float]]):
         def within(start: int, end: int) -> tuple[int, int]:
             return min(max(start, since), until), min(max(end, since), until)
 
-        free = step.start
-        for machine, (start, end) in step.pieces:
+        free = step.begun
+        for machine, (start, end) in step.earlier + step.pieces:
             times += self._of_wait(step, machine, *within(free, start))
             times[WORK] += within(start, end)[1] - within(start, end)[0]
             free = end
         cause, release = layout.cause(step), layout.floor.ticks(step.job.release)
         after_deleted = self._after_deleted.get(name, 0)
-        ready = min(step.start, max(release, after_deleted, cause.ready if cause else 0))
-        times += self._of_wait(step, step.machine, *within(ready, step.start))
+        ready = min(step.begun, max(release, after_deleted, cause.ready if cause else 0))
+        times += self._of_wait(step, (step.earlier or step.pieces)[0][0], *within(ready, step.begun))
         rest = within(since, ready)[1]
         if cause and cause.ready >= max(release, after_deleted):
             handed_over = within(since, min(ready, cause.since))[1]
@@ -91,12 +92,11 @@ class Waits(Mapping[Id, dict[str, float]]):
         times[SETUP] = Covered(step.setup).between(start, end)
         idle = self._idle(machine, start, end)
         times[f"queue at {machine}"] = end - start - idle - times[CLOSED] - times[SETUP]
-        resource, lacked = self._what_it_lacked(step, start, end)
-        # A free moment does not help if the step does not fit into it. So a long shortage is the cause of all.
-        times[f"waiting for {resource}"] = lacked = idle if 2 * lacked >= idle and lacked else lacked
+        resource, lacked = self._what_it_lacked(step, machine, start, end)
+        times[f"waiting for {resource}"] = lacked
         if step.start >= layout.now > start:
             times[NOT_STARTED] = min(idle - lacked, self._idle(machine, start, min(end, layout.now)))
-        times[IDLE] = idle - lacked - times[NOT_STARTED]
+        times[FROZEN if str(step.job.id) in layout.frozen else IDLE] = idle - lacked - times[NOT_STARTED]
         return +times
 
     def _idle(self, machine: str | None, start: int, end: int) -> int:
@@ -106,8 +106,11 @@ class Waits(Mapping[Id, dict[str, float]]):
         busy = layout.work[machine].between(start, end) + layout.setups[machine].between(start, end)
         return max(0, layout.floor.hours(machine).between(start, end) - busy)
 
-    def _what_it_lacked(self, step: Step, start: int, end: int) -> tuple[str, int]:
-        """The resource that was short for longest, and for how long."""
-        needs = [(name, need) for name, need in (step.job.needs or {}).items() if need]
-        lacked = [(name, self._layout.shortage(name, need).between(start, end)) for name, need in needs]
+    def _what_it_lacked(self, step: Step, machine: str | None, start: int, end: int) -> tuple[str, int]:
+        """The resource that was short for longest while the machine stood idle, and for how long."""
+        lacked = [
+            (name, sum(self._idle(machine, *window) for window in self._layout.shortage(name, need).within(start, end)))
+            for name, need in (step.job.needs or {}).items()
+            if need
+        ]
         return max(lacked, key=lambda entry: entry[1], default=("", 0))

@@ -29,14 +29,16 @@ def _own_savings(layout: Layout, gain: Exact) -> dict[str, float]:
     for part in (part for part in known.parts if part.factor and not part.rule.shape.is_curved):
         costs = {name: _objectives.cost_in_part(problem, step.job, part) for name, step in layout.steps.items()}
         terms = {name: cost(ends[name]) for name, cost in costs.items()}
-        floor: Exact | None = None
+        runner_up: Exact | None = None
         if part.is_largest:  # Only the largest gains, and only until it meets the next.
             *others, largest = sorted(terms, key=terms.__getitem__)
-            floor, terms = terms[others[-1]] if others else 0, {largest: terms[largest]}
+            runner_up, terms = terms[others[-1]] if others else 0, {largest: terms[largest]}
         for name, term in terms.items():
             sooner = costs[name](ends[name] - gain)
-            savings[name] += float(part.factor * max(0, term - (sooner if floor is None else max(sooner, floor))))
-    return savings
+            savings[name] += float(
+                part.factor * max(0, term - (sooner if runner_up is None else max(sooner, runner_up)))
+            )
+    return defaultdict(float, {name: saving for name, saving in savings.items() if name not in layout.frozen})
 
 
 def _holders(layout: Layout) -> dict[str, str]:
@@ -50,7 +52,7 @@ def _holders(layout: Layout) -> dict[str, str]:
         holders = set(_by_link(layout, step)) | set(_by_machine(layout, step, last_on.get(step.machine)))
         holders = holders or _by_resources(layout, step, ending_at)
         last_on[step.machine] = name
-        is_free = step.start > max(layout.now, layout.floor.ticks(step.job.release))
+        is_free = step.start > max(layout.now, layout.floor.ticks(step.job.release)) and name not in layout.frozen
         if len(holders) == 1 and is_free:
             found[name] = holders.pop()
     return found

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import ProblemError, shown
-from ..problem import _fields
 from ..problem._facts import CLOCK_EPOCH, SECONDS_IN, facts
 from ..problem._numbers import Exact, exact, plain
 from ..problem._parts import duration_on
 from ..problem._problem import Problem
 from ..problem._schedule import Schedule
-from ..problem.replanning._records import Wait
+from ..problem.replanning._handover import handover_from_data
+from ..problem.replanning._records import Handover
 from ._options import Options
 from ._sources import content_of
-from .output._frames import COLUMNS, WAITS, ZONE
+from .output._frames import COLUMNS, HANDOVER, HANDOVER_COLUMNS, ZONE
 from .tables._cells import Conventions, Span, blank, text
 from .tables._grids import Grid, from_records
 from .tables._headers import meaning, without_unit
@@ -34,7 +34,7 @@ _FIELD_OF = {
 
 class EarlierPlan(NamedTuple):
     schedule: Schedule
-    waits: list[Wait] | None = None  # None if it has none, as no bare schedule does.
+    handover: Handover | None = None  # A bare schedule has none.
 
 
 def read_schedule(path: Path, problem: Problem, **options: Any) -> Schedule:
@@ -51,8 +51,8 @@ def read_plan(given: Any, problem: Problem, **options: Any) -> EarlierPlan:
         first, *others = [one for one in content_of(given, reading) if not getattr(one, "is_hidden", False)] or [[]]
         if isinstance(first, Grid):
             zone = _stated_zone(others)
-            waits = [wait for grid in others if grid.name == WAITS for wait in _waits(_in_zone(grid, zone), problem)]
-            return EarlierPlan(Schedule(_pieces(_in_zone(first, zone), problem, reading)), waits or None)
+            handovers = (_handover(_in_zone(grid, zone), problem) for grid in others if grid.name == HANDOVER)
+            return EarlierPlan(Schedule(_pieces(_in_zone(first, zone), problem, reading)), next(handovers, None))
         if others:
             raise ProblemError(f"{given} holds {1 + len(others)} JSON values. Give a file with one schedule.")
         given = first
@@ -61,15 +61,12 @@ def read_plan(given: Any, problem: Problem, **options: Any) -> EarlierPlan:
     given = given.to_dict() if hasattr(given, "to_dict") else given
     pieces = given.get("schedule", given) if isinstance(given, Mapping) else given
     schedule = Schedule(_by_dates(pieces, ("start", "end"), problem))
-    listed = _by_dates(given.get("waits") or [], ("until",), problem) if isinstance(given, Mapping) else []
-    try:
-        waits = [
-            Wait(str(one["job"]), str(one["after"]), _fields.number(one["until"], "A wait", least=None))
-            for one in listed
-        ]
-    except (KeyError, TypeError):
-        raise ProblemError("The plan's waits are damaged. Give what `solve` wrote.") from None
-    return EarlierPlan(schedule, waits or None)
+    if not isinstance(given, Mapping) or not isinstance(given.get("handover"), dict):
+        return EarlierPlan(schedule)
+    [data] = _by_dates([given["handover"]], ("now",), problem)
+    lags, work = data.get("lags"), data.get("earlier_work")
+    dated = {"lags": _by_dates(lags, ("until",), problem), "earlier_work": _by_dates(work, ("start", "end"), problem)}
+    return EarlierPlan(schedule, handover_from_data(data | dated))
 
 
 def _by_dates(entries: Any, sides: tuple[str, ...], problem: Problem) -> Any:
@@ -83,14 +80,31 @@ def _by_dates(entries: Any, sides: tuple[str, ...], problem: Problem) -> Any:
     ]
 
 
-def _waits(grid: Grid, problem: Problem) -> list[Wait]:
+def _handover(grid: Grid, problem: Problem) -> Handover | None:
     """Of our workbook."""
-    if not grid.rows or tuple(grid.rows[0][: len(Wait._fields)]) != Wait._fields:
-        return []
-    return [
-        Wait(text(job), text(after), read_moment(until, problem, f"{grid.source}: until"))
-        for job, after, until, *_ in grid.rows[1:]
-    ]
+    if not grid.rows or tuple(grid.rows[0][: len(HANDOVER_COLUMNS)]) != HANDOVER_COLUMNS:
+        return None
+
+    def moment(cell: Any) -> float:
+        return read_moment(cell, problem, f"{grid.source}: a time")
+
+    data: dict[str, Any] = {"now": None, "lags": [], "earlier_work": [], "done": {}}
+    for row in grid.rows[1:]:
+        what, job, other, start, end, length = [*row, *[None] * len(HANDOVER_COLUMNS)][: len(HANDOVER_COLUMNS)]
+        if what == "now":
+            data["now"] = moment(end)
+        elif what == "done":
+            data["done"][text(job)] = length
+        elif what == "earlier work":
+            machine = None if blank(other) else text(other)
+            data["earlier_work"].append(
+                {"job": text(job), "machine": machine, "start": moment(start), "end": moment(end)}
+            )
+        elif what in ("lag from start", "lag from end"):
+            data["lags"].append(
+                {"job": text(job), "after": text(other), "until": moment(end), "since": what.split()[-1]}
+            )
+    return handover_from_data(data)
 
 
 def read_moment(given: Any, problem: Problem, place: str, dates: str | None = None) -> float:

@@ -8,6 +8,7 @@ from .._text import printable
 from ..formats.output._frames import summary
 
 BLUE, PALE_BLUE, ORANGE, GREY, INK = "#3b78b0", "#8fb8dc", "#d9601f", "#b9b9b9", "#222222"
+PALE_ORANGE = "#e39a68"
 
 
 def canvas(height: float, title: str) -> tuple[Figure, Any]:

@@ -13,12 +13,12 @@ from .._errors import ProblemError
 from .._text import width_of
 from ..formats.output._frames import problem_of
 from ..problem._facts import facts
-from ..problem._links import amounts_of
+from ..problem._links import amounts_of, steps_before
 from ..problem._parts import Id, Job
 from ..problem._schedule import Schedule
 from ..problem._setups import family_of
 from ..problem._timeline import Timeline
-from ._canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, headline, label
+from ._canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, PALE_ORANGE, headline, label
 from ._time_axis import Folding, time_axis
 
 # Sizes are in inches.
@@ -41,7 +41,7 @@ def gantt(result: Any, colour: str | None = None, *, fold: bool = False) -> Figu
     problem, pieces = facts(problem_of(result)).as_given, result.schedule
     if not len(pieces):
         raise ProblemError(f"The result is {result.status} and has no pieces, so there is no chart to draw.")
-    timeline, end = Timeline(problem, pieces), {piece.job: piece.end for piece in pieces}
+    timeline, end = Timeline(problem_of(result), pieces), {piece.job: piece.end for piece in pieces}
     jobs = sorted((job for job in problem.jobs if job.id in end), key=lambda job: end[job.id])
     known = [machine.id for machine in facts(problem).machines]
     machines = list(dict.fromkeys([*known, *timeline.lanes]))
@@ -129,7 +129,11 @@ def _shades(
         late = {job.id for job in jobs if job.due is not None and end[job.id] > job.due}
         key = [Patch(color=BLUE, label="on time" if late else "running")]
         key += [Patch(color=ORANGE, label=f"late ({len(late)})")] * bool(late)
-        return {job.id: ORANGE if job.id in late else BLUE for job in jobs}, key
+        by_name = {str(job.id): job for job in jobs}
+        of_late = {by_name[name].id for job in late for name in steps_before(by_name, str(job))} - late
+        key += [Patch(color=PALE_ORANGE, label="step of a late order")] * bool(of_late)
+        on_time = dict.fromkeys((job.id for job in jobs), BLUE)
+        return on_time | dict.fromkeys(of_late, PALE_ORANGE) | dict.fromkeys(late, ORANGE), key
     palette = [colormaps["tab10"](k) for k in range(10)] + [colormaps["tab20b"](k) for k in range(0, 20, 2)]
     group: dict[Id, Any] = timeline.order_of if colour == "order" else {job.id: family_of(job) for job in jobs}
     shades = {name: palette[k % len(palette)] for k, name in enumerate(dict.fromkeys(group.values()))}

@@ -84,6 +84,13 @@ def require_no_actuals(problem: Problem) -> None:
         )
 
 
+def require_free_moves(problem: Problem, what: str) -> None:
+    """For what solves variants of a problem, which keep its past and forget its old plan."""
+    replanning = facts(problem).replanning
+    if replanning and replanning.move_cost:
+        raise ProblemError(f"{what} takes no account of moves. Leave out the move_cost.")
+
+
 def faults_among(problem: Problem, pieces: Iterable[Piece]) -> list[str]:
     """The rules that these pieces break, whatever becomes of the other jobs."""
     return list(_Rules(problem, Schedule._of_sound(pieces), {}).faults(is_whole=False))

@@ -83,3 +83,14 @@ def require_links(problem: Problem, ways: Sequence[Way]) -> None:
         raise ProblemError(
             f"Jobs wait for each other in a cycle: {' after '.join(cycle)}. Remove one of these links from `after`."
         ) from None
+
+
+def steps_before(jobs: Mapping[str, Job], last: str) -> set[str]:
+    """Those among the jobs that lead to this one, and itself. Other counted jobs are orders of their own."""
+    found, waiting = {last}, [last]
+    while waiting:
+        for name in links_of(jobs[waiting.pop()]).keys() - found:
+            if name in jobs and not jobs[name].counted:
+                found.add(name)
+                waiting.append(name)
+    return found

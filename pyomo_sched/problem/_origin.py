@@ -12,7 +12,7 @@ class Origin(NamedTuple):
     unread: list[str]  # Those of them that are not plainly labels, and of which the user has said nothing.
     ids: list[str]
     carried: dict[str, list[Any]]  # The cells that a plan passes on, by header and then beside `ids`.
-    actuals: Sequence[Actual] = ()  # Empty unless its columns say that some job has started.
+    actuals: Sequence[Actual] | None = None  # None unless its columns say which jobs have started, if any.
     orders: Mapping[str, str] | None = None  # By step, the name of its order.
     has_waits: bool = False  # Also if they follow nothing, and so are not in the problem.
 

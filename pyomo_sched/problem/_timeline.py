@@ -21,9 +21,13 @@ MOST_LANES = 30  # Further steps overlap.
 
 class Timeline:
     def __init__(self, problem: Problem, schedule: Schedule) -> None:
+        """After planning again it is of today's problem, with the earlier work of jobs that were set aside."""
+        replanning, problem = facts(problem).replanning, facts(problem).as_given
         self.problem, self.tick = problem, facts(problem).tick
         by_job, by_machine = defaultdict(list), defaultdict(list)
-        for piece in sorted(schedule, key=lambda piece: piece.start):
+        for piece in sorted(
+            [*schedule, *(replanning.earlier_work if replanning else ())], key=lambda piece: piece.start
+        ):
             span = Span(ticks(piece.start, self.tick, up=True), ticks(piece.end, self.tick, up=True), piece)
             by_job[str(piece.job)].append(span)
             if piece.machine is not None:

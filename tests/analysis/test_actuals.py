@@ -148,3 +148,112 @@ def test_an_outside_step_that_has_not_started_is_not_put_into_the_past():
     problem = replace(STEPS, jobs=[Job("cool", 3, off_machine=True), Job("other", 1)], objective="flow")
     result = solve(replanned(problem, None, 5, [row("other", "m1", 0, 1)]))
     assert (spans(result)["cool"], result.objective) == ((None, 5, 8), 9)
+
+
+COLOURS = Problem([Job("b", 6, family="blue"), Job("r", 2, family="red")], objective="completion", setups=5)
+
+
+@pytest.mark.parametrize("objective", ["completion", "flow"])
+def test_a_job_that_was_set_aside_has_set_its_machine_up(objective):
+    problem = replace(COLOURS, objective=objective, jobs=[replace(COLOURS.jobs[0], release=0), COLOURS.jobs[1]])
+    result = solve(replanned(problem, None, 9, [row("r", "m1", 0, 2), row("b", "m1", 7, 9, remaining=4)]))
+    assert spans(result)["b"] == ("m1", 9, 13)
+    assert explain(result).waits["b"] == {"work": 6, "setup": 5, "queue at m1": 2}
+    result = solve(replanned(problem, None, 2, [row("b", "m1", 0, 2, remaining=4)]))
+    assert spans(result) == {"b": ("m1", 2, 6), "r": ("m1", 11, 13)}
+
+
+@pytest.mark.parametrize("preemption", ["none", "same-machine"])
+@pytest.mark.parametrize("suffix", [".json", ".xlsx"])
+@pytest.mark.parametrize("now", [4, 6])
+def test_work_that_is_done_is_handed_from_plan_to_plan(tmp_path, preemption, suffix, now):
+    problem = Problem([Job("a", 10)], objective="completion", preemption=preemption)
+    solve(replanned(problem, None, 4, [row("a", "m1", 0, 3, remaining=6)])).write(path := tmp_path / f"plan{suffix}")
+    for moment in (now, 7):
+        result = solve(replanned(problem, path, moment))
+        result.write(path)
+        assert result.objective == 10 and explain(result).waits["a"]["work"] == 9
+
+
+def test_a_bare_plan_of_a_replanned_problem_keeps_the_work_that_is_done():
+    problem = Problem([Job("a", 10)], objective="completion", preemption="same-machine")
+    left = replanned(problem, [row("a", "m1", 0, 10)], 4)
+    assert solve(replanned(left, [row("a", "m1", 4, 10)], 6)).objective == 10
+
+
+def test_a_reported_past_is_not_undone_by_downtime_in_it():
+    problem = Problem([Job("a", 4), Job("b", 2)], machines=[Machine("m1", downtime=[(1, 2)])], objective="completion")
+    plan = solve(replanned(problem, None, 6, [row("a", "m1", 0, 4), row("b", "m1", 4, 6)]))
+    assert solve(replanned(problem, plan, 7)).moved == []
+    with pytest.warns(UserWarning, match="'a' had started when the last plan was made"):
+        replanned(problem, plan, 7, [row("b", "m1", 4, 6)])
+
+
+def test_a_status_of_open_throughout_says_that_nothing_has_started(write):
+    problem = read_problem(write("Job,Duration,Status\na,3,not started\n"), objective="flow")
+    assert spans(solve(replanned(problem, [row("a", "m1", 0, 3)], 4)))["a"] == ("m1", 4, 7)
+
+
+def test_a_step_whose_modes_have_its_durations_is_no_milestone():
+    step = Job("o", 0, off_machine=True, modes={"x": {"duration": 4}, "y": {"duration": 6}})
+    assert spans(solve(replanned(Problem([step, Job("a", 1)], objective="completion"), None, 7, [])))["o"][1] == 7
+
+
+def test_a_bare_1_in_a_column_of_percentages_is_refused(write):
+    with pytest.raises(ProblemError, match="Write 1% or 100%"):
+        read_problem(write("Job,Duration,% complete\na,100,1\nb,5,0\n"), objective="flow")
+
+
+def test_remaining_time_counts_from_the_very_minute():
+    problem = Problem([Job("a", 4)], objective="flow", unit="hours", epoch="2027-03-01T08:00")
+    result = solve(replanned(problem, None, "2027-03-01 09:15", [row("a", "m1", 0, None, remaining=1)]))
+    assert result.objective == 2.25
+
+
+def test_closed_time_within_a_running_job_is_no_work():
+    machine = Machine("m1", downtime=[(8, 24)], capacity=6)
+    problem = Problem([Job("a", 4), Job("b", 2)], machines=[machine], objective="completion")
+    result = solve(replanned(problem, None, 7, [row("a", "m1", 6, None)]))
+    assert explain(result).waits["a"] == {"closed": 16, "idle": 6, "work": 4}
+
+
+def test_overtime_in_which_a_running_job_began_is_work():
+    problem = Problem(
+        [Job("a", 4)], machines=[Machine("m1", downtime=[(8, 24)])], objective="flow", preemption="breaks"
+    )
+    assert solve(replanned(problem, None, 10, [row("a", "m1", 9, None)])).objective == 27
+
+
+def test_a_greatest_wait_does_not_bind_the_rest_of_a_job():
+    problem = replace(STEPS, jobs=[Job("cut", 2), Job("weld", 4, after={"cut": {"most": 1}})])
+    left = replanned(problem, None, 9, [row("cut", "m1", 0, 2), row("weld", "m1", 2, 3, remaining=3)])
+    assert spans(solve(left))["weld"][1:] == (9, 12)
+
+
+def test_a_finished_job_without_a_mode_gets_the_nearest_and_a_warning():
+    job = Job("a", modes={"fast": {"duration": 2, "cost": 50}, "slow": {"duration": 6}})
+    with pytest.warns(UserWarning, match="taken to be 'slow'"):
+        assert solve(replanned(Problem([job], objective="flow"), None, 7, [row("a", "m1", 0, 6)])).objective == 6
+
+
+def test_a_job_that_runs_ahead_of_the_plan_has_all_its_work_left():
+    plan = [row("cut", "m1", 0, 2), row("weld", "m1", 9, 13)]
+    actuals = [{"job": "cut", "status": "done"}, {"job": "weld", "status": "running"}]
+    found = spans(solve(replanned(STEPS, plan, 7, actuals)))
+    assert (found["cut"], found["weld"]) == (("m1", 0, 2), ("m1", 7, 11))
+
+
+def test_rows_that_stand_twice_or_were_booked_at_one_moment_are_read():
+    actuals = [row("cut", "m1", 5, 5), row("paint", "m1", 5, 6), row("paint", "m1", 5, 6)]
+    assert spans(solve(replanned(STEPS, None, 7, actuals)))["cut"] == ("m1", 3, 5)
+
+
+def test_a_breakdown_is_named_for_running_and_frozen_jobs():
+    problem = replace(STEPS, machines=[Machine("m1", downtime=[(3, 20)]), Machine("m2")], preemption="breaks")
+    plan = [row("cut", "m1", 0, 2), row("weld", "m1", 2, 6), row("paint", "m2", 0, 1)]
+    with pytest.warns(UserWarning, match="'weld' ends at 23, since 'm1' is down until 20"):
+        replanned(problem, plan, 1, frozen_until=3)
+    with pytest.warns(UserWarning, match="'weld' waits on 'm1', which is down until 20"):
+        replanned(problem, plan, 4, [plan[0], row("weld", "m1", 2, None)])
+    left = replanned(problem, plan, 4, [plan[0], plan[2], row("weld", "m1", 2, 3, remaining=3)], frozen_until=9)
+    assert spans(solve(left))["weld"] == ("m2", 4, 7)

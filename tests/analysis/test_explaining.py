@@ -61,3 +61,12 @@ def test_load_is_by_day_and_worth_is_what_an_hour_saves():
 def test_there_must_be_a_plan():
     with pytest.raises(ProblemError, match="no plan to explain"):
         explain(solve(Problem([Job("a", 2, deadline=1)], objective="flow")))
+
+
+def test_only_the_time_in_which_a_resource_was_short_is_put_down_to_it():
+    jobs = [Job("a", {"m1": 6}, needs={"fitter": 1}), Job("b", {"m2": 1}, needs={"fitter": 1}, release=0)]
+    problem = Problem(jobs, machines=2, objective="flow", resources={"fitter": 1})
+    plan = [{"job": "a", "machine": "m1", "start": 0, "end": 6}, {"job": "b", "machine": "m2", "start": 9, "end": 10}]
+    result = solve(replanned(problem, plan, 0, frozen_until=10))
+    assert explain(result).waits["b"] == {"waiting for fitter": 6, "frozen": 3, "work": 1}
+    assert explain(result).worth == {"m1": 0, "m2": 0}

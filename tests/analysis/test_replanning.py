@@ -9,7 +9,20 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from pyomo_sched import Job, Machine, Problem, ProblemError, check, explain, read_problem, replanned, solve, verify
+from pyomo_sched import (
+    Job,
+    Machine,
+    Problem,
+    ProblemError,
+    check,
+    explain,
+    frontier,
+    read_problem,
+    replanned,
+    solve,
+    solve_many,
+    verify,
+)
 from pyomo_sched.cli._commands import app
 from pyomo_sched.formats._schedules import read_schedule
 from pyomo_sched.problem._facts import facts
@@ -254,3 +267,53 @@ def test_a_plan_keeps_its_instants_when_the_clocks_change(tmp_path, suffix):
     solve(day("2027-03-27T01:00+01:00", 0)).write(path := tmp_path / f"plan{suffix}")
     pieces = read_schedule(path, day("2027-03-27T12:00+02:00", 10))
     assert [piece.start for piece in pieces] == [13, 20]
+
+
+@pytest.mark.parametrize("objective", ["completion", "flow"])
+@pytest.mark.parametrize(("into", "out_of"), [(10, 0), (0, 10)])
+def test_a_wait_through_a_milestone_outlives_the_job_before_it(objective, into, out_of):
+    jobs = [Job("a", 3), Job("m", 0, off_machine=True, after={"a": into}), Job("b", 1, after={"m": out_of})]
+    plan = solve(Problem(jobs, objective=objective))
+    today = Problem([replace(jobs[1], after=()), jobs[2]], objective=objective)
+    assert spans(solve(replanned(today, plan, 4, at(("a", "m1", 0, 3)))))["b"][1] == 13
+
+
+def test_a_wait_from_a_start_outlives_that_job_and_follows_its_actual_start():
+    jobs = [Job("a", 3), Job("b", 1, after={"a": {"from": "start", "least": 10}})]
+    plan, today = solve(Problem(jobs, objective="flow")), Problem([Job("b", 1)], objective="flow")
+    assert spans(solve(replanned(today, plan, 7, at(("a", "m1", 1, 6)))))["b"][1] == 11
+
+
+def test_a_deleted_last_job_is_named_even_if_its_machine_has_a_family():
+    today = Problem([Job("r", 1, family="red")], machines=[Machine("m1", family="red")], objective="flow", setups=5)
+    with pytest.warns(UserWarning, match="decide no setup"):
+        replanned(today, at(("b", "m1", 5, 7), ("r", "m1", 12, 13)), 7)
+
+
+def test_other_ways_to_solve_keep_the_price_of_moves_or_refuse_it():
+    problem = Problem([Job("a", 2), Job("b", 5), Job("c", 1)], objective="completion")
+    left = replanned(problem, at(("a", "m1", 0, 2), ("b", "m1", 2, 7), ("c", "m1", 7, 8)), 1, move_cost=100)
+    assert solve(left).objective == 17
+    assert [(one.objective, one.moved) for one in solve_many([left])] == [(17, [])]
+    with pytest.raises(ProblemError, match="no account of moves"):
+        frontier(left)
+
+
+def test_no_step_is_done_for_an_order_that_is_left_out():
+    first = Job("b1", 5, penalty=0, counted=False)
+    jobs = [first, Job("b2", 2, after=["b1"], due=9, penalty=3), Job("rush", 9, due=10, weight=9)]
+    plan = at(("b1", "m1", 2, 7), ("b2", "m1", 7, 9))
+    result = solve(replanned(Problem(jobs, objective="weighted-tardiness"), plan, 1, move_cost=1))
+    assert result.rejected == ["b1", "b2"]
+
+
+def test_of_two_jobs_that_swap_the_one_that_keeps_its_time_has_not_moved():
+    for late, kept in ("ab", "ba"):
+        plan = at((late, "m1", 0, 1), (kept, "m1", 1, 2))
+        today = Problem([Job(late, 1, release=5), Job(kept, 1, release=1)], objective="flow")
+        assert [(one["job"], one["change"]) for one in solve(replanned(today, plan, 0)).moved] == [(late, "moved")]
+
+
+def test_freezing_until_a_time_that_has_passed_says_so():
+    with pytest.warns(UserWarning, match="Nothing is frozen"):
+        replanned(Problem([Job("a", 1)], objective="flow"), at(("a", "m1", 9, 10)), 8, frozen_until=8)

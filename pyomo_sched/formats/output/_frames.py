@@ -18,7 +18,8 @@ from ._outcome import Outcome
 from ._values import cell_text
 
 ZONE = "Time zone"  # Its label in a workbook's summary.
-WAITS = "Waits"  # The name of that sheet.
+HANDOVER = "Handover"  # The name of that sheet.
+HANDOVER_COLUMNS = ("what", "job", "after or on", "from", "until", "time")
 COLUMNS = ("job", "machine", "start", "end", "due", "lateness", "cost", "status")
 _MOST_UNREAD = 30
 _MOST_HTML_ROWS = 60

@@ -13,11 +13,11 @@ from pyomo_sched.problem._parts import Id
 from pyomo_sched.problem._schedule import Schedule
 from pyomo_sched.problem._timeline import Timeline
 from pyomo_sched.problem.replanning import _changes
-from pyomo_sched.problem.replanning._records import Wait
+from pyomo_sched.problem.replanning._handover import handover_from_data
 
 from ..tables._words import key
 from ._costs import bound_in_words, cost_in_words
-from ._frames import COLUMNS, problem_of, rows, unread
+from ._frames import COLUMNS, HANDOVER_COLUMNS, problem_of, rows, unread
 from ._outcome import Outcome
 from ._values import value_of
 
@@ -45,7 +45,7 @@ class Plan:
     def __init__(self, result: Outcome) -> None:
         self.result, self.replanning = result, facts(problem_of(result)).replanning
         self.problem = facts(problem_of(result)).as_given
-        self.timeline, self.facts = Timeline(self.problem, result.schedule), facts(self.problem)
+        self.timeline, self.facts = Timeline(problem_of(result), result.schedule), facts(self.problem)
         self.unit = f" ({_SHORT_UNITS.get(self.problem.unit, self.problem.unit)})" if self.problem.unit else ""
         self.zone = datetime.fromisoformat(self.problem.epoch).tzinfo if self.problem.epoch else None
         self.first = min((piece.start for piece in [*result.schedule, *self.timeline.setups]), default=0)
@@ -183,9 +183,15 @@ class Plan:
         return self.facts.told(start)
 
     @cached_property
-    def waits(self) -> Sheet:
-        found = [[one["job"], one["after"], self.facts.shown(one["until"])] for one in self.result.waits or ()]
-        return Sheet(list(Wait._fields), found)
+    def handover(self) -> Sheet:
+        if not self.result.handover:
+            return Sheet(list(HANDOVER_COLUMNS), [])
+        (now, lags, earlier_work, done), shown = handover_from_data(self.result.handover), self.facts.shown
+        found: list[list[Any]] = [] if now is None else [["now", None, None, None, shown(now), None]]
+        found += [[f"lag from {lag.since}", lag.job, lag.after, None, shown(lag.until), None] for lag in lags]
+        found += [["earlier work", job, on, shown(start), shown(end), None] for job, on, start, end in earlier_work]
+        found += [["done", job, None, None, None, time] for job, time in done.items()]
+        return Sheet(list(HANDOVER_COLUMNS), found)
 
     def in_words(self) -> list[str]:
         result = self.result

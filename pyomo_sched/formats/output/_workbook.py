@@ -12,7 +12,7 @@ from pyomo_sched._errors import ProblemError
 from pyomo_sched._text import width_of
 from pyomo_sched.problem._timeline import NO_MACHINE
 
-from ._frames import COLUMNS, WAITS, ZONE, reading, summary
+from ._frames import COLUMNS, HANDOVER, ZONE, reading, summary
 from ._plan import Plan, Sheet
 from ._values import cell_text, is_plain_number
 
@@ -47,7 +47,7 @@ def write_workbook(plan: Plan, path: Path) -> None:
         else:
             for name, own in lists:
                 writer.table(writer.sheet_for(str(name)), Sheet(header, own))
-        for name, table in ((_LATE_ORDERS, plan.late), (_LOAD, plan.load), (WAITS, plan.waits)):
+        for name, table in ((_LATE_ORDERS, plan.late), (_LOAD, plan.load), (HANDOVER, plan.handover)):
             if table.rows:
                 writer.table(book.add_worksheet(name), table)
 
@@ -56,7 +56,9 @@ class _Writer:
     def __init__(self, book: Any, plan: Plan) -> None:
         self.book, self.plan = book, plan
         self._styles: dict[Any, Any] = {}
-        self._names = {name.lower() for name in ("History", "Schedule", "Summary", "Moved", _LATE_ORDERS, _LOAD, WAITS)}
+        self._names = {
+            name.lower() for name in ("History", "Schedule", "Summary", "Moved", _LATE_ORDERS, _LOAD, HANDOVER)
+        }
 
     def _style(self, **style: Any) -> Any:
         if (key := tuple(style.items())) not in self._styles:

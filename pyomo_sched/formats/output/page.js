@@ -5,6 +5,7 @@ const PAPER_PIXELS = 980, MOST_ZOOM_ON_PAPER = 0.8; // A4 and Letter are both wi
 const MACHINE = header.indexOf("machine"), STATUS = header.indexOf("status");
 const hasChart = plan.bars.length > 0, everyPlace = rows.map((_, k) => k), placesOf = Map.groupBy(everyPlace, (k) => rows[k][0]);
 const lowerCells = rows.map((row) => row.map((cell) => String(cell).toLowerCase()));
+const hasStatus = (cells, text) => cells[STATUS].split(", ").includes(text); // As in "finished, late".
 const KINDS = {
   late: ["Late orders, with their steps", (row) => ofLate.has(row[0]) || late.has(row[0])],
   rejected: ["Left out", (row) => row[STATUS] === "rejected"],
@@ -42,6 +43,11 @@ class Table {
       cell.onclick();
     };
     return cell;
+  }
+
+  keepOnly(isKept) {
+    this.places = this.sheet.rows.map((_, k) => k).filter(isKept);
+    this.fill();
   }
 
   sorted() {
@@ -114,7 +120,7 @@ const loadTable = new Table("load", plan.load, (line, place) => {
 // Words that are together a whole cell, such as "saw 1", are one term. It is looked for in the first column that has it.
 function termsIn(query) {
   const words = query.toLowerCase().split(/[\s,;]+/).filter(Boolean), terms = [];
-  const columnOf = (text) => header.findIndex((_, k) => lowerCells.some((cells) => cells[k] === text));
+  const columnOf = (text) => header.findIndex((_, k) => lowerCells.some((cells) => (k === STATUS ? hasStatus(cells, text) : cells[k] === text)));
   if (words.length && columnOf(query.trim().toLowerCase()) >= 0) words.splice(0, words.length, query.trim().toLowerCase());
   while (words.length) {
     let count = Math.min(words.length, 4);
@@ -131,7 +137,7 @@ function matcherFor(query) {
   const choices = [...Map.groupBy(terms.filter((term) => term.column >= 0), (term) => term.column).values()];
   return (cells) =>
     parts.every(({ text }) => cells.some((cell) => cell.includes(text))) &&
-    choices.every((own) => own.some(({ text }) => cells.includes(text)));
+    choices.every((own) => own.some(({ text }) => cells.includes(text) || hasStatus(cells, text)));
 }
 
 function listJobs() {
@@ -150,20 +156,25 @@ async function applyFilters() {
   const isFiltered = Boolean(query.trim() || machine.value || kind), machines = new Set(matches.map((k) => rows[k][MACHINE]));
   const [only] = machines, isOneMachine = isFiltered && machines.size === 1 && only !== "";
   const isWhole = isOneMachine && matches.length === rows.filter((row) => row[MACHINE] === only).length;
-  byId("heading").textContent = isWhole ? `Dispatch list of ${only}` : kind?.[0] ?? "Jobs";
+  byId("heading").textContent = isWhole ? `Dispatch list of ${only}` : (kind?.[0] ?? "Jobs") + (isOneMachine ? ` on ${only}` : "");
   Object.assign(jobTable, { places: matches, most: ROWS_AT_ONCE });
   listJobs();
+  const found = new Set(matches.map((k) => rows[k][0]));
+  lateTable.keepOnly((place) => plan.stepsOfLate[place].some((job) => found.has(job)));
+  movedTable?.keepOnly((place) => found.has(plan.moved.rows[place][0]));
   // A filtered list is printed to be handed on, so the tables about all jobs are then left out.
   for (const id of ["lateness", "changes", "shop"]) byId(id).classList.toggle("on-screen", isFiltered);
   if (hasChart) await markBars([]);
   if (hasChart) await highlightBars(isFiltered ? matches.filter((k) => k < plan.bars.length) : null);
 }
 
-// The address keeps the filters, so that Back and a bookmark bring them back.
+// The address keeps the filters, so that Back and a bookmark bring them back. A search is one step, however it is typed.
 function rememberFilters() {
   const chosen = { search: byId("search").value, machine: byId("machine").value, kind: byId("kind").value };
   const kept = Object.entries({ ...chosen, fold: byId("fold").checked ? "yes" : "" }).filter(([, value]) => value);
-  history.replaceState(null, "", `#${new URLSearchParams(kept)}`);
+  const before = new URLSearchParams(location.hash.slice(1)).get("search");
+  const isStillTyping = before && chosen.search && chosen.search !== before;
+  history[isStillTyping ? "replaceState" : "pushState"](null, "", `#${new URLSearchParams(kept)}`);
 }
 
 async function restoreFilters() {

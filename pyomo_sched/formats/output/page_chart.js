@@ -147,7 +147,15 @@ function redraw(uid, data) {
   return Plotly.update(chart, columns, { "xaxis.type": AXIS_TYPE, ...view }, traceOf(uid));
 }
 
-// Only the bars in view that have room are named, with the end of the name if not all of it fits.
+// A step is best known by its order, as in "W140-20". Ids tend to differ at their ends.
+function shortened(letters, room) {
+  if (letters.length <= room) return letters.join("");
+  const dash = letters.lastIndexOf("-"), isStep = dash > 0 && /\d/.test(letters.slice(0, dash).join(""));
+  const kept = isStep ? letters.slice(0, dash) : letters;
+  return kept.length <= room ? kept.join("") : "…" + kept.slice(1 - room).join("");
+}
+
+// Only the bars in view that have room are named, and a name that is too long is shortened.
 function nameBars() {
   const axis = chart._fullLayout.xaxis, [from, to] = axis.range.map(offAxis), x = [], y = [], text = [];
   plan.bars.forEach(([row, start, end], k) => {
@@ -158,7 +166,7 @@ function nameBars() {
     if (name.length > room && room < 3) return;
     x.push(onAxis(axis.p2l((axis.l2p(left) + axis.l2p(right)) / 2)));
     y.push(row);
-    text.push(inert(name.length <= room ? name.join("") : "…" + name.slice(1 - room).join("")));
+    text.push(inert(shortened(name, room)));
   });
   return redraw("names", { x, y, text });
 }

@@ -25,9 +25,10 @@ _HEADERS = {
     "status": "status state jobstatus operationstatus done complete completed finished",
 }
 _FIELD_OF = {header: field for field, headers in _HEADERS.items() for header in headers.split()}
+_UNKNOWN_WHOLE = 0
 _STATUSES = {
-    "done": "done complete completed finished closed shipped erledigt fertig yes y true x",
-    "running": "running inprogress started active wip inwork inprocess processing ongoing lauft inarbeit",
+    "done": "done complete completed finished closed confirmed cnf shipped erledigt fertig yes y true x",
+    "running": "running inprogress started wip inwork inprocess processing ongoing lauft inarbeit",
     "open": "open planned notstarted released waiting ready pending new queued scheduled todo offen no n false",
 }
 _STATUS_OF = {word: status for status, spellings in _STATUSES.items() for word in spellings.split()}
@@ -53,14 +54,20 @@ def whole_of(percentages: Iterable[Any], style: Conventions) -> int:
     """What stands for all of a job in a column. A workbook keeps a cell that shows 100% as 1."""
     bare = [cell for cell in percentages if not blank(cell) and not text(cell).endswith("%")]
     try:
-        return 100 if any(style.number(cell) > 1 for cell in bare) else 1
+        numbers = {style.number(cell) for cell in bare}
     except ValueError:  # The cell's own reader names it.
         return 100
+    if numbers <= {0, 1} and all(isinstance(cell, str) for cell in bare):
+        return _UNKNOWN_WHOLE
+    return 100 if any(number > 1 for number in numbers) else 1
 
 
 def read_share(cell: Any, whole: int, style: Conventions) -> Exact:
     has_sign = text(cell).endswith("%")
-    share = Fraction(style.number(text(cell).rstrip("% ") if has_sign else cell), 100 if has_sign else whole)
+    number = style.number(text(cell).rstrip("% ") if has_sign else cell)
+    if number and not has_sign and whole == _UNKNOWN_WHOLE:
+        raise ValueError("That may be a hundredth or all of it. Write 1% or 100%.")
+    share = Fraction(number, whole if not has_sign and whole else 100)
     if not 0 <= share <= 1:
         raise ValueError("Give a percentage from 0 to 100.")
     return share

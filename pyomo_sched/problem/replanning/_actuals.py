@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
 
@@ -11,13 +11,25 @@ from pyomo_sched._errors import ProblemError, listing, suggestion
 from pyomo_sched._notices import notify
 
 from .._facts import facts
+from .._links import links_of
 from .._numbers import exact
 from .._parts import Job
 from .._pinning import end_of, start_of
 from .._schedule import Piece, Schedule
-from .._shifts import Window
+from .._shifts import Window, downtime
 from ._records import Actual
-from ._runs import Floor, Past, Run, in_its_mode, keep_rest, machine_of, pieces_by_job, required
+from ._runs import (
+    Past,
+    Run,
+    ShopFloor,
+    in_its_mode,
+    is_milestone,
+    keep_rest,
+    machine_of,
+    pieces_by_job,
+    required,
+    with_share_left,
+)
 
 
 @dataclass
@@ -36,9 +48,9 @@ class _Report:
     is_guessed: bool = False
 
 
-def as_reported(floor: Floor, plan: Schedule, actuals: Sequence[Actual]) -> Past:
+def as_reported(floor: ShopFloor, plan: Schedule, actuals: Sequence[Actual]) -> Past:
     """A job without a row has not started."""
-    planned, past, reports = pieces_by_job(plan), Past({}, {}, defaultdict(int)), []
+    planned, past, reports = pieces_by_job(plan), Past({}, {}, []), []
     for name, rows in _by_job(floor, actuals, planned).items():
         job, pieces = floor.jobs[name], planned.get(name, [])
         if (
@@ -55,10 +67,10 @@ def as_reported(floor: Floor, plan: Schedule, actuals: Sequence[Actual]) -> Past
     return past
 
 
-def _by_job(floor: Floor, actuals: Iterable[Actual], planned: dict[str, list[Piece]]) -> dict[str, list[Actual]]:
+def _by_job(floor: ShopFloor, actuals: Iterable[Actual], planned: dict[str, list[Piece]]) -> dict[str, list[Actual]]:
     """By start. A finished job may have been deleted from the problem."""
     rows: dict[str, list[Actual]] = defaultdict(list)
-    for row in actuals:
+    for row in dict.fromkeys(actuals):  # A row that stands twice says nothing more.
         if row.job in floor.jobs:
             _require_sound(floor, row)
             rows[row.job].append(row)
@@ -78,7 +90,7 @@ def _by_job(floor: Floor, actuals: Iterable[Actual], planned: dict[str, list[Pie
     }
 
 
-def _require_sound(floor: Floor, row: Actual) -> None:
+def _require_sound(floor: ShopFloor, row: Actual) -> None:
     def refuse(fault: str) -> None:
         raise ProblemError(f"Job {row.job!r} {fault}. Correct its actuals.")
 
@@ -106,15 +118,15 @@ def _has_times(row: Actual) -> bool:
     return row.start is not None or row.end is not None
 
 
-def _has_started(floor: Floor, job: Job, row: Actual, planned: list[Piece]) -> bool:
+def _has_started(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece]) -> bool:
     """Of a row that says only how much is left. Part of it counts as a start if the plan has the job running now."""
     if row.remaining == 0 or row.share_left == 0:
-        return bool(job.duration) and row.status != "open"
+        return not is_milestone(job) and row.status != "open"
     is_planned_now = bool(planned) and floor.window(planned[0])[0] < floor.now < floor.window(planned[-1])[1]
     return is_planned_now and row.status != "open" and _share_left(floor, job, row, planned) < 1
 
 
-def _share_left(floor: Floor, job: Job, row: Actual, planned: list[Piece]) -> Fraction:
+def _share_left(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece]) -> Fraction:
     if row.remaining is None:
         return Fraction(exact(1 if row.share_left is None else row.share_left))
     machines = [row.machine, *map(machine_of, planned), *floor.machines, None]
@@ -122,26 +134,13 @@ def _share_left(floor: Floor, job: Job, row: Actual, planned: list[Piece]) -> Fr
     return Fraction(floor.ticks(row.remaining), size) if size else Fraction(1)
 
 
-def _cut_down(floor: Floor, past: Past, job: Job, row: Actual, planned: list[Piece]) -> None:
+def _cut_down(floor: ShopFloor, past: Past, job: Job, row: Actual, planned: list[Piece]) -> None:
     """The rest of a job that holds no machine now is planned like a job of its own."""
-    share = _share_left(floor, job, row, planned)
-
-    def rest(duration: object) -> object:
-        if isinstance(duration, dict):
-            return {name: rest(time) for name, time in duration.items()}
-        assert isinstance(duration, int | float)
-        return floor.time(math.ceil(share * floor.ticks(duration)))
-
-    if share not in (0, 1):
-        modes = job.modes and {
-            name: dict(mode) | ({"duration": rest(mode["duration"])} if "duration" in mode else {})
-            for name, mode in job.modes.items()
-        }
-        changes = {"duration": rest(job.duration), "modes": modes}
-        past.cut_down[str(job.id)] = required(job, **changes) if share < 1 else replace(job, **changes)  # type: ignore[arg-type]
+    if (share := _share_left(floor, job, row, planned)) not in (0, 1):
+        past.cut_down[str(job.id)] = with_share_left(floor, job, share)
 
 
-def _report(floor: Floor, job: Job, rows: list[Actual], planned: list[Piece]) -> _Report:
+def _report(floor: ShopFloor, job: Job, rows: list[Actual], planned: list[Piece]) -> _Report:
     *earlier, last = rows
     if any(row.start is None or row.end is None for row in earlier):
         raise ProblemError(
@@ -151,6 +150,8 @@ def _report(floor: Floor, job: Job, rows: list[Actual], planned: list[Piece]) ->
     machine = _machine(floor, job, last, planned)
     mode = _mode(floor, job, last, planned, machine)
     start, end = (None if time is None else floor.ticks(time) for time in (last.start, last.end))
+    if start == end and not job.off_machine and in_its_mode(job, mode).duration:  # It was booked only when it ended.
+        start = None
     left = None if last.remaining is None else floor.ticks(last.remaining)
     if left is None and last.share_left is not None:
         left = math.ceil(exact(last.share_left) * (floor.size(job, machine, mode) or 0))
@@ -168,7 +169,7 @@ def _report(floor: Floor, job: Job, rows: list[Actual], planned: list[Piece]) ->
     )
 
 
-def _machine(floor: Floor, job: Job, row: Actual, planned: list[Piece]) -> str | None:
+def _machine(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece]) -> str | None:
     if job.off_machine or row.machine is not None:
         return None if job.off_machine else row.machine
     modes = job.modes or [None]
@@ -180,26 +181,45 @@ def _machine(floor: Floor, job: Job, row: Actual, planned: list[Piece]) -> str |
     return able[0]
 
 
-def _mode(floor: Floor, job: Job, row: Actual, planned: list[Piece], machine: str | None) -> str | None:
+def _mode(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece], machine: str | None) -> str | None:
     if not job.modes or row.mode is not None:
         return row.mode
     able = [mode for mode in job.modes if floor.size(job, machine, mode) is not None] or list(job.modes)
     if planned and planned[-1].mode in able:
         return planned[-1].mode
-    if len(able) > 1 and row.end is None and row.status != "done":
+    if len(able) == 1:
+        return able[0]
+    if row.end is None and row.status != "done":
         raise ProblemError(f"Job {job.id!r} is running, and no plan says in which mode. Give that in the actuals.")
-    return able[0]
+    took = 0
+    if row.start is not None and row.end is not None:
+        took = floor.hours(machine).between(floor.ticks(row.start), floor.ticks(row.end))
+    nearest = min(able, key=lambda mode: abs((floor.size(job, machine, mode) or 0) - took))
+    notify(
+        f"Nothing says in which mode job {job.id!r} ran, so it is taken to be {nearest!r}, by its duration. Give its "
+        "mode in the actuals.",
+        stacklevel=6,
+    )
+    return nearest
 
 
-def _guess_times(floor: Floor, reports: list[_Report]) -> None:
+def _guess_times(floor: ShopFloor, reports: list[_Report]) -> None:
     """A missing start or end is the plan's, or else follows from the duration, as far as the machine was free then."""
     lacking = [one for one in reports if one.start is None or (one.end is None and not one.is_running)]
     busy: dict[str | None, list[Window]] = defaultdict(list)
     for one in reports:
         if one.start is not None and one.machine is not None:
             busy[one.machine].append((one.start, floor.now if one.is_running else one.end or one.start + 1))
+    ends = {str(one.job.id): one.end for one in reports if one.end is not None}
+    # Each machine is filled from now backwards, so that what runs now is last on it.
     for one in sorted(lacking, key=lambda one: (one.is_running, one.end or 0, one.planned or (0, 0)), reverse=True):
-        one.start, end = _fitted(floor, one, busy[one.machine] if one.machine is not None else [])
+        taken = busy[one.machine] if one.machine is not None else []
+        if one.start is None:
+            end = _guessed_end(floor, one, taken)
+            ready = [ends[name] for name in links_of(one.job) if ends.get(name, end) < end]
+            one.start = _guessed_start(floor, one, end, [*ready, *(stop for _, stop in taken if stop <= end)])
+        else:
+            end = _end_after_start(floor, one, one.start, taken)
         one.end, one.is_guessed = None if one.is_running else end, True
         busy[one.machine].append((one.start, end))
     if lacking:
@@ -210,54 +230,87 @@ def _guess_times(floor: Floor, reports: list[_Report]) -> None:
         )
 
 
-def _fitted(floor: Floor, one: _Report, busy: list[Window]) -> Window:
+def _end_after_start(floor: ShopFloor, one: _Report, start: int, busy: list[Window]) -> int:
+    """After its duration, but by now, and before the next job on its machine."""
+    hours, size = floor.hours(one.machine, one.job, one.mode), floor.size(one.job, one.machine, one.mode)
+    later = [other for other, _ in busy if other > start]
+    return min([end_of(hours, start, size) if size else start, floor.now, *later])
+
+
+def _guessed_end(floor: ShopFloor, one: _Report, busy: list[Window]) -> int:
+    """Of a job whose start is unknown too: as planned, or else when its machine was last free before that."""
+    if one.is_running or one.end is not None:
+        return floor.now if one.end is None else one.end
+    end = min(floor.now, one.planned[1]) if one.planned else floor.now
+    for start, stop in sorted(busy, reverse=True):
+        if start < end <= stop:
+            end = start
+    return end
+
+
+def _guessed_start(floor: ShopFloor, one: _Report, end: int, not_before: list[int]) -> int:
+    """As planned, or else so that the work which is done fits before the end."""
     hours, size = floor.hours(one.machine, one.job, one.mode), floor.size(one.job, one.machine, one.mode) or 0
-    if one.start is not None:
-        later = [start for start, _ in busy if start > one.start]
-        return one.start, min([end_of(hours, one.start, size) if size else one.start, floor.now, *later])
-    end = floor.now if one.is_running else one.end
-    if end is None:
-        end = min(floor.now, one.planned[1] if one.planned else floor.now)
-        for start, stop in sorted(busy, reverse=True):
-            end = start if start < end <= stop else end
-    start = one.planned[0] if one.planned and one.planned[0] < end else start_of(hours, end, size - (one.left or 0))
-    start = max([0, min(start, end - bool(size)), *(stop for _, stop in busy if stop <= end)])
+    if one.planned and one.planned[0] < end:
+        start = one.planned[0]
+    elif one.left is None:  # It is running ahead of any plan, and nothing says that it has got anywhere.
+        return end
+    else:
+        start = min(start_of(hours, end, size - one.left), end - 1 if size else end)
+    start = max([0, start, *not_before])
     if start >= end and size and not one.is_running:
         raise ProblemError(
-            f"Job {one.job.id!r} is done, and no time is left in which it could have run. Give its actual times."
+            f"Job {one.job.id!r} is done, and by the times of the others on {one.machine!r} no time is left in which "
+            "it could have run. Give the actual times of that machine's jobs."
         )
-    return start, end
+    return start
 
 
-def _add_run(floor: Floor, past: Past, one: _Report) -> None:
-    """Of a job with several rows, only the last stretch is kept."""
+def _add_run(floor: ShopFloor, past: Past, one: _Report) -> None:
+    """Of a job with several rows, only the last stretch is held in place."""
     assert one.start is not None
     job, name, hours = one.job, str(one.job.id), floor.hours(one.machine, one.job, one.mode)
     end = floor.now if one.end is None else one.end
-    spans = [*one.earlier, (one.machine, (one.start, end))]
-    for (_, before), (_, after) in pairwise(spans):
+    for (_, before), (_, after) in pairwise([*one.earlier, (one.machine, (one.start, end))]):
         if after[0] < before[1]:
             raise ProblemError(f"Job {name!r} runs twice at once, at {floor.shown(after[0])}. Correct its actuals.")
-    done = sum(floor.hours(machine, job, one.mode).between(*window) for machine, window in spans)
-    left = _work_left(floor, one, done)
-    is_set_aside = bool(left) and not one.is_running
-    for machine, (first, last) in spans if is_set_aside or facts(floor.problem).pauses_freely else one.earlier:
-        past.unseen[str(machine)] += floor.hours(machine).between(first, last)
+    earlier = [
+        floor.piece(job, machine, window, one.mode)
+        for machine, span in one.earlier
+        for window in floor.working(floor.hours(machine, job, one.mode), *span, ends_there=True)
+    ]
+    windows = floor.working(hours, one.start, end, ends_there=not one.is_running)
+    last = [floor.piece(job, one.machine, window, one.mode) for window in windows]
+    left = _work_left(floor, one, sum(b - a for a, b in map(floor.window, earlier + last)))
     worked = floor.stretches(hours, one.start, end, ends_there=not one.is_running)
-    if worked[0][0] == worked[-1][1] and not left and in_its_mode(job, one.mode).duration and not job.off_machine:
-        raise ProblemError(
-            f"Job {name!r} is said to have started and ended at {floor.shown(end)}. Give it at least one tick."
-        )
     run = Run(job, one.machine, one.mode, worked, left, one.is_guessed)
     if facts(floor.problem).pauses_freely:
-        keep_rest(floor, past, run)
-    elif is_set_aside:
-        _cut_down(floor, past, job, Actual(name, one.machine, remaining=floor.time(left), mode=one.mode), [])
+        keep_rest(floor, past, run, earlier + last)
+    elif left and not one.is_running:
+        past.earlier_work.extend(earlier + last)
+        size = floor.size(job, one.machine, one.mode) or left
+        past.cut_down[name] = required(with_share_left(floor, job, Fraction(left, size)))
     else:
+        past.earlier_work.extend(earlier)
         past.runs[name] = run
+        _warn_of_a_breakdown(floor, run)
 
 
-def _work_left(floor: Floor, one: _Report, done: int) -> int:
+def _warn_of_a_breakdown(floor: ShopFloor, run: Run) -> None:
+    """If a running job is to wait for its machine, and another could run it."""
+    if not run.left or run.machine is None:
+        return
+    down = downtime(floor.machines[run.machine], floor.tick)
+    until = [end for start, end in down if start <= floor.now < end]
+    if until and any(floor.size(run.job, other, run.mode) for other in floor.machines.keys() - {run.machine}):
+        notify(
+            f"Job {run.job.id!r} waits on {run.machine!r}, which is down until {floor.shown(until[0])}. If its rest "
+            "can be done elsewhere, give it an end and a remaining time.",
+            stacklevel=6,
+        )
+
+
+def _work_left(floor: ShopFloor, one: _Report, done: int) -> int:
     if one.left is not None:
         return one.left
     if (size := floor.size(one.job, one.machine, one.mode)) is None:

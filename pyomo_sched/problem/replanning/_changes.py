@@ -1,17 +1,14 @@
-"""What a new plan changes, and the waits that a plan hands on to the next."""
+"""What a new plan changes."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 from .._facts import facts
-from .._links import links_of
-from .._numbers import exact, plain
 from .._problem import Problem
 from .._schedule import Schedule
-from ._records import Wait
 from ._runs import pieces_by_job
 
 MOVED, LATER, EARLIER, OTHER_MODE, NEW, LEFT_OUT, ACTUAL = (
@@ -74,40 +71,32 @@ def _places(plan: Schedule) -> dict[str, _Place]:
 
 
 def _moved(old: Mapping[str, _Place], new: Mapping[str, _Place]) -> set[str]:
-    """Those on another machine, and the fewest that must be lifted out to leave each machine's old order."""
+    """Those on another machine, and the fewest that must be lifted out to leave each machine's old order.
+
+    If either of two jobs could be the one lifted out, it is not one that has kept its start.
+    """
     stayed = defaultdict(list)
     for name, place in new.items():
         if name in old and str(old[name]["machine"]) == str(place["machine"]):
             stayed[place["machine"]].append(name)
     in_order = set(stayed.pop(None, ()))
     for names in stayed.values():
-        in_order |= {names[k] for k in longest_rising([old[name]["start"] for name in names])}
+        weights = [len(names) + 1 + _is_same(old[name]["start"], new[name]["start"]) for name in names]
+        in_order |= {names[k] for k in _heaviest_rising([old[name]["start"] for name in names], weights)}
     return old.keys() - in_order
 
 
-def longest_rising(values: list[float]) -> list[int]:
-    """The places of a longest rising subsequence, from its last on."""
-    tails: list[int] = []  # Per length, the place of the lowest value that ends a subsequence so long.
+def _heaviest_rising(values: list[float], weights: list[int]) -> list[int]:
+    """The places of a rising subsequence of the greatest weight, from its last on."""
+    tails: list[int] = []  # The last places of the subsequences worth extending. Values and totals both rise.
     before: list[int | None] = []
+    totals: list[int] = []
     for place, value in enumerate(values):
-        length = bisect_left(tails, value, key=values.__getitem__)
-        before.append(tails[length - 1] if length else None)
-        tails[length : length + 1] = [place]
+        at = bisect_left(tails, value, key=values.__getitem__)
+        before.append(tails[at - 1] if at else None)
+        totals.append(weights[place] + (totals[tails[at - 1]] if at else 0))
+        tails[at : bisect_right(tails, totals[place], at, key=totals.__getitem__)] = [place]
     found = tails[-1:]
     while found and (earlier := before[found[-1]]) is not None:
         found.append(earlier)
-    return found
-
-
-def waits_in(problem: Problem, schedule: Schedule) -> list[Wait]:
-    """Each least wait from an end to a start. With these, the row of a finished job can be deleted."""
-    replanning = facts(problem).replanning
-    today = replanning.today if replanning else problem
-    found = list(replanning.waits) if replanning else []
-    lagged = [(job, links_of(job)) for job in today.jobs if isinstance(job.after, Mapping)]
-    end = {str(piece.job): piece.end for piece in schedule} if lagged else {}
-    for job, links in lagged:
-        for earlier, link in links.items():
-            if link.least > 0 and link.from_end and not link.to_end and earlier in end:
-                found.append(Wait(str(job.id), earlier, plain(exact(end[earlier]) + exact(link.least))))
     return found

@@ -6,18 +6,21 @@ from itertools import pairwise
 from pyomo_sched._errors import ProblemError
 
 from .._links import links_of
-from ._runs import Floor, Past
+from ._runs import Past, ShopFloor, is_milestone
 
 _REMEDY = "Correct the actuals, or the plan if you gave none."
 
 
-def require_possible(floor: Floor, past: Past) -> None:
+def require_possible(floor: ShopFloor, past: Past) -> None:
     """Rules may have been broken, such as a shift or a wait. But a machine runs one job, and steps keep their order."""
     spans = {name: (own[0][0], own[-1][1]) for name, run in past.runs.items() for own in [floor.windows(run)]}
+    if spans and spans[first := min(spans, key=spans.__getitem__)][0] < 0:
+        raise ProblemError(
+            f"Job {first!r} began at {floor.shown(spans[first][0])}, before the problem's time 0. Give that time or an "
+            "earlier one as --epoch."
+        )
     by_machine = defaultdict(list)
     for name, run in past.runs.items():
-        if spans[name][0] < 0:
-            raise ProblemError(f"Job {run.job.id!r} began before the problem's time 0. Give an earlier --epoch.")
         if run.machine is not None:
             by_machine[run.machine].append(name)
         for earlier, link in links_of(run.job).items():
@@ -34,12 +37,12 @@ def require_possible(floor: Floor, past: Past) -> None:
 
 
 def _require_order(
-    floor: Floor, past: Past, spans: dict[str, tuple[int, int]], earlier: str, later: str, *, from_end: bool
+    floor: ShopFloor, past: Past, spans: dict[str, tuple[int, int]], earlier: str, later: str, *, from_end: bool
 ) -> None:
     """Steps may have overlapped, as when the first pieces of a lot are passed on."""
     before, after = past.runs.get(earlier), past.runs[later]
     if before is None:
-        if floor.jobs[earlier].duration and (earlier not in past.cut_down or not after.left):
+        if not is_milestone(floor.jobs[earlier]) and (earlier not in past.cut_down or not after.left):
             state = "is not finished" if earlier in past.cut_down else "has not"
             happened = "ended" if earlier in past.cut_down else "started"
             raise ProblemError(f"Job {later!r} has {happened}, but comes after {earlier!r}, which {state}. {_REMEDY}")

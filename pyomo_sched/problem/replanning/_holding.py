@@ -1,8 +1,15 @@
 """The problem that is left: an ordinary one, in which the past cannot change and nothing else can be put into it.
 
 Before now, a machine is open only for what it ran and for those jobs' setups. Each such job must end when it did. Where
-the past broke a rule, that rule gives way. Releases hold the rest back, but where costs count from a job's release it
-must stay. Closed machines then do that work, or a resource that is away until the job may start.
+the past broke a rule, that rule gives way. Three things keep a job from starting too soon:
+
+| The job                                          | Held back by                                          |
+|--------------------------------------------------|-------------------------------------------------------|
+| Needs a machine, and must only wait for now      | the closed machine; setups in the past are guarded    |
+| Any other, if its cost does not count from its release | a later release                                 |
+| Any other, if it does                            | a gate: a resource that is away until it may start    |
+
+A milestone needs nothing, so no gate holds it. It is reached as soon as its links say, also before now.
 """
 
 from collections import defaultdict
@@ -23,27 +30,37 @@ from .._problem import Problem
 from .._schedule import Piece, Schedule
 from .._setups import family_of
 from .._shifts import UpTime, Window, downtime, gaps_between, merged
-from ._records import Wait
-from ._runs import Floor, Past, Run, in_its_mode, machine_of, pieces_by_job, required
+from ._records import Lag
+from ._runs import Past, Run, ShopFloor, in_its_mode, is_milestone, machine_of, pieces_by_job, required
 from ._setups import Fixed, MachineSetups, setups_made, with_own_families
 
 _FROM_RELEASE = {name for name, kind in KINDS.items() if kind.since == "release"}
 
 
-def problem_left(floor: Floor, past: Past, plan: Schedule, frozen: Sequence[Piece], waits: Sequence[Wait]) -> Problem:
+def problem_left(floor: ShopFloor, past: Past, plan: Schedule, frozen: Sequence[Piece], lags: Sequence[Lag]) -> Problem:
     """`frozen` has the pieces of the jobs that have not started, and are to be held in place all the same."""
-    return _Holding(floor, past, plan, frozen).problem(waits)
+    return _Holding(floor, past, plan, frozen).problem(lags)
+
+
+def _without_most(link: Any) -> Any:
+    """A greatest wait until the start is met once a job has started, and does not bind its rest."""
+    if isinstance(link, Mapping) and link.get("to", "start") == "start":
+        return {key: value for key, value in link.items() if key != "most"}
+    return link
 
 
 class _Holding:
-    def __init__(self, floor: Floor, past: Past, plan: Schedule, frozen: Sequence[Piece]) -> None:
+    def __init__(self, floor: ShopFloor, past: Past, plan: Schedule, frozen: Sequence[Piece]) -> None:
         self.floor, self.past, self.plan, self.facts = floor, past, plan, facts(floor.problem)
         self.keeps_releases = bool(self.facts.kinds & _FROM_RELEASE)
         self.fixed = {name: floor.pieces(run) for name, run in past.runs.items()} | pieces_by_job(frozen)
         self.spans = {name: (floor.window(own[0])[0], floor.window(own[-1])[1]) for name, own in self.fixed.items()}
         self.gates: dict[int, str] = {}  # By time, the name of a resource that is away until then.
+        self._earlier_work: dict[str | None, list[Fixed]] = defaultdict(list)
+        for piece in past.earlier_work:
+            self._earlier_work[machine_of(piece)].append(Fixed(floor.jobs[str(piece.job)], *floor.window(piece)))
 
-    def problem(self, waits: Sequence[Wait]) -> Problem:
+    def problem(self, lags: Sequence[Lag]) -> Problem:
         floor = self.floor
         sequences, upcoming = self._sequences(), self._upcoming()
         families = {
@@ -51,16 +68,20 @@ class _Holding:
         }
         made = {
             name: setups_made(
-                floor, machine, sequences[name], upcoming.get(name), families, guarded=self.keeps_releases
+                floor,
+                machine,
+                sequences[name],
+                self._earlier_work[name],
+                upcoming.get(name),
+                families,
+                guarded=self.keeps_releases,
             )
             if self.facts.has_setups
             else MachineSetups([], [], set(), {})
             for name, machine in floor.machines.items()
         }
         is_open_before = any(own.windows for own in made.values())
-        until: dict[str, int] = defaultdict(int)
-        for wait in waits:
-            until[wait.job] = max(until[wait.job], floor.ticks(wait.until))
+        until = self._ends_of_lags(lags)
         jobs = [
             self._pinned(job) if name in self.fixed else self._free(name, until[name], is_open_before=is_open_before)
             for name, job in floor.jobs.items()
@@ -77,6 +98,32 @@ class _Holding:
             left = with_own_families(floor, left, sequences, made)
         self._warn_of_deadlines()
         return left
+
+    def _ends_of_lags(self, lags: Sequence[Lag]) -> dict[str, int]:
+        """By job. A milestone that nothing can hold back passes its time on to those that come after it."""
+        floor, until = self.floor, defaultdict[str, int](int)
+        for lag in lags:
+            until[lag.job] = max(until[lag.job], floor.ticks(lag.until))
+
+        def is_loose(name: str) -> bool:
+            job = floor.jobs[name]
+            return self.keeps_releases and job.counted and is_milestone(job) and name not in self.fixed
+
+        loose = [name for name in until if is_loose(name) and until[name] > floor.ticks(floor.jobs[name].release)]
+        if loose:
+            notify(
+                f"The milestones {listing(map(repr, loose))} come after jobs that have been deleted, so they are shown "
+                "and costed too early. What follows them keeps its time. Keep those jobs' rows to mend that.",
+                stacklevel=5,
+            )
+        while loose:
+            milestone = loose.pop()
+            for name, job in floor.jobs.items():
+                link = links_of(job).get(milestone)
+                if link and not link.to_end and until[milestone] + floor.ticks(link.least) > until[name]:
+                    until[name] = until[milestone] + floor.ticks(link.least)
+                    loose += [name] if is_loose(name) else []
+        return until
 
     def _sequences(self) -> dict[str, list[Fixed]]:
         """By machine, the jobs before which it is closed but for them. That takes in frozen ones if releases cannot."""
@@ -128,14 +175,17 @@ class _Holding:
         return [name for name in job.after if str(name) in kept]
 
     def _free(self, name: str, until: int, *, is_open_before: bool) -> Job:
-        """Nothing happens at a milestone, so it is reached as soon as its links say, also before now."""
         job = self.past.cut_down.get(name, self.floor.jobs[name])
-        for earlier, link in links_of(job).items():
-            if link.most is not None and earlier in self.past.runs and job.duration:
-                self._require_time_left(job, earlier, link)
-        needs_holding = job.duration and (job.off_machine or (is_open_before and not self.keeps_releases))
-        if until > self.floor.now or not job.duration:
+        if is_milestone(job):
             return self._not_before(job, until)
+        if name in self.past.cut_down and isinstance(job.after, Mapping):
+            job = replace(job, after={one: _without_most(link) for one, link in job.after.items()})
+        for earlier, link in links_of(job).items():
+            if link.most is not None and earlier in self.past.runs:
+                self._require_time_left(job, earlier, link)
+        if until > self.floor.now:
+            return self._not_before(job, until)
+        needs_holding = job.off_machine or (is_open_before and not self.keeps_releases)
         return self._not_before(job, self.floor.now) if needs_holding else job
 
     def _require_time_left(self, job: Job, earlier: str, link: Link) -> None:
@@ -152,7 +202,7 @@ class _Holding:
             return job
         if not (self.keeps_releases and job.counted):
             return replace(job, release=self.floor.time(time))
-        if not job.duration:  # A milestone needs nothing, and so is left to its links.
+        if is_milestone(job):
             return job
         gate = {self.gates.setdefault(time, f"(not before {self.floor.shown(time)})"): 1}
         modes = job.modes and {
@@ -171,7 +221,8 @@ class _Holding:
         overtime = [window for start, end in busy for window in shifts.closed(start, end)]
         capacity = machine.capacity
         if capacity is not None:
-            room = ticks(capacity, floor.tick, up=False) - self.past.unseen.get(name, 0)
+            earlier = sum(end - start for _, start, end in self._earlier_work[name])
+            room = ticks(capacity, floor.tick, up=False) - earlier + self._time_waited(name)
             capacity = floor.time(max(room, sum(end - start for start, end in busy)))
         return replace(
             machine,
@@ -179,6 +230,14 @@ class _Holding:
             extra_shifts=[*machine.extra_shifts, *self._times(overtime)],
             capacity=capacity,
         )
+
+    def _time_waited(self, machine: str) -> int:
+        """Closed time within the one piece of a running job that may not pause. It takes no capacity."""
+        floor, waited = self.floor, 0
+        for name, run in self.past.runs.items():
+            if run.machine == machine and run.left and floor.problem.preemption == "none":
+                waited += self.spans[name][1] - floor.now - run.left
+        return waited
 
     def _times(self, windows: list[Window]) -> list[list[float]]:
         return [[self.floor.time(edge) for edge in window] for window in windows]

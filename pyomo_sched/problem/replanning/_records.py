@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
     from .._problem import Problem
-    from .._schedule import Schedule
+    from .._schedule import Piece, Schedule
 
 
 class Actual(NamedTuple):
@@ -23,19 +24,34 @@ class Actual(NamedTuple):
     mode: str | None = None
 
 
-class Wait(NamedTuple):
-    """A job's least wait after another, which outlives that one's row."""
+class Lag(NamedTuple):
+    """A job may not start `until` some time, which is counted `since` the start or the end of the job it is `after`."""
 
     job: str
     after: str
     until: float
+    since: str = "end"
+
+
+class Handover(NamedTuple):
+    """What the next plan must know, and can read neither from this plan's pieces nor from its own problem."""
+
+    now: float | None  # When this plan was made, if it was made again. All that it has before then is fact.
+    lags: Sequence[Lag]  # With these, the row of a finished job can be deleted.
+    earlier_work: Sequence[Piece]  # Stretches of work that are done, and are not among the plan's pieces.
+    done: Mapping[str, float]  # By unfinished job, how much of its duration the pieces lack. An overrun is negative.
+
+
+NO_HANDOVER = Handover(None, (), (), {})
 
 
 class Replanning(NamedTuple):
     today: Problem  # As the user gave it. Plans are shown and explained on this.
     previous: Schedule
     now: float
-    started: frozenset[str]
+    started: frozenset[str]  # These are held in place.
+    cut_down: frozenset[str]  # Of these, only the rest is planned.
     frozen: frozenset[str]
-    waits: tuple[Wait, ...]  # Those after jobs that are no longer in the problem.
+    lags: tuple[Lag, ...]  # Those after jobs that are no longer in the problem.
+    earlier_work: tuple[Piece, ...]
     move_cost: float

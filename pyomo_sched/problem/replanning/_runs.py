@@ -1,8 +1,10 @@
 """What has been done by now, if the plan was followed. All times here are in ticks."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from pyomo_sched._errors import ProblemError, listing
@@ -16,6 +18,7 @@ from .._pinning import end_of, hours_for
 from .._problem import Problem
 from .._schedule import Piece, Schedule, in_mode
 from .._shifts import NEVER, UpTime, Window, downtime, gaps_between, merged
+from ._records import Handover
 
 _NO_MACHINE = Machine("no machine")
 
@@ -34,10 +37,11 @@ class Run(NamedTuple):
 class Past(NamedTuple):
     runs: dict[str, Run]
     cut_down: dict[str, Job]  # Jobs that are partly done and hold no machine now, with what is left as their duration.
-    unseen: dict[str, int]  # By machine: work in pieces that the new problem leaves out.
+    # Stretches that the new problem has no job for. They used up capacity, and may have changed a machine's family.
+    earlier_work: list[Piece]
 
 
-class Floor:
+class ShopFloor:
     """Today's problem at the time `now`."""
 
     def __init__(self, problem: Problem, now: int) -> None:
@@ -75,7 +79,13 @@ class Floor:
 
     def stretches(self, hours: UpTime, start: int, end: int, *, ends_there: bool) -> list[Window]:
         """The pieces of a job between two times. If it began or ended in closed time, that was overtime."""
-        if self.problem.preemption == "none" or start == end:
+        if self.problem.preemption == "none":
+            return [(start, end)]
+        return self.working(hours, start, end, ends_there=ends_there)
+
+    def working(self, hours: UpTime, start: int, end: int, *, ends_there: bool) -> list[Window]:
+        """The same with pauses in closed time, whether or not the problem allows them."""
+        if start == end:
             return [(start, end)]
         closed = hours.closed(start, end)
         if not facts(self.problem).pauses_freely:
@@ -93,8 +103,15 @@ class Floor:
         return merged([*run.worked, *gaps_between(hours.closed(self.now, end), self.now, end)])
 
     def pieces(self, run: Run) -> list[Piece]:
-        machine = None if run.machine is None else self.machines[run.machine].id
-        return [in_mode(Piece(run.job.id, machine, self.time(a), self.time(b)), run.mode) for a, b in self.windows(run)]
+        return [self.piece(run.job, run.machine, window, run.mode) for window in self.windows(run)]
+
+    def piece(self, job: Job, machine: str | None, window: Window, mode: str | None) -> Piece:
+        where = None if machine is None else self.machines[machine].id
+        return in_mode(Piece(job.id, where, self.time(window[0]), self.time(window[1])), mode)
+
+
+def is_milestone(job: Job) -> bool:
+    return not any(way.job.duration for way in ways_of(job))
 
 
 def in_its_mode(job: Job, mode: str | None) -> Job:
@@ -115,30 +132,43 @@ def machine_of(piece: Piece) -> str | None:
     return None if piece.machine is None else str(piece.machine)
 
 
-def as_planned(floor: Floor, plan: Schedule) -> Past:
+def as_planned(floor: ShopFloor, plan: Schedule, handover: Handover) -> Past:
     """A job that has ended keeps the plan's times, and one that is running takes its duration from the problem.
 
     Downtime that the plan did not know of holds up the job that it hits. What was to follow that has not started.
     """
-    past, held_up, broken_down = Past({}, {}, defaultdict(int)), set[str](), set[str | None]()
+    kept = [
+        one
+        for one in handover.earlier_work
+        if str(one.job) in floor.jobs and machine_of(one) in (None, *floor.machines)
+    ]
+    past, held_up, broken_down = Past({}, {}, kept), set[str](), set[str | None]()
+    is_known_until = floor.ticks(handover.now or 0)
     for name, pieces in pieces_by_job(plan).items():
         job, begun = floor.jobs.get(name), [piece for piece in pieces if floor.window(piece)[0] < floor.now]
-        if job is None or not begun:
+        if job is None:
+            continue
+        if done := floor.ticks(handover.done.get(name, 0)):
+            _keep_cut_down(floor, past, job, pieces[-1], done)
+        if not begun:
             continue
         machine, mode = machine_of(begun[-1]), begun[-1].mode
         if machine in broken_down or held_up & links_of(job).keys():
             held_up.add(name)
             broken_down |= {machine} - {None}
             continue
-        size = _size_as_planned(floor, job, machine, mode)
+        size = _size_as_planned(floor, job, machine, mode) - done
         run: Run | None = _run_as_planned(floor, job, pieces, size)
-        if _is_hit_by_downtime(floor, begun, size):
+        if _is_hit_by_downtime(floor, begun, size, is_known_until):
             held_up.add(name)
             broken_down.add(machine)
             run = _run_through_downtime(floor, job, begun, size)
-        if run and facts(floor.problem).pauses_freely:
-            _cut_down_freely(floor, past, run, begun)
-        elif run:
+        if run is None:
+            continue
+        past.cut_down.pop(name, None)
+        if facts(floor.problem).pauses_freely:
+            keep_rest(floor, past, run, _worked_freely(floor, job, begun))
+        else:
             past.runs[name] = run
     if held_up:
         notify(
@@ -149,14 +179,41 @@ def as_planned(floor: Floor, plan: Schedule) -> Past:
     return past
 
 
-def _size_as_planned(floor: Floor, job: Job, machine: str | None, mode: str | None) -> int:
+def _keep_cut_down(floor: ShopFloor, past: Past, job: Job, planned: Piece, done: int) -> None:
+    """Of a job of which the plan had only the rest."""
+    machine = machine_of(planned)
+    size = _size_as_planned(floor, job, machine, planned.mode)
+    left = max(1, size - done)
+    if facts(floor.problem).pauses_freely:
+        keep_rest(floor, past, Run(job, machine, planned.mode, [], left), [])
+    else:
+        past.cut_down[str(job.id)] = with_share_left(floor, job, Fraction(left, max(1, size)))
+
+
+def with_share_left(floor: ShopFloor, job: Job, share: Fraction) -> Job:
+    """The same share of each of its durations, on every machine and in every mode."""
+
+    def rest(duration: Any) -> Any:
+        if isinstance(duration, dict):
+            return {name: rest(time) for name, time in duration.items()}
+        return floor.time(math.ceil(share * floor.ticks(duration)))
+
+    modes = job.modes and {
+        name: dict(mode) | ({"duration": rest(mode["duration"])} if "duration" in mode else {})
+        for name, mode in job.modes.items()
+    }
+    changed = replace(job, duration=rest(job.duration), modes=modes)
+    return required(changed) if share < 1 else changed
+
+
+def _size_as_planned(floor: ShopFloor, job: Job, machine: str | None, mode: str | None) -> int:
     if (size := floor.size(job, machine, mode)) is None:
         where = "without a machine" if machine is None else f"on {machine!r}, which cannot run it now"
         raise ProblemError(f"Job {job.id!r} has started {where}. Allow it there.")
     return size
 
 
-def _run_as_planned(floor: Floor, job: Job, pieces: list[Piece], size: int) -> Run:
+def _run_as_planned(floor: ShopFloor, job: Job, pieces: list[Piece], size: int) -> Run:
     has_ended, worked, credit = floor.window(pieces[-1])[1] <= floor.now, [], 0
     begun = [piece for piece in pieces if floor.window(piece)[0] < floor.now]
     for piece in begun:
@@ -166,18 +223,19 @@ def _run_as_planned(floor: Floor, job: Job, pieces: list[Piece], size: int) -> R
     return Run(job, machine_of(begun[-1]), begun[-1].mode, worked, 0 if has_ended else max(0, size - credit))
 
 
-def _is_hit_by_downtime(floor: Floor, begun: list[Piece], size: int) -> bool:
-    """Whether stated downtime leaves the job less time than the plan gave it, and less than it needs."""
+def _is_hit_by_downtime(floor: ShopFloor, begun: list[Piece], size: int, since: int) -> bool:
+    """Whether stated downtime since then leaves the job less time than the plan gave it, and less than it needs."""
     lost = credit = 0
     for piece in begun:
         if (machine := machine_of(piece)) in floor.machines:
             start, end = floor.window(piece)[0], min(floor.window(piece)[1], floor.now)
-            lost += any(a < end and b > start for a, b in downtime(floor.machines[str(machine)], floor.tick))
+            down = downtime(floor.machines[str(machine)], floor.tick)
+            lost += any(max(a, start, since) < min(b, end) for a, b in down)
             credit += floor.hours(machine).between(start, end)
     return bool(lost) and credit < size and not facts(floor.problem).pauses_freely
 
 
-def _run_through_downtime(floor: Floor, job: Job, begun: list[Piece], size: int) -> Run | None:
+def _run_through_downtime(floor: ShopFloor, job: Job, begun: list[Piece], size: int) -> Run | None:
     """None if its machine has been down ever since it was to start."""
     machine, mode, planned = machine_of(begun[-1]), begun[-1].mode, floor.window(begun[0])[0]
     hours = floor.hours(machine, job, mode)
@@ -188,24 +246,26 @@ def _run_through_downtime(floor: Floor, job: Job, begun: list[Piece], size: int)
     return Run(job, machine, mode, worked, max(0, size - hours.between(start, floor.now)))
 
 
-def _cut_down_freely(floor: Floor, past: Past, run: Run, begun: list[Piece]) -> None:
-    """Where jobs pause freely, only a job's rest is planned, or its last piece kept."""
+def _worked_freely(floor: ShopFloor, job: Job, begun: list[Piece]) -> list[Piece]:
+    found = []
     for piece in begun:
-        start, end = floor.window(piece)
-        past.unseen[str(piece.machine)] += floor.hours(machine_of(piece)).between(start, min(end, floor.now))
-    keep_rest(floor, past, run)
+        machine, (start, end) = machine_of(piece), floor.window(piece)
+        windows = floor.working(floor.hours(machine), start, min(end, floor.now), ends_there=end <= floor.now)
+        found += [floor.piece(job, machine, window, piece.mode) for window in windows]
+    return found
 
 
-def keep_rest(floor: Floor, past: Past, run: Run) -> None:
-    """All of the run's work has been counted as unseen."""
+def keep_rest(floor: ShopFloor, past: Past, run: Run, worked: list[Piece]) -> None:
+    """Where jobs pause freely, only a job's rest is planned, or its last piece kept. `worked` has all its pieces."""
     name = str(run.job.id)
     if run.left:
         anywhere = floor.problem.preemption == "any-machine"
         able = [one for one in floor.machines if one == run.machine or (anywhere and duration_on(run.job, one))]
         past.cut_down[name] = required(run.job, duration=dict.fromkeys(able, floor.time(run.left)))
+        past.earlier_work.extend(piece for piece in worked if piece.start < piece.end)
     else:
         past.runs[name] = run._replace(worked=run.worked[-1:])
-        past.unseen[str(run.machine)] -= run.worked[-1][1] - run.worked[-1][0]
+        past.earlier_work.extend(worked[:-1])
 
 
 def required(job: Job, **changes: Any) -> Job:

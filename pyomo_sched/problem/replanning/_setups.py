@@ -3,7 +3,11 @@
 A machine stays open in the past for these. So that they take just the time that they took, and no other job can use
 it, the job before such a setup gets a family of its own. Say a machine ran red, and has spent 2 of the 5 that a change
 to blue takes. Its last job's family becomes "red, as job 7 left it". From that, blue takes 5, of which 2 lie in the
-past. Every other family takes those 2, and its whole setup from now on.
+past. Every other family takes those 2, and then the longer of its setups from red and from blue, since the machine is
+somewhere between them.
+
+A job that was set aside has no piece in the new problem, yet it changed its machine's family. The job before it then
+gets a family of its own too, from which setups take what they take from that one's.
 """
 
 from collections import Counter
@@ -18,7 +22,7 @@ from .._problem import Problem
 from .._schedule import Piece
 from .._setups import ANY_FAMILY, Setups, family_of, setup_time, setups_on
 from .._shifts import Window, gaps_between
-from ._runs import Floor
+from ._runs import ShopFloor
 
 _Table = dict[str, dict[str, float]]
 
@@ -39,9 +43,10 @@ class MachineSetups(NamedTuple):
 
 
 def setups_made(
-    floor: Floor,
+    floor: ShopFloor,
     machine: Machine,
     sequence: Sequence[Fixed],
+    earlier_work: Sequence[Fixed],
     upcoming: Piece | None,
     families: set[str],
     *,
@@ -54,6 +59,7 @@ def setups_made(
     table, hours = setups_on(floor.problem, machine), floor.hours(str(machine.id))
     found = MachineSetups([], [], set(), {})
     before, free = None if machine.family is None else str(machine.family), 0
+    unplanned = sorted(earlier_work, key=lambda stretch: stretch.start, reverse=True)
 
     def needed(a: str | None, b: str) -> int:
         return floor.ticks(setup_time(table, a, b))
@@ -62,41 +68,56 @@ def setups_made(
         begins = start_of(hours, until, time)
         found.windows.extend(gaps_between(hours.closed(begins, until), begins, until))
 
+    def state_at(time: int) -> tuple[str | None, int]:
+        """The machine's real family, and since when it is free."""
+        family, since = before, free
+        while unplanned and unplanned[-1].start < time:
+            job, _, end = unplanned.pop()
+            family, since = family_of(job), max(free, end)
+        return family, since
+
     for place, (job, start, end) in enumerate(sequence):
-        whole = needed(before, family_of(job))
-        found.times.append(time := min(whole, hours.between(free, start)))
+        family, since = state_at(start)
+        time = min(needed(family, family_of(job)), max(0, hours.between(since, start)))
+        found.times.append(time)
         make(time, start)
-        if time < whole or (time and guarded):
+        if time != needed(before, family_of(job)) or (time and guarded):
             found.special.add(place)
         before, free = family_of(job), end
-    if upcoming is None or free >= floor.now:
-        return found
-    wanted = family_of(floor.jobs[str(upcoming.job)])
-    whole, still_to_come = needed(before, wanted), max(0, hours.between(floor.now, floor.window(upcoming)[0]))
-    if (done := min(whole - still_to_come, hours.between(free, floor.now))) > 0:
-        make(done, floor.now)
-        for family in families:
-            back, anew = needed(wanted, family), needed(before, family)
-            found.next_row[family] = max(done + back, anew) if done == whole else done + max(back, anew)
-        found.next_row[wanted] = whole
+
+    family, since = state_at(floor.now)
+    if family != before:
+        found.next_row.update({one: needed(family, one) for one in families})
+    if upcoming is not None and since < floor.now:
+        wanted = family_of(floor.jobs[str(upcoming.job)])
+        whole, still_to_come = needed(family, wanted), max(0, hours.between(floor.now, floor.window(upcoming)[0]))
+        if (done := min(whole - still_to_come, hours.between(since, floor.now))) > 0:
+            make(done, floor.now)
+            for one in families:
+                back, anew = needed(wanted, one), needed(family, one)
+                # Once the setup is finished only the way back counts, but a detour never beats the direct way.
+                found.next_row[one] = max(done + back, anew) if done == whole else done + max(back, anew)
+            found.next_row[wanted] = whole
+    if found.next_row:
         found.special.add(len(sequence))
     return found
 
 
 def with_own_families(
-    floor: Floor, problem: Problem, sequences: Mapping[str, Sequence[Fixed]], made: Mapping[str, MachineSetups]
+    floor: ShopFloor, problem: Problem, sequences: Mapping[str, Sequence[Fixed]], made: Mapping[str, MachineSetups]
 ) -> Problem:
     """`problem` has the fixed jobs already."""
     if not any(own.special for own in made.values()):
         return problem
     jobs, machines = {str(job.id): job for job in problem.jobs}, list(facts(problem).machines)
     shared = _as_table(problem.setups or 0)
+    # Machines without setups of their own share one table, which so gains the rows of all of them.
     tables = [shared if machine.setups is None else _as_table(machine.setups) for machine in machines]
     for number, (machine, table) in enumerate(zip(machines, tables)):
         sequence, own = sequences[str(machine.id)], made[str(machine.id)]
         # families[k] is what the machine was set up for before sequence[k].
         families = [machine.family, *(family_of(fixed.job) for fixed in sequence)]
-        for k in own.special:
+        for k in own.special:  # All are renamed first, since one's row may name the next.
             left_by = f"job {sequence[k - 1].job.id}" if k else f"time 0 on {machine.id}"
             families[k] = f"{families[k]}, as {left_by} left it"
             for any_table in (shared, *tables):  # One that names no family in use would be refused.
@@ -106,7 +127,7 @@ def with_own_families(
         for k in sorted(own.special):
             times = {ANY_FAMILY: own.times[k]} if k < len(sequence) else _shortened(own.next_row)
             table[str(families[k])] = {family: floor.time(time) for family, time in times.items()}
-            if k and families[k - 1] is not None:
+            if k and families[k - 1] is not None:  # The setup into the renamed job takes what it took before.
                 table.setdefault(str(families[k - 1]), {})[str(families[k])] = floor.time(own.times[k - 1])
         machines[number] = replace(machine, family=families[0], setups=None if machine.setups is None else table)
     return replace(problem, jobs=list(jobs.values()), machines=machines, setups=shared)

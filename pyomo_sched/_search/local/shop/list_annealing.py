@@ -366,7 +366,10 @@ def _retime_anchored(
     stop: int,
     most: float,
 ) -> float:
-    """As `retime`, with what the anchors charge. It takes a trial that adds no more than `most` as made."""
+    """As `retime`, with what the anchors charge.
+
+    The caller must accept a trial that adds no more than `most`, since the new charges are then already booked.
+    """
     numbers = plan.anchors.numbers
     for_moves = _price_of_moves(plan)
     added = for_moves - numbers[PAID_FOR_MOVES] - numbers[PAID_FOR_TIMES]

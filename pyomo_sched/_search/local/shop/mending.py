@@ -122,6 +122,7 @@ def _order(instance: ShopInstance, old: OldPlan) -> Ints:
     """What is fixed, then the old plan by start, and then what is new; but each job after those that it waits for."""
     is_new = old.anchors.end == NEVER
     urgency = np.argsort(np.lexsort((instance.ready, instance.with_tails(instance.deadline))))
+    # Three bands of keys: fixed jobs below 0, the old plan's starts, and new jobs just below NEVER.
     key = np.where(is_new, NEVER - instance.jobs + urgency, old.anchors.start)
     key[old.is_fixed] = instance.deadline[old.is_fixed] - NEVER
     firm = [
@@ -129,10 +130,10 @@ def _order(instance: ShopInstance, old: OldPlan) -> Ints:
         for arcs in instance.backwards()
         for keep in [~instance.may_overtake(*arcs)]
     ]
-    for before, after in firm:
+    for before, after in firm:  # A new step, or one before a fixed job, comes forward to the job that waits for it.
         is_pulled = (is_new[before] | old.is_fixed[after]) & ~old.is_fixed[before]
         np.minimum.at(key, before[is_pulled], key[after[is_pulled]])
-    for before, after in reversed(firm):
+    for before, after in reversed(firm):  # Any other job that is still ahead of a step before it falls back.
         np.maximum.at(key, after, key[before])
     return np.lexsort((instance.depth, key))
 

@@ -13,19 +13,23 @@ from ._machines import match_machines
 from ._values import Values
 
 
-def take_actuals(table: Table, values: Values, machines: Collection[str], of_orders: Collection[str]) -> list[Actual]:
-    """Takes their fields out. A job to which nothing has happened gets no row."""
+def take_actuals(
+    table: Table, values: Values, machines: Collection[str], of_orders: Collection[str]
+) -> list[Actual] | None:
+    """Takes their fields out. A job to which nothing has happened gets no row. None if they are all blank."""
     columns = {field: values.pop(field) for field in PROGRESS if field in values}
     for field in (columns.keys() & of_orders) - {"ordered"}:
         raise ProblemError(
             f"{table.source}: the {field} is given for whole orders, which does not say which steps have started. Give "
             "it for each step, or in a table of actuals."
         )
+    if all(cell is None for field in columns.keys() - {"ordered"} for cell in columns[field]):
+        return None
     if named := sorted(set(filter(None, columns.get("actual_machine", ())))):
         id_of = match_machines(table.source, named, dict.fromkeys(machines))[1]
         columns["actual_machine"] = [name and id_of[name] for name in columns["actual_machine"]]
     rows: dict[str, dict[Actual, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for job, name in enumerate(values["id"] if columns else ()):
+    for job, name in enumerate(values["id"]):
         try:
             row = actual_from(name, {field: own[job] for field, own in columns.items()})
         except ValueError as error:

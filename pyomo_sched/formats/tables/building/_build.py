@@ -93,7 +93,7 @@ def build(grids: Sequence[Grid], reading: Reading, options: Options) -> TablePro
         notice("%s names no machines, so all jobs share one. Give more with --machines.", table.source)
     kept, starts = set(values["id"]), _take_starts(values)
     origin = origin_of(reading, sheets, jobs, chosen, values)._replace(
-        actuals=[row for row in actuals if row.job in kept], orders=orders, has_waits=has_waits
+        actuals=actuals and [row for row in actuals if row.job in kept], orders=orders, has_waits=has_waits
     )
     fields: dict[str, Any] = {"jobs": closed_outside_windows(machines, people, _jobs(table, values))}
     fields |= {"machines": machines or shop.machines}

@@ -8,6 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from pyomo_sched._errors import listing
 from pyomo_sched.problem._facts import SECONDS_IN
 
 from .._cells import Conventions, Span, blank, parts, text
@@ -165,7 +166,11 @@ def _by_cells(jobs: Draft, k: int, ids: list[str], machines: Collection[str]) ->
     field = progress_field(jobs.table.header[k])
     has_begun = any(is_status(cell) and read_status(cell) != "open" for cell in filled)
     if {"status", "state"} & jobs.words(k) and (has_begun or any(cell.lower() in _CANCELLED for cell in filled)):
-        return Suspicion("that some jobs have started or are cancelled. Write done, running or open for each step")
+        unknown = listing(map(repr, dict.fromkeys(cell for cell in filled if not is_status(cell))))
+        return Suspicion(
+            "that some jobs have started or are cancelled. Write done, running or open for each step"
+            + (f", in place of {unknown}" if unknown else "")
+        )
     if field not in (None, "status", "actual_machine") and jobs.is_numeric(k):
         return Suspicion("how far whole orders have come. Say that for each step")
     return None
