@@ -1,6 +1,6 @@
 """Where the jobs stand that a plan starts before some time: as planned, or else pushed later in the same order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 
 from .._clock import Clock
@@ -38,6 +38,12 @@ def frozen_pieces(floor: ShopFloor, left: Problem, started: Sequence[Piece], unt
         for name, own in pieces_by_job(replanning.previous).items()
         if name in is_open and own[0].start < until and not is_milestone(floor.jobs[name])
     }
+    if thawed := _waiting_for(floor, planned, set_aside):
+        notify(
+            f"Jobs {listing(map(repr, thawed))} are not frozen, since they wait for work that was set aside.",
+            stacklevel=3,
+        )
+        planned = {name: own for name, own in planned.items() if name not in thawed}
     pieces = [piece for own in planned.values() for piece in own]
     is_settled = replanning.started | planned.keys()
     waits_for_others = any(links_of(floor.jobs[name]).keys() - is_settled for name in planned)
@@ -52,6 +58,15 @@ def frozen_pieces(floor: ShopFloor, left: Problem, started: Sequence[Piece], unt
         )
     _warn_of_pushes(floor, planned, pushed)
     return pieces
+
+
+def _waiting_for(floor: ShopFloor, planned: _ByJob, others: Set[str]) -> list[str]:
+    """The planned jobs that come after any of those, also by way of each other."""
+    found: list[str] = []
+    for name in planned:  # By start.
+        if any(earlier in others or earlier in found for earlier in links_of(floor.jobs[name])):
+            found.append(name)
+    return found
 
 
 def _repaired(left: Problem) -> _ByJob:

@@ -257,3 +257,9 @@ def test_a_breakdown_is_named_for_running_and_frozen_jobs():
         replanned(problem, plan, 4, [plan[0], row("weld", "m1", 2, None)])
     left = replanned(problem, plan, 4, [plan[0], plan[2], row("weld", "m1", 2, 3, remaining=3)], frozen_until=9)
     assert spans(solve(left))["weld"] == ("m2", 4, 7)
+
+
+def test_steps_after_a_job_that_was_set_aside_are_not_frozen():
+    plan = [row("cut", "m1", 0, 2), row("weld", "m1", 2, 6)]
+    with pytest.warns(UserWarning, match="'weld' are not frozen"):
+        replanned(STEPS, plan, 1, [row("cut", "m1", 0, 1, remaining=1)], frozen_until=9)
