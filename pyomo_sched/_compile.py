@@ -1,19 +1,20 @@
 """The decorators for compiled kernels: cached on disk, free of the GIL, and off the clock while they compile."""
 
-import logging
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.cpython.unsafe import numbers
 
-from . import _clock
+from ._compiling import compiling
 from ._errors import SolverError
 from ._kernel_cache import KernelCache, reached_from
+from ._kernel_pipeline import Pipeline
 
 if numba.config.DISABLE_JIT:
     raise SolverError(
@@ -26,18 +27,33 @@ trailing_zeros: Any = numbers.trailing_zeros  # For kernels, like the next two.
 unsigned: Any = np.uint64  # Such an index needs no test for counting from the end.
 signed: Any = np.int64
 _kernels: list[Dispatcher] = []
-_log = logging.getLogger("pyomo_sched")
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    compiled: Any = numba.njit(
+        nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=Pipeline, **options
+    )(function)
     with suppress(RuntimeError):  # No folder is writable, so each process compiles anew.
         compiled._cache = KernelCache(compiled)
     # Numba would compile a kernel again for every constant that another kernel passes to it.
     template = compiled.get_call_template
     compiled.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
+    compiled.compile = partial(_loaded_or_compiled, compiled, compiled.compile)
     _kernels.append(compiled)
     return cast(_Function, compiled)
+
+
+def _loaded_or_compiled(kernel: Any, numbas_own: Callable[[Any], Any], signature: Any) -> Any:
+    """Numba's own method looks in the cache first, so it finds what another process has compiled meanwhile."""
+    cache, codegen = kernel._cache, kernel.targetctx.codegen()
+    is_on_disk = isinstance(cache, KernelCache)
+    with global_compiler_lock:
+        if tuple(getattr(signature, "args", signature)) in kernel.overloads or (
+            is_on_disk and cache.has(signature, codegen)
+        ):
+            return numbas_own(signature)
+        with compiling(), cache.claimed(signature, codegen) if is_on_disk else nullcontext():
+            return numbas_own(signature)
 
 
 def is_cached() -> bool:
@@ -73,27 +89,3 @@ def inner(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """A small `inner` kernel that is copied into its callers."""
     return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
-
-
-class _Compiling(event.Listener):
-    """Numba sends this event only for a kernel that is not in its cache."""
-
-    announced = False
-
-    def on_start(self, started: Any) -> None:
-        if self._ours(started):
-            _clock.pause()
-            if not self.announced:
-                self.announced = True
-                _log.warning("Compiling kernels. This happens once, and does not count against the time limit.")
-
-    def on_end(self, ended: Any) -> None:
-        if self._ours(ended):
-            _clock.resume()
-
-    @staticmethod
-    def _ours(compilation: Any) -> bool:
-        return bool((compilation.data["dispatcher"].py_func.__module__ or "").startswith("pyomo_sched."))
-
-
-event.register("numba:compile", _Compiling())

@@ -10,7 +10,7 @@ import pickle
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from enum import Enum
 from functools import cache
 from pathlib import Path
@@ -25,6 +25,7 @@ from numba.core.dispatcher import Dispatcher
 from ._by_reference import Reference
 
 _PACKAGE = __name__.rpartition(".")[0]
+_SECONDS_TO_WAIT = 60  # For another process that compiles the same kernel. It may have been suspended.
 
 
 class KernelCache(caching.FunctionCache):
@@ -38,6 +39,20 @@ class KernelCache(caching.FunctionCache):
         arguments = getattr(signature, "args", signature)
         return _digest([*map(_layout, arguments), codegen.magic_tuple(), sys.implementation.cache_tag])
 
+    def has(self, signature: Any, codegen: Any) -> bool:
+        return bool(self._cache_file.has(self._index_key(signature, codegen)))
+
+    @contextmanager
+    def claimed(self, signature: Any, codegen: Any) -> Iterator[None]:
+        """Of processes that need the same kernel, one compiles it and the others wait. Without locks, each does."""
+        from filelock import FileLock
+
+        with ExitStack() as stack:
+            with suppress(OSError, NotImplementedError):  # A timeout is an OSError.
+                lock = FileLock(self._cache_file.path(self._index_key(signature, codegen)).with_suffix(".lock"))
+                stack.enter_context(lock.acquire(timeout=_SECONDS_TO_WAIT, poll_interval=0.02))
+            yield
+
 
 class _Files:
     """A file begins with its fingerprint, so that nothing of an outdated one is unpickled."""
@@ -47,9 +62,14 @@ class _Files:
         self._kernel = kernel
         self._stem = f"{kernel.py_func.__module__.rpartition('.')[2]}.{kernel.py_func.__name__}"
 
+    def has(self, key: str) -> bool:
+        with suppress(OSError), self.path(key).open("rb") as file:
+            return file.readline().strip() == fingerprint(self._kernel).encode()
+        return False
+
     def load(self, key: str) -> object | None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
-            stamp, _, packed = self._path(key).read_bytes().partition(b"\n")
+            stamp, _, packed = self.path(key).read_bytes().partition(b"\n")
             if stamp == fingerprint(self._kernel).encode():
                 return pickle.loads(packed)
         return None
@@ -59,7 +79,7 @@ class _Files:
         draft = self._folder / f"{uuid.uuid4().hex}.tmp"
         try:
             draft.write_bytes(fingerprint(self._kernel).encode() + b"\n" + serialize.dumps(compiled))
-            os.replace(draft, self._path(key))
+            os.replace(draft, self.path(key))
         except OSError:
             draft.unlink(missing_ok=True)
 
@@ -67,7 +87,7 @@ class _Files:
         for path in self._folder.glob(f"{self._stem}-*.nbc"):
             path.unlink(missing_ok=True)
 
-    def _path(self, key: str) -> Path:
+    def path(self, key: str) -> Path:
         return self._folder / f"{self._stem}-{key}.nbc"
 
 

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 
 from .._clock import keeping_to
+from .._compiling import is_compiling
 from .._search.engines.engine import Engine
 from .._search.engines.findings import Finding
 from ._parameters import ROUNDS
@@ -34,7 +35,7 @@ def working_beside(state: SearchState, engine: Engine, work: float) -> Iterator[
                 spare = state.fork(own.rng, overtime)
                 spare.take_all([*found, *(solution for solution, _ in state.spare)], engine.name)
                 state.spare = [(spare.least_infeasible, engine.name)]
-                if not overtime.left or spare.gap_closed:
+                if not overtime.left or spare.gap_closed or is_compiling():
                     break
                 with keeping_to(overtime):
                     found = list(engine.step(spare, max(work, ROUNDS.least_spare_work)))

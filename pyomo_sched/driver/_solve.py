@@ -28,6 +28,7 @@ from ..rounding._paper import UsersRounding
 from ..solvers._types import SolverChoice
 from ..solvers.adapters import _catalogue
 from ._proving import with_proof
+from ._rehearsal import compiling_ahead
 from ._reporting import result_of
 from ._result import Progress, Result
 from ._starts import checked_start, starting_solution
@@ -165,7 +166,7 @@ class Session:
             instance, notices = method.paper_instance(problem, slightly_faster=options.slightly_faster is not None)
         clock.limit = max(0, clock.limit - _SECONDS_PER_JOB * instance.jobs)
         history: list[Progress] = []
-        with stop_on_interrupt(clock):
+        with stop_on_interrupt(clock), compiling_ahead(problem, options.threads):
             costs = costs_of(instance)
             state = SearchState(costs if published else without_large_constant(costs), clock, rng, options)
             steadying = None if published or not has_plan_to_keep(problem) else Steadying(state)
