@@ -11,28 +11,12 @@ from numba.core import codegen, compiler
 
 
 class Pipeline(compiler.Compiler):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.state.flags = _Flags(self.state.flags)
-
     def define_pipelines(self) -> Any:
         state = self.state
         library = _InnerLibrary if state.flags.no_cpython_wrapper else _Library
         state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         return super().define_pipelines()
-
-
-class _Flags(compiler.Flags):
-    """Type inference compares flags for every call that it tries. Numba's own go through a property for each."""
-
-    __slots__ = ()
-
-    def values(self) -> dict[str, Any]:
-        return _DEFAULT_FLAGS | self._values
-
-
-_DEFAULT_FLAGS: dict[str, Any] = compiler.Flags().values()
 
 
 class _Library(codegen.JITCodeLibrary):

@@ -1,5 +1,7 @@
 """The cache never serves outdated machine code, and `pyomo-sched compile` leaves nothing to compile."""
 
+import gc
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -10,7 +12,11 @@ import numba
 import numpy as np
 import pytest
 
+from pyomo_sched import Job, Problem
 from pyomo_sched._by_reference import by_reference
+from pyomo_sched._compiling import compiling
+from pyomo_sched._settings import cores
+from pyomo_sched.driver import _rehearsal
 
 SOURCES = {
     "parts.py": """
@@ -95,3 +101,25 @@ def test_a_tuple_by_reference_is_read_anew_at_each_call_and_keeps_nothing_alive(
     watch = weakref.ref(levels)
     del levels
     assert watch() is None
+
+
+def test_of_two_processes_one_compiles_a_kernel_and_the_other_takes_it(tmp_path):
+    for name, source in SOURCES.items():
+        (tmp_path / name).write_text(source)
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, "-B", "-c", PROGRAM]
+    both = [subprocess.Popen(command, cwd=tmp_path, env=settings, text=True, stdout=subprocess.PIPE) for _ in range(2)]
+    assert sorted(process.communicate()[0].split() for process in both) == [["21", "0"], ["21", "1"]]
+
+
+@pytest.mark.skipif(cores() < 2, reason="It needs a second core.")
+def test_a_second_process_starts_only_for_a_compilation_and_rehearses_the_problem(monkeypatch):
+    started, start = [], _rehearsal._started_on
+    monkeypatch.setattr(_rehearsal, "_started_on", lambda data: started.append(start(data)) or started[-1])
+    monkeypatch.setattr(multiprocessing, "parent_process", lambda: None)
+    problem = Problem([Job(j, 1 + j, family=j % 2) for j in range(5)], objective="completion", setups=2)
+    with _rehearsal.compiling_ahead(problem, threads=2):
+        assert not started
+        with compiling():
+            assert not gc.isenabled()
+        assert gc.isenabled() and started[0].wait() == 0

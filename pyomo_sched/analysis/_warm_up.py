@@ -1,22 +1,60 @@
-"""Small problems that between them run the compiled kernels."""
+"""Small problems that between them run the compiled kernels, and the processes that share them out."""
 
 import importlib
+import logging
 import pkgutil
 import warnings
 from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 import pyomo_sched
 
-from .._compile import kernels_not_yet_run
+from .._compile import is_cached, kernels_not_yet_run
+from .._errors import ProblemError, SolverError, listing
+from .._settings import cores
 from ..problem._problem import Problem
+from ._workers import LocalPool
 
 # Compiling does not count against these. A slow machine needs the longer ones to reach the last engines.
-TIME_LIMITS = (1.0, 4.0, 16.0)
+_TIME_LIMITS = (0.6, 2.0, 6.0, 20.0)
+_MOST_WORKERS = 6  # More would only wait for each other's kernels, and each takes half a gigabyte.
+
+
+def compile_all(report: Callable[[int, int], None]) -> None:
+    """On all cores. `report` gets the number of steps that are done, and of all steps."""
+    count, workers = len(steps()), min(cores(), _MOST_WORKERS)
+    missed: set[str] | None = None
+    with LocalPool() as pool:
+        for seconds in _TIME_LIMITS:
+            waiting, running = list(range(count)), set[Future[list[str]]]()
+            while waiting or running:
+                while waiting and len(running) < workers and missed != set():
+                    running.add(pool.submit(_take_step, waiting.pop(), seconds))  # The last are the longest.
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                for future in done:
+                    missed = set(future.result()) if missed is None else missed.intersection(future.result())
+                report(count - len(waiting) - len(running), count)
+                if not missed and not running:
+                    report(count, count)
+                    return
+    raise SolverError(
+        f"These kernels were not reached, and will compile at their first use: {listing(sorted(missed or ()))}."
+    )
+
+
+def _take_step(number: int, seconds: float) -> list[str]:
+    """In a worker. It returns the package's kernels that this process has not run so far."""
+    logging.getLogger("pyomo_sched").setLevel(logging.ERROR)
+    _import_all()
+    if not is_cached():
+        raise ProblemError("No folder can hold the compiled kernels. Set NUMBA_CACHE_DIR to one that can be written.")
+    steps()[number](seconds)
+    return kernels_not_yet_run()
 
 
 def _problem(
@@ -52,15 +90,15 @@ def _plan_again(problem: Problem, seconds: float) -> None:
         _solve(pyomo_sched.replanned(problem, pyomo_sched.solve(problem, time_limit=0), 5), seconds)
 
 
-def kernels_missed() -> list[str]:
-    """The package's kernels that this process has not run."""
+@cache
+def _import_all() -> None:
     for module in pkgutil.walk_packages(pyomo_sched.__path__, "pyomo_sched."):
         if not module.name.endswith("__main__"):
             with suppress(ImportError):  # An adapter whose solver is not installed.
                 importlib.import_module(module.name)
-    return kernels_not_yet_run()
 
 
+@cache
 def steps() -> list[Callable[[float], None]]:
     """Each takes its time limit."""
 

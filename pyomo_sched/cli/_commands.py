@@ -9,7 +9,7 @@ import typer
 
 import pyomo_sched
 
-from .._errors import ProblemError, SolverError, listing
+from .._errors import ProblemError
 from .._files import replacing, require_writable
 from .._text import printable
 from ..plot import _COLOURS, _KINDS, _SUFFIXES
@@ -363,22 +363,14 @@ def batch(
 def compile_kernels() -> None:
     """Compile every kernel now, as in an image or an install step, so that no solve has to."""
     from rich.console import Console
-    from rich.progress import track
+    from rich.progress import Progress
 
-    from .._compile import is_cached
-    from ..analysis._warm_up import TIME_LIMITS, kernels_missed, steps
+    from ..analysis._warm_up import compile_all
 
     set_up(quiet=True)
-    for seconds in TIME_LIMITS:
-        for step in track(steps(), "Compiling", console=Console(stderr=True)):
-            step(seconds)
-        if not is_cached():
-            raise ProblemError(
-                "No folder can hold the compiled kernels. Set NUMBA_CACHE_DIR to one that can be written."
-            )
-        if not (missed := kernels_missed()):
-            return
-    raise SolverError(f"These kernels were not reached, and will compile at their first use: {listing(missed)}.")
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task("Compiling", total=None)
+        compile_all(lambda done, total: bar.update(task, completed=done, total=total))
 
 
 @app.command()

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pyomo_sched._compile import inner, lean
+from pyomo_sched._compile import inline, inner, lean
 from pyomo_sched._search.local.chance import hop, random_below
-from pyomo_sched._search.local.cooling import Cooling, allowance, cool, note_move
+from pyomo_sched._search.local.cooling import Cooling, allowance, cool, cooling_from, note_move
 from pyomo_sched._search.local.shop.job_list import (
     HOLD,
     MACHINE,
@@ -114,17 +114,36 @@ def _try_move(search: Search, timer: Timer | None, room: float) -> float:
     return conclude(search, timer, first, stop, room)
 
 
-@lean
 def sample_rises(search: Search, timer: Timer | None, rises: Floats) -> None:
     """What some moves would add to the objective."""
+    _make_moves(search, timer, cooling_from(0.0, 0.0), 0, 0.0, 0.0, rises)
+
+
+def anneal_stage(search: Search, timer: Timer | None, cooling: Cooling, moves: int, since: float, until: float) -> None:
+    """So many moves, while the run's progress goes from `since` to `until`."""
+    _make_moves(search, timer, cooling, moves, since, until, np.zeros(0))
+
+
+@lean
+def _make_moves(
+    search: Search, timer: Timer | None, cooling: Cooling, moves: int, since: float, until: float, rises: Floats
+) -> None:
+    """One kernel does both jobs, since each kernel with all the moves in it takes seconds to compile."""
+    if len(rises):
+        _sample(search, timer, rises)
+    else:
+        _anneal(search, timer, cooling, moves, since, until)
+
+
+@inline
+def _sample(search: Search, timer: Timer | None, rises: Floats) -> None:
     search.numbers[VIOLATION_PRICE] = _FREE
     for k in range(len(rises)):
         rises[k] = np.inf if search.plan.halt[0] else _try_move(search, timer, -np.inf)
 
 
-@lean
-def anneal_stage(search: Search, timer: Timer | None, cooling: Cooling, moves: int, since: float, until: float) -> None:
-    """So many moves, while the run's progress goes from `since` to `until`."""
+@inline
+def _anneal(search: Search, timer: Timer | None, cooling: Cooling, moves: int, since: float, until: float) -> None:
     numbers, sort_every = search.numbers, max(_LEAST_SORT_EVERY, len(search.best) // 2)
     batch = max(1, min(moves // _PRICINGS, _MOST_BATCH))
     for move in range(moves):
