@@ -136,6 +136,8 @@ def steps() -> list[Callable[[float], None]]:
             for count in (6, 40)
         ),
         *(_problem(count, tardiness, own=lambda j: {"family": j % 4}, setups=3) for count in (7, 40)),
+        _problem(20, tardiness, 1, lambda j: {"family": j % 7}, setups=3),
+        _problem(30, "weighted-earliness-tardiness", 2),
         _problem(30, "weighted-earliness-tardiness", 1),
         _problem(40, tardiness, 3, linked, resources={"crew": 1}),
         _problem(40, "makespan", 3, lambda j: linked(j) | {"needs": {"crew": 2 + j % 2}}, resources={"crew": 4}),

@@ -31,7 +31,7 @@ from ._state import SearchState
 
 _SECONDS = 0.3  # For narrowing down the jobs that clash.
 _MOST_ANNEALED_JOBS = 2000
-_ANNEALING_WORK = 3e7  # To find a schedule that needs smaller changes.
+_ANNEALING_WORK, _ANNEALING_PER_PAIR = 3e7, 2e4  # To find a schedule that needs smaller changes.
 
 
 def explain(state: SearchState) -> str:
@@ -56,9 +56,8 @@ def _explain_plain(instance: Instance, solution: Solution, for_the_cause: Clock,
         and instance.meets_targets(np.ones(instance.jobs, bool))
         and instance.jobs < _MOST_ANNEALED_JOBS
     ):
-        nearer = anneal(
-            Costs.none(instance), solution, _ANNEALING_WORK, np.random.default_rng(0), clock.halt, heat=0.1, enough=-1
-        )
+        work = min(_ANNEALING_WORK, _ANNEALING_PER_PAIR * instance.jobs**2)
+        nearer = anneal(Costs.none(instance), solution, work, np.random.default_rng(0), clock.halt, heat=0.1, enough=-1)
         solution = min(solution, nearer, key=instance.violation)
     return f"{cause} A schedule exists if you {_all_of(list(_changes(instance, solution)))}."
 

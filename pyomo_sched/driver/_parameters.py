@@ -34,11 +34,13 @@ class PatienceParameters:
 class PortfolioParameters:
     descent_per_pair_of_jobs: float = 2e4  # Lets annealing converge from a dispatch rule's solution.
     dynasearch_per_pair_of_jobs: float = 4e3  # The same on one machine that never waits.
+    guide_per_pair_of_jobs: float = 7e2  # For a schedule that only has to start a tree, which soon finds the best.
     most_sequence_columns: float = 5e6
     most_jobs_from_a_guess: int = 120  # With more, multipliers guessed from a schedule are too rough for the tree.
     first_tree: float = 3e8
     most_descent: float = 1e8
     tiny_jobs: int = 8  # Up to here, exact search is worth more than a round before anything else is tried.
+    most_tiny_columns: float = 5e3
     tiny_work: float = 2e8
     convergence: float = 5e9  # The assignment dual is of little use half done, so it runs until it stalls.
     certificate: float = 1e8  # For multipliers after the optimum is known.

@@ -30,6 +30,7 @@ from .._search.engines.shop.branch_and_bound import ShopBranchAndBound
 from .._search.engines.shop.cp_sat import CpSat, CpSatNotice
 from .._search.engines.shop.jobs_alone import ShopJobsAlone
 from .._search.engines.shop.longest_path import BlockSearch, ForwardBackward
+from .._search.engines.shop.one_sequence import SequenceWithIdling
 from .._search.engines.shop.orders import OrderSearch, can_orders_compete, is_ordering
 from .._search.engines.shop.paths import PathDualEngine
 from .._search.engines.shop.price_dispatch import PriceDispatch
@@ -58,8 +59,16 @@ def descent(most: float) -> Amount:
 
 
 def _first_descent(now: Situation) -> float:
+    if shapes.is_short_sequence(now):
+        return WORK.guide_per_pair_of_jobs * now.state.instance.jobs**2
     if shapes.is_one_sequence(now):
         return WORK.dynasearch_per_pair_of_jobs * now.state.instance.jobs**2
+    return descent(ROUNDS.first_work)(now)
+
+
+def _first_shop_descent(now: Situation) -> float:
+    if now.is_busy(SequenceWithIdling) and now.state.solution is not None:
+        return WORK.guide_per_pair_of_jobs * now.state.instance.jobs**2
     return descent(ROUNDS.first_work)(now)
 
 
@@ -99,13 +108,14 @@ def _after_orders(step: Step) -> Step:
 
 _STRETCHES = [Step(InteriorPointDual), Step(StretchBound, suits=shapes.suits_stretches)]
 _SHOP_BOUNDS = [
-    Step(PriceDualEngine, share(2), suits=shapes.suits_prices),
-    Step(PathDualEngine, suits=shapes.suits_paths),
+    Step(SequenceWithIdling, lambda now: max(now.work, WORK.first_tree)),
+    Step(PriceDualEngine, share(2), after=(SequenceWithIdling,), suits=shapes.suits_prices),
+    Step(PathDualEngine, after=(SequenceWithIdling,), suits=shapes.suits_paths),
     Step(LargestTermBound, _largest_terms),
     Step(ShopDualOrder, share(0.25)),
     Step(ShopBranchAndBound, after=(PathDualEngine, LargestTermBound), suits=shapes.suits_shop_tree),
-    Step(CpSat, from_round=WORK.rounds_before_cp_sat),
-    Step(CpSatNotice, from_round=WORK.rounds_before_cp_sat_notice),
+    Step(CpSat, after=(SequenceWithIdling,), from_round=WORK.rounds_before_cp_sat),
+    Step(CpSatNotice, after=(SequenceWithIdling,), from_round=WORK.rounds_before_cp_sat_notice),
 ]
 
 FIRST_ANSWER = [
@@ -128,7 +138,7 @@ OPENING = [
     Step(OrderSearch, descent(ROUNDS.first_work)),
     Step(BlockSearch, descent(ROUNDS.first_work)),
     Step(ForwardBackward, descent(ROUNDS.first_work)),
-    Step(FirstShopPolishing, descent(ROUNDS.first_work)),
+    Step(FirstShopPolishing, _first_shop_descent),
     Step(BroadcastAnnealing, share(0.5)),
 ]
 ROOT = [
@@ -180,7 +190,7 @@ BESIDE = [  # They get the work of the round, whatever the step says.
 ]
 IDLE = [Step(SecondPolishing), *_SHOP_SEARCHES]
 CERTIFICATE = [
-    Step(CapacityDualEngine, _certificate, Aim.CERTIFICATE),
+    Step(CapacityDualEngine, _certificate, Aim.CERTIFICATE, suits=shapes.needs_a_rough_dual),
     Step(AssignmentDualEngine, fixed(WORK.certificate), Aim.CERTIFICATE),
     Step(PathDualEngine, fixed(WORK.certificate), Aim.CERTIFICATE),
     Step(LargestTermBound, fixed(WORK.certificate), Aim.CERTIFICATE),

@@ -1,7 +1,7 @@
 """The shapes of a problem that favour one engine over another."""
 
 from .._search.engines.findings import FineMultipliers, JobMultipliers
-from .._search.engines.plain.assignment_dual import RoughAssignmentDual
+from .._search.engines.plain.assignment_dual import AssignmentDualEngine, RoughAssignmentDual
 from .._search.engines.plain.branch_and_bound import BranchAndBound
 from .._search.engines.plain.capacity_dual import CapacityDualEngine
 from .._search.engines.plain.deadline_branching import DeadlineBranchingEngine
@@ -32,6 +32,13 @@ def is_short_sequence(now: Situation) -> bool:
 
 def is_long_sequence(now: Situation) -> bool:
     return is_one_sequence(now) and not is_short_sequence(now)
+
+
+def needs_a_rough_dual(now: Situation) -> bool:
+    """On a tiny network, the assignment dual gets to the LP's bound sooner by itself."""
+    instance = now.state.instance
+    is_tiny = not instance.preemptive and instance.jobs * instance.horizon <= WORK.most_tiny_columns
+    return not (is_tiny and now.is_busy(AssignmentDualEngine))
 
 
 def has_no_tree(now: Situation) -> bool:

@@ -7,6 +7,7 @@ from .._clock import Clock
 from .._errors import ProblemError, TooLarge
 from .._search.engines.findings import AveragedPoint, Finding, Guarantee, StartingMultipliers, optimum_or_none
 from .._search.engines.plain.first_answer import JobsAlone
+from .._search.engines.shop.one_sequence import SequenceWithIdling
 from .._search.engines.shop.prices import PriceDualEngine
 from .._search.engines.shop.schedules import shop_costs
 from .._search.local.shop.hastening import hastened
@@ -87,8 +88,13 @@ def _by_busy_periods(state: SearchState, method: Method) -> bool:
 
 
 def _has_own_bounds(state: SearchState) -> bool:
-    """Without its links a shop of several steps is another problem, which helps only where prices do not fit."""
+    """Without its links a shop of several steps is another problem, which helps only where prices do not fit.
+
+    Nor does a relaxation help one machine with earliness, which has an exact search of its own.
+    """
     costs = shop_costs(state)
+    if SequenceWithIdling.applies(costs):
+        return True
     return has_several_steps(costs.instance) and (not costs.has_sum or PriceDualEngine.applies(costs))
 
 

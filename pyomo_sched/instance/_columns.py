@@ -45,13 +45,14 @@ def rejections(instance: Instance, job: Ints) -> Columns:
     return Columns(job, np.full(len(job), instance.pools), np.zeros(len(job), np.int64), never, never)
 
 
-def columns_until(instance: Instance, last: Ints, most: float = MOST_COLUMNS) -> Columns:
-    """Every column that ends by last[job, pool] and avoids downtime."""
-    job, pool = np.nonzero(instance.earliest <= last)
-    counts = last[job, pool] - instance.earliest[job, pool] + 1
+def columns_until(instance: Instance, last: Ints, most: float = MOST_COLUMNS, first: Ints | None = None) -> Columns:
+    """Every column that ends by last[job, pool] and avoids downtime. `first` may be later than the earliest ends."""
+    first = instance.earliest if first is None else first
+    job, pool = np.nonzero(first <= last)
+    counts = last[job, pool] - first[job, pool] + 1
     if counts.sum(dtype=float) > most:
         raise TooLarge
-    end = spans(instance.earliest[job, pool], counts)
+    end = spans(first[job, pool], counts)
     start = end - np.repeat(instance.duration[job, pool], counts)
     columns = Columns(np.repeat(job, counts), np.repeat(pool, counts), end, start, end)
     if instance.preemptive or all(calendar.always_up for calendar in instance.calendars):

@@ -24,6 +24,7 @@ from ._terms import (
     STEP,
     Terms,
     fill_costs,
+    fill_last_ends,
     make_terms,
     terms_of,
 )
@@ -99,13 +100,26 @@ class Costs:
         return np.minimum(out, self.cap).reshape(jobs.shape)
 
     def last_within(self, jobs: Ints, low: Ints, high: Ints, budget: Floats) -> Ints:
-        """For each entry, the last end in low..high that costs at most `budget`; low - 1 if there is none."""
-        low, high = low - 1, np.maximum(high, low - 1)
-        while (low < high).any():
-            middle = (low + high + 1) // 2
-            fits = (self(jobs, middle) <= budget) | (low == high)
-            low, high = np.where(fits, middle, low), np.where(fits, high, middle - 1)
-        return low
+        """For each entry, the last end in low..high that costs at most `budget`; low - 1 if there is none.
+
+        It sees only the `terms`, which must not fall.
+        """
+        jobs, low, high, budget = np.broadcast_arrays(jobs, low, high, np.where(self.cap <= budget, np.inf, budget))
+        jobs, low, high = (np.array(side, np.int64).ravel() for side in (jobs, low, high))
+        last = np.empty(len(jobs), np.int64)
+        fill_last_ends(self.terms, jobs, low, high, np.array(budget, float).ravel(), last)
+        return last.reshape(budget.shape)
+
+    def cheapest_ends(self) -> Ints:
+        """Each job's end of least cost, whatever the other jobs do."""
+        return self.instance.release + self.instance.shortest
+
+    def ends_within(self, budget: Floats) -> tuple[Ints, Ints]:
+        """Jobs by pools: the first and the last end that cost at most the budget. The last is lower if none does."""
+        instance = self.instance
+        jobs = np.broadcast_to(np.arange(instance.jobs)[:, None], instance.duration.shape)
+        first = np.minimum(instance.earliest, instance.latest + 1)
+        return first, self.last_within(jobs, first, instance.latest, budget)
 
     def shares(self, solution: Solution) -> Floats:
         """What each job adds to the solution's value."""

@@ -74,6 +74,20 @@ def fill_costs(terms: Terms, jobs: Ints, ends: Ints, out: Floats) -> None:
         out[k] = cost(terms, jobs[k], ends[k])
 
 
+@lean
+def fill_last_ends(terms: Terms, jobs: Ints, low: Ints, high: Ints, budget: Floats, out: Ints) -> None:
+    """By bisection."""
+    for k in range(len(out)):
+        within, most = low[k] - 1, high[k]
+        while within < most:
+            middle = (within + most + 1) // 2
+            if cost(terms, jobs[k], middle) <= budget[k]:
+                within = middle
+            else:
+                most = middle - 1
+        out[k] = within
+
+
 def make_terms(shape: int, weight: Any, offset: Any, rate: float = 0, span: float = 1, curves: Any = ()) -> Terms:
     at, value = np.array([point for curve in curves for point in curve], float).reshape(-1, 2).T.copy()
     first = np.cumsum([0, *map(len, curves)])

@@ -89,6 +89,21 @@ class ShopCosts(Costs):
         np.minimum.at(least, self.owner_of_points, Costs(self.instance, self.terms)(self.owner_of_points, ends))
         return least if self.curved is None else least + Costs(self.instance, self.curved)(np.arange(len(low)), low)
 
+    def cheapest_ends(self) -> Ints:
+        return np.maximum(super().cheapest_ends(), self.vees.aim)
+
+    def ends_within(self, budget: Floats) -> tuple[Ints, Ints]:
+        """Only for costs that are exact vees."""
+        instance, (aim, least, early, late, is_exact) = self.instance, self.vees
+        assert is_exact
+        room = (budget - least[:, None]) * (1 + 1e-12)
+
+        def reach(slope: Floats) -> Ints:
+            return np.clip(room / np.maximum(slope, 1e-100)[:, None], 0, NEVER // 4).astype(np.int64)
+
+        first = np.maximum(np.minimum(instance.earliest, instance.latest + 1), aim[:, None] - reach(early))
+        return first, np.where(room < 0, first - 1, np.minimum(instance.latest, aim[:, None] + reach(late)))
+
     def floor(self) -> float:
         zeros = np.zeros(self.instance.jobs, np.int64)
         return float(np.minimum(0, self.least_between(zeros, zeros + NEVER)).sum() * (1 + 1e-12))

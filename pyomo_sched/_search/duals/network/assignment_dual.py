@@ -25,16 +25,16 @@ from ..side_rows import SideRows, row_terms
 
 _MOST_NODES = 400_000
 _WORK_BETWEEN_YIELDS = 3e8
+_RECENCY = 8  # The power of a path's place among the walks by which it counts in a mean.
 
 
 def columns_within(costs: Costs, budget: Floats) -> Columns:
     """Every column whose cost is at most budget[job, pool]."""
     instance = costs.instance
-    jobs = np.broadcast_to(np.arange(instance.jobs)[:, None], instance.duration.shape)
-    last = costs.last_within(jobs, np.minimum(instance.earliest, instance.latest + 1), instance.latest, budget)
+    first, last = costs.ends_within(budget)
     if (last.max(initial=0) + 1) * instance.pools > _MOST_NODES:
         raise TooLarge
-    return columns_until(instance, last)
+    return columns_until(instance, last, first=first)
 
 
 class Graph:
@@ -136,7 +136,7 @@ class AssignmentDual:
         self.rows = multipliers.rows
         self.extra = Costs(instance, row_terms(instance, multipliers))
         self.constant = sum(multiplier * row.least(instance) for row, multiplier in multipliers.rows.items())
-        self.base = costs(np.arange(instance.jobs), instance.release + instance.shortest)[:, None] + instance.charge
+        self.base = costs(np.arange(instance.jobs), costs.cheapest_ends())[:, None] + instance.charge
         self.graph = self._graph(self.reward(self.point))
 
     def reward(self, point: Floats) -> Floats:
@@ -195,6 +195,16 @@ class AssignmentDual:
         return self.graph.columns.take(
             np.argsort(reduced_costs, kind="stable")[: min(most, int((reduced_costs <= slack).sum()))]
         )
+
+    def mean_starts(self) -> Floats:
+        """Each job's, over the columns of the paths so far. Later paths count for much more."""
+        graph, jobs = self.graph, self.instance.jobs
+        used = np.flatnonzero(graph.last_used)
+        job, weight = graph.columns.job[used], (graph.last_used[used] / graph.walks) ** _RECENCY
+        alone = self.costs.cheapest_ends() - self.instance.shortest
+        total = np.bincount(job, weight, jobs)
+        starts = np.bincount(job, weight * graph.columns.start[used], jobs) / np.where(total > 0, total, 1)
+        return np.where(total > 0, starts, alone)
 
     def recent_columns(self, most: int) -> Columns:
         """The columns of the last paths, which between them hold an optimum of the LP or come close."""

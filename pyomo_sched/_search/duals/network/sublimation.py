@@ -11,11 +11,11 @@ import numpy as np
 
 from pyomo_sched._compile import lean
 from pyomo_sched.instance._types import Floats, Ints
-from pyomo_sched.problem._features import RISING_COSTS, WINDOWS, Scope
+from pyomo_sched.problem._features import RISING_COSTS, WAITING_PAYS, WINDOWS, Scope
 
 from .dag import Network, Nodes
 
-SUBLIMATION = Scope(RISING_COSTS | WINDOWS)
+SUBLIMATION = Scope(RISING_COSTS | WINDOWS | WAITING_PAYS)
 JOBS_AT_ONCE = 3
 _SETS = 1 << JOBS_AT_ONCE
 

@@ -15,7 +15,7 @@ from ..findings import ActiveColumns, Findings
 
 _MOST_JOBS = 600  # The r-algorithm's metric grows with their square.
 _COLUMNS_KEPT = 4000
-_ROUGH_EVALUATIONS_PER_JOB = 1.5
+_ROUGH_EVALUATIONS_PER_JOB = 0.9
 
 
 class AssignmentDualEngine(Engine):

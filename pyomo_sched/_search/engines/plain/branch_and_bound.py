@@ -3,7 +3,9 @@
 import math
 
 from pyomo_sched._errors import TooLarge
+from pyomo_sched._search.duals.time_prices.dual_function import lagrangian_bound
 from pyomo_sched._search.exact.network_tree.tree import LagrangianBranchAndBound
+from pyomo_sched.instance._instance import Solution
 from pyomo_sched.instance._presolve import ONLY_LOADS, only_loads_matter
 from pyomo_sched.instance.costs._costs import Costs
 from pyomo_sched.problem._features import INDEPENDENT_JOBS, SUM_COSTS, Scope
@@ -21,7 +23,7 @@ _POLISH_PER_PAIR_OF_JOBS = 2e3
 
 class BranchAndBound(Engine):
     name = "branch and bound"
-    scopes = (Scope(SUM_COSTS | INDEPENDENT_JOBS), ONLY_LOADS)
+    scopes: tuple[Scope, ...] = (Scope(SUM_COSTS | INDEPENDENT_JOBS), ONLY_LOADS)
     _tree: LagrangianBranchAndBound | None = None
     _too_large_at = math.inf
     _fixed_at = -math.inf
@@ -40,7 +42,7 @@ class BranchAndBound(Engine):
         if self._tree is None and gap > _RETRY_AT * self._too_large_at:
             return
         try:
-            self._tree = self._tree or LagrangianBranchAndBound(state.costs, state.plain_dual.multipliers, state.value)
+            self._tree = self._tree or self._planted(state)
             if state.dual.multipliers.rows and state.dual.bound > self._fixed_at:
                 self._fixed_at = state.dual.bound
                 self._tree.fix_by(state.dual.multipliers)
@@ -49,13 +51,21 @@ class BranchAndBound(Engine):
             self._tree = None
             self._too_large_at = gap
 
+    def _planted(self, state: Snapshot) -> LagrangianBranchAndBound:
+        multipliers = state.plain_dual.multipliers
+        outcome = lagrangian_bound(state.costs, multipliers)
+        return LagrangianBranchAndBound(state.costs, multipliers, outcome.subproblem.value, outcome.bound, state.value)
+
+    def _polished(self, state: Snapshot, solution: Solution, work: float) -> Solution:
+        return guided_search(state, COOL).polish(state.costs, solution, work)
+
     def _search(self, tree: LagrangianBranchAndBound, state: Snapshot, work: float) -> Findings:
         polished, each = -math.inf, min(_POLISH_WORK, _POLISH_PER_PAIR_OF_JOBS * state.instance.jobs**2)
         for solution in tree.search(state.value, work, state.clock):
             yield solution
             yield JobMultipliers(tree.job_multipliers)
             if tree.work - polished > _POLISH_EVERY * each:
-                yield guided_search(state, COOL).polish(state.costs, solution, each)
+                yield self._polished(state, solution, each)
                 polished = tree.work
             tree.value = min(tree.value, state.value)
             yield Proof(tree.bound)

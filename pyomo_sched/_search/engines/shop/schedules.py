@@ -3,6 +3,7 @@
 import math
 
 from pyomo_sched._search.local.plain.local_search import best_of
+from pyomo_sched._search.local.shop import block_insertion
 from pyomo_sched._search.local.shop.dispatch import TRIALS, by_deadline, by_priority, dispatched
 from pyomo_sched._search.local.shop.first_schedules import by_queues
 from pyomo_sched._search.local.shop.list_annealing import LIST_ANNEALING, LIST_ANNEALING_FURTHER, anneal_list
@@ -22,6 +23,7 @@ from ..findings import Findings, MeanStarts
 COOL = 0.02  # A heat, as for `anneal_sequences`, that keeps the shape of a good schedule.
 _HOTTER_LIST = 2  # In a list, many moves that go uphill change next to nothing.
 _COOLER_FURTHER, _FEW_JOBS = 0.2, 20  # With further rules a move takes longer, unless jobs are few.
+_BY_BLOCKS = 0.8  # The share of runs, where block insertions apply. Annealing finds other local optima.
 _LEAST_RUN = 1e4  # Per pair of jobs. A shorter run cannot afford to melt the schedule that it starts from.
 
 
@@ -34,13 +36,14 @@ def polished(state: Snapshot, start: Solution, work: float, heat: float) -> Solu
     costs, instance = shop_costs(state), state.instance
     if not instance.possible.any():
         return start
+    halt, enough = state.clock.halt, state.bound + 1e-9 * abs(state.bound)
+    if block_insertion.applies(costs) and state.rng.random() < _BY_BLOCKS:
+        return block_insertion.by_block_insertions(costs, start, work, state.rng, halt, enough=enough)
     by_machine = SEQUENCE_ANNEALING.covers(costs.features) and instance.jobs * instance.machines <= MOST_CELLS
     heat *= min(1.0, math.sqrt(work / (_LEAST_RUN * instance.jobs**2)))
     heat *= _COOLER_FURTHER if costs.features & FURTHER_RULES and instance.jobs > _FEW_JOBS else 1
     anneal, heat = (anneal_sequences, heat) if by_machine else (anneal_list, _HOTTER_LIST * heat)
-    return anneal(
-        costs, start, work, state.rng, state.clock.halt, heat=heat, enough=state.bound + 1e-9 * abs(state.bound)
-    )
+    return anneal(costs, start, work, state.rng, halt, heat=heat, enough=enough)
 
 
 class ShopDispatch(Engine):

@@ -12,6 +12,8 @@ from pyomo_sched.instance._instance import Solution
 from pyomo_sched.instance._timing import list_schedule
 from pyomo_sched.instance._types import NEVER, Flags, Floats, Ints
 from pyomo_sched.instance.costs._costs import Costs
+from pyomo_sched.instance.shop._costs import ShopCosts
+from pyomo_sched.instance.shop._timing import generate, retimed
 
 
 class Branch(NamedTuple):
@@ -38,6 +40,9 @@ class AveragedPrimal:
         pool = np.where(instance.duration > 0, self.share, -1).argmax(axis=1)[jobs]
         start = self.ends[jobs, pool] / np.maximum(self.share[jobs, pool], 1e-300) - instance.duration[jobs, pool]
         order = np.argsort(np.round(start, 6), kind="stable")
+        if isinstance(self.costs, ShopCosts):  # It does every job on one machine, which may have to wait.
+            hold = np.maximum(instance.release, np.round(start).astype(np.int64))
+            return retimed(self.costs, generate(self.costs, order, pool, hold))
         return list_schedule(self.costs, jobs[order], pool[order])
 
 

@@ -3,7 +3,8 @@
 The rules agree on one optimum. Among all optima, take those whose machines' last ends, sorted from the latest,
 are least; then those with the fewest pairs out of `rank` order; then the earliest ends. In it:
 
-- No job waits unless for its release or for downtime.
+- No job waits unless for its release, for downtime, or because it would cost more to end sooner.
+- No job is followed by idle time if it would cost less to end later.
 - No two adjacent jobs could swap for less, or for the same cost and into rank order.
 - On identical machines with everything released at once, no job starts after another machine has finished.
 
@@ -24,9 +25,9 @@ from pyomo_sched.instance._instance import Instance
 from pyomo_sched.instance._types import NEVER, Flags, Floats, Ints
 from pyomo_sched.instance.costs._costs import Costs
 from pyomo_sched.instance.costs._terms import Terms, cost
-from pyomo_sched.problem._features import INDEPENDENT_JOBS, SUM_COSTS, Feature, Scope
+from pyomo_sched.problem._features import INDEPENDENT_JOBS, SUM_COSTS, WAITING_PAYS, Feature, Scope
 
-ADJACENT_SWAPS = Scope(SUM_COSTS | INDEPENDENT_JOBS)
+ADJACENT_SWAPS = Scope(SUM_COSTS | INDEPENDENT_JOBS | WAITING_PAYS)
 BALANCED_MACHINES = Scope(SUM_COSTS | Feature.SEVERAL_MACHINES | Feature.DEADLINES | Feature.CAPACITIES)
 MOST_ARCS = 60_000_000
 _MOST_KNAPSACK_NODES = 8_000_000
@@ -45,16 +46,21 @@ def arc_time_network(costs: Costs, reward: Floats, slack: float) -> Network:
     graph.walk(reward)
     kept, onward = graph.within(reward, slack)
     columns, onward = graph.columns.take(kept), onward.reshape(instance.pools, -1)
-    jobs = np.arange(instance.jobs)
-    free_until = costs.last_within(
-        jobs, instance.release, np.full(instance.jobs, instance.horizon), costs(jobs, instance.release)
-    )
+    free_until = _last_cheapest_ends(costs)
     rank = np.argsort(np.lexsort((-costs.terms.weight, instance.shortest, free_until)))
     parts = [
         _sequences(costs, columns.take(columns.pool == pool), pool, rank, _Room(reward[:, pool], onward[pool], slack))
         for pool in range(instance.pools)
     ]
     return _joined(instance, instance.count, parts)
+
+
+def _last_cheapest_ends(costs: Costs) -> Ints:
+    instance, jobs = costs.instance, np.arange(costs.instance.jobs)
+    if Feature.FALLING_COSTS in costs.features:
+        return costs.cheapest_ends()
+    horizon = np.full(instance.jobs, instance.horizon)
+    return costs.last_within(jobs, instance.release, horizon, costs(jobs, instance.release))
 
 
 _Part = tuple[Ints, Ints, Floats, Ints, Nodes]  # Job or -1, end, cost and count of arcs for each node; then tails.
@@ -75,14 +81,22 @@ def _sequences(costs: Costs, columns: Columns, pool: int, rank: Ints, room: _Roo
     instance = costs.instance
     size = costs.instance.duration[:, pool].copy()
     reopens = np.array([end for _, end in instance.calendars[pool].down], np.int64)
-    waits = np.unique(np.r_[0, instance.release, reopens])
-    waits = np.r_[waits, NEVER]
-    places = np.searchsorted(columns.end, waits, "right")
+    waits = np.r_[0, instance.release, reopens]
+    waited = (columns.start == instance.release[columns.job]) | np.isin(columns.start, reopens)
+    is_early = np.zeros(len(waited), bool)
+    if Feature.FALLING_COSTS in costs.features:
+        cheapest = costs.cheapest_ends()[columns.job]
+        falls = costs(columns.job, columns.end - 1) > costs(columns.job, columns.end)
+        waited |= falls
+        is_early = falls & (columns.end < np.minimum(cheapest, instance.deadline[columns.job]))
+        waits = np.r_[waits, columns.start[falls]]
+    # A junction stands for an idle machine. It is the first node of its time, so it follows only jobs that end before.
+    waits = np.r_[np.unique(waits), NEVER]
+    places = np.searchsorted(columns.end, waits)
     job, end = np.insert(columns.job, places, -1), np.insert(columns.end, places, waits)
+    may_wait, may_rest = np.insert(waited, places, True), np.insert(~is_early, places, True)
     start = np.where(job < 0, end, end - size[job])
     own_cost = np.where(job < 0, 0.0, costs(np.maximum(job, 0), np.where(job < 0, 0, end)))
-    # A job that has waited follows the junction at its start, which is the last node of that time.
-    waited = (job >= 0) & ((start == instance.release[job]) | np.isin(start, reopens))
     until = np.r_[0, np.bincount(np.minimum(end, len(room.onward)), minlength=len(room.onward)).cumsum()]
     at = np.minimum(start, len(room.onward) - 1)
     low, high = until[at], until[at + 1]
@@ -94,12 +108,14 @@ def _sequences(costs: Costs, columns: Columns, pool: int, rank: Ints, room: _Roo
     fixed = np.where(job < 0, 0, instance.charge[job, pool])
     gain = own_cost + fixed - np.r_[room.reward, 0][job]
     longest = room.onward[0] + room.slack + 1e-12 * float(np.abs(room.reward).sum())
-    nodes, labels = _Nodes(job, end, own_cost, waited, low, high), np.full((2, len(job)), np.inf)
+    nodes, labels = _Nodes(job, end, own_cost, may_wait, may_rest, low, high), np.full((2, len(job)), np.inf)
     _label(costs.terms, rule, nodes, gain, np.r_[room.onward, 0], longest, labels[0], labels[1])
     kept = labels.sum(axis=0) <= longest
     kept[[0, -1]] = True
     number = np.r_[0, kept.cumsum()]
-    nodes = _Nodes(job[kept], end[kept], own_cost[kept], waited[kept], number[low[kept]], number[high[kept]])
+    nodes = _Nodes(
+        job[kept], end[kept], own_cost[kept], may_wait[kept], may_rest[kept], number[low[kept]], number[high[kept]]
+    )
     tail = np.empty(min(MOST_ARCS // instance.pools, int((nodes.high - nodes.low).sum())), np.uint32)
     counts = np.zeros(len(nodes.job), np.int64)
     arcs = _pair(costs.terms, rule, nodes, labels[0, kept], longest - (labels[1] + gain)[kept], counts, tail)
@@ -129,7 +145,8 @@ class _Nodes(NamedTuple):
     job: Ints
     end: Ints
     cost: Floats
-    waited: Flags
+    may_wait: Flags  # It may follow idle time,
+    may_rest: Flags  # and be followed by some.
     low: Ints  # A node's predecessors are among low:high.
     high: Ints
 
@@ -149,9 +166,11 @@ def _should_swap(terms: Terms, rule: _SwapRule, first: int, second: int, end: in
 @inline
 def _may_follow(terms: Terms, rule: _SwapRule, nodes: _Nodes, previous: int, node: int) -> bool:
     first, second = nodes.job[previous], nodes.job[node]
-    if second < 0 or first < 0:
-        return second < 0 or nodes.waited[node]
-    if nodes.waited[node] or first == second:
+    if second < 0:
+        return nodes.may_rest[previous]
+    if first < 0:
+        return nodes.may_wait[node]
+    if first == second:
         return False
     return not _should_swap(terms, rule, first, second, nodes.end[node], nodes.cost[previous] + nodes.cost[node])
 

@@ -55,24 +55,26 @@ class LagrangianBranchAndBound:
         TooLarge: If the network would not fit.
     """
 
-    def __init__(self, costs: Costs, multipliers: Multipliers, value: float) -> None:
+    def __init__(
+        self, costs: Costs, multipliers: Multipliers, job_multipliers: Floats, bound: float, value: float
+    ) -> None:
+        """`bound` is what the multipliers of the jobs and the side rows prove, or less."""
         instance, self.costs = costs.instance, costs
         self.side = SideRows(instance, multipliers)
-        outcome = lagrangian_bound(costs, multipliers)
         side = self.side.point(multipliers)
-        point = np.r_[outcome.subproblem.value, side]
-        reward = outcome.subproblem.value[:, None] + np.tensordot(side, self.side.coefficient, 1)
-        slack = costs.cutoff(value) - outcome.bound + 1e-9 * abs(value)
+        point = np.r_[job_multipliers, side]
+        reward = job_multipliers[:, None] + np.tensordot(side, self.side.coefficient, 1)
+        slack = costs.cutoff(value) - bound + 1e-9 * abs(value)
         if only_loads_matter(instance):
             network = knapsack_network(instance, instance.charge - reward <= slack)
             self.side = SideRows(instance, multipliers, capacities=False)  # The paths keep to those.
-            point = np.r_[outcome.subproblem.value, self.side.point(multipliers)]
+            point = np.r_[job_multipliers, self.side.point(multipliers)]
         else:
             network = arc_time_network(costs, reward, slack)
-        self.stack = [_Node(outcome.bound, network, np.where(instance.optional, instance.penalty, np.inf), point)]
+        self.stack = [_Node(bound, network, np.where(instance.optional, instance.penalty, np.inf), point)]
         self.nodes = 0
         self.sublimates = SUBLIMATION.covers(costs.features)
-        self.job_multipliers = outcome.subproblem.value  # The best for the whole problem.
+        self.job_multipliers = job_multipliers  # The best for the whole problem.
         self.work = 30.0 * len(network.tail)
         self.value = value
 
