@@ -35,7 +35,8 @@ class StretchParameters:
     steady_wait: float = 3  # The most that the median job waits on a steady load, in mean durations.
     rounds_to_settle: int = 2  # After these, the best solution shows whether the load is steady.
     precision: float = 0.02  # Of the gap.
-    level_work_per_second_allowed: float = 3e8
+    level_work_per_second_allowed: float = 8e8  # A multiplier for each slot gains more than any search in that time.
+    dual_work_per_second_allowed: float = 8e8  # No further level is begun after this much.
     most_level_work: float = 2e10
     leaf_jobs: int = 36
     first_width: int = 2000
@@ -76,6 +77,7 @@ class InteriorPointDual(_OnStretches):
 
     name = "interior-point dual"
     _level = 0
+    _spent = 0.0
     _curve: TimeMultipliers | None = None
     _bound = -math.inf
 
@@ -98,7 +100,8 @@ class InteriorPointDual(_OnStretches):
             if not (found := _refined(state, solution, self._curve, level)):
                 continue
             curve, spent = found
-            work -= spent
+            work, self._spent = work - spent, self._spent + spent
+            self.exhausted |= self._spent > _TUNING.dual_work_per_second_allowed * state.clock.limit
             yield Multipliers(curve)
             if (bound := lagrangian_bound(state.costs, Multipliers(curve)).bound) > self._bound:
                 self._curve, self._bound = curve, bound
