@@ -83,6 +83,7 @@ class TreeProof:
         arcs = np.argsort(own.pool[own.head].astype(np.int16), kind="stable")
         network = Network(
             np.r_[number[own.source], len(order)],
+            np.r_[number[own.source[1:]], len(order)] - 1,
             self.tables.copies.astype(float),
             np.where(own.job == JUNCTION, self.tables.size.size, own.job * pools + own.pool)[order],
             own.end[order],

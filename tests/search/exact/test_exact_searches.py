@@ -6,6 +6,7 @@ from hypothesis import assume, given, settings
 
 import brute
 from pyomo_sched._clock import Clock
+from pyomo_sched._search.duals.time_prices.dual_function import lagrangian_bound
 from pyomo_sched._search.engines.plain.capacity_dual import CapacityDualEngine
 from pyomo_sched._search.exact.network_tree.tree import LagrangianBranchAndBound
 from pyomo_sched._search.exact.programmes.backward import better_by_backward_dp
@@ -22,7 +23,8 @@ def test_branch_and_bound_loses_no_optimum_to_its_dominance_rules(data):
     first_answer(run)
     step(run, CapacityDualEngine(), 3e6)
     above = run.costs.value_of(best) + 2 * (run.costs.quantum or 1)
-    tree = LagrangianBranchAndBound(run.costs, run.dual.multipliers, above)
+    outcome = lagrangian_bound(run.costs, run.dual.multipliers)
+    tree = LagrangianBranchAndBound(run.costs, run.dual.multipliers, outcome.subproblem.value, outcome.bound, above)
     found = [
         run.costs.value(solution)
         for solution in tree.search(above, math.inf, Clock())

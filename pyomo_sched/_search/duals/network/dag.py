@@ -17,13 +17,15 @@ from pyomo_sched.instance._types import Floats, Ints
 from ..r_algorithm import POINT, advance
 
 Nodes = NDArray[np.uint32]
+_KEPT = 1  # Marks a node that pruning must leave, until it gets its new number.
 
 
 class Network(NamedTuple):
-    """Nodes are in topological order. Each pool's run from its source to its sink."""
+    """Nodes are in topological order. Each pool's run from its source to its sinks, and each machine's path to one."""
 
     source: Ints  # Per pool, and then the number of nodes.
-    copies: Floats  # Per pool: how many paths it takes.
+    sink: Ints
+    copies: Floats  # Per sink: how many paths end there.
     option: Ints  # job * pools + pool; jobs * pools for a junction.
     end: Ints
     cost: Floats
@@ -58,8 +60,7 @@ def _rewards(rows: Rows, point: Floats, reward: Floats) -> float:
 
 @inline
 def _forward(network: Network, reward: Floats, distance: Floats) -> float:
-    total = 0.0
-    for pool, copies in enumerate(network.copies):
+    for pool in range(len(network.source) - 1):
         distance[network.source[pool]] = 0.0
         for node in range(np.uint64(network.source[pool] + 1), np.uint64(network.source[pool + 1])):
             best = math.inf
@@ -67,7 +68,9 @@ def _forward(network: Network, reward: Floats, distance: Floats) -> float:
                 here = distance[network.tail[arc]]
                 best = here if here < best else best
             distance[node] = best + (network.cost[node] - reward[np.uint64(network.option[node])])
-        total += copies * distance[network.source[pool + 1] - 1]
+    total = 0.0
+    for k, sink in enumerate(network.sink):
+        total += network.copies[k] * distance[sink]
     return total
 
 
@@ -80,7 +83,7 @@ def maximise_dual(
     `flow` gains each path, weighted towards the later ones.
     """
     jobs, size, top = len(rows.reject), len(best), -math.inf
-    pools = len(network.copies)
+    pools = len(network.source) - 1
     reward = np.zeros(jobs * pools + 1)
     distance = np.empty(len(flow))
     slope = np.zeros(size)
@@ -95,9 +98,9 @@ def maximise_dual(
             return top, step + 1
         for k in range(size):
             slope[k] = rows.least[k - jobs] if k >= jobs else 1.0 * (point[k] <= rows.reject[k])
-        for pool, copies in enumerate(network.copies):
-            node = network.source[pool + 1] - 1
-            while node > network.source[pool]:
+        for path, copies in enumerate(network.copies):
+            node = network.sink[path]
+            while network.first[node] < network.first[node + 1]:
                 option = network.option[node]
                 flow[node] += copies * (step + 1)
                 if option < jobs * pools:
@@ -119,9 +122,10 @@ def maximise_dual(
 def fix_by_reduced_cost(network: Network, rows: Rows, point: Floats, cutoff: float) -> tuple[float, Network]:
     """The bound at the point, and the network without what would lift it above the cutoff."""
     nodes = len(network.cost)
-    reward = np.zeros(len(rows.reject) * len(network.copies) + 1)
+    reward = np.zeros(len(rows.reject) * (len(network.source) - 1) + 1)
     (distance, onward) = np.full((2, nodes), np.inf)
-    number = np.empty(nodes, np.int64)
+    number = np.zeros(nodes, np.int64)
+    number[network.source[:-1]] = number[network.sink] = _KEPT
     first = np.zeros(nodes + 1, np.int64)
     tail = np.empty_like(network.tail)
     bound, count = _prune(network, rows, point, cutoff, reward, distance, onward, number, first, tail)
@@ -131,7 +135,9 @@ def fix_by_reduced_cost(network: Network, rows: Rows, point: Floats, cutoff: flo
     source = np.r_[number[network.source[:-1]], count]
     arcs = tail[: first[count]].copy()
     option, end, cost = network.option[kept], network.end[kept], network.cost[kept]
-    return bound, Network(source, network.copies, option, end, cost, first[: count + 1].copy(), arcs)
+    return bound, Network(
+        source, number[network.sink], network.copies, option, end, cost, first[: count + 1].copy(), arcs
+    )
 
 
 @lean
@@ -148,23 +154,26 @@ def _prune(
     tail: Nodes,
 ) -> tuple[float, int]:
     bound = _rewards(rows, point, reward) + _forward(network, reward, distance)
-    count = 0
-    arcs = 0
-    for pool in range(len(network.copies) if bound <= cutoff else 0):
-        source, sink = network.source[pool], network.source[pool + 1] - 1
-        longest = distance[sink] + (cutoff - bound) + 1e-12 * (abs(bound) + abs(distance[sink]))
-        onward[sink] = 0.0
-        for node in range(sink, source, -1):
-            onward[node] += network.cost[node] - reward[network.option[node]]
-            for arc in range(network.first[node], network.first[node + 1]):
-                onward[network.tail[arc]] = min(onward[network.tail[arc]], onward[node])
-        for node in range(source, sink + 1):
-            for arc in range(network.first[node], network.first[node + 1]):
-                previous = network.tail[arc]
-                if number[previous] >= 0 and distance[previous] + onward[node] <= longest:
-                    tail[arcs], arcs = number[previous], arcs + 1
-            number[node] = count if not source < node < sink or arcs > first[count] else -1
-            if number[node] >= 0:
-                count += 1
-                first[count] = arcs
+    if bound > cutoff:
+        return bound, 0
+    # Lengths are counted from each sink's shortest path, so a path's is what it would add to the bound.
+    most_added = cutoff - bound + 1e-12 * abs(bound)
+    for sink in network.sink:
+        onward[sink] = -distance[sink]
+        most_added += 1e-12 * abs(distance[sink])
+    for node in range(len(onward) - 1, 0, -1):
+        onward[node] += network.cost[node] - reward[network.option[node]]
+        for arc in range(network.first[node], network.first[node + 1]):
+            onward[network.tail[arc]] = min(onward[network.tail[arc]], onward[node])
+    count = arcs = 0
+    for node in range(len(onward)):
+        for arc in range(network.first[node], network.first[node + 1]):
+            previous = network.tail[arc]
+            if number[previous] >= 0 and distance[previous] + onward[node] <= most_added:
+                tail[arcs], arcs = number[previous], arcs + 1
+        if number[node] == _KEPT or arcs > first[count]:
+            number[node], count = count, count + 1
+            first[count] = arcs
+        else:
+            number[node] = -1
     return bound, count

@@ -45,7 +45,9 @@ def sublimated(network: Network, point: Floats, jobs: Ints, cutoff: float, most_
     if not _connect(network.first, network.tail, gain, bits, before, after, longest, number, first, tail):
         return None
     kept = network.option[old], network.end[old], network.cost[old]
-    return Network(np.array([0, len(old)]), network.copies, *kept, first, tail[: first[-1]].copy())
+    return Network(
+        np.array([0, len(old)]), np.array([len(old) - 1]), network.copies, *kept, first, tail[: first[-1]].copy()
+    )
 
 
 @lean

@@ -17,16 +17,15 @@ from pyomo_sched.instance.shop._timing import generate, retimed
 
 
 class Branch(NamedTuple):
-    job: int
     banned: Ints  # Nodes of the network.
-    must_run: bool
+    must_run: int | None = None  # A job that can no longer be left out.
 
 
 class AveragedPrimal:
     """The nodes that run a job, and the share of their job that recent paths gave them."""
 
     def __init__(self, costs: Costs, network: Network, flow: Floats, may_go: Flags) -> None:
-        instance, self.costs, self.may_go = costs.instance, costs, may_go
+        instance, self.costs, self.may_go, self.all_flow = costs.instance, costs, may_go, flow
         self.node = np.flatnonzero(network.option < instance.duration.size)
         option, self.end, self.flow = network.option[self.node], network.end[self.node], flow[self.node] + 1e-9
         self.job, self.pool = np.divmod(option, instance.pools)
@@ -60,9 +59,9 @@ def split(primal: AveragedPrimal) -> list[Branch]:
     job = int((doubt * instance.shortest).argmax())
     own, place = primal.job == job, int(places[job].argmax())
     if place == instance.pools:
-        return [Branch(job, primal.node[:0], True), Branch(job, primal.node[own], False)]
+        return [Branch(primal.node[:0], job), Branch(primal.node[own])]
     there = primal.pool == place
-    return [Branch(job, primal.node[own & there], False), Branch(job, primal.node[own & ~there], True)]
+    return [Branch(primal.node[own & there]), Branch(primal.node[own & ~there], job)]
 
 
 def _in_time(primal: AveragedPrimal, low: Ints, high: Ints) -> list[Branch]:
@@ -80,6 +79,6 @@ def _in_time(primal: AveragedPrimal, low: Ints, high: Ints) -> list[Branch]:
     job = int(np.where(low < high, score, -1).argmax())
     own = primal.job == job
     early = primal.end <= min(max(int(mean[job]), low[job]), high[job] - 1)
-    later = Branch(job, primal.node[own & early], True)
-    sooner = Branch(job, primal.node[own & ~early], False)
+    later = Branch(primal.node[own & early], job)
+    sooner = Branch(primal.node[own & ~early])
     return [later, sooner] if weight[own & early].sum() >= 0.5 else [sooner, later]

@@ -74,7 +74,8 @@ def _joined(instance: Instance, copies: Ints, parts: list[_Part]) -> Network:
     ]
     end, cost, counts = (np.concatenate(column) for column in list(zip(*parts))[1:4])
     tail = np.concatenate([part[4] + np.uint32(offset) for part, offset in zip(parts, source)])
-    return Network(source, copies.astype(float), np.concatenate(option), end, cost, np.r_[0, counts.cumsum()], tail)
+    first = np.r_[0, counts.cumsum()]
+    return Network(source, source[1:] - 1, copies.astype(float), np.concatenate(option), end, cost, first, tail)
 
 
 def _sequences(costs: Costs, columns: Columns, pool: int, rank: Ints, room: _Room) -> _Part:

@@ -1,9 +1,11 @@
 """Lagrangian branch and bound on a network: maximise the dual, fix by reduced cost, and split a job's options.
 
-On one machine, jobs are first added to the network's state, for as long as it stays small enough.
+On one machine, jobs are first added to the network's state, for as long as it stays small enough. On a few identical
+machines, a split by when the machines finish is tried beside the split of a job.
 
-The two branches share out all of one job's nodes, so no schedule is lost. There is no master LP: the average of the
-recent paths stands in for its point. Time is exponential at worst, and memory is one network per open level.
+The two branches share out all of a job's nodes, or of the machines' ends, so no schedule is lost. There is no master
+LP: the average of the recent paths stands in for its point. Time is exponential at worst, and memory is one network
+per open level.
 """
 
 import math
@@ -27,16 +29,29 @@ from pyomo_sched.instance.costs._costs import Costs
 
 from .branching import AveragedPrimal, Branch, split
 from .dominance import arc_time_network, knapsack_network
+from .machine_ends import can_branch_on_ends, ruled_out_by_ends, split_by_ends, with_a_sink_for_each_machine
 
 _MOST_STACKED_ARCS = 150_000_000
 _MOST_SUBLIMATED_ARCS = 30_000_000
 _MOST_SUBLIMATED_NODES = 2_000_000
-_ROOT_STALL = 0.01  # A climb has stalled if it closed less than this share of the node's gap.
-_NODE_STALL = 0.05
 _SUBLIMATED_STEP = 0.3  # Multipliers move less after jobs are added to the state than after a branch.
 _GO_ON = np.zeros(1, np.int64)
 _MOST_OVERRUN = 1e9  # Work past its allowance after which a node is put back unfinished.
 _ROUNDING = 1e-13  # Of the magnitudes in a path's length. Taken off every bound.
+
+
+class _Patience(NamedTuple):
+    """When to give up raising a node's dual, and branch."""
+
+    least_gain: float  # A climb has stalled if it closed less than this share of the node's gap.
+    stalls: int  # In a row.
+
+
+_AT_ROOT = _Patience(0.01, 3)
+_AFTER_A_BRANCH = _Patience(0.05, 2)
+_AFTER_SUBLIMATION = _Patience(0.05, 1)
+# Each further point fixes more arcs, and with the ends ranked that lifts the bound by more than a branch would.
+_WITH_RANKED_ENDS = _Patience(0.015, 4)
 
 
 class _Node(NamedTuple):
@@ -46,6 +61,7 @@ class _Node(NamedTuple):
     point: Floats
     branch: Branch | None = None  # Still to be applied to the network.
     sublimated: bool = False
+    primal: AveragedPrimal | None = None  # If its dual has been raised already.
 
 
 class LagrangianBranchAndBound:
@@ -71,6 +87,9 @@ class LagrangianBranchAndBound:
             point = np.r_[job_multipliers, self.side.point(multipliers)]
         else:
             network = arc_time_network(costs, reward, slack)
+        self.by_ends = can_branch_on_ends(costs) and not only_loads_matter(instance)
+        if self.by_ends:
+            network = with_a_sink_for_each_machine(network, instance.duration.size)
         self.stack = [_Node(bound, network, np.where(instance.optional, instance.penalty, np.inf), point)]
         self.nodes = 0
         self.sublimates = SUBLIMATION.covers(costs.features)
@@ -105,7 +124,8 @@ class LagrangianBranchAndBound:
         self.value, limit = min(value, self.value), self.work + work
         while self.stack and self.work < limit:
             # The node stays on the stack until it is dealt with, so that the bound holds if time runs out.
-            node, primal = self._raise(self.stack[-1], clock, limit)
+            node = self.stack[-1]
+            node, primal = (node, node.primal) if node.primal else self._raise(node, clock, limit)
             if not self.nodes:
                 self.job_multipliers = node.point[: self.costs.instance.jobs]
             if primal is not None:
@@ -121,10 +141,30 @@ class LagrangianBranchAndBound:
                 self.stack[-1] = larger
                 self.nodes += 1
             else:
-                self.stack[-1:] = [node._replace(branch=branch, sublimated=False) for branch in split(primal)]
+                self.stack[-1:] = self._children(node._replace(sublimated=False, primal=None), primal, clock)
                 self.nodes += 1
                 if sum(len(node.network.tail) for node in self.stack) > _MOST_STACKED_ARCS:
                     raise TooLarge
+
+    def _children(self, node: _Node, primal: AveragedPrimal, clock: Clock) -> list[_Node]:
+        """The likelier last. Where there are several ways to split, each is tried: that is *strong branching*."""
+        by_job = split(primal)
+        by_ends = split_by_ends(node.network, primal.all_flow) if self.by_ends and by_job else []
+        if not by_ends:
+            return [node._replace(branch=branch) for branch in by_job]
+        size, children = self._tried(node, by_ends, clock)
+        if size >= 1:
+            other_size, others = self._tried(node, by_job, clock)
+            children = others if other_size < size else children
+        return sorted(children, key=lambda child: -child.bound)
+
+    def _tried(self, node: _Node, branches: list[Branch], clock: Clock) -> tuple[float, list[_Node]]:
+        """A guess at the size of the trees below the branches, where the node's own is 1; and those that stay open."""
+        cutoff = self.costs.cutoff(self.value)
+        raised = [self._raise(node._replace(branch=branch), clock, math.inf) for branch in branches]
+        children = [child._replace(primal=primal) for child, primal in raised if child.bound <= cutoff]
+        gap = max(cutoff - node.bound, 1e-100)
+        return sum(((cutoff - child.bound) / gap) ** 2 for child in children), children
 
     def _sublimated(self, node: _Node) -> _Node | None:
         """With the jobs that its shortest path miscounts and that span the fewest nodes."""
@@ -157,13 +197,16 @@ class LagrangianBranchAndBound:
         if node.branch:
             network = network._replace(cost=network.cost.copy())
             network.cost[node.branch.banned] = np.inf
-            reject[node.branch.job] = np.inf if node.branch.must_run else reject[node.branch.job]
+            if node.branch.must_run is not None:
+                reject[node.branch.must_run] = np.inf
+            if self.by_ends:
+                network.cost[ruled_out_by_ends(self.costs, network)] = np.inf
         rows = self._rows(reject)
         top, network = fix_by_reduced_cost(network, rows, point, cutoff)
         step = max(cutoff - top, 1e-9 * abs(cutoff), 1e-100)
         step *= _SUBLIMATED_STEP if node.sublimated else 1
         state = r_algorithm.start(point, np.r_[np.full(jobs, step), self.side.scale(step)])
-        primal, stalls = None, 0
+        primal, stalls, patience = None, 0, self._patience(node)
         while top <= cutoff and primal is None:
             clock.check()
             flow = np.zeros(len(network.cost))
@@ -172,10 +215,13 @@ class LagrangianBranchAndBound:
             value, taken = maximise_dual(network, rows, state, found, flow, cutoff, steps, clock.halt)
             clock.check()
             self.work += 150_000 + (taken + 20) * (0.5 * len(network.tail) + 3 * len(flow)) + taken * 0.3 * size**2
-            stalls = stalls + 1 if value - top < (_NODE_STALL if self.nodes else _ROOT_STALL) * (cutoff - top) else 0
+            stalls = stalls + 1 if value - top < patience.least_gain * (cutoff - top) else 0
             if value > top:
                 top, point = value, found
-            if stalls >= (1 if node.sublimated else 2 + (not self.nodes)) or taken < steps:
+                # Larger multipliers round more coarsely.
+                margin = max(margin, self._margin(point))
+                cutoff = self.costs.cutoff(self.value) + margin
+            if stalls >= patience.stalls or taken < steps:
                 primal = AveragedPrimal(self.costs, network, flow / (taken * (taken + 1) / 2), reject < np.inf)
             elif top <= cutoff:
                 network = fix_by_reduced_cost(network, rows, point, cutoff)[1]
@@ -187,6 +233,13 @@ class LagrangianBranchAndBound:
             if (np.bincount(network.option, path, jobs + 1)[:jobs] == 1).all():
                 primal = AveragedPrimal(self.costs, network, path, reject < np.inf)
         return node, primal if top <= cutoff else None
+
+    def _patience(self, node: _Node) -> _Patience:
+        if node.sublimated:
+            return _AFTER_SUBLIMATION
+        if self.by_ends:
+            return _WITH_RANKED_ENDS
+        return _AFTER_A_BRANCH if self.nodes else _AT_ROOT
 
     def _margin(self, point: Floats) -> float:
         jobs = self.costs.instance.jobs
