@@ -1,0 +1,6 @@
+"""Names for data that is on its way from or to JSON, whose shape only its reader can check."""
+
+from typing import Any, TypeAlias
+
+Json: TypeAlias = Any  # A value as `json.loads` gives it.
+Record: TypeAlias = dict[str, Json]  # A JSON object.
