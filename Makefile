@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint install-check
+.PHONY: demo test docs lint install-check
 
 demo: $(VENV)/.installed
 	$(BIN)/pyomo-sched solve examples/jobs.csv --objective weighted-tardiness --machines 2 --plot demo.png --output demo.html
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build -q --fresh-env --fail-on-warning --keep-going docs build/site
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

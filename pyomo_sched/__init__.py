@@ -9,7 +9,7 @@ line starts quickly and `verify` runs without Pyomo or numba.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from . import _registration
 from ._errors import ProblemError, SolverError
@@ -106,13 +106,17 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _on_first_use(name: str) -> object:
     if name in ("gap_instances", "models", "rounding", "separation"):
         return import_module(f".{name}", __name__)
     for home, names in _HOMES.items():
         if name in names:
             return globals().setdefault(name, getattr(import_module(f".{home}", __name__), name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for one that is yet to be imported.
+    __getattr__ = _on_first_use
 
 
 def __dir__() -> list[str]:
