@@ -1,5 +1,6 @@
 """The decorators for compiled kernels: cached on disk, free of the GIL, and off the clock while they compile."""
 
+import os
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -33,7 +34,7 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     compiled: Any = numba.njit(
         nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=Pipeline, **options
     )(function)
-    with suppress(RuntimeError):  # No folder is writable, so each process compiles anew.
+    with suppress(RuntimeError):  # It has no source file, or the user has told numba to look elsewhere.
         compiled._cache = KernelCache(compiled)
     # Numba would compile a kernel again for every constant that another kernel passes to it.
     template = compiled.get_call_template
@@ -46,18 +47,24 @@ def _compiled(function: _Function, **options: Any) -> _Function:
 def _loaded_or_compiled(kernel: Any, numbas_own: Callable[[Any], Any], signature: Any) -> Any:
     """Numba's own method looks in the cache first, so it finds what another process has compiled meanwhile."""
     cache, codegen = kernel._cache, kernel.targetctx.codegen()
-    is_on_disk = isinstance(cache, KernelCache)
     with global_compiler_lock:
-        if tuple(getattr(signature, "args", signature)) in kernel.overloads or (
-            is_on_disk and cache.has(signature, codegen)
-        ):
+        is_loaded = tuple(getattr(signature, "args", signature)) in kernel.overloads
+        if is_loaded or (isinstance(cache, KernelCache) and cache.has(signature, codegen)):
             return numbas_own(signature)
-        with compiling(), cache.claimed(signature, codegen) if is_on_disk else nullcontext():
+        is_kept = _is_kept(kernel)
+        with compiling(is_kept=is_kept), cache.claimed(signature, codegen) if is_kept else nullcontext():
             return numbas_own(signature)
 
 
-def is_cached() -> bool:
-    return all(isinstance(one._cache, KernelCache) for one in _kernels)
+def _is_kept(kernel: Dispatcher) -> bool:
+    return isinstance(kernel._cache, KernelCache) and kernel._cache.is_writable
+
+
+def cache_folder() -> str | None:
+    """The folder under which the imported modules' kernels are saved, or None if some cannot be."""
+    if not all(map(_is_kept, _kernels)):
+        return None
+    return os.path.commonpath([one._cache.cache_path for one in _kernels])
 
 
 def kernels_not_yet_run() -> list[str]:

@@ -25,14 +25,14 @@ _calls_for_help: list[Callable[[], None]] = []
 
 
 @contextmanager
-def compiling() -> Iterator[None]:
-    """Around one kernel. Those that it calls are compiled within it."""
+def compiling(*, is_kept: bool = True) -> Iterator[None]:
+    """Around one kernel. Those that it calls are compiled within it. `is_kept` says whether it can be saved."""
     _tally.depth += 1
     try:
         if _tally.depth > 1:
             yield
         else:
-            with _outermost():
+            with _outermost(is_kept):
                 yield
     finally:
         _tally.depth -= 1
@@ -40,12 +40,12 @@ def compiling() -> Iterator[None]:
 
 
 @contextmanager
-def _outermost() -> Iterator[None]:
+def _outermost(is_kept: bool) -> Iterator[None]:
     began, was_collecting = time.monotonic(), gc.isenabled()
     _clock.pause()
     gc.disable()  # Numba makes millions of small objects, and looking through them took a tenth of its time.
     try:
-        _tell()
+        _tell(is_kept)
         while _calls_for_help:
             _calls_for_help.pop()()
         yield
@@ -56,8 +56,13 @@ def _outermost() -> Iterator[None]:
         _clock.resume()
 
 
-def _tell() -> None:
-    if not _tally.kernels:
+def _tell(is_kept: bool) -> None:
+    if not _tally.kernels and not is_kept:
+        _log.warning(
+            "Compiling kernels. No folder can hold them, so every process will do that again. "
+            "Set NUMBA_CACHE_DIR to one that can be written."
+        )
+    elif not _tally.kernels:
         _log.warning("Compiling kernels. This happens once, and does not count against the time limit.")
     elif _tally.seconds > _tally.told_at + _SECONDS_BETWEEN_NOTICES:
         _tally.told_at = _tally.seconds

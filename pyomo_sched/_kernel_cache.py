@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from enum import Enum
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -28,12 +29,40 @@ _PACKAGE = __name__.rpartition(".")[0]
 _SECONDS_TO_WAIT = 60  # For another process that compiles the same kernel. It may have been suspended.
 
 
+# Numba's ways to find a folder. It takes the first that can be written.
+_NUMBAS_LOCATORS = caching.CompileResultCacheImpl._locator_classes
+_BY_VARIABLE, _BESIDE_THE_SOURCE, _IN_THE_USERS_CACHE = _NUMBAS_LOCATORS[:3]
+
+
+class _NoWritableFolder(_BESIDE_THE_SOURCE):  # type: ignore[valid-type,misc]
+    """The last resort, where numba would do without a cache. Kernels that are there already can still be read."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _Packing(caching.CompileResultCacheImpl):
+    _locator_classes = (*_NUMBAS_LOCATORS, _NoWritableFolder)
+
+
 class KernelCache(caching.FunctionCache):
-    """One file for each signature of a kernel. Numba still chooses the folder, and packs the machine code."""
+    """One file for each signature of a kernel. Numba still chooses the folder to write to, and packs the machine code.
+
+    The folders that numba passed over are read too, since an image is often filled once and then run read-only.
+    """
+
+    _impl_class = _Packing
 
     def __init__(self, kernel: Dispatcher) -> None:
         super().__init__(kernel.py_func)
-        self._cache_file = _Files(Path(self.cache_path), kernel)
+        self.is_writable = not isinstance(self._impl.locator, _NoWritableFolder)
+        self._cache_file = _Files(Path(self.cache_path), self._passed_over(kernel.py_func), kernel)
+
+    def _passed_over(self, function: FunctionType) -> list[Path]:
+        kinds = [_BY_VARIABLE] if numba.config.CACHE_DIR else []
+        kinds += [_BESIDE_THE_SOURCE, _IN_THE_USERS_CACHE]
+        read_only = takewhile(lambda kind: type(self._impl.locator) is not kind, kinds)
+        return [Path(kind(function, function.__code__.co_filename).get_cache_path()) for kind in read_only]
 
     def _index_key(self, signature: Any, codegen: Any) -> str:
         arguments = getattr(signature, "args", signature)
@@ -57,21 +86,25 @@ class KernelCache(caching.FunctionCache):
 class _Files:
     """A file begins with its fingerprint, so that nothing of an outdated one is unpickled."""
 
-    def __init__(self, folder: Path, kernel: Dispatcher) -> None:
+    def __init__(self, folder: Path, read_only: list[Path], kernel: Dispatcher) -> None:
         self._folder = folder
+        self._readable = [folder, *read_only]
         self._kernel = kernel
         self._stem = f"{kernel.py_func.__module__.rpartition('.')[2]}.{kernel.py_func.__name__}"
 
     def has(self, key: str) -> bool:
-        with suppress(OSError), self.path(key).open("rb") as file:
-            return file.readline().strip() == fingerprint(self._kernel).encode()
+        for folder in self._readable:
+            with suppress(OSError), (folder / self._name(key)).open("rb") as file:
+                if file.readline().strip() == fingerprint(self._kernel).encode():
+                    return True
         return False
 
     def load(self, key: str) -> object | None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            stamp, _, packed = self.path(key).read_bytes().partition(b"\n")
-            if stamp == fingerprint(self._kernel).encode():
-                return pickle.loads(packed)
+        for folder in self._readable:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                stamp, _, packed = (folder / self._name(key)).read_bytes().partition(b"\n")
+                if stamp == fingerprint(self._kernel).encode():
+                    return pickle.loads(packed)
         return None
 
     def save(self, key: str, compiled: object) -> None:
@@ -81,14 +114,18 @@ class _Files:
             draft.write_bytes(fingerprint(self._kernel).encode() + b"\n" + serialize.dumps(compiled))
             os.replace(draft, self.path(key))
         except OSError:
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()
 
     def flush(self) -> None:
         for path in self._folder.glob(f"{self._stem}-*.nbc"):
             path.unlink(missing_ok=True)
 
     def path(self, key: str) -> Path:
-        return self._folder / f"{self._stem}-{key}.nbc"
+        return self._folder / self._name(key)
+
+    def _name(self, key: str) -> str:
+        return f"{self._stem}-{key}.nbc"
 
 
 @cache

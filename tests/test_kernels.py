@@ -123,3 +123,37 @@ def test_a_second_process_starts_only_for_a_compilation_and_rehearses_the_proble
         with compiling():
             assert not gc.isenabled()
         assert gc.isenabled() and started[0].wait() == 0
+
+
+@pytest.mark.parametrize("writable", ["__pycache__", "nowhere"])
+def test_a_filled_cache_is_read_although_it_cannot_be_written(tmp_path, writable):
+    """Permissions do not bind the superuser, so numba's own trial of a folder is made to fail."""
+    for name, source in SOURCES.items():
+        (tmp_path / name).write_text(source)
+    read_only = f"""
+import tempfile
+def trial(dir, real=tempfile.TemporaryFile):
+    if not dir.endswith({writable!r}):
+        raise PermissionError(dir)
+    return real(dir=dir)
+tempfile.TemporaryFile = trial
+"""
+
+    def run(program, cache):
+        folders = {"NUMBA_CACHE_DIR": str(tmp_path / cache), "XDG_CACHE_HOME": str(tmp_path / "home")}
+        command = [sys.executable, "-B", "-c", "import logging; logging.basicConfig()\n" + program]
+        return subprocess.run(command, cwd=tmp_path, env=os.environ | folders, text=True, capture_output=True)
+
+    assert run(PROGRAM, "filled").stdout.split() == ["21", "0"]
+    assert run(read_only + PROGRAM, "filled").stdout.split() == ["21", "1"]
+    assert ("every process will do that again" in run(read_only + PROGRAM, "empty").stderr) == (writable == "nowhere")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="A process there keeps the id of a dead parent.")
+def test_the_second_process_ends_once_its_parent_is_another(monkeypatch):
+    parents = iter([7, 7, 1])
+    monkeypatch.setattr(os, "getppid", lambda: next(parents))
+    monkeypatch.setattr(os, "_exit", sys.exit)
+    with pytest.raises(SystemExit):
+        _rehearsal._end_with(7)
+    assert not list(parents)

@@ -14,7 +14,7 @@ import numpy as np
 
 import pyomo_sched
 
-from .._compile import is_cached, kernels_not_yet_run
+from .._compile import cache_folder, kernels_not_yet_run
 from .._errors import ProblemError, SolverError, listing
 from .._settings import cores
 from ..problem._problem import Problem
@@ -25,8 +25,14 @@ _TIME_LIMITS = (0.6, 2.0, 6.0, 20.0)
 _MOST_WORKERS = 6  # More would only wait for each other's kernels, and each takes half a gigabyte.
 
 
-def compile_all(report: Callable[[int, int], None]) -> None:
-    """On all cores. `report` gets the number of steps that are done, and of all steps."""
+def compile_all(report: Callable[[int, int], None]) -> str:
+    """Compiles every kernel, on all cores, and returns the folder under which they are saved.
+
+    `report` gets the number of steps that are done, and of all steps.
+    """
+    _import_all()
+    if not (folder := cache_folder()):
+        raise ProblemError("No folder can hold the compiled kernels. Set NUMBA_CACHE_DIR to one that can be written.")
     count, workers = len(steps()), min(cores(), _MOST_WORKERS)
     missed: set[str] | None = None
     with LocalPool() as pool:
@@ -41,7 +47,7 @@ def compile_all(report: Callable[[int, int], None]) -> None:
                 report(count - len(waiting) - len(running), count)
                 if not missed and not running:
                     report(count, count)
-                    return
+                    return folder
     raise SolverError(
         f"These kernels were not reached, and will compile at their first use: {listing(sorted(missed or ()))}."
     )
@@ -51,8 +57,6 @@ def _take_step(number: int, seconds: float) -> list[str]:
     """In a worker. It returns the package's kernels that this process has not run so far."""
     logging.getLogger("pyomo_sched").setLevel(logging.ERROR)
     _import_all()
-    if not is_cached():
-        raise ProblemError("No folder can hold the compiled kernels. Set NUMBA_CACHE_DIR to one that can be written.")
     steps()[number](seconds)
     return kernels_not_yet_run()
 

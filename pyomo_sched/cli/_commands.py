@@ -370,7 +370,14 @@ def compile_kernels() -> None:
     set_up(quiet=True)
     with Progress(console=Console(stderr=True)) as bar:
         task = bar.add_task("Compiling", total=None)
-        compile_all(lambda done, total: bar.update(task, completed=done, total=total))
+
+        def report(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total)
+            if not bar.console.is_terminal:  # A build's log would show the bar only at the end.
+                bar.console.print(f"Compiling: {done} of {total} steps.")
+
+        folder = compile_all(report)
+    bar.console.print(f"The kernels are saved under {folder}", markup=False, highlight=False, soft_wrap=True)
 
 
 @app.command()

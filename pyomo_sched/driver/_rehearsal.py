@@ -10,6 +10,8 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
@@ -17,9 +19,8 @@ from typing import IO
 import numpy as np
 
 from .._clock import Clock
-from .._compile import is_cached
+from .._compile import cache_folder
 from .._compiling import at_first_compilation
-from .._errors import ProblemError
 from .._search.engines.engine import Options
 from .._settings import cores
 from ..instance._conversion import instance_of
@@ -33,7 +34,9 @@ from ._steps import Step, fixed
 from ._strategy import begin, finish, go_on
 
 _MOST_JOBS = 3000  # A second copy of a larger problem would cost more time and memory than it saves.
-_SECONDS, _WORK = 2.0, 1e6
+_SECONDS = 2.0  # For the whole rehearsal, on a clock that stands still while it compiles.
+_WORK = 1e6  # For each engine.
+_SECONDS_BETWEEN_LOOKS = 0.2
 
 
 @contextmanager
@@ -43,9 +46,9 @@ def compiling_ahead(problem: Problem, threads: int) -> Iterator[None]:
 
         def start() -> None:
             is_worker = multiprocessing.parent_process() is not None  # Its fellows have the other cores.
-            if is_worker or cores() < 2 or getattr(sys, "frozen", False) or not sys.executable or not is_cached():
+            if is_worker or cores() < 2 or getattr(sys, "frozen", False) or not sys.executable or not cache_folder():
                 return
-            with suppress(OSError, ProblemError), tempfile.TemporaryFile() as data:
+            with suppress(Exception), tempfile.TemporaryFile() as data:
                 data.write(json.dumps(problem.to_dict()).encode())
                 data.seek(0)
                 stack.callback(_end, _started_on(data))
@@ -58,7 +61,7 @@ def compiling_ahead(problem: Problem, threads: int) -> Iterator[None]:
 def _started_on(data: IO[bytes]) -> subprocess.Popen[bytes]:
     """With this process's own path to the package."""
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [sys.executable, "-P", "-m", __name__, str(os.getpid())],
         stdin=data,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -81,5 +84,13 @@ def _rehearse(problem: Problem) -> None:
     go_on(state, method_for(problem, None), named=False)
 
 
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot end this process. Windows does not tell, so there it runs to its end."""
+    while sys.platform == "win32" or os.getppid() == parent:
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
+    os._exit(1)
+
+
 if __name__ == "__main__":
+    threading.Thread(target=_end_with, args=(int(sys.argv[1]),), daemon=True).start()
     _rehearse(Problem.from_dict(json.load(sys.stdin)))
