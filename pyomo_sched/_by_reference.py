@@ -54,7 +54,7 @@ class _Pointer(models.PrimitiveModel):
 
 @unbox(Reference)
 def _lay_out(kind: Reference, value: ir.Value, call: Any) -> NativeValue:
-    """On the stack of the function that Python calls, where it stays until the kernel has returned."""
+    """Puts the tuple on the stack of the function that Python calls, where it stays until the kernel has returned."""
     fields = call.unbox(kind.target, value)
 
     def release() -> None:
@@ -82,7 +82,7 @@ def _field(context: Any, builder: ir.IRBuilder, kind: Reference, pointer: ir.Val
 
 
 def _loaded(builder: ir.IRBuilder, pointer: ir.Value) -> ir.Value:
-    """Word by word, each marked as never changing, so that no store into an array makes the compiler load it again."""
+    """Loads a field word by word. Each is marked as constant, so that no store into an array forces a reload."""
     layout = pointer.type.pointee
     if not isinstance(layout, ir.Aggregate):
         word = builder.load(pointer)

@@ -1,5 +1,6 @@
 """The decorators for compiled kernels: cached on disk, free of the GIL, and off the clock while they compile."""
 
+import os
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -23,9 +24,12 @@ if numba.config.DISABLE_JIT:
     )
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-trailing_zeros: Any = numbers.trailing_zeros  # For kernels, like the next two.
-unsigned: Any = np.uint64  # Such an index needs no test for counting from the end.
+
+# For use inside kernels, where they give plain machine integers. Python's types for them would say otherwise.
+trailing_zeros: Any = numbers.trailing_zeros
+unsigned: Any = np.uint64  # Numba tests a signed index for being negative at every use, and an unsigned one never.
 signed: Any = np.int64
+
 _kernels: list[Dispatcher] = []
 
 
@@ -33,7 +37,7 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     compiled: Any = numba.njit(
         nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=Pipeline, **options
     )(function)
-    with suppress(RuntimeError):  # No folder is writable, so each process compiles anew.
+    with suppress(RuntimeError):  # It has no source file, or the user has told numba to look elsewhere.
         compiled._cache = KernelCache(compiled)
     # Numba would compile a kernel again for every constant that another kernel passes to it.
     template = compiled.get_call_template
@@ -44,24 +48,33 @@ def _compiled(function: _Function, **options: Any) -> _Function:
 
 
 def _loaded_or_compiled(kernel: Any, numbas_own: Callable[[Any], Any], signature: Any) -> Any:
-    """Numba's own method looks in the cache first, so it finds what another process has compiled meanwhile."""
+    """Stands in for a kernel's `compile`, to stop the clock and take the file lock only if there is compiling to do.
+
+    Numba's own method looks in the cache first, so it finds what another process has compiled while this one waited.
+    """
     cache, codegen = kernel._cache, kernel.targetctx.codegen()
-    is_on_disk = isinstance(cache, KernelCache)
     with global_compiler_lock:
-        if tuple(getattr(signature, "args", signature)) in kernel.overloads or (
-            is_on_disk and cache.has(signature, codegen)
-        ):
+        is_loaded = tuple(getattr(signature, "args", signature)) in kernel.overloads
+        if is_loaded or (isinstance(cache, KernelCache) and cache.has(signature, codegen)):
             return numbas_own(signature)
-        with compiling(), cache.claimed(signature, codegen) if is_on_disk else nullcontext():
+        is_kept = _is_kept(kernel)
+        with compiling(is_kept=is_kept), cache.claimed(signature, codegen) if is_kept else nullcontext():
             return numbas_own(signature)
 
 
-def is_cached() -> bool:
-    return all(isinstance(one._cache, KernelCache) for one in _kernels)
+def _is_kept(kernel: Dispatcher) -> bool:
+    return isinstance(kernel._cache, KernelCache) and kernel._cache.is_writable
+
+
+def cache_folder() -> str | None:
+    """The folder under which the imported modules' kernels are saved, or None if some cannot be."""
+    if not all(map(_is_kept, _kernels)):
+        return None
+    return os.path.commonpath([one._cache.cache_path for one in _kernels])
 
 
 def kernels_not_yet_run() -> list[str]:
-    """Among those of the modules that have been imported. One that is a part of another has run with it."""
+    """Names the imported kernels that this process has not called, neither directly nor through another kernel."""
     run = set[Dispatcher]().union(*(reached_from(one) for one in _kernels if one.signatures))
     return [f"{one.py_func.__module__}.{one.py_func.__name__}" for one in _kernels if one not in run]
 
