@@ -188,7 +188,7 @@ def _described(item: object) -> object:
 
 
 def _layout(argument: types.Type) -> object:
-    """Describes an argument's type in full. Numba names a tuple's class, but neither its module nor the order of its fields."""
+    """Describes an argument's type in full. Numba's name for a tuple lacks its module and the order of its fields."""
     if isinstance(argument, Reference):
         return "by reference", _layout(argument.target)
     if not isinstance(argument, types.BaseTuple):
