@@ -1,10 +1,15 @@
-"""What the `job-cover` and `knapsack-cover` methods share: solving and building a completion profile model."""
+"""What the `job-cover` and `knapsack-cover` methods share: building and solving a model of a completion profile.
+
+A completion profile has the share of each job that is unfinished at each time. On a long horizon, a variable stands for
+a *block* of slots in which its job's cost grows little. A block is charged at its first slot, so the LP stays a
+relaxation.
+"""
 
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +24,7 @@ from ..instance._shares import Shares
 from ..instance._types import Ints
 from ..instance.costs._costs import Costs
 from ..rounding._paper import RoundingChoice
+from ..rounding._steps.tolerances import NEARLY_WHOLE, UNUSED
 from ..solvers._types import Model
 from ._lp import Solving, capped_costs, solve_lp
 from ._method import LpMethod
@@ -28,10 +34,30 @@ MOST_PRINTED_VARIABLES = 12_000
 _ROOM_ABOVE_THE_CAP = 1e6  # The LP may use a small share of an end that no good schedule has.
 
 
+class PaperProfile(NamedTuple):
+    """The point of the paper's LP."""
+
+    profile: CompletionProfile
+    growth: float  # How far its costs may be above what the LP charges, as a share. If infinite, no ratio holds.
+
+
+def is_whole(profile: CompletionProfile) -> bool:
+    """Whether the point gives each job one end."""
+    return bool((profile.deadlines(NEARLY_WHOLE) == profile.deadlines(1 - NEARLY_WHOLE)).all())
+
+
+def name_of_cost(instance: Instance) -> str:
+    """Returns the words for what a guarantee bounds. For a norm, that is its power."""
+    return "sum under the root" if instance.facts.kind == "flow-norm" else "cost"
+
+
 def solve_covering_lp(
-    state: Snapshot, name: str, *, most: int, rounds: int, **settings: Any
+    state: Snapshot, name: str, *, most: int, rounds: int, **settings: float
 ) -> Solving[CompletionProfile | None]:
-    """The point of the default model on at most about `most` blocks, or None if it is infeasible."""
+    """Solves the default model on at most about `most` blocks, and returns its point, or None if it is infeasible.
+
+    `settings` are further parameters of that model.
+    """
     model, _ = _on_blocks(name, capped_costs(state), most, settings)
     if (yield from solve_lp(state, model, rounds=rounds)) == math.inf:
         return None
@@ -40,9 +66,9 @@ def solve_covering_lp(
 
 
 def _on_blocks(
-    name: str, costs: Costs, most: int, settings: Mapping[str, Any], *, shown: bool = False
+    name: str, costs: Costs, most: int, settings: Mapping[str, float], *, shown: bool = False
 ) -> tuple[Model, float]:
-    """The model, and the growth that each block allows in its job's cost."""
+    """Returns the default model on blocks, and the growth that each block allows in its job's cost."""
     from ..models import abstract
     from ..models._parts._completion_profile import profile_data
 
@@ -52,6 +78,7 @@ def _on_blocks(
 
 
 def _proved_by(state: Snapshot, model: Model) -> Findings:
+    """Yields the duals of the cover rows as a bound, and the point as shares."""
     from ..models._parts._base import lazy_duals
 
     instance = state.instance
@@ -87,7 +114,9 @@ def _whole_model(name: str, costs: Costs, *, integer: bool, horizon: int) -> Mod
     return abstract(name).create_instance(_completion_profile.profile_data(costs, profile, integer=integer, shown=True))
 
 
-class CoveringMethod(LpMethod):
+class CoveringMethod(LpMethod[CompletionProfile]):
+    """A method whose LP sets a deadline for each job."""
+
     def build(self, costs: Costs, *, integer: bool, horizon: int) -> Model:
         return _whole_model(self.name, costs, integer=integer, horizon=horizon)
 
@@ -96,13 +125,14 @@ class CoveringMethod(LpMethod):
 
     @abstractmethod
     def printed_horizon(self, instance: Instance) -> Ints | None:
-        """Each job's last end in the printed LP, or None if that LP would be too large."""
+        """Returns each job's last end in the printed LP, or None if that LP would be too large."""
 
     @abstractmethod
     def most_blocks(self, instance: Instance) -> int:
-        """For the polynomial form."""
+        """Returns about how many variables the polynomial form may have."""
 
-    def oracle_settings(self, costs: Costs, choice: RoundingChoice) -> dict[str, Any]:
+    def oracle_settings(self, costs: Costs, choice: RoundingChoice) -> dict[str, float]:
+        """Returns the model's parameters that make its oracle find the rows that the chosen rounding needs."""
         return {}
 
     def paper_lp(self, costs: Costs, choice: RoundingChoice, *, shown: bool = False) -> PaperLp:
@@ -122,16 +152,17 @@ class CoveringMethod(LpMethod):
     def proved_by(self, state: Snapshot, model: Model) -> Findings:
         return _proved_by(state, model)
 
-    def paper_profile(self, state: Snapshot) -> Solving[tuple[CompletionProfile, float] | None]:
-        """The point, and how far its costs may be above what the LP charges, as a share. None if there is none."""
+    def paper_profile(self, state: Snapshot) -> Solving[PaperProfile | None]:
+        """Solves the paper's LP, and returns its point. Returns None if there is none."""
         if not (lp := (yield from self.solve_paper_lp(state, capped_costs(state)))):
             return None
         profile = _profile_in(lp.model)
-        is_capped = (state.costs(np.arange(state.instance.jobs), profile.deadlines(1e-9)) > lp.cap).any()
+        is_capped = (state.costs(np.arange(state.instance.jobs), profile.deadlines(UNUSED)) > lp.cap).any()
         if is_capped:
             yield Notice("Some costs were too large for a solver and were cut off, so the LP's value may be lower.")
-        return profile, math.inf if is_capped or state.costs.floor() < 0 else lp.growth
+        has_ratio = not is_capped and state.costs.floor() >= 0
+        return PaperProfile(profile, lp.growth if has_ratio else math.inf)
 
     def paper_point(self, state: Snapshot) -> Solving[CompletionProfile | None]:
         solved = yield from self.paper_profile(state)
-        return solved[0] if solved else None
+        return solved.profile if solved else None

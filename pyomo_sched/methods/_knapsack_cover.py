@@ -1,8 +1,12 @@
-"""The `knapsack-cover` method: norms of flow time, or any rising cost, on one machine with preemption."""
+"""The `knapsack-cover` method: norms of flow time, or any rising cost, on one machine with preemption.
+
+The source is Im and Moseley, "Fair Scheduling via Iterative Quasi-Uniform Sampling". The paper's constant ratio is not
+claimed, since its proof has a gap. A guarantee is stated where the threshold step suffices (Claim 2.2), and for the
+rounding by classes.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -27,10 +31,15 @@ from ..rounding._knapsack_cover import (
 from ..rounding._paper import RoundingChoice
 from ..rounding._steps import fair
 from ..solvers._types import Model
-from ._covering import MOST_PRINTED_VARIABLES, CoveringMethod, solve_covering_lp
+from ._covering import MOST_PRINTED_VARIABLES, CoveringMethod, is_whole, name_of_cost, solve_covering_lp
 from ._lp import rounded
 
-_MOST_BLOCKS = 8000
+_MOST_BLOCKS = 8000  # The size of the polynomial form. The default solve takes half.
+# Rows are dense, so rounds of separation on many jobs are slow.
+_MANY_JOBS = 100
+_ROUNDS_FOR_FEW_JOBS = 40
+_ROUNDS_FOR_MANY_JOBS = 12
+_THRESHOLDS = (1 / 64, 1 / 16, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 0.95, 0.999)  # The default solve tries all.
 
 
 class KnapsackCover(CoveringMethod):
@@ -45,29 +54,33 @@ class KnapsackCover(CoveringMethod):
         return "The schedule costs no more than that of SRPT or of FIFO."
 
     def relax(self, state: Snapshot) -> Findings:
-        rounds = 40 if state.instance.jobs < 100 else 12  # Rows are dense, so rounds on many jobs are slow.
+        rounds = _ROUNDS_FOR_FEW_JOBS if state.instance.jobs < _MANY_JOBS else _ROUNDS_FOR_MANY_JOBS
         level = class_threshold(state.costs)
-        if profile := (
-            yield from solve_covering_lp(state, self.name, most=_MOST_BLOCKS // 2, rounds=rounds, threshold=level)
-        ):
+        profile = yield from solve_covering_lp(state, self.name, most=_MOST_BLOCKS // 2, rounds=rounds, threshold=level)
+        if profile:
             yield from rounded(state, _roundings(state.costs, profile))
 
     def publish(self, state: Snapshot) -> Findings:
-        costs, choice = state.costs, state.options.rounding
+        costs = state.costs
+        choice = state.options.rounding
         level = threshold_of(costs, choice)
-        if solved := (yield from self.paper_profile(state)):
-            profile, growth = solved
-            yield (answer := self.rounding.round(costs, profile, state.rng, choice))
-            cost = "sum under the root" if state.instance.facts.kind == "flow-norm" else "cost"
-            if choice.name != "classes" and not any(answer.phases.values()):
-                reason, factor = "The threshold step alone sufficed", (1 + growth) / level
-            elif choice.name == "classes" and FLOW_TIMES & costs.features:
-                reason = f"The jobs of a busy period fall into at most {round(0.5 / level) - 1} classes"
-                factor = (2 if shares_one_cost(costs) else 3) * (1 + growth) / level
-            else:
-                return
-            if factor < math.inf:
-                yield Guarantee(f"{reason}, so the {cost} is at most {factor:g} times the LP's.", factor)
+        if not (solved := (yield from self.paper_profile(state))):
+            return
+        answer = self.rounding.round(costs, solved.profile, state.rng, choice)
+        assert answer is not None
+        yield answer
+        if choice.name != "classes" and not any(answer.phases.values()):
+            reason = "The threshold step alone sufficed"
+            factor = (1 + solved.growth) / level
+        elif choice.name == "classes" and FLOW_TIMES & costs.features:
+            # With L classes the level is 1 / (2L + 2), so the factor is 4(L + 1), or 6(L + 1) with weights.
+            reason = f"The jobs of a busy period fall into at most {round(0.5 / level) - 1} classes"
+            factor = (2 if shares_one_cost(costs) else 3) * (1 + solved.growth) / level
+        else:
+            return
+        if factor < math.inf:
+            cost = name_of_cost(state.instance)
+            yield Guarantee(f"{reason}, so the {cost} is at most {factor:g} times the LP's.", factor)
 
     def printed_horizon(self, instance: Instance) -> Ints | None:
         horizon = instance.latest.max(axis=1)  # The end of each job's busy period.
@@ -76,21 +89,20 @@ class KnapsackCover(CoveringMethod):
     def most_blocks(self, instance: Instance) -> int:
         return _MOST_BLOCKS
 
-    def oracle_settings(self, costs: Costs, choice: RoundingChoice) -> dict[str, Any]:
+    def oracle_settings(self, costs: Costs, choice: RoundingChoice) -> dict[str, float]:
         return {"threshold": threshold_of(costs, choice)}
 
     def roundings(self, costs: Costs, model: Model, rng: np.random.Generator) -> Iterator[Solution]:
         profile = self.point_in(costs, model)
-        if (profile.deadlines(1e-5) == profile.deadlines(1 - 1e-5)).all():
+        if is_whole(profile):
             return iter([earliest_deadline_first(costs.instance, profile.deadlines(0.5))])
         return _roundings(costs, profile)
 
 
 def _roundings(costs: Costs, profile: CompletionProfile) -> Iterator[Solution]:
+    """Yields a solution for each threshold, and then that of the rounding by classes."""
     instance = costs.instance
-    for level in fair.SWEEP:
+    for level in _THRESHOLDS:
         yield earliest_deadline_first(instance, profile.deadlines(level))
-    yield earliest_deadline_first(
-        instance,
-        fair.youngest_first(instance, profile, class_threshold(costs), fair.classes(instance, costs.terms.weight)),
-    )
+    class_of = fair.classes(instance, costs.terms.weight)
+    yield earliest_deadline_first(instance, fair.youngest_first(instance, profile, class_threshold(costs), class_of))

@@ -1,4 +1,8 @@
-"""The `outlier-dp` method: total completion time with a profit target on identical machines. It has no LP."""
+"""The `outlier-dp` method: total completion time with a profit target on identical machines.
+
+It is the dynamic programme of "Scheduling with Outliers", Theorem 3.4, and has no LP. It is exact, or with a `gap`
+within 1 + `gap` of the optimum.
+"""
 
 from dataclasses import replace
 
@@ -10,7 +14,8 @@ from ..problem._problem import Problem
 from ..rounding._paper import Published
 from ._method import ProgrammeMethod
 
-_MOST_JOBS_UNASKED = 600
+_MOST_JOBS_UNASKED = 600  # For more jobs, the method is used only if the user names it.
+_ROUNDED_DOWN = 1 - 1e-14  # This factor keeps the error of a division from lifting a bound.
 
 
 class OutlierProgramme(ProgrammeMethod):
@@ -39,8 +44,13 @@ class OutlierProgramme(ProgrammeMethod):
             chosen = cheapest_set(instance, instance.shortest, instance.possible, state.clock)
         if chosen is None:
             return
-        yield (solution := shortest_first(instance, chosen))
+        solution = shortest_first(instance, chosen)
+        yield solution
         yield Published(solution)
         value = state.costs.value(solution)
-        yield Proof(state.costs.value_of(state.costs.objective(value) / (1 + gap) * (1 - 1e-14)) if gap else value)
-        yield Guarantee(f"The cost is at most {1 + gap:g} times the optimum." if gap else "The programme is exact.")
+        if gap:
+            yield Proof(state.costs.value_of(state.costs.objective(value) / (1 + gap) * _ROUNDED_DOWN))
+            yield Guarantee(f"The cost is at most {1 + gap:g} times the optimum.")
+        else:
+            yield Proof(value)
+            yield Guarantee("The programme is exact.")

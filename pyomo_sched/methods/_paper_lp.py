@@ -1,4 +1,4 @@
-"""Which LP `as_published` solves, and the words for wherever that is not the one on the page."""
+"""Describes the LP that `as_published` solves, and words a notice wherever that is not the printed one."""
 
 import math
 from typing import NamedTuple
@@ -22,15 +22,17 @@ _BEYOND_THE_PAPERS = (
 
 
 class PaperLp(NamedTuple):
+    """The paper's LP for one instance, and how it differs from the printed one."""
+
     model: Model
     grid: str = EVERY_TICK  # What its variables are indexed by.
-    notice: str | None = None  # If it is not the printed LP.
+    notice: str | None = None  # A warning for the user, if it is not the printed LP.
     growth: float = 0  # How far a job's cost may be above what the LP charges for it, as a share.
-    cap: float = math.inf  # It charges no job more.
+    cap: float = math.inf  # It charges no job more than this.
 
 
 def shortened(model: Model, grid: str, growth: float = 0, consequence: str = "its value may be lower") -> PaperLp:
-    """A polynomial form, in place of a printed LP that would be too large."""
+    """Describes a polynomial form, which stands in for a printed LP that would be too large."""
     notice = (
         f"The paper's LP would be too large on every tick, so it is stated on {grid}, and {consequence}. "
         "Set a larger `tick` for the paper's own."
@@ -44,16 +46,17 @@ class PaperInstance(NamedTuple):
 
 
 def paper_instance(problem: Problem, own: Feature, *, has_short_form: bool, pooled: bool) -> PaperInstance:
-    """The problem in the user's own ticks. Each of `_BEYOND_THE_PAPERS` gets a notice, unless it is in `own`.
+    """Returns the problem as an instance in the user's own ticks, which is how the papers state their LPs.
 
-    Without a polynomial form, a long horizon is instead shifted and divided as in the default solve.
+    Args:
+        own: Those of `_BEYOND_THE_PAPERS` that this paper has. Each other that the problem has gets a notice.
+        has_short_form: Whether the LP has a polynomial form. Without one, a long horizon is shifted and divided as in
+            the default solve.
+        pooled: Whether identical machines become one pool.
     """
     notices = []
     instance = instance_of(problem, in_ticks=True, pooled=pooled)
-    has_functions = any(callable(job.curve) for job in problem.jobs)
-    # A function is evaluated at every tick from the origin on, and a broadcast LP has no column before a release.
-    first = int(instance.release.min()) if facts(problem).broadcast and not has_functions else 0
-    if (has_functions or not has_short_form) and instance.horizon - first > _LONGEST_WITHOUT_A_SHORT_FORM:
+    if _is_too_long(problem, instance, has_short_form):
         shorter = instance_of(problem, pooled=pooled)
         if (shorter.origin, shorter.step) != (instance.origin, instance.step):
             instance = shorter
@@ -71,3 +74,13 @@ def paper_instance(problem: Problem, own: Feature, *, has_short_form: bool, pool
     if beyond := facts(problem).features & _BEYOND_THE_PAPERS & ~own:
         notices.append(f"The paper has no {beyond.label}, so its LP is extended to cover this problem.")
     return PaperInstance(instance, notices)
+
+
+def _is_too_long(problem: Problem, instance: Instance, has_short_form: bool) -> bool:
+    """Whether something would have to be worked out for too many ticks."""
+    if any(callable(job.curve) for job in problem.jobs):  # A function is evaluated at every tick from the origin on.
+        return instance.horizon > _LONGEST_WITHOUT_A_SHORT_FORM
+    if has_short_form:
+        return False
+    first = int(instance.release.min()) if facts(problem).broadcast else 0  # That LP has no column before a release.
+    return instance.horizon - first > _LONGEST_WITHOUT_A_SHORT_FORM

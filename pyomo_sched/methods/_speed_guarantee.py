@@ -1,4 +1,4 @@
-"""The guarantee of a schedule on faster machines."""
+"""States the guarantee of a schedule on faster machines, after checking it against that very schedule."""
 
 from .._search.engines.engine import Snapshot
 from .._search.engines.findings import Findings, Guarantee
@@ -9,7 +9,7 @@ _TOLERANCE = 1e-6
 
 
 def with_guarantee(state: Snapshot, answer: Published, factor: int) -> Findings:
-    """The answer, and the paper's factor once this very schedule is seen to meet it."""
+    """Yields the answer, and then the paper's guarantee if the answer is within `factor` times the LP's bound."""
     yield answer
     assert answer.augmentation
     if is_within(state, answer, factor * max(0, state.relaxation.bound)):
@@ -20,4 +20,5 @@ def with_guarantee(state: Snapshot, answer: Published, factor: int) -> Findings:
 
 
 def is_within(state: Snapshot, answer: Published, allowed: float) -> bool:
+    """Whether the answer's value is at most `allowed`, but for a solver's tolerance."""
     return fast_value(state.costs, answer.solution, answer.parts) <= allowed * (1 + _TOLERANCE) + _TOLERANCE

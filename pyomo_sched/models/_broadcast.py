@@ -16,7 +16,9 @@ from ..instance._instance import Instance
 from ..instance._pages import PageColumns
 from ..problem._parts import Id
 from ..solvers._types import Expression, Model
-from ._parts._base import CheckedModel, Names, basic_data, grouped, share, total, uncapped_share
+from ._parts._abstract_models import CheckedModel
+from ._parts._base import grouped, share, total, uncapped_share
+from ._parts._names import Names, basic_data
 from ._parts._selection import add_objective, add_selection, selection_data
 
 
@@ -82,6 +84,7 @@ def _index_sends(m: Model) -> None:
 def create(
     instance: Instance, columns: PageColumns, *, integer: bool = False, shown: bool = False, bottleneck: bool = False
 ) -> Model:
+    """Returns the model with these columns. With `bottleneck`, it minimises the last end."""
     names = Names(instance)
     serves = [(names.jobs[j], t) for j, t in zip(columns.request.tolist(), columns.start.tolist())]
     data = {

@@ -11,8 +11,6 @@ work past a job's last interval may go to `overflow`, which no row limits. Both 
 Sources: "Scheduling with Outliers", sections 3.1 and 4.1; "Minimizing Average Flow-time under Knapsack Constraint".
 """
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
@@ -20,9 +18,11 @@ from ..instance._types import Ints
 from ..instance.costs._costs import Costs
 from ..problem._parts import Id
 from ..solvers._types import Expression, Model
-from ._parts._base import CheckedModel, Names, basic_data, grouped, release_of, total
-from ._parts._intervals import add_work, work_data
-from ._parts._selection import add_machines, add_objective, add_selection, machine_data, selection_data
+from ._parts._abstract_models import CheckedModel
+from ._parts._base import grouped, release_of, total
+from ._parts._intervals import add_work, share_on_machine, work_data, work_keys
+from ._parts._names import Names, basic_data
+from ._parts._selection import add_machines, add_objective, add_selection, machine_data, safe_horizon, selection_data
 
 
 def abstract(name: str) -> CheckedModel:
@@ -43,7 +43,7 @@ def abstract(name: str) -> CheckedModel:
     m.link = pyo.Constraint(m.Links, rule=_link)
 
     m.completion = pyo.Expression(m.Shown, rule=_completion)
-    m.assigned = pyo.Expression(m.Shown, m.Machines, rule=_assigned)
+    m.assigned = pyo.Expression(m.Shown, m.Machines, rule=share_on_machine)
     add_objective(m, _cost)
     return m
 
@@ -52,11 +52,15 @@ def _cost(m: Model) -> Expression:
     return total(term for j in m.Jobs for term in _busy_time(m, j, m.weight[j], m.since[j], pyo.value(m.printed)))
 
 
-def _busy_time(m: Model, job: Id, weight: float, since: float, printed: bool) -> list[Any]:
-    def rate(t: int, size: int) -> float:
-        return weight * ((max(t, release) + 0.5 - since) / (1 << (size - 1).bit_length() if printed else size) + 0.5)
-
+def _busy_time(m: Model, job: Id, weight: float, since: float, printed: bool) -> list[Expression]:
+    """Returns the terms of a job's cost: its weight times the end that its mean busy time implies, from `since`."""
     release = m.release[job]
+
+    def rate(t: int, size: int) -> float:
+        """Returns the cost of one slot of work at time t."""
+        divisor = 1 << (size - 1).bit_length() if printed else size
+        return weight * ((max(t, release) + 0.5 - since) / divisor + 0.5)
+
     terms = [rate(t, m._size[j, i]) * m.work[j, i, t] for j, i, t in m._work.get(job, ())]
     if job in m.Cut:
         size = min(m._size[job, i] for i in m.Machines if (job, i) in m._size)
@@ -74,39 +78,51 @@ def _link(m: Model, j: Id, t: int) -> Expression:
 
 
 def _links(m: Model) -> list[tuple[Id, int]]:
+    """Returns the jobs and intervals that need a linking row. One that could hold the whole job needs none."""
     m._links = grouped(m.Work if pyo.value(m.linked) else (), lambda j, i, t: (j, t))
-    return [(j, t) for (j, t), work in m._links.items() if m.length[t] < m._size[work[0][:2]]]
+    return [(j, t) for (j, i, t), *_ in m._links.values() if m.length[t] < m._size[j, i]]
 
 
 def _completion(m: Model, j: Id) -> Expression:
     step = pyo.value(m.step)
-    return total(_busy_time(m, j, step, -pyo.value(m.origin) / step, False))
-
-
-def _assigned(m: Model, j: Id, i: Id) -> Expression:
-    return total(m.work[w] / m._size[j, i] for w in m._work.get(j, ()) if w[1] == i)
+    return total(_busy_time(m, j, weight=step, since=-pyo.value(m.origin) / step, printed=False))
 
 
 def _every_slot(m: Model) -> list[tuple[Id, Id, int]]:
     pairs = [(j, i) for j in m.Jobs for i in m.Machines if m.duration[j, i]]
-    end = max((m.release[j] for j in m.Jobs), default=0) + sum(
-        max(m.duration[j, i] for i in m.Machines) for j in m.Jobs
-    )
+    end = safe_horizon(m)
     return [(j, i, t) for j, i in pairs for t in range(m.release[j], end)]
 
 
 def create(
-    name: str, costs: Costs, at: Ints, last: Ints, *, cut: Ints | None = None, shown: bool = False, **settings: Any
+    name: str,
+    costs: Costs,
+    at: Ints,
+    last: Ints,
+    *,
+    cut: Ints | None = None,
+    integer: bool = False,
+    shown: bool = False,
+    **settings: float,
 ) -> Model:
-    """For a cost that is linear in the end. Jobs with cut[j] < last[j] get intervals up to the cut, and overflow."""
-    instance, names = costs.instance, Names(costs.instance)
+    """Returns the model for costs that are linear in each job's end.
+
+    Args:
+        name: The method that can round the model.
+        at: The times that bound the intervals.
+        last: For each job and pool, the time from which it gets no work there.
+        cut: For each job, a time at which its intervals stop early. Its work after that goes to `overflow`.
+        **settings: Further parameters of the model, such as `linked`.
+    """
+    instance = costs.instance
+    names = Names(instance)
     cut = last.max(axis=1) if cut is None else at[np.minimum(np.searchsorted(at, cut), len(at) - 1)]
     cut_at = {j: t for j, t, end in zip(names.jobs, cut.tolist(), last.max(axis=1).tolist()) if t < end}
     data = {
-        **basic_data(instance, names, integer=settings.pop("integer", False), shown=shown),
+        **basic_data(instance, names, integer=integer, shown=shown),
         **machine_data(instance, names),
         **selection_data(instance, names),
-        **work_data(instance, names, at, np.minimum(last, cut[:, None])),
+        **work_data(work_keys(instance, names, at, np.minimum(last, cut[:, None])), at),
         "weight": names.per_job(costs.terms.weight),
         "since": names.per_job(costs.terms.offset),
         "Cut": list(cut_at),

@@ -1,6 +1,6 @@
 """The time-indexed model with preemption. alive[j, h, t] says that job j, at home h, is not done when t begins.
 
-A job's home is its machine, or anywhere if it may migrate.
+A job's *home* is its machine, or anywhere if it may migrate. A *stay* is a job, a home and an interval.
 
     minimise    sum of rise[j, h, t] * alive[j, h, t]  +  penalties
     subject to  sum over h of alive[j, h, first] = y[j]
@@ -22,8 +22,10 @@ from ..instance._types import Ints
 from ..instance.costs._costs import Costs
 from ..problem._parts import Id
 from ..solvers._types import Expression, Model
-from ._parts._base import CheckedModel, Names, basic_data, grouped, row, share, total
-from ._parts._intervals import add_work, work_data
+from ._parts._abstract_models import CheckedModel
+from ._parts._base import grouped, row, share, total
+from ._parts._intervals import add_work, share_on_machine, work_data, work_keys
+from ._parts._names import Names, basic_data
 from ._parts._selection import (
     add_largest_terms,
     add_machines,
@@ -54,7 +56,7 @@ def abstract() -> CheckedModel:
     m.while_alive = pyo.Constraint(m.Stays, rule=_while_alive)
 
     m.completion = pyo.Expression(m.Shown, rule=_completion)
-    m.assigned = pyo.Expression(m.Shown, m.Machines, rule=_assigned)
+    m.assigned = pyo.Expression(m.Shown, m.Machines, rule=share_on_machine)
     add_objective(m, _cost)
     return m
 
@@ -74,8 +76,10 @@ def _once(m: Model, j: Id) -> Expression:
 def _stays_done(m: Model, j: Id, h: Id, t: int) -> Expression:
     if (j, h, t) not in m._previous:
         return pyo.Constraint.Skip
-    now, before = m.alive[j, h, t], m.alive[m._previous[j, h, t]]
-    return now == before if t < m.release[j] + m._duration[j, h] else now <= before
+    now = m.alive[j, h, t]
+    before = m.alive[m._previous[j, h, t]]
+    cannot_have_ended = t < m.release[j] + m._duration[j, h]
+    return now == before if cannot_have_ended else now <= before
 
 
 def _enough(m: Model, j: Id, h: Id) -> Expression:
@@ -88,15 +92,13 @@ def _while_alive(m: Model, j: Id, h: Id, t: int) -> Expression:
 
 
 def _completion(m: Model, j: Id) -> Expression:
-    origin, step, terms = pyo.value(m.origin), pyo.value(m.step), []
+    origin = pyo.value(m.origin)
+    step = pyo.value(m.step)
+    terms = []
     for home in m._homes.get(j, ()):
         ends = [origin + step * (t + m.length[t]) for _, _, t in m._stays[home]]
         terms += [(end - before) * m.alive[stay] for stay, end, before in zip(m._stays[home], ends, [0, *ends])]
     return total(terms)
-
-
-def _assigned(m: Model, j: Id, i: Id) -> Expression:
-    return total(m.work[w] / m._size[j, i] for w in m._work.get(j, ()) if w[1] == i)
 
 
 def _index_stays(m: Model) -> None:
@@ -108,19 +110,32 @@ def _index_stays(m: Model) -> None:
     m._previous = {later: stay for stays in m._stays.values() for stay, later in pairwise(stays)}
 
 
-def create(costs: Costs, at: Ints, last: Ints, **options: bool) -> Model:
-    instance, names = costs.instance, Names(costs.instance)
-    data = work_data(instance, names, at, last)
-    job, pool, time = names.numbers(data["Work"])
-    job, home, time = np.unique([job, pool * (not instance.migrating), time], axis=1)
+def create(
+    costs: Costs, at: Ints, last: Ints, *, integer: bool = False, shown: bool = False, bottleneck: bool = False
+) -> Model:
+    """Returns the model on the intervals between the times `at`, up to `last` for each job and pool."""
+    instance = costs.instance
+    names = Names(instance)
+    work = work_keys(instance, names, at, last)
+    job, pool, time = names.numbers(work)
+    job, home, time = np.unique([job, np.zeros_like(pool) if instance.migrating else pool, time], axis=1)
+    stays = [(j, _ANYWHERE if instance.migrating else i, t) for j, i, t in names.keys(job, home, time)]
+
+    # A stay is charged the cost of the earliest end that it allows, less what the stay before it was charged.
     size = instance.shortest[job] if instance.migrating else instance.duration[job, home]
     cost = costs(job, np.maximum(time + 1, instance.release[job] + size)) + instance.charge[job, home]
-    later = np.r_[False, (job[1:] == job[:-1]) & (home[1:] == home[:-1])][: len(job)]
-    stays = [(j, _ANYWHERE if instance.migrating else i, t) for j, i, t in names.keys(job, home, time)]
-    data |= {"Stays": stays, "rise": dict(zip(stays, (cost - later * np.roll(cost, 1)).tolist()))}
-    data |= {"migrating": instance.migrating, "bottleneck": options.pop("bottleneck", False)}
-    model = abstract().create_instance(
-        data | basic_data(instance, names, **options) | machine_data(instance, names) | selection_data(instance, names)
-    )
+    follows_a_stay = np.r_[False, (job[1:] == job[:-1]) & (home[1:] == home[:-1])][: len(job)]
+    rise = cost - follows_a_stay * np.roll(cost, 1)
+    data = {
+        **basic_data(instance, names, integer=integer, shown=shown),
+        **machine_data(instance, names),
+        **selection_data(instance, names),
+        **work_data(work, at),
+        "Stays": stays,
+        "rise": dict(zip(stays, rise.tolist())),
+        "migrating": instance.migrating,
+        "bottleneck": bottleneck,
+    }
+    model = abstract().create_instance(data)
     add_largest_terms(model, costs)
     return model

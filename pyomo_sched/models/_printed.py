@@ -1,6 +1,8 @@
-"""The printed LPs with a problem's data. What the papers do not have, such as penalties, is added afterwards."""
+"""Fills the papers' printed LPs with a problem's data.
 
-from typing import Any
+What a paper does not have, such as penalties, is added to the filled model afterwards. So are the expressions in the
+user's units that `build` promises. That leaves the files in `published` as the papers have them.
+"""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,24 +11,26 @@ from ..instance._alignment import Aligned
 from ..instance._instance import Instance
 from ..instance._pages import pages_of
 from ..instance._profits import stated_profits
-from ..instance._types import NEVER, Flags, Ints, spans
+from ..instance._types import Flags, Ints, spans
 from ..instance.costs._costs import Costs
 from ..problem._numbers import plain
 from ..problem._parts import Id
 from ..solvers._types import Expression, Model
 from . import abstract
-from ._parts._base import Names, row, total
-from ._parts._intervals import work_data
+from ._parts._base import row, total
+from ._parts._intervals import work_keys
+from ._parts._names import ModelData, Names, finite_capacities
 from .published._parts import matching
 
 _ALIGNED = {"flow": "aligned", "tardiness": "aligned-tardiness", "late-jobs": "aligned-throughput"}
 
 
-def _create(name: str, names: Names, data: dict[str, Any]) -> Model:
+def _create(name: str, names: Names, data: ModelData) -> Model:
     return abstract(name, as_published=True).create_instance({"Jobs": names.jobs} | data)
 
 
-def _selection(instance: Instance, names: Names) -> dict[str, Any]:
+def _selection(instance: Instance, names: Names) -> ModelData:
+    """Returns the data on profits, as the user stated them and not as the presolve has tightened them."""
     profit, need = stated_profits(instance)
     return {
         "Targets": list(range(len(need))),
@@ -37,18 +41,20 @@ def _selection(instance: Instance, names: Names) -> dict[str, Any]:
 
 
 def _add_penalties(m: Model, instance: Instance, names: Names, rejected: dict[Id, Expression]) -> None:
+    """Adds each job's penalty to the cost, times the share of it that is `rejected`."""
     penalties = names.per_job(instance.penalty * instance.optional)
     if any(penalties.values()):
         m.cost.expr += total(penalty * rejected[j] for j, penalty in penalties.items() if penalty)
 
 
 def assignment_model(instance: Instance, allowed: Flags) -> Model:
+    """Returns the LP of "Scheduling with Outliers", section 2, on the `allowed` pairs of jobs and pools."""
     names = Names(instance)
     charges = names.per_pair(instance.charge, allowed)
     data = {
         "Machines": names.pools,
         "duration": names.per_pair(instance.duration, instance.duration > 0),
-        "capacity": {name: limit for name, limit in names.per_pool(instance.capacity).items() if limit < NEVER},
+        "capacity": finite_capacities(instance, names),
         "Pairs": list(charges),
         "charge": charges,
     }
@@ -57,8 +63,8 @@ def assignment_model(instance: Instance, allowed: Flags) -> Model:
     return m
 
 
-def _work(instance: Instance, names: Names, last: Ints) -> dict[str, Any]:
-    """`last` has, jobs by pools, the time from which there are no variables."""
+def _work(instance: Instance, names: Names, last: Ints) -> ModelData:
+    """Returns the data of an LP with `work`. `last` has, for each job and pool, the time from which it gets none."""
     slots = np.arange(instance.release.min(), max(last.max(), instance.release.max()) + 1)
     return _selection(instance, names) | {
         "Machines": names.pools,
@@ -66,12 +72,14 @@ def _work(instance: Instance, names: Names, last: Ints) -> dict[str, Any]:
         "duration": names.per_pair(instance.duration, instance.duration > 0),
         "release": names.per_job(instance.release),
         "horizon": int(last.max()),
-        "Work": work_data(instance, names, slots, last)["Work"],
+        "Work": work_keys(instance, names, slots, last),
     }
 
 
 def completion_model(costs: Costs, last: Ints, threshold: float) -> Model:
-    instance, names = costs.instance, Names(costs.instance)
+    """Returns the LP of "Scheduling with Outliers", section 3.1. `threshold` is the rounding's 1 / beta."""
+    instance = costs.instance
+    names = Names(instance)
     data = {"weight": names.per_job(costs.terms.weight), "threshold": threshold}
     m = _create("time-indexed", names, data | _work(instance, names, last))
     if costs.terms.offset.any():  # Flow time counts from the release, and completion time from before a far origin.
@@ -79,7 +87,7 @@ def completion_model(costs: Costs, last: Ints, threshold: float) -> Model:
         m.cost.expr -= total(offset * m.selected[j] for j, offset in offsets.items() if offset)
     _add_penalties(m, instance, names, {j: 1 - y for j, y in m.selected.items()})
     if instance.capped:
-        limits = {name: limit for name, limit in names.per_pool(instance.capacity).items() if limit < NEVER}
+        limits = finite_capacities(instance, names)
         loads = {i: total(m.work[slot] for slot in matching(m.Work, ..., i, ...)) for i in limits}
         rows = {i: row(load <= limits[i]) for i, load in loads.items()}
         m.fits = pyo.Constraint(list(limits), rule=rows, doc="Not in the paper: the machine's capacity")
@@ -87,8 +95,12 @@ def completion_model(costs: Costs, last: Ints, threshold: float) -> Model:
 
 
 def flow_model(name: str, costs: Costs) -> Model:
-    """It leaves out the slots after each job's busy period, which no optimum needs."""
-    instance, names = costs.instance, Names(costs.instance)
+    """Returns the LP of either paper on flow time, without the slots after each job's busy period.
+
+    No optimum needs those.
+    """
+    instance = costs.instance
+    names = Names(instance)
     data = _work(instance, names, instance.latest)
     if name == "flow-outliers":
         del data["profit"]
@@ -100,18 +112,21 @@ def flow_model(name: str, costs: Costs) -> Model:
 
 
 def _jobs_needed(instance: Instance) -> list[float]:
-    """For the LP whose profits are all 1. Any other equal profits make a target the number of jobs that earn it."""
+    """Returns each target as a number of jobs, for the LP whose profits are all 1."""
     profit, need = stated_profits(instance)
     counts = np.where(profit[0] == 1, need, instance.need)
     return np.where(profit[0] > 0, counts, instance.jobs + 1).tolist()  # Without profit, no number is enough.
 
 
-def covering_model(name: str, costs: Costs, horizon: Ints, **settings: Any) -> Model:
-    instance, names = costs.instance, Names(costs.instance)
+def covering_model(name: str, costs: Costs, horizon: Ints, **settings: float) -> Model:
+    """Returns the LP "job-cover" or "knapsack-cover", with variables from each job's release to its `horizon`."""
+    instance = costs.instance
+    names = Names(instance)
     counts = np.maximum(0, horizon - instance.release)
-    job, time = np.repeat(np.arange(instance.jobs), counts), spans(instance.release, counts)
+    job = np.repeat(np.arange(instance.jobs), counts)
+    time = spans(instance.release, counts)
     slots = [(names.jobs[j], t) for j, t in zip(job.tolist(), time.tolist())]
-    data: dict[str, Any] = {
+    data: ModelData = {
         "duration": names.per_job(instance.shortest),
         "horizon": names.per_job(np.maximum(0, horizon)),
         "base": names.per_job(costs(np.arange(instance.jobs), instance.release)),
@@ -121,10 +136,10 @@ def covering_model(name: str, costs: Costs, horizon: Ints, **settings: Any) -> M
     return _create(name, names, data | settings)
 
 
-def aligned_model(instance: Instance, jobs: Aligned, duration: Ints, **settings: Any) -> Model:
-    """`duration` has the sizes that `jobs` has shrunk."""
+def aligned_model(instance: Instance, jobs: Aligned, duration: Ints, **settings: float) -> Model:
+    """Returns the aligned LP for the jobs' objective. `duration` has the true sizes, which `jobs` has shrunk."""
     names = Names(instance)
-    data = {"duration": names.per_job(duration), "release": names.per_job(jobs.release // 2)}
+    data: ModelData = {"duration": names.per_job(duration), "release": names.per_job(jobs.release // 2)}
     if jobs.kind != "flow":
         data["due"] = names.per_job(jobs.due / 2)
     if jobs.kind != "late-jobs":
@@ -133,10 +148,12 @@ def aligned_model(instance: Instance, jobs: Aligned, duration: Ints, **settings:
 
 
 def broadcast_model(costs: Costs) -> Model:
-    instance, names = costs.instance, Names(costs.instance)
+    """Returns the aligned LP for requests. Pages get numbers, unless all have names of one type."""
+    instance = costs.instance
+    names = Names(instance)
     pages = [job.page for job in instance.problem.jobs]
     is_named = None not in pages and len(set(map(type, pages))) == 1
-    data = {
+    data: ModelData = {
         "page": dict(zip(names.jobs, pages)) if is_named else names.per_job(pages_of(instance)),
         "duration": names.per_job(instance.shortest),
         "release": names.per_job(instance.release),
@@ -148,7 +165,7 @@ def broadcast_model(costs: Costs) -> Model:
 def add_quantities(m: Model, instance: Instance) -> None:
     """Adds what every built model has in the user's units: `selected`, and `completion` or `assigned` or both."""
     origin, step = plain(instance.origin), plain(instance.step)
-    found: dict[str, dict[Any, Expression]] = {}
+    found: dict[str, dict[object, Expression]] = {}
     if m.component("rejected") is not None:
         found["selected"] = {j: 1 - m.rejected[j] for j in m.Jobs}
         found["assigned"] = {(j, i): m.x[j, i] if (j, i) in m.Pairs else 0 for j in m.Jobs for i in m.Machines}
@@ -167,6 +184,7 @@ def add_quantities(m: Model, instance: Instance) -> None:
 
 
 def _mean_end(m: Model, job: Id) -> Expression:
+    """Returns the C_j of "Scheduling with Outliers" in slots: the job's mean busy time, plus half its duration."""
     slots = matching(m.Work, job, ..., ...)
     return total(((t + 0.5) / m.duration[job, i] + 0.5) * m.work[job, i, t] for _, i, t in slots)
 
@@ -176,7 +194,7 @@ def _share_on(m: Model, job: Id, machine: Id) -> Expression:
 
 
 def _end(m: Model, job: Id, release: int) -> Expression:
-    """In slots. In the aligned LPs it is the end of the shrunken job."""
+    """Returns the job's mean end in slots. In the aligned LPs that is the end of the shrunken job."""
     if m.component("unfinished") is not None:
         return release + total(m.unfinished[slot] for slot in matching(m.Slots, job, ...))
     starts, share = (m.Slots, m.x) if m.component("Serves") is None else (m.Serves, m.serve)

@@ -6,13 +6,16 @@
 
 `price` is the job's own cost plus the wait that it forces on smaller jobs. One halving averages those two
 counts of each job's cost, and the other returns from half slots, so `cost` is a lower bound as it stands.
+A *leaf* is one of the shortest intervals of time, and has a row. In the polynomial form, a column may be longer than
+its job, and then stands for the job spread evenly over the starts in it.
+
 Source: Bansal, Chan, Khandekar, Pruhs, Schieber and Stein, "Non-Preemptive Min-Sum Scheduling with Resource
 Augmentation", section 2.2.
 """
 
 from bisect import bisect_left
 from collections import defaultdict
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -21,8 +24,11 @@ from ..instance._alignment import Aligned, Slots, every_slot
 from ..instance._instance import Instance
 from ..instance._types import Floats
 from ..problem._parts import Id
+from ..rounding._aligned import AlignedPoint
 from ..solvers._types import Expression, Model
-from ._parts._base import CheckedModel, Names, basic_data, grouped, is_printed, levels, row, share, total, whole_cost
+from ._parts._abstract_models import CheckedModel
+from ._parts._base import grouped, is_printed, levels, row, share, total, whole_cost
+from ._parts._names import Names, basic_data
 
 __all__: list[str] = []
 
@@ -76,22 +82,23 @@ def _index_slots(m: Model) -> None:
     m._slots = grouped(m.Slots, lambda j, t: j)
     m._covering = defaultdict(list)
     for slot in m.Slots:
+        job, start = slot
         length = m.length[slot]
-        entry = slot, m.size[slot[0]] / length
-        for leaf in leaves[bisect_left(leaves, slot[1]) : bisect_left(leaves, slot[1] + length)]:
+        entry = slot, m.size[job] / length
+        for leaf in leaves[bisect_left(leaves, start) : bisect_left(leaves, start + length)]:
             m._covering[leaf].append(entry)
 
 
 def _power_of_two(m: Model, j: Id) -> int:
-    return int(1 << m.duration[j].bit_length() - 1)
+    return int(1 << (m.duration[j].bit_length() - 1))
 
 
-def _default_slots(m: Model) -> list[Expression]:
-    return list(_for_weighted_flow(m)[0])
+def _default_slots(m: Model) -> list[tuple[Id, int]]:
+    return list(_for_weighted_flow(m).price)
 
 
 def _default_price(m: Model, j: Id, t: int) -> float:
-    return _for_weighted_flow(m)[0][j, t]
+    return _for_weighted_flow(m).price[j, t]
 
 
 def _default_length(m: Model, j: Id, t: int) -> Expression:
@@ -99,34 +106,39 @@ def _default_length(m: Model, j: Id, t: int) -> Expression:
 
 
 def _default_leaves(m: Model) -> list[int]:
-    return _for_weighted_flow(m)[1]
+    return _for_weighted_flow(m).leaves
 
 
 def _default_constant(m: Model) -> Expression:
     return sum(m.weight[j] * m.size[j] for j in m.Jobs)
 
 
-def _for_weighted_flow(m: Model) -> tuple[dict[Any, float], list[int]]:
-    """Every aligned slot's price, and the leaves, for data that gives only durations, releases and weights."""
+class _Defaults(NamedTuple):
+    price: dict[tuple[Id, int], float]  # Of every aligned start.
+    leaves: list[int]
+
+
+def _for_weighted_flow(m: Model) -> _Defaults:
+    """Returns the columns and rows for data that gives only durations, releases and weights. They are found once."""
     if "_defaults" not in vars(m):
         size, release, weight = (np.array([param[j] for j in m.Jobs]) for param in (m.size, m.release, m.weight))
         jobs = Aligned("flow", size, 2 * release, 2.0 * release, weight)
         slots = every_slot(jobs, jobs.horizon)
-        m._defaults = (
-            dict(zip(_keys(list(m.Jobs), slots), jobs.cost(slots.job, slots.start).tolist())),
-            slots.edges[:-1].tolist(),
-        )
+        price = dict(zip(_keys(list(m.Jobs), slots), jobs.cost(slots.job, slots.start).tolist()))
+        m._defaults = _Defaults(price, slots.edges[:-1].tolist())
     return m._defaults
 
 
-def _keys(names: list[Any], slots: Slots) -> list[tuple[Id, int]]:
+def _keys(names: list[Id], slots: Slots) -> list[tuple[Id, int]]:
     return [(names[j], t) for j, t in zip(slots.job.tolist(), slots.start.tolist())]
 
 
 def _instance(
     instance: Instance, jobs: Aligned, slots: Slots, divisor: int, *, integer: bool = False, shown: bool = False
 ) -> Model:
-    names, throughput = Names(instance), jobs.kind == "late-jobs"
+    """Returns the model with these columns, whose cost is divided by `divisor`."""
+    names = Names(instance)
+    throughput = jobs.kind == "late-jobs"
     keys = _keys(names.jobs, slots)
     data = {
         "duration": names.per_job(instance.shortest),
@@ -143,13 +155,15 @@ def _instance(
 
 
 def _leaf_multipliers(m: Model, divisor: int) -> Floats:
+    """Returns the dual of each leaf's row, as it would be if the cost were not divided."""
     rows = m.one_at_a_time
     return divisor * np.array([abs(m.dual.get(rows[t], 0.0)) if t in rows else 0.0 for t in rows.index_set()])
 
 
-def _point(m: Model) -> tuple[Slots, Floats]:
-    """Of this model or a printed one, in which no column is spread."""
+def _point(m: Model) -> AlignedPoint:
+    """Returns the point in this model, or in a printed one, where each column is as long as its job."""
     number = {j: k for k, j in enumerate(m.Jobs)}
     columns = [(number[j], t, m.size[j] if is_printed(m) else m.length[j, t]) for j, t in m.Slots]
     job, start, length = np.array(columns, np.int64).reshape(-1, 3).T
-    return Slots(job, start, length, np.array(list(m.one_at_a_time.index_set()), np.int64)), levels(m.x).clip(0)
+    leaves = np.array(list(m.one_at_a_time.index_set()), np.int64)
+    return AlignedPoint(Slots(job, start, length, leaves), levels(m.x).clip(0))

@@ -16,7 +16,9 @@ from ..instance._instance import Instance
 from ..instance._types import Flags, Floats
 from ..problem._parts import Id
 from ..solvers._types import Expression, Model
-from ._parts._base import CheckedModel, Names, basic_data, levels, share, total
+from ._parts._abstract_models import CheckedModel
+from ._parts._base import levels, share, total
+from ._parts._names import Names, basic_data
 from ._parts._selection import add_machines, add_objective, add_selection, machine_data, selection_data, within_capacity
 
 __all__: list[str] = []
@@ -59,6 +61,7 @@ def _pairs_that_fit(m: Model) -> list[tuple[Id, Id]]:
 
 
 def _instance(instance: Instance, allowed: Flags, *, integer: bool = False, shown: bool = False) -> Model:
+    """Returns the model with a variable for each `allowed` pair of a job and a pool."""
     names = Names(instance)
     charges = names.per_pair(instance.charge, allowed)
     data = (
@@ -70,7 +73,9 @@ def _instance(instance: Instance, allowed: Flags, *, integer: bool = False, show
 
 
 def _shares(m: Model, instance: Instance) -> Floats:
-    shares, names = np.zeros(instance.duration.shape), Names(instance)
+    """Returns the point in this model or the printed one, as a table of jobs by pools."""
+    names = Names(instance)
+    shares = np.zeros(instance.duration.shape)
     for (j, i), level in zip(m.Pairs, levels(m.x).tolist()):
         shares[names.job_number[j], names.pool_number[i]] = level
     return shares

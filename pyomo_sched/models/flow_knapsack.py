@@ -1,7 +1,7 @@
-"""Total flow time with any profits and restricted machines: the same LP as for unit profits."""
+"""The default LP for total flow time with any profits and restricted machines. It is the one in `_busy_time`."""
 
 from . import _busy_time
-from ._parts._base import CheckedModel
+from ._parts._abstract_models import CheckedModel
 
 __all__: list[str] = []
 

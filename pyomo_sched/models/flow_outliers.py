@@ -1,7 +1,7 @@
-"""Total flow time with unit profits: the busy-time LP, with time counted from each job's release."""
+"""The default LP for total flow time with unit profits. It is the one in `_busy_time`, counted from each release."""
 
 from . import _busy_time
-from ._parts._base import CheckedModel
+from ._parts._abstract_models import CheckedModel
 
 __all__: list[str] = []
 

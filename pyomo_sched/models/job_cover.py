@@ -1,6 +1,7 @@
 """The job-cover LP: any rising costs on identical machines, with migration at slot boundaries and no releases.
 
-To the completion profile it adds, for each cut a and grants k with V = total work - m * a - sum of k >= 1:
+A *cut* is a time a, and a job's *grant* k[j] is work after it that counts as done for free. To the completion profile
+the LP adds, for each cut and grants that leave a demand V = total work - m * a - sum of k >= 1:
 
     sum over j, and over slots t from a + k[j] to before a + min(duration[j], k[j] + V), of unfinished[j, t] >= V
 
@@ -14,12 +15,13 @@ from ..certificate.time._rows import JobCover
 from ..separation._job_covers import cuts_of, violated_job_covers
 from ..solvers._component import LazyConstraints
 from ..solvers._types import Expression, Model
-from ._parts._base import CheckedModel, offered
-from ._parts._completion_profile import add_profile, completion_profile, cover_row
+from ._parts._abstract_models import CheckedModel
+from ._parts._base import offered
+from ._parts._completion_profile import NONZEROS_PER_ROUND, add_profile, completion_profile, cover_row
 
 __all__: list[str] = []
 
-_NONZEROS_PER_ROUND = 40_000
+_LEAST_ROWS_PER_ROUND = 10
 
 
 def _abstract() -> CheckedModel:
@@ -48,9 +50,10 @@ def _violated_covers(m: Model) -> list[Expression]:
 
 
 def _rows_per_round(m: Model) -> int:
-    return max(10, _NONZEROS_PER_ROUND // (1 + 2 * len(m.Jobs)))
+    return max(_LEAST_ROWS_PER_ROUND, NONZEROS_PER_ROUND // (1 + 2 * len(m.Jobs)))
 
 
 def _first_cuts(m: Model) -> list[int]:
+    """Returns the cuts whose rows are stated at the start: about as many as one round adds, evenly spaced."""
     cuts = cuts_of(m._profile, pyo.value(m.machines))
     return cuts[:: 1 + len(cuts) // _rows_per_round(m)].tolist()

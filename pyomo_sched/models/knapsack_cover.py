@@ -13,12 +13,13 @@ import pyomo.environ as pyo
 from ..separation._interval_covers import violated_interval_covers
 from ..solvers._component import LazyConstraints
 from ..solvers._types import Expression, Model
-from ._parts._base import CheckedModel, offered
-from ._parts._completion_profile import add_profile, completion_profile, cover_row
+from ._parts._abstract_models import CheckedModel
+from ._parts._base import offered
+from ._parts._completion_profile import NONZEROS_PER_ROUND, add_profile, completion_profile, cover_row
 
 __all__: list[str] = []
 
-_NONZEROS_PER_ROUND = 40_000
+_LEAST_ROWS_PER_ROUND = 20
 
 
 def _abstract() -> CheckedModel:
@@ -35,6 +36,8 @@ def _has_one_machine(m: Model) -> bool:
 
 
 def _violated_covers(m: Model) -> list[Expression]:
-    most = max(20, _NONZEROS_PER_ROUND // (1 + len(m.Jobs)))
-    level, work = pyo.value(m.threshold), pyo.value(m.oracle_work)
-    return offered(m, violated_interval_covers(completion_profile(m), m._shop.release, level, most, work), cover_row)
+    most_rows = max(_LEAST_ROWS_PER_ROUND, NONZEROS_PER_ROUND // (1 + len(m.Jobs)))
+    found = violated_interval_covers(
+        completion_profile(m), m._shop.release, pyo.value(m.threshold), most_rows, pyo.value(m.oracle_work)
+    )
+    return offered(m, found, cover_row)

@@ -20,12 +20,16 @@ import pyomo.environ as pyo
 from ..certificate.time._rows import Clique
 from ..instance._types import Ints
 from ..problem._parts import Id
+from ..rounding._steps.tolerances import TINY
 from ..separation._cliques import violated_cliques
 from ..solvers._types import Expression, Model
-from ._parts._base import CheckedModel, ImpliedRows, described, grouped, levels, total
+from ._parts._abstract_models import CheckedModel
+from ._parts._base import ImpliedRows, described, grouped, levels, total
 from ._parts._starts import add_starts
 
 __all__: list[str] = []
+
+CLIQUES_PER_JOB = 2  # In one round of separation.
 
 
 def _abstract() -> CheckedModel:
@@ -46,6 +50,7 @@ def _one_at_a_time(m: Model, i: Id, t: int) -> Expression:
 
 
 def _index_events(m: Model) -> None:
+    """Groups the columns by where and when they start and end, and links each such event to the one before it."""
     m._starting = grouped(m.Starts, lambda j, i, t: (i, t))
     m._ending = grouped(m.Starts, lambda j, i, t: (i, t + m._size[j, i]))
     m._events = grouped(sorted({*m._starting, *m._ending}, key=lambda event: event[1]), lambda i, t: i)
@@ -57,6 +62,7 @@ def _events(m: Model) -> list[tuple[Id, int]]:
 
 
 def _columns(m: Model) -> Ints:
+    """Returns three rows, with the job, the start and the end of each variable. They are found once."""
     number = {j: k for k, j in enumerate(m.Jobs)}
     if "_columns" not in vars(m):
         m._columns = np.array([(number[j], t, t + m._size[j, i]) for j, i, t in m.Starts], np.int64).reshape(-1, 3).T
@@ -65,17 +71,19 @@ def _columns(m: Model) -> Ints:
 
 
 def _clique_row(m: Model, clique: Clique) -> Expression:
+    """Returns the row that lets the clique's job touch its slots only as far as no other job covers them all."""
     job, start, end = _columns(m)
-    inside = np.where(
-        job == clique.job, (end > clique.first) & (start <= clique.last), (start <= clique.first) & (end > clique.last)
-    )
+    touches = (end > clique.first) & (start <= clique.last)
+    covers = (start <= clique.first) & (end > clique.last)
+    inside = np.where(job == clique.job, touches, covers)
     return described(m, clique, total(m.x[m._keys[k]] for k in np.flatnonzero(inside).tolist()) <= 1)
 
 
 def _violated_cliques(m: Model) -> Iterator[Expression]:
+    """Yields the violated clique rows, which hold only on a single machine."""
     if sum(m.copies[i] for i in m.Machines) == 1:
         shares = levels(m.x)
-        used = shares > 1e-7
+        used = shares > TINY
         job, start, end = _columns(m)[:, used]
-        for clique in violated_cliques(job, start, end, shares[used], 2 * len(m.Jobs)):
+        for clique in violated_cliques(job, start, end, shares[used], CLIQUES_PER_JOB * len(m.Jobs)):
             yield _clique_row(m, clique)

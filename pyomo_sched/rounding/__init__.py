@@ -1,7 +1,8 @@
-"""The papers' roundings: from a problem and a fractional point to a checked schedule.
+"""The papers' roundings, which turn a problem and a fractional point into a checked schedule.
 
-`pyomo_sched.point_of(model)` reads a point from a solved model. A rounding raises `ProblemError` if the point breaks
-a row of its LP.
+A point is a solution of a paper's LP, given as a dict from keys such as `(job, machine, time)` to shares of that job.
+It uses the problem's own ids and units, and may leave out shares of 0. `pyomo_sched.point_of(model)` reads one from a
+solved model. A rounding raises `ProblemError` if the point breaks a row of its LP.
 """
 
 from ._aligned import aligned

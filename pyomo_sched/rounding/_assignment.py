@@ -1,4 +1,4 @@
-"""The rounding of the assignment LP."""
+"""The rounding of the assignment LP, which may overload the machines. Its algorithm is in `_steps/bins.py`."""
 
 import numpy as np
 
@@ -16,25 +16,42 @@ from ._steps import bins
 from ._steps.log import NO_LOG, StepLog
 
 COVERED = ONLY_LOADS.handles | Feature.ASSIGNMENT | DETAILS
+OVERLOAD = 3  # No load is more than so many times its capacity.
 
 
 def assignment(problem: Problem, point: Point) -> RoundedSchedule:
-    """Round `{(job, machine): share}` by bins and a matching, and add one job if a profit target needs it.
+    """Rounds a point of the assignment LP by bins and a matching, and adds one job if a profit target needs it.
 
-    The matching costs no more than the point. With the added job, loads are at most 3 times capacity. It takes O(n³).
-    Its steps are "matching" and "repair", which each give the jobs' machines.
+    The matching costs no more than the point. With the added job, loads are at most 3 times capacity. That job's charge
+    comes on top; `solve` guesses such jobs to come within 1 + `gap` of the optimum. It takes O(n³). The `steps` are
+    "matching" and "repair", which each give the jobs' machines.
+
     Source: Gupta, Krishnaswamy, Kumar and Segev, "Scheduling with Outliers", section 2.
 
+    Args:
+        problem: A problem with the objective "assignment", and at most one profit target.
+        point: The share of each job on each machine, as `{(job, machine): share}`.
+
+    Returns:
+        The schedule. If it overloads a machine, its `augmentation` says so.
+
+    Raises:
+        ProblemError: If the problem is not of that kind, or the point breaks a row of the LP.
+
     Example:
-        >>> jobs = [{"id": name, "duration": 1, "charge": {"m1": 1, "m2": 2}} for name in "ab"]
+        >>> import pyomo_sched as ps
+        >>> jobs = [ps.Job(name, 1, charge={"m1": 1, "m2": 2}) for name in "ab"]
+        >>> problem = ps.Problem(jobs, machines=2, objective="assignment")
         >>> halves = {(name, machine): 0.5 for name in "ab" for machine in ("m1", "m2")}
-        >>> assignment(Problem(jobs, machines=2, objective="assignment"), halves).objective
+        >>> ps.rounding.assignment(problem, halves).objective
         3
     """
     return ASSIGNMENT.of_point(problem, point)
 
 
-class _Assignment(PaperRounding):
+class _Assignment(PaperRounding[Floats]):
+    """Its point is a table of shares, jobs by pools."""
+
     method = "assignment"
     scopes = (Scope(COVERED & ~Feature.SEVERAL_PROFIT_TARGETS),)
 
@@ -42,12 +59,13 @@ class _Assignment(PaperRounding):
         self, costs: Costs, point: Floats, rng: np.random.Generator, choice: RoundingChoice, log: StepLog = NO_LOG
     ) -> Published:
         matched = bins.assignment(costs.instance, point, allowed_pools(costs.instance))
+        # The last entry is the one that the index REJECTED, which is -1, picks.
         first_machine = np.array([*(members[0] for members in costs.instance.members), bins.REJECTED])
         is_added = np.isin(np.arange(costs.instance.jobs), matched.added)
         log.machines("matching", first_machine[np.where(is_added, bins.REJECTED, matched.pool)])
         log.machines("repair", first_machine[matched.pool])
         solution = by_release(costs, matched.pool)
-        augmentation = {"capacity": 3} if costs.instance.violation(solution) else None
+        augmentation = {"capacity": OVERLOAD} if costs.instance.violation(solution) else None
         return Published(solution, augmentation, phases={"jobs added": len(matched.added)})
 
     def read(self, costs: Costs, point: Point) -> Floats:
@@ -70,10 +88,12 @@ ASSIGNMENT = _Assignment()
 
 
 def allowed_pools(instance: Instance) -> Flags:
+    """Returns a table of jobs by pools that says where each job can run."""
     return instance.earliest <= NEVER
 
 
 def by_release(costs: Costs, pools: Ints) -> Solution:
+    """Returns the solution that runs each job in its pool, in order of release. A negative pool rejects the job."""
     jobs = np.argsort(costs.instance.release, kind="stable")
     jobs = jobs[pools[jobs] >= 0]
     return list_schedule(costs, jobs, pools[jobs])

@@ -6,7 +6,7 @@ from ..instance.costs._costs import Costs
 from ._paper import PaperRounding
 
 
-class CoveringRounding(PaperRounding):
+class CoveringRounding(PaperRounding[CompletionProfile]):
     constant_range = 1e-9, 1
 
     def read(self, costs: Costs, point: Point) -> CompletionProfile:

@@ -1,7 +1,10 @@
-"""The last step of both covering papers: from deadlines to a schedule that meets them."""
+"""The last step of both covering papers, which turns deadlines into a schedule that meets them.
+
+On one machine that is earliest deadline first (Im and Moseley, Lemma 2.1). On several, the deadlines can be met exactly
+when the work that they force before each time fits there (Moseley, Theorem 3.1).
+"""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +20,7 @@ from ..problem._coverage import objection
 from ..problem._features import ANY_PREEMPTION, REGULAR_COSTS, Feature, Scope
 from ..problem._numbers import plain, ticks
 from ..problem._problem import Problem
-from ._paper import RoundedSchedule, checked_schedule
+from ._paper import JobId, RoundedSchedule, checked_schedule
 from ._steps.fair_intervals import open_intervals
 
 _ANY_COST = REGULAR_COSTS | Feature.WEIGHTS | Feature.DEADLINES
@@ -28,23 +31,28 @@ _SCOPES = (
 )
 
 
-def from_deadlines(problem: Problem, deadlines: Mapping[Any, float]) -> RoundedSchedule:
-    """A schedule that ends each job by its deadline, whenever there is one.
+def from_deadlines(problem: Problem, deadlines: Mapping[JobId, float]) -> RoundedSchedule:
+    """Makes a schedule that ends each job by its deadline, whenever there is such a schedule.
 
     On one machine the earliest deadline runs first, in O(n log n). Jobs may have releases if they may pause. On
     identical machines with migration and no releases, the jobs are wrapped around the machines, in O(nm).
 
     Args:
-        problem: One of those kinds. A job's own `deadline` also holds.
+        problem: A problem of one of those kinds. A job's own `deadline` also holds.
         deadlines: A time for each job's id.
 
+    Returns:
+        The schedule, with its cost.
+
     Raises:
-        ProblemError: If the deadlines cannot be met. The message names a stretch of time that they overfill.
+        ProblemError: If the problem is of another kind, a job has no deadline, or the deadlines cannot be met. In the
+            last case the message names a stretch of time that they overfill.
 
     Example:
-        >>> jobs = [{"id": "long", "duration": 3}, {"id": "short", "duration": 1, "release": 1}]
-        >>> problem = Problem(jobs, objective="flow", preemption="same-machine")
-        >>> [piece.job for piece in from_deadlines(problem, {"long": 4, "short": 2})]
+        >>> import pyomo_sched as ps
+        >>> jobs = [ps.Job("long", 3), ps.Job("short", 1, release=1)]
+        >>> problem = ps.Problem(jobs, objective="flow", preemption="same-machine")
+        >>> [piece.job for piece in ps.rounding.from_deadlines(problem, {"long": 4, "short": 2})]
         ['long', 'short', 'long']
     """
     require_problem(problem)
@@ -58,7 +66,8 @@ def from_deadlines(problem: Problem, deadlines: Mapping[Any, float]) -> RoundedS
     return checked_schedule(problem, instance.schedule(solution), "The deadlines give")
 
 
-def _slots(instance: Instance, deadlines: Any) -> Ints:
+def _slots(instance: Instance, deadlines: object) -> Ints:
+    """Checks the user's deadlines, and returns them in slots, rounded down."""
     if not isinstance(deadlines, Mapping):
         raise ProblemError(f"The deadlines are {shown(deadlines)}. Give a dict from each job's id to a time.")
     given = {str(job): time for job, time in deadlines.items()}

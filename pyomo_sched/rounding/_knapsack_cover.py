@@ -1,4 +1,6 @@
-"""The rounding of the knapsack-cover LP."""
+"""The rounding of the knapsack-cover LP. Its algorithms are in `_steps/fair*`."""
+
+from typing import Literal
 
 import numpy as np
 
@@ -20,29 +22,54 @@ _HIGHEST_NORM = 12  # The threshold for a higher one would be below the solver's
 
 
 def knapsack_cover(
-    problem: Problem, point: Point, *, seed: int = 0, rounding: str = "sampling", constant: float | None = None
+    problem: Problem,
+    point: Point,
+    *,
+    seed: int = 0,
+    rounding: Literal["sampling", "heavy-lp", "classes"] = "sampling",
+    constant: float | None = None,
 ) -> RoundedSchedule:
-    """Round `{(job, end): share}` to deadlines for one machine with preemption, and run the earliest first.
+    """Rounds a point of the knapsack-cover LP to deadlines, and runs the job with the earliest deadline first.
 
-    "sampling" is the paper's: the threshold `constant`, by default 2^-(norm + 4) but at least 2^-16; a cover by MIP
-    for the light intervals; and for the heavy ones quasi-uniform sampling from twice the point, as in Claim 3.1.
-    "heavy-lp" starts from an optimum of LP_heavy instead, as in Lemma 3.4, and exchanges after each round. That optimum
-    is usually whole, which leaves nothing to sample. If the threshold suffices, the cost is at most 1 / constant times
-    the point's, and otherwise nothing is claimed. Above a constant of 1/12 the deadlines may be too tight, and EDF then
-    misses some.
+    Each rounding begins with a threshold c, and keeps a job unfinished for as long as the point has that share of it
+    unfinished. Those deadlines may overfill some intervals of time. Such an interval is heavy if the jobs that could
+    each relieve it alone have shares that sum to a half, and otherwise light.
 
-    "classes" rounds every interval by the L classes of sizes: for norms of flow time at most 4(L + 1) times the point's
-    cost, or 6(L + 1) with weights. For T times, that takes O(nT), and a phase of sampling O(n²T).
+    - "sampling" is the paper's. A MIP covers the light intervals. For the heavy ones it samples from twice the point,
+      as in Claim 3.1. If the threshold suffices, the cost is at most 1 / c times the point's, and otherwise nothing is
+      claimed. For T times, a phase of sampling takes O(n²T).
+    - "heavy-lp" samples from an optimum of LP_heavy instead, as in Lemma 3.4, and exchanges shares after each round.
+      That optimum is usually whole, which leaves nothing to sample.
+    - "classes" is not in the paper. It keeps the youngest jobs in each of the L classes of sizes, in O(nT). For norms
+      of flow time the cost is at most 4(L + 1) times the point's, or 6(L + 1) with weights.
 
-    The steps are "threshold"; "light intervals" with their demands, and the deadlines of their "light cover"; "heavy
+    For a norm, these costs are the sums under its root.
+
+    The `steps` are "threshold"; "light intervals" with their demands, and the deadlines of their "light cover"; "heavy
     intervals" with their large jobs, the "heavy point", and the point after each "sampling"; and "deadlines".
+
     Source: Im and Moseley, "Fair Scheduling via Iterative Quasi-Uniform Sampling", sections 2, 3, A and B.
 
+    Args:
+        problem: Any costs that never fall, on one machine with preemption.
+        point: The share of each job that ends at each time, as `{(job, end): share}`.
+        seed: The seed of the random draws.
+        rounding: Which of the three to run.
+        constant: The threshold c, by default 2^-(norm + 4) but at least 2^-16. Above 1/12 the deadlines may be too
+            tight, and the schedule then misses some. "classes" sets its own.
+
+    Returns:
+        The schedule. Its `phases` count the light intervals, the heavy ones and the rounds of sampling.
+
+    Raises:
+        ProblemError: If the problem is not of that kind, the point breaks a row of the LP, or the constant is out of
+            range or given for "classes".
+
     Example:
-        >>> jobs = [{"id": j, "duration": 1} for j in range(25)]
-        >>> problem = Problem(jobs, objective="flow-norm", preemption="same-machine")
+        >>> import pyomo_sched as ps
+        >>> problem = ps.Problem([ps.Job(j, 1) for j in range(25)], objective="flow-norm", preemption="same-machine")
         >>> any_order = {(j, end): 1 / 25 for j in range(25) for end in range(1, 26)}
-        >>> knapsack_cover(problem, any_order, constant=1 / 12).phases
+        >>> ps.rounding.knapsack_cover(problem, any_order, constant=1 / 12).phases
         {'light intervals': 1, 'heavy intervals': 1, 'sampling': 1}
     """
     return KNAPSACK_COVER.of_point(problem, point, seed, rounding, constant)
@@ -64,7 +91,8 @@ class _KnapsackCover(CoveringRounding):
     ) -> Published:
         from ..solvers._vertex import cheapest_cover, vertex
 
-        instance, level = costs.instance, threshold_of(costs, choice)
+        instance = costs.instance
+        level = threshold_of(costs, choice)
         if choice.name == "classes":
             deadlines = fair.youngest_first(instance, point, level, fair.classes(instance, costs.terms.weight))
             log.times("deadlines", deadlines)
@@ -90,6 +118,7 @@ KNAPSACK_COVER = _KnapsackCover()
 
 
 def threshold_of(costs: Costs, choice: RoundingChoice) -> float:
+    """Returns the threshold c of the chosen rounding. The paper's is 2^-(k + 4) for the norm k."""
     if choice.name == "classes":
         return class_threshold(costs)
     norm = costs.instance.problem.norm if costs.instance.facts.kind == "flow-norm" else 1
@@ -102,4 +131,6 @@ def shares_one_cost(costs: Costs) -> bool:
 
 
 def class_threshold(costs: Costs) -> float:
-    return 1 / (2 * int(fair.classes(costs.instance, costs.terms.weight).max()) + 4)
+    """Returns 1 / (2L + 2), the threshold at which the rounding by L classes closes every interval."""
+    class_count = int(fair.classes(costs.instance, costs.terms.weight).max()) + 1
+    return 1 / (2 * class_count + 2)

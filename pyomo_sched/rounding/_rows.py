@@ -1,4 +1,7 @@
-"""Checks of a point from outside against the rows of its LP. A rounding's guarantee means nothing without them."""
+"""Checks a user's point against the rows of its LP. A rounding's guarantee means nothing without them.
+
+Each `require_` function raises `ProblemError` for the first row that the point breaks, in the user's ids and times.
+"""
 
 from typing import NoReturn
 
@@ -18,7 +21,7 @@ from ..separation._interval_covers import violated_interval_covers
 from ..separation._job_covers import violated_job_covers
 
 _NOISE = 1e-4  # The share by which a solver's point may miss a row.
-_ORACLE_WORK = 3e8
+_ORACLE_WORK = 3e8  # Steps of exact separation in one check.
 _COVER_ADVICE = "`separation.violated_covers` lists such rows, and only the `pyomo_sched` solver adds them to a model."
 
 
@@ -27,11 +30,12 @@ def _refuse(fault: str, advice: str = "Give a point of the paper's LP.") -> NoRe
 
 
 def _machine(instance: Instance, pool: int) -> str:
+    """Returns the name by which a message calls a pool."""
     return repr(instance.facts.machines[instance.members[pool][0]].id)
 
 
 def require_room(instance: Instance, shares: Shares) -> None:
-    """No machine does more work in a stretch of time than it is open for."""
+    """Requires that no machine does more work in a stretch of time than it is open for, or more than its capacity."""
     work = shares.share * instance.duration[shares.job, shares.pool]
     times = np.unique(np.r_[0, shares.start, shares.stop])
     room = instance.working_slots(times)[0] * instance.count[:, None]
@@ -48,13 +52,14 @@ def require_room(instance: Instance, shares: Shares) -> None:
 
 
 def _loads(times: Ints, start: Ints, stop: Ints, work: Floats) -> Floats:
-    """The work between each two times, if each amount is spread evenly from its start to its stop."""
+    """Returns the work between each two times, if each amount is spread evenly from its start to its stop."""
     rate = work / (stop - start)
     begun, ended = (np.bincount(np.searchsorted(times, side), rate, len(times)) for side in (start, stop))
     return (begun - ended).cumsum()[:-1] * np.diff(times)
 
 
 def require_pairs_fit(instance: Instance, share: Floats) -> None:
+    """Requires that no job has a share on a machine whose whole capacity is too small for it."""
     for job, pool in np.argwhere((share > _NOISE) & (instance.duration > instance.capacity))[:1].tolist():
         _refuse(f"job {instance.problem.jobs[job].id!r} alone is too long for machine {_machine(instance, pool)}")
 
@@ -70,14 +75,18 @@ def require_capacities(instance: Instance, load: Floats) -> None:
 def require_profit(
     instance: Instance, selected: Floats, *, capped: bool = True, held_from: float | None = None
 ) -> None:
-    """The profit rows. With `held_from`, also their knapsack covers for the jobs that are selected to at least that."""
+    """Requires that the `selected` shares of the jobs earn each target.
+
+    Args:
+        capped: Whether no job counts for more than the target.
+        held_from: If given, the knapsack cover that holds the jobs with at least this share is required too.
+    """
     profit, need = stated_profits(instance)
     for k, target in enumerate(targets(instance.problem)):
         counted = np.minimum(profit[:, k], need[k]) if capped else profit[:, k]
         if (share := counted @ selected / need[k]) < 1 - _NOISE:
-            _refuse(
-                f"it earns {share:.2%} of {target.label}" + ", where no job counts for more than all of it" * capped
-            )
+            proviso = ", where no job counts for more than all of it" if capped else ""
+            _refuse(f"it earns {share:.2%} of {target.label}{proviso}")
         if held_from is None:
             continue
         held = selected >= held_from
@@ -92,7 +101,10 @@ def _profit_fault(instance: Instance, cover: ProfitCover) -> str:
 
 
 def require_one_at_a_time(instance: Instance, start: Ints, stop: Ints, mass: Floats) -> None:
-    """For the aligned LPs, in half slots: each mass is the machine time that is spread from its start to its stop."""
+    """Requires that the shrunken jobs of an aligned LP never add up to more than one machine.
+
+    Times count half slots. Each mass is an amount of machine time, which is spread evenly from its start to its stop.
+    """
     times = np.unique(np.r_[start, stop])
     level = _loads(times, start, stop, mass) / np.diff(times)
     for k in np.flatnonzero(level > 1 + _NOISE)[:1].tolist():
@@ -101,13 +113,14 @@ def require_one_at_a_time(instance: Instance, start: Ints, stop: Ints, mass: Flo
 
 
 def require_on_time(instance: Instance, jobs: Aligned, slots: Slots, share: Floats) -> None:
-    """For throughput, whose LP has no column for a late job."""
+    """Requires that no share ends late, since the aligned LP for late jobs has no column for that."""
     late = (share > _NOISE) & (slots.start + jobs.size[slots.job] > jobs.due[slots.job])
     for job in slots.job[late][:1].tolist():
         _refuse(f"a share of job {instance.problem.jobs[job].id!r} ends after its due date", "Leave that share out.")
 
 
 def require_interval_covers(instance: Instance, profile: CompletionProfile, threshold: float) -> None:
+    """Requires the knapsack covers of one machine's intervals, among them those that the rounding's threshold needs."""
     found = violated_interval_covers(profile, instance.release, threshold, len(profile.job) + 1, _ORACLE_WORK)
     for cover in found.rows:
         if _is_broken(instance, profile, cover):
@@ -123,5 +136,6 @@ def require_job_covers(instance: Instance, profile: CompletionProfile) -> None:
 
 
 def _is_broken(instance: Instance, profile: CompletionProfile, cover: IntervalCover | JobCover) -> bool:
+    """Whether the point misses the row by more than a solver's noise. The oracles also report smaller violations."""
     supply = sum(height * profile.area(job, first, stop) for job, first, stop, height in cover.ramps(instance))
     return supply < cover.least(instance) * (1 - _NOISE)

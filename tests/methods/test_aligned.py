@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import brute
 from pyomo_sched import Problem, block, check, round_solution, solve, speedup_needed, verify
 from pyomo_sched.instance._alignment import Aligned, every_slot, few_slots
-from pyomo_sched.methods import _aligned as method
+from pyomo_sched.methods import _aligned_lp
 from pyomo_sched.models.aligned import _instance
 from pyomo_sched.rounding._steps.aligned import WHOLE, alphas, canonical, fit, pseudo_schedule, whole_masses
 from samples import EVERY_OBJECTIVE, close, costs_of, crowd, lp_value, problem_of, problems, solved
@@ -130,7 +130,7 @@ def test_as_published_meets_its_factor_at_its_speed(data, polynomial):
     data["objective"] = data["objective"].replace("weighted-late", "late")
     problem = Problem.from_dict(data)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(method, "_EVERY_SLOT_UP_TO", 0 if polynomial else 10**6)
+        patch.setattr(_aligned_lp, "_EVERY_SLOT_UP_TO", 0 if polynomial else 10**6)
         result = solve(problem, "aligned", as_published=True)
     assert result.relaxation["bound"] <= brute.optimum(data, brute.by_orders) + 1e-9
     assert result.augmentation["speed"] in (12, 16, 20) and result.augmentation.get("machines", 1) <= 2

@@ -12,7 +12,7 @@ import brute
 from pyomo_sched import Problem, ProblemError, gap_instances, solve, verify
 from pyomo_sched.methods import _flow
 from pyomo_sched.models import _busy_time
-from pyomo_sched.rounding._steps import flow_choice, flow_papers
+from pyomo_sched.rounding._steps import flow_choice, flow_iterated, flow_space, flow_swapping, tolerances
 from pyomo_sched.rounding._steps.unsplittable import unsplittable
 from pyomo_sched.solvers._vertex import vertex
 from samples import close, costs_of, crowd, lp_value, problem_of, problems, solved
@@ -134,22 +134,22 @@ def test_carrying_keeps_profit_and_prefix_volumes_and_spreading_balances(point, 
 def test_swapping_keeps_the_count_and_starts_nothing_far_too_early(point):
     size, release, _, selected = point
     y = selected
-    for y, starts in flow_papers.swapping(size, 1.0 * release, selected):
+    for y, starts in flow_swapping.swapping(size, 1.0 * release, selected):
         assert y.sum() == close(selected.sum()) and size @ y <= 2 * size @ selected
         assert (starts >= release - 2 * 16).all()
     assert (y > 1 - 1e-6).sum() >= math.floor(selected.sum()) - 1
-    assert flow_papers.swap_and_fill(size, 1.0 * release, selected).sum() == math.ceil(selected.sum() - 1e-7)
+    assert flow_swapping.swap_and_fill(size, 1.0 * release, selected).sum() == math.ceil(selected.sum() - 1e-7)
 
 
 @given(one_class())
 def test_iterated_rounding_keeps_profit_and_prefix_volumes(point):
     size, release, profit, selected = point
-    half_forbidden = flow_papers.Space(np.array([0.0, 50, 90, 9999]), np.array([0.0, 50, 70, 9979]))
+    half_forbidden = flow_space.Space(np.array([0.0, 50, 90, 9999]), np.array([0.0, 50, 70, 9979]))
     if selected.any():
-        chosen = flow_papers.iterated(size, release, profit, selected, half_forbidden, vertex)
+        chosen = flow_iterated.iterated(size, release, profit, selected, half_forbidden, vertex)
         assert profit @ chosen >= profit @ selected - 1e-5 and drift(size, chosen, selected) <= 6 * 8
         assert (
-            profit @ flow_papers.forbid_flow(size, release, profit, selected, half_forbidden, vertex)
+            profit @ flow_iterated.forbid_flow(size, release, profit, selected, half_forbidden, vertex)
             >= profit @ selected - 1e-5
         )
 
@@ -163,7 +163,7 @@ def test_rounding_across_machines_settles_a_quarter_each_round(point, seed):
     share = last = selected[:, None] * weights / weights.sum(axis=1, keepdims=True)
 
     def loose(shares):
-        return flow_choice.fractional(np.c_[shares, 1 - shares.sum(axis=1)]).sum()
+        return tolerances.fractional(np.c_[shares, 1 - shares.sum(axis=1)]).sum()
 
     for rounds, following in enumerate(flow_choice.across_machines(size, profit, share, vertex), 1):
         assert loose(following) <= 0.75 * loose(last) + 1 and not following[~allowed].any()

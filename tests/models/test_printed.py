@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import brute
 from pyomo_sched import Problem, ProblemError, build, gap_instances, models, round_solution, rounding, solve, verify
-from pyomo_sched.methods import _aligned, _covering, _flow, _job_cover, _knapsack_cover, _time_indexed
+from pyomo_sched.methods import _aligned_lp, _covering, _flow, _job_cover, _knapsack_cover, _time_indexed
 from pyomo_sched.solvers.adapters._adapter import Ending
 from pyomo_sched.solvers.adapters._highs import Highs
 from samples import SUMS, close, crowd, problem_of, problems, solved
@@ -237,7 +237,7 @@ def test_job_cover_is_exact_on_fifteen_small_jobs():
         ("time-indexed", crowd(6, "weighted-completion"), (_time_indexed, "_MOST_PRINTED_VARIABLES")),
         ("knapsack-cover", crowd(6, "flow-norm", **PAUSING), (_knapsack_cover, "MOST_PRINTED_VARIABLES")),
         ("job-cover", crowd(6, "weighted-late-jobs", **PAUSING), (_job_cover, "MOST_PRINTED_VARIABLES")),
-        ("aligned", crowd(6, "weighted-flow", load=2), (_aligned, "_EVERY_SLOT_UP_TO")),
+        ("aligned", crowd(6, "weighted-flow", load=2), (_aligned_lp, "_EVERY_SLOT_UP_TO")),
     ],
 )
 def test_a_polynomial_form_says_so(monkeypatch, method, problem, limit):
@@ -298,7 +298,7 @@ def test_a_run_that_is_cut_short_keeps_the_bound_of_its_last_round(monkeypatch):
 def test_total_flow_time_on_a_long_horizon_is_within_two_plus_epsilon(seed, gap):
     problem = crowd(5, "flow", longest=10**6, load=2, seed=seed)
     with pytest.MonkeyPatch.context() as patch, pytest.warns(RuntimeWarning, match="rounded up"):
-        patch.setattr(_aligned, "_EVERY_SLOT_UP_TO", 0)
+        patch.setattr(_aligned_lp, "_EVERY_SLOT_UP_TO", 0)
         result = solve(problem, "aligned", as_published=True, gap=gap)
     best = solve(problem).objective
     assert f"{2 + gap:g} times the optimum" in result.guarantee and verify(problem, result)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Container, Iterator
 from enum import Enum
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
@@ -16,11 +16,11 @@ from pyomo.core.expr.numvalue import NumericConstant
 
 from pyomo_sched._errors import SolverError
 from pyomo_sched.solvers._component import LazyConstraints
-from pyomo_sched.solvers._types import Component, Model, Variable
+from pyomo_sched.solvers._types import Component, Expression, Model, Variable
 
 
 class Edit(Enum):
-    """The values complete a sentence that begins with the part's name."""
+    """A way in which a part of a model has changed. Each value ends a sentence that begins with the part's name."""
 
     NARROWED = "was fixed or given bounds"
     WIDENED = "was given wider bounds"
@@ -51,27 +51,41 @@ class _Range(NamedTuple):
     is_integer: bool
 
 
+class _Remembered(NamedTuple):
+    """A component, with its members and their states as they were built."""
+
+    component: Component
+    members: list[Component]
+    states: list[Expression]  # For a variable, its `_Range` instead.
+
+
 class AsBuilt:
-    """Pyomo's expressions are immutable, so one that is the same object is unchanged. Clones and pickles keep that."""
+    """A record of a model's components, taken when it was built.
+
+    Pyomo's expressions are immutable, so one that is still the same object is unchanged. Clones and pickles keep that.
+    """
 
     def __init__(self, model: Model, names: Container[str] | None = None) -> None:
-        """Of the components with these names, or of all."""
+        """Records the components with these names, or all of them."""
         built = [part for part in model.component_objects() if names is None or part.local_name in names]
         self._ranges: dict[_Range, _Range] = {}  # Most variables have the same few.
-        self._components: list[tuple[Component, list[Component], list[Any]]] = [
-            (component, [], [])
+        self._components = [
+            _Remembered(component, [], [])
             for component in built
             if component.ctype in (pyo.Var, pyo.Constraint, pyo.Expression)
             and not isinstance(component, LazyConstraints)
         ]
         self._lazy_rows = [part for part in built if isinstance(part, LazyConstraints)]
         self._sets = [(one, tuple(one)) for one in built if one.ctype is pyo.Set and not one.is_indexed()]
-        for component, _, _ in self._components:
-            self.include(component, list(component.values()))
+        for entry in self._components:
+            self.include(entry.component, list(entry.component.values()))
+
+    def _entry_of(self, component: Component) -> _Remembered:
+        return next(entry for entry in self._components if entry.component is component)
 
     def include(self, component: Component, parts: list[Component]) -> None:
-        """Further members of a component count as built."""
-        _, members, states = next(entry for entry in self._components if entry[0] is component)
+        """Records further members of a component as built."""
+        _, members, states = self._entry_of(component)
         members += parts
         if component.ctype is pyo.Var:
             states += [self._ranges.setdefault(own, own) for own in map(_range_of, parts)]
@@ -79,15 +93,16 @@ class AsBuilt:
             states += [part.expr for part in parts]
 
     def components(self) -> list[Component]:
-        """With the lazy rows that the model was built with."""
-        return [*(component for component, _, _ in self._components), *self._lazy_rows]
+        """Returns the recorded components, and the lazy rows that the model was built with."""
+        return [*(entry.component for entry in self._components), *self._lazy_rows]
 
     def range_of(self, variable: Variable) -> tuple[float, float]:
-        _, members, states = next(entry for entry in self._components if entry[0] is variable.parent_component())
+        """Returns the bounds that the variable was built with."""
+        _, members, states = self._entry_of(variable.parent_component())
         return next((built.lower, built.upper) for member, built in zip(members, states) if member is variable)
 
     def differences(self, model: Model) -> Iterator[Difference]:
-        """Components that were added are the user's own, and no difference. Nor is a new name."""
+        """Yields what has changed. A component that the user has added is no difference, and nor is a new name."""
         yield from (Difference(one, Edit.MEMBERS) for one, members in self._sets if tuple(one) != members)
         for component, members, states in self._components:
             if component.parent_block() is not model or any(one.parent_component() is None for one in members):
@@ -106,13 +121,17 @@ class AsBuilt:
                     yield Difference(component, Edit.ROWS_ADDED)
 
     def _rows_using(self, expressions: list[Component]) -> Iterator[Component]:
+        """Yields the built rows that contain any of these named expressions, and so change with them."""
         wanted = set(map(id, expressions))
-        for component, members, states in self._components if wanted else ():
+        if not wanted:
+            return
+        for component, members, states in self._components:
             if component.ctype is pyo.Constraint:
                 yield from (row for row, built in zip(members, states) if _contains(built, wanted))
 
 
-def _contains(expression: Any, wanted: set[int]) -> bool:
+def _contains(expression: Expression, wanted: set[int]) -> bool:
+    """Whether the expression has a part with one of these ids."""
     if id(expression) in wanted:
         return True
     is_leaf = isinstance(expression, LinearExpression) or not getattr(expression, "is_expression_type", bool)()
@@ -120,7 +139,7 @@ def _contains(expression: Any, wanted: set[int]) -> bool:
 
 
 def range_of(variable: Variable) -> tuple[float, float]:
-    """As solvers see it: a fixed variable has its value, whatever its bounds say."""
+    """Returns a variable's bounds as solvers see them: a fixed one has its value, whatever its bounds say."""
     if variable.fixed and variable.value is None:
         raise SolverError(f"{variable.name} is fixed, but has no value. Give it one, as in fix(1).")
     lower, upper = (variable.value, variable.value) if variable.fixed else variable.bounds
@@ -128,7 +147,8 @@ def range_of(variable: Variable) -> tuple[float, float]:
 
 
 def _range_of(variable: Variable) -> _Range:
-    return _Range(*range_of(variable), not variable.is_continuous())
+    lower, upper = range_of(variable)
+    return _Range(lower, upper, is_integer=not variable.is_continuous())
 
 
 def _variable_differences(variable: Variable, built: _Range) -> Iterator[Difference]:
@@ -142,6 +162,6 @@ def _variable_differences(variable: Variable, built: _Range) -> Iterator[Differe
 
 
 def _is_same(now: object, built: object) -> bool:
-    """A clone has its own copy of a constant."""
+    """Whether an expression is unchanged. Constants are compared by value, since a clone has its own copy of each."""
     are_constants = isinstance(now, Number | NumericConstant) and isinstance(built, Number | NumericConstant)
     return now is built or (are_constants and pyo.value(now) == pyo.value(built))

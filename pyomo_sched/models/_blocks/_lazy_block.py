@@ -23,7 +23,9 @@ from pyomo_sched.rounding._steps.times import as_solution
 from pyomo_sched.separation._cliques import violated_cliques
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import CheckedModel, ImpliedRows, Names, basic_data, whole_cost
+from .._parts._abstract_models import CheckedModel
+from .._parts._base import ImpliedRows, whole_cost
+from .._parts._names import Names, basic_data
 from .._parts._selection import (
     add_largest_terms,
     add_machines,
@@ -33,15 +35,19 @@ from .._parts._selection import (
     modes_of,
     selection_data,
 )
+from ..time_indexed import CLIQUES_PER_JOB
 from ._as_built import Difference, Edit
 from ._source import Source
 from ._start_block import StartBlock, named_quantities, set_values, start_block_in
 
 _GUARD = "only_the_pyomo_sched_solver_can_solve_a_lazy_block"
-_ON_SLOT = 1e-6
+_ON_SLOT = 1e-6  # A start this close to a whole slot is that slot.
+_ROUNDED_UP = 1 + 1e-12  # This factor keeps the error of a sum from lowering an upper bound.
 
 
 class LazyBlock(StartBlock):
+    """A block whose quantities are variables, which the `pyomo_sched` solver ties to a schedule."""
+
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.running_cost = model.running_cost
@@ -59,25 +65,30 @@ class LazyBlock(StartBlock):
         self._loaded: tuple[Shares, list[float | None]] | None = None  # The last point, and the values that it gave.
 
     def _bounds(self, quantity: Quantity) -> tuple[float, float | None]:
-        """They hold for every schedule, and are there for transformations that need some, such as `gdp.bigm`."""
-        source, instance = self.source, self.instance
+        """Returns bounds that hold for every schedule. Transformations such as `gdp.bigm` need some."""
+        source = self.source
+        instance = self.instance
+        has_horizon = source.given_horizon is not None
         if quantity.kind is Kind.COST:
-            return source.costs.floor(), None if source.given_horizon is None else _dearest(source)
+            return source.costs.floor(), _dearest(source) if has_horizon else None
         if quantity.kind is Kind.WORK:
-            longest = instance.duration.max(axis=1)[slice(None) if quantity.jobs is None else list(quantity.jobs)]
+            longest = instance.duration.max(axis=1)
+            if quantity.jobs is not None:
+                longest = longest[list(quantity.jobs)]
             slots = min(int(longest.sum()), (quantity.high - quantity.low) * len(instance.facts.stations))
             return 0, plain(slots * instance.step)
         if quantity.kind in (Kind.START, Kind.COMPLETION):
-            return 0, None if source.given_horizon is None else max(0, plain(instance.time(source.horizon)))
+            return 0, max(0, plain(instance.time(source.horizon))) if has_horizon else None
         return 0, None if quantity.kind is Kind.COVERS else 1
 
     def _new_member(self) -> Expression:
         return self.quantities.add()
 
     def _define(self, quantity: Quantity, member: Expression) -> None:
-        """One that is asked for after a solve, or by an oracle, gets its value at once."""
+        """Gives the variable its bounds, and its value if it is asked for after a solve or by an oracle."""
         member.unfix()
-        member.bounds, member.value = self._bounds(quantity), None
+        member.bounds = self._bounds(quantity)
+        member.value = None
         if self.stated[Quantity(Kind.COST)].value is not None:
             with suppress(ProblemError):
                 shares = self.shares()
@@ -85,41 +96,52 @@ class LazyBlock(StartBlock):
                 set_values([member], values.tolist())
 
     def _levels(self) -> list[float | None]:
-        """Of the named quantities, and then of `selected`."""
+        """Returns the values of the named quantities, and then those of `selected`."""
         variables = [*islice(self.stated.values(), self.named), *self.selected.values()]
         return [variable.value for variable in variables]
 
     def shares(self) -> Shares:
-        """A schedule can be read from the variables. A fractional point cannot, so the last one is kept."""
+        """Returns the point that the variables stand for.
+
+        A schedule can be read from them. A fractional point cannot, so the last one that was loaded is kept.
+        """
         levels = self._levels()
         if None in levels[: self.named]:
             raise ProblemError(f"{self.name} has no values. Solve the model first, and see that it found a point.")
-        if self._loaded is not None and levels == self._loaded[1]:
-            return self._loaded[0]
+        if self._loaded is not None:
+            last_point, its_levels = self._loaded
+            if levels == its_levels:
+                return last_point
         if (shares := self._schedule_in(np.array(levels, float))) is None:
             raise ProblemError(f"The values of {self.name} are no schedule, and not those of its last solve. Solve it.")
         return shares
 
     def _schedule_in(self, levels: Floats) -> Shares | None:
+        """Returns the schedule that these `_levels` describe, or None if they describe none."""
         instance = self.instance
-        by_job = instance.jobs * (2 + instance.real_pools)
-        table = levels[:by_job].reshape(instance.jobs, -1)
+        # As in `named_quantities`, each job has a start, a completion and a share on each pool, and the modes follow.
+        first_mode = instance.jobs * (2 + instance.real_pools)
+        by_job = levels[:first_mode].reshape(instance.jobs, -1)
+        start_time = by_job[:, 0]
+        on_pool = by_job[:, 2:]
+        selected = levels[self.named :]
         is_outside = np.array([job.off_machine for job in instance.problem.jobs], bool)
-        places = np.c_[table[:, 2:], np.where(is_outside, levels[self.named :], 0)]
+        places = np.c_[on_pool, np.where(is_outside, selected, 0)]  # The last place is for steps that use no machine.
+
         mode = np.zeros(instance.jobs, np.int64)
-        for quantity, level in zip(list(self.stated)[by_job : self.named], levels[by_job:].tolist()):
+        for quantity, level in zip(list(self.stated)[first_mode : self.named], levels[first_mode:].tolist()):
             if level and quantity.jobs and quantity.mode is not None:
-                mode[quantity.jobs[0]] = quantity.mode if level == 1 else -1
+                mode[quantity.jobs[0]] = quantity.mode if level == 1 else -1  # A fractional mode fits no pool.
         job, home = np.nonzero(places)
         pool, fits = pools_for(instance, job, home, mode[job])
-        slots = (table[job, 0] - float(instance.origin)) / float(instance.step)
+        slots = (start_time[job] - float(instance.origin)) / float(instance.step)
         if not fits.all() or (places[job, home] != 1).any() or (np.abs(slots - np.rint(slots)) > _ON_SLOT).any():
             return None
         start = np.rint(slots).astype(np.int64)
         return Shares(job, pool, start, instance.ends_from(job, pool, start), np.ones(len(job)))
 
     def load(self, shares: Shares) -> None:
-        """A fractional point does not tell its setups, so it leaves `setup_slots` as it is."""
+        """Puts a point in the variables. A fractional one does not tell its setups, so `setup_slots` stays."""
         costs = self.source.reaching(int(shares.stop.max(initial=0))).costs
         self._load_selection(shares)
         values = table_on(costs.instance, self.stated).totals(shares, own_costs(costs, shares))
@@ -130,7 +152,10 @@ class LazyBlock(StartBlock):
         self._loaded = shares, self._levels()
 
     def can_read(self, difference: Difference) -> bool:
-        """Its expressions and rows are read as they stand, and the bounds of its variables become rows."""
+        """Whether the search can honour this edit.
+
+        It reads a lazy block's expressions and rows as they stand, and turns the bounds of its variables into rows.
+        """
         part, edit = difference
         if edit is Edit.DOMAIN and part.parent_component() is self.selected:
             return all(variable.is_continuous() for variable in self.selected.values())  # The LP, as in a whole block.
@@ -138,16 +163,18 @@ class LazyBlock(StartBlock):
 
 
 def _dearest(source: Source) -> float:
-    """No schedule within the horizon has a higher `running_cost`."""
-    costs, jobs = source.costs, np.arange(source.costs.instance.jobs)
-    most = np.maximum(0, costs(jobs, source.horizon))
+    """Returns a bound on the `running_cost` of every schedule within the horizon."""
+    costs = source.costs
+    most = np.maximum(0, costs(np.arange(costs.instance.jobs), source.horizon))
     if isinstance(costs, ShopCosts):  # A cost that falls is highest at one of its points.
         np.maximum.at(most, costs.owner_of_points, costs(costs.owner_of_points, costs.terms.at.astype(np.int64)))
-    return float((most + costs.instance.charge.max(axis=1, initial=0)).sum() * (1 + 1e-12))
+    return float((most + costs.instance.charge.max(axis=1, initial=0)).sum() * _ROUNDED_UP)
 
 
 def lazy_model(source: Source, *, integer: bool) -> Model:
-    costs, instance = source.costs, source.costs.instance
+    """Returns the lazy model of the source's problem, with its `LazyBlock` beside it."""
+    costs = source.costs
+    instance = costs.instance
     names = Names(instance)
     abstract = CheckedModel("time-indexed")
     add_machines(abstract)
@@ -160,7 +187,8 @@ def lazy_model(source: Source, *, integer: bool) -> Model:
     m.horizon = pyo.Param(initialize=source.horizon)
     m.quantities = pyo.VarList()
     m.running_cost = pyo.Var()
-    m.start, m.completion = pyo.Expression(m.Jobs), pyo.Expression(m.Jobs)
+    m.start = pyo.Expression(m.Jobs)
+    m.completion = pyo.Expression(m.Jobs)
     m.assigned = pyo.Expression(m.Jobs, m.Machines)
     if Feature.MODES in instance.features:
         m.Modes = pyo.Set(dimen=2, initialize=modes_of(instance))
@@ -197,11 +225,14 @@ def _running_cost(m: Model) -> Expression:
 
 
 def _violated_cliques(m: Model) -> Iterator[Expression]:
+    """Yields the clique rows of `time_indexed` that the point violates, each stated on two new quantities."""
     block = start_block_in(m)
     assert block is not None
     if block.instance.machines == 1:
-        shares, jobs = block.shares(), block.instance.jobs
-        for job, first, last in violated_cliques(shares.job, shares.start, shares.stop, shares.share, 2 * jobs):
+        shares = block.shares()
+        jobs = block.instance.jobs
+        most_rows = CLIQUES_PER_JOB * jobs
+        for job, first, last in violated_cliques(shares.job, shares.start, shares.stop, shares.share, most_rows):
             others = tuple(j for j in range(jobs) if j != job)
             touches = block.quantity(Quantity(Kind.TOUCHES, (job,), None, first, last))
             yield touches + block.quantity(Quantity(Kind.COVERS, others, None, first, last)) <= 1

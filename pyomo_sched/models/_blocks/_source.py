@@ -1,4 +1,4 @@
-"""What a model was built from."""
+"""What a model was built from. A built model keeps this as `_pyomo_sched`."""
 
 from dataclasses import dataclass, replace
 
@@ -11,14 +11,14 @@ from pyomo_sched.problem._problem import Problem
 
 @dataclass(frozen=True)
 class Source:
-    """Clones of the model share it."""
+    """The problem behind a model, and the arguments of `build`. Clones of the model share it."""
 
     costs: Costs
     method: str
     horizon: int  # In slots.
     given_horizon: float | None = None  # The user's, as a time.
     pooled: bool = False
-    row_components: int = 0  # How many it was built with.
+    row_components: int = 0  # How many constraint components the model was built with.
 
     def __deepcopy__(self, memo: object) -> "Source":
         return self
@@ -28,13 +28,16 @@ class Source:
         return self.costs.instance.problem
 
     def reaching(self, horizon: int) -> "Source":
-        """Some costs are worked out slot by slot, and a shop has no column past its horizon."""
+        """Returns a source whose costs hold up to that horizon.
+
+        Some costs are worked out slot by slot, and a shop has no column past its horizon.
+        """
         if horizon <= max(self.costs.instance.horizon, self.costs.until):
             return self
         return self.restated(self.problem, horizon)
 
     def restated(self, problem: Problem, horizon: int, *, pooled: bool = False) -> "Source":
-        """For a problem with the same slots."""
+        """Returns the source for another problem that has the same slots."""
         pooled = pooled or self.pooled
         until = plain(self.costs.instance.time(horizon))
         instance = instance_of(problem, whole=True, pooled=pooled, until=max(0, until))

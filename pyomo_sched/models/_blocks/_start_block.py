@@ -1,7 +1,8 @@
-"""A built time-indexed model without free preemption, whole or lazy: the questions that a modeller can ask of it.
+"""The questions that a modeller can ask of a built time-indexed model, whole or lazy, without free preemption.
 
-This is an object beside the Pyomo block, and no subclass of one. Pyomo moves a block's components and attributes into
-a block of its own when a rule returns it, and some of its transformations rename components. Both leave this intact.
+A `StartBlock` is an object beside the Pyomo block, and no subclass of one. Pyomo moves a block's components and
+attributes into a block of its own when a rule returns it, and some of its transformations rename components. Both leave
+this object intact.
 """
 
 import math
@@ -32,11 +33,12 @@ _ATTRIBUTE = "_pyomo_sched_block"
 
 
 def start_block_in(model: Model) -> "StartBlock | None":
+    """Returns the object that stands beside this Pyomo block, or None if it has none."""
     return vars(model).get(_ATTRIBUTE)
 
 
 class StartBlock(ABC):
-    """It gives its model the methods `work`, `started` and `ended`."""
+    """Knows a block's components and quantities, and gives it the methods `work`, `started` and `ended`."""
 
     def __init__(self, model: Model) -> None:
         if model.component("own_cost") is None:
@@ -49,18 +51,18 @@ class StartBlock(ABC):
         self.penalties = model.penalties
         self.quantities = model.quantities
         self.targets = model.earns
-        self.stated: dict[Quantity, Expression] = {}
-        self.setup_slots: Component | None = None  # If they are a cost.
-        self.running_cost: Component | None = None  # If `cost` has it as a term of its own.
+        self.stated: dict[Quantity, Expression] = {}  # The variable or expression of each quantity so far.
+        self.setup_slots: Component | None = None  # The total slots of setup, if they are a cost.
+        self.running_cost: Component | None = None  # The jobs' own costs, if `cost` has them as one term.
         self.inner_variables: list[Component] = []  # Components that follow from the schedule.
         self.schedule_rows: list[Component] = []  # Components that say no more than that the jobs form a schedule.
-        self.largest_rows = [
+        self.largest_rows = [  # Those that bound the objective's largest terms.
             part for name in ("all_done", "within_largest") if (part := model.component(name)) is not None
         ]
         self.largest: list[Variable] = [  # The variables that those rows hold up.
             variable for name in ("makespan", "largest") for variable in getattr(model, name, {}).values()
         ]
-        self.next_start: Schedule | None = None  # From before new data came.
+        self.next_start: Schedule | None = None  # A schedule from before new data came, to start the next solve.
         model.__dict__.update({_ATTRIBUTE: self, "work": self.work, "started": self.started, "ended": self.ended})
 
     @property
@@ -91,14 +93,20 @@ class StartBlock(ABC):
 
     @property
     def most_setup_slots(self) -> int:
+        """A bound on the total slots of setup in any schedule."""
         instance = self.instance
         return instance.jobs * int(instance.setups.time.max()) if isinstance(instance, ShopInstance) else 0
 
     def differences(self) -> list[Difference]:
+        """Returns the edits that the block has had since it was built."""
         return list(self.as_built.differences(self.model))
 
     def renew(self, kind: type["StartBlock"], asked: Mapping[Quantity, Expression]) -> None:
-        """After its model has been given new components. `asked` has the members of `quantities` that rows may hold."""
+        """Starts afresh as a block of that kind, after the model has been given new components.
+
+        It stays the same object, since the user may hold its methods. `asked` has the members of `quantities` that the
+        user's rows may hold, which are defined anew.
+        """
         model = self.model
         vars(self).clear()
         self.__class__ = kind
@@ -114,24 +122,30 @@ class StartBlock(ABC):
     def work(
         self, start: float, end: float, jobs: Iterable[Id] | None = None, machines: Iterable[Id] | None = None
     ) -> Expression:
-        """The time that jobs run between two times, without setups and pauses.
+        """Returns the time that jobs run between two times, without setups and pauses, for use in your rows.
 
-        By default all jobs count. With `machines`, steps that use no machine do not.
+        Args:
+            start: When the window begins.
+            end: When it ends.
+            jobs: The ids of the jobs that count. By default all do.
+            machines: The ids of the machines that count. If given, steps that use no machine do not count.
         """
-        low, high = self._slot(start, "The start of the window"), self._slot(end, "The end of the window")
+        low = self._slot(start, "The start of the window")
+        high = self._slot(end, "The end of the window")
         if high < low:
             raise ProblemError(f"The window runs from {start} to {end}. Make it end after it begins.")
         return self.quantity(Quantity(Kind.WORK, self._job_numbers(jobs), self._pool_numbers(machines), low, high))
 
     def started(self, job: Id, time: float) -> Expression:
-        """1 if the job starts at that time or earlier."""
+        """Returns an expression that is 1 if the job starts at that time or earlier, and otherwise 0."""
         return self.quantity(Quantity(Kind.STARTED, self._job_numbers([job]), high=self._slot(time, "The time")))
 
     def ended(self, job: Id, time: float) -> Expression:
-        """1 if the job ends at that time or earlier."""
+        """Returns an expression that is 1 if the job ends at that time or earlier, and otherwise 0."""
         return self.quantity(Quantity(Kind.ENDED, self._job_numbers([job]), high=self._slot(time, "The time")))
 
     def _slot(self, time: float, place: str) -> Exact:
+        """Checks a user's time, and returns it in slots, which may be fractional. `place` names it in an error."""
         instance = self.instance
         if isinstance(time, NumericValue) and not time.is_constant():
             raise ProblemError(
@@ -171,7 +185,7 @@ class StartBlock(ABC):
         return pools
 
     def quantity(self, quantity: Quantity) -> Expression:
-        """Each is stated once."""
+        """Returns the quantity's variable or expression, and adds it to the model on the first call."""
         if quantity not in self.stated:
             member = self.stated[quantity] = self._new_member()
             self._define(quantity, member)
@@ -180,18 +194,19 @@ class StartBlock(ABC):
 
     @abstractmethod
     def _new_member(self) -> Expression:
-        """Of `quantities`."""
+        """Adds a member to the component `quantities`, and returns it."""
 
     @abstractmethod
-    def _define(self, quantity: Quantity, member: Expression) -> None: ...
+    def _define(self, quantity: Quantity, member: Expression) -> None:
+        """Makes that member stand for the quantity."""
 
     @abstractmethod
     def shares(self) -> Shares:
-        """The point in the variables."""
+        """Returns the point in the variables."""
 
     @abstractmethod
     def load(self, shares: Shares) -> None:
-        """Put a point in the variables."""
+        """Puts a point in the variables."""
 
     def can_read(self, difference: Difference) -> bool:
         """Whether a search that sees only the block's quantities can honour this edit."""
@@ -202,14 +217,18 @@ class StartBlock(ABC):
 
 
 def set_values(variables: Iterable[Variable], levels: Iterable[float]) -> None:
-    """Fixed variables keep theirs."""
+    """Gives the variables these values. Fixed variables keep theirs."""
     for variable, level in zip(variables, levels):
         if variable.value != level and not variable.fixed:
             variable.set_value(level, skip_validation=True)
 
 
 def named_quantities(m: Model) -> Iterator[tuple[Quantity, Component, object]]:
-    """Those that a block is built with, each with the component and the index under which users find it."""
+    """Yields the quantities that a block is built with, each with the component and index under which users find it.
+
+    Each job has its start, its completion and its share on each machine, in that order. The modes of all jobs come
+    last.
+    """
     for j, job in enumerate(m.Jobs):
         yield Quantity(Kind.START, (j,)), m.start, job
         yield Quantity(Kind.COMPLETION, (j,)), m.completion, job

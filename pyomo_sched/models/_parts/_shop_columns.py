@@ -1,4 +1,7 @@
-"""The variables of a shop's time-indexed model, beside the arrays that its rows and oracles are made from."""
+"""The variables of a shop's time-indexed model, beside the arrays that its rows and oracles are made from.
+
+A *column* is one way to run a job: a pool and a start. *Working time* counts only the slots in which a pool is open.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,26 +23,30 @@ FIRST_STATE = -1  # In place of a family: what a machine is set up for at time 0
 
 
 class Leftovers(NamedTuple):
-    """What is left of some machines or of a resource after each event. Entry k takes `taken[k]` of a column."""
+    """The variables for what is left of a pool's machines, or of a resource, after each start or end."""
 
-    variables: list[Variable]
-    amount: int
+    variables: list[Variable]  # One for each event, in order of time.
+    amount: int  # What there is in all.
+    # The arrays have an entry for each time that a column takes some of it, or gives it back as a negative amount.
     event: Ints
     column: Ints
     taken: Ints
 
 
 class Changeover(NamedTuple):
-    """From a job's end, in working time, to the next job's family."""
+    """A machine's change from the job that it has ended to the family of its next one."""
 
     pool: int
-    before: int
-    since: int
+    before: int  # The family of the job that has ended, or `FIRST_STATE`.
+    since: int  # When it ended, in working time.
     family: int
 
 
 class Waits(NamedTuple):
-    """For one family in one pool: the times at which it may start, and the machines that wait past each."""
+    """The times at which one family may start in one pool, and the variables for machines that wait past each.
+
+    Those machines are set up for the family already.
+    """
 
     times: list[int]
     variables: list[Variable]
@@ -47,11 +54,14 @@ class Waits(NamedTuple):
 
 @dataclass(eq=False)
 class ShopColumns:
+    """A shop's model keeps this as `_shop`. The parts that add rows record their further variables here."""
+
     costs: ShopCosts
     columns: Columns
-    x: Component
+    x: Component  # One variable for each column, in the same order.
     leftovers: list[Leftovers] = field(default_factory=list)
-    changeovers: dict[Changeover, tuple[Variable, int]] = field(default_factory=dict)  # With its first time in `Waits`.
+    # Each changeover's variable, and the place in its `Waits` of the first time for which it is ready.
+    changeovers: dict[Changeover, tuple[Variable, int]] = field(default_factory=dict)
     waits: dict[tuple[int, int], Waits] = field(default_factory=dict)  # By pool and family.
 
     @cached_property
@@ -60,17 +70,19 @@ class ShopColumns:
 
     @cached_property
     def of_job(self) -> list[Ints]:
+        """The columns of each job."""
         return groups(self.columns.job, self.costs.instance.jobs)
 
     def levels(self) -> Floats:
         return levels(self.x)
 
     def sum(self, chosen: Ints, amounts: Ints | Floats | int = 1) -> Expression:
+        """Returns the sum of the chosen columns' variables, each times its amount."""
         each = np.broadcast_to(amounts, len(chosen)).tolist()
         return total(amount * self.variables[k] for k, amount in zip(chosen.tolist(), each) if amount)
 
     def set_other_variables(self, share: Floats, solution: Solution) -> None:
-        """Those that follow from a schedule, in which each column has that share."""
+        """Sets the variables that follow from a schedule, in which each column has the given share."""
         for variables, amount, event, column, taken in self.leftovers:
             left = amount - np.bincount(event, taken * share[column], len(variables)).cumsum()
             Point(variables, left.tolist()).restore()
@@ -85,15 +97,17 @@ class ShopColumns:
         if isinstance(instance, FurtherInstance):
             solution = instance.on_machines(solution)
         order = np.lexsort((solution.start, solution.machine))
-        job, machine, start, end = (
-            side[order[solution.machine[order] < len(instance.facts.machines)]] for side in solution
-        )
-        pool = instance.pool_of[machine]
-        working = instance.working_before(pool, start), instance.working_before(pool, end)
+        order = order[solution.machine[order] < len(instance.facts.machines)]  # Other steps need no setup.
+        machines = solution.machine[order]
+        pools = instance.pool_of[machines]
+        families = instance.setups.family[solution.job[order]]
+        starts = instance.working_before(pools, solution.start[order])
+        ends = instance.working_before(pools, solution.end[order])
         last: dict[int, tuple[int, int]] = {}  # By machine: the family that it ran, and until when.
-        for own, home, family, begins, ends in np.c_[machine, pool, instance.setups.family[job], *working].tolist():
-            variable, arrival = self.changeovers[Changeover(home, *last.get(own, (FIRST_STATE, 0)), family)]
-            waits = self.waits[home, family]
-            for used in (variable, *waits.variables[arrival : waits.times.index(begins)]):
+        for machine, pool, family, start, end in np.c_[machines, pools, families, starts, ends].tolist():
+            before, since = last.get(machine, (FIRST_STATE, 0))
+            variable, arrival = self.changeovers[Changeover(pool, before, since, family)]
+            waits = self.waits[pool, family]
+            for used in (variable, *waits.variables[arrival : waits.times.index(start)]):
                 used.value += 1
-            last[own] = family, ends
+            last[machine] = family, end

@@ -1,6 +1,6 @@
-"""Start-indexed columns: the variables, data and readings that the time-indexed and breakpoint models share."""
+"""What the time-indexed model and its form on breakpoints share: a variable for each job, machine and start."""
 
-from typing import Any
+from itertools import compress
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,19 +11,30 @@ from pyomo_sched.instance._shares import Shares
 from pyomo_sched.instance._types import Floats
 from pyomo_sched.instance.costs._costs import Costs
 from pyomo_sched.problem._parts import Id
+from pyomo_sched.rounding._steps.tolerances import UNUSED
 from pyomo_sched.solvers._linear import FAR
 from pyomo_sched.solvers._types import Expression, Model
 
-from ._base import Names, basic_data, grouped, levels, total, uncapped_share
-from ._selection import add_machines, add_objective, add_selection, machine_data, selection_data, within_capacity
+from ._base import grouped, levels, total, uncapped_share
+from ._names import ModelData, Names, basic_data
+from ._selection import (
+    add_machines,
+    add_objective,
+    add_selection,
+    machine_data,
+    safe_horizon,
+    selection_data,
+    within_capacity,
+)
 
 
 def add_starts(m: Model) -> None:
+    """Adds x[j, i, t], the share of job j that starts on machine i in slot t, with all but the rows that share time."""
     add_machines(m)
     add_selection(m)
     m.weight = pyo.Param(m.Jobs, default=1)
     m.due = pyo.Param(m.Jobs, default=0)
-    m.horizon = pyo.Param(initialize=_horizon)
+    m.horizon = pyo.Param(initialize=safe_horizon)
     m.Starts = pyo.Set(dimen=3, initialize=_every_start)
     m.price = pyo.Param(m.Starts, default=_weighted_tardiness, doc="Any cost of the job, machine and start")
     m.index_starts = pyo.BuildAction(rule=_index_starts)
@@ -59,22 +70,22 @@ def _completion(m: Model, job: Id) -> Expression:
 
 
 def _time(m: Model, job: Id, slots: list[int]) -> Expression:
-    """A far origin stands apart. Within each coefficient it would leave a solver no digits to tell the slots by."""
-    origin, step = pyo.value(m.origin), pyo.value(m.step)
+    """Returns the job's mean time in the user's units, given a slot for each of its columns.
+
+    A far origin is a term of its own. Within each coefficient it would leave a solver no digits to tell the slots by.
+    """
+    origin = pyo.value(m.origin)
+    step = pyo.value(m.step)
     apart = origin if origin > FAR else 0
     terms = total((origin - apart + step * t) * m.x[start] for t, start in zip(slots, m._starts.get(job, ())))
     if not apart:
         return terms
-    return terms + (apart if m.selected[job].lb else apart * m.selected[job])
+    is_required = m.selected[job].lb
+    return terms + (apart if is_required else apart * m.selected[job])
 
 
 def _assigned(m: Model, job: Id, machine: Id) -> Expression:
     return total(m.x[j, i, t] for j, i, t in m._starts.get(job, ()) if i == machine)
-
-
-def _horizon(m: Model) -> int:
-    longest = (max(m.duration[j, i] for i in m.Machines) for j in m.Jobs)
-    return max((m.release[j] for j in m.Jobs), default=0) + sum(longest)
 
 
 def _every_start(m: Model) -> list[tuple[Id, Id, int]]:
@@ -91,26 +102,30 @@ def _index_starts(m: Model) -> None:
     m._starts = grouped(m.Starts, lambda j, i, t: j)
 
 
-def start_data(costs: Costs, columns: Columns, *, integer: bool = False, shown: bool = False) -> dict[str, Any]:
-    instance, names = costs.instance, Names(costs.instance)
-    job, pool, _, start, end = columns
-    starts = names.keys(job, pool, start)
+def start_data(costs: Costs, columns: Columns, *, integer: bool = False, shown: bool = False) -> ModelData:
+    """Returns the data for `add_starts`, with one variable for each column."""
+    instance = costs.instance
+    names = Names(instance)
+    starts = names.keys(columns.job, columns.pool, columns.start)
+    price = costs(columns.job, columns.end) + instance.charge[columns.job, columns.pool]
     return {
         **basic_data(instance, names, integer=integer, shown=shown),
         **machine_data(instance, names),
         **selection_data(instance, names),
-        "horizon": int(end.max(initial=0)),
+        "horizon": int(columns.end.max(initial=0)),
         "Starts": starts,
-        "price": dict(zip(starts, (costs(job, end) + instance.charge[job, pool]).tolist())),
+        "price": dict(zip(starts, price.tolist())),
     }
 
 
 def shares_of(m: Model, instance: Instance) -> Shares:
+    """Returns the point in the model's variables."""
     share = levels(m.x)
-    used = share > 1e-9
-    job, pool, start = Names(instance).numbers(key for key, counts in zip(m.Starts, used.tolist()) if counts)
+    used = share > UNUSED
+    job, pool, start = Names(instance).numbers(compress(m.Starts, used.tolist()))
     return Shares(job, pool, start, start + instance.duration[job, pool], share[used])
 
 
 def job_multipliers(m: Model) -> Floats:
+    """Returns the duals of the rows that run each job once."""
     return np.array([m.dual.get(entry, 0.0) for entry in m.once.values()])

@@ -1,6 +1,6 @@
-"""What the printed LPs need of Python, kept out of their files: sums over sparse sets, and calls to the oracles."""
+"""What the printed LPs need of Python, kept out of their files: sums over sparse sets, defaults, and the oracles."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,17 @@ from pyomo_sched.separation._interval_covers import violated_interval_covers
 from pyomo_sched.separation._job_covers import violated_job_covers
 from pyomo_sched.solvers._types import Component, Expression, Model
 
-from .._parts._base import described, grouped, levels, offered, row
+from .._parts._base import default_cost, described, grouped, levels, offered, row
+from .._parts._completion_profile import NONZEROS_PER_ROUND, without_noise
 
-_NONZEROS_PER_ROUND = 40_000
 _LEAST_ROWS_PER_ROUND = 20
-_NOISE = 1e-8
 
 
-def matching(members: Component, *pattern: Any) -> list[Any]:
-    """The tuples of a set that fit a pattern, in which `...` stands for anything. The set is indexed only once."""
+def matching(members: Component, *pattern: object) -> list[tuple[Any, ...]]:
+    """Returns the tuples of a set that fit a pattern, in which `...` stands for anything.
+
+    The set is indexed on the first call, and later ones look the pattern up.
+    """
     given = tuple(place for place, part in enumerate(pattern) if part is not ...)
     indexes = vars(members.parent_block()).setdefault("_indexes", {})
     if (key := (members.local_name, given)) not in indexes:
@@ -32,7 +34,7 @@ def matching(members: Component, *pattern: Any) -> list[Any]:
 
 
 def power_of_two_above(size: int) -> int:
-    """The least that is no smaller than the size."""
+    """Returns the least power of two that is no smaller than the size."""
     return 1 << int(size - 1).bit_length()
 
 
@@ -40,38 +42,27 @@ def latest_release(m: Model) -> int:
     return max((m.release[j] for j in m.Jobs), default=0)
 
 
-def has_targets(m: Model, _: Id) -> bool:
-    return len(m.Targets) > 0
-
-
-def selection_bounds(m: Model, job: Id) -> tuple[int, int]:
-    return 0 if m.optional[job] else 1, 1
-
-
 def cost_at_zero(m: Model, job: Id) -> float:
-    return _default_cost(m, job, 0)
-
-
-def rise_of_cost(m: Model, job: Id, time: int) -> float:
-    return _default_cost(m, job, time + 1) - _default_cost(m, job, time)
-
-
-def _default_cost(m: Model, job: Id, end: int) -> float:
-    return m.weight[job] * max(0, end - m.due[job]) ** pyo.value(m.norm)
+    return default_cost(m, job, 0)
 
 
 def shrunken_size(m: Model, job: Id) -> int:
+    """Returns the largest power of two within the job's duration."""
     return 1 << (int(m.duration[job]).bit_length() - 1)
 
 
 def aligned_horizon(m: Model) -> int:
-    """In half ticks. From the last release on, each job may have to wait almost its own size for an aligned start."""
+    """Returns a time in half ticks by which all jobs can end.
+
+    From the last release on, each job may have to wait almost its own size for an aligned start.
+    """
     return 2 * latest_release(m) + 2 * sum(m.size[j] for j in m.Jobs)
 
 
 def aligned_starts(m: Model, job: Id, last_end: float) -> range:
-    """The multiples of the job's shrunken size, in half ticks, from its release on."""
-    size, release = m.size[job], 2 * m.release[job]
+    """Returns the multiples of the job's shrunken size, in half ticks, from its release on."""
+    size = m.size[job]
+    release = 2 * m.release[job]
     return range(release + -release % size, int(last_end) - size + 1, size)
 
 
@@ -80,17 +71,17 @@ def start_times(m: Model) -> list[int]:
 
 
 def running_at(m: Model, time: int) -> list[tuple[Id, int]]:
-    """Each job's one aligned start from which it would be running at that time."""
+    """Returns each job's one aligned start from which it would be running at that time."""
     return [(j, start) for j, size in m.size.items() if (j, start := time - time % size) in m.Slots]
 
 
 def blockers(m: Model, job: Id) -> list[tuple[Id, int]]:
-    """The starts from which a job of a larger class would be running at this job's release."""
+    """Returns the starts from which a job of a larger class would be running at this job's release."""
     return [(k, start) for k, start in running_at(m, 2 * m.release[job]) if m.size[k] > m.size[job]]
 
 
-def knapsack_covers(m: Model, cover_row: Callable[[Model, Any, set[Id]], Expression]) -> list[Expression]:
-    """The rows of the sets A that the point violates. `cover_row` takes a target and the jobs of A."""
+def knapsack_covers(m: Model, cover_row: Callable[[Model, Id, set[Id]], Expression]) -> list[Expression]:
+    """Returns the rows of the sets A that the point violates. `cover_row` takes a target and the jobs of A."""
     jobs, targets = list(m.Jobs), list(m.Targets)
     if not targets:
         return []
@@ -104,7 +95,7 @@ def knapsack_covers(m: Model, cover_row: Callable[[Model, Any, set[Id]], Express
 
 
 def interval_covers(m: Model, cover_row: Callable[[Model, int, int, list[Id]], Expression]) -> list[Expression]:
-    """The rows that the point violates. `cover_row` takes an interval's two ends, and its jobs that are not in S."""
+    """Returns the rows that the point violates. `cover_row` takes an interval's ends, and its jobs outside S."""
     jobs = list(m.Jobs)
 
     def stated(m: Model, cover: IntervalCover) -> Expression:
@@ -115,7 +106,7 @@ def interval_covers(m: Model, cover_row: Callable[[Model, int, int, list[Id]], E
 
 
 def job_covers(m: Model, cover_row: Callable[[Model, int, dict[Id, int]], Expression]) -> list[Expression]:
-    """The rows that the point violates. `cover_row` takes a time, and the slots after it that each job is granted."""
+    """Returns the rows that the point violates. `cover_row` takes a time, and each job's granted slots after it."""
     jobs = list(m.Jobs)
 
     def stated(m: Model, cover: JobCover) -> Expression:
@@ -125,7 +116,7 @@ def job_covers(m: Model, cover_row: Callable[[Model, int, dict[Id, int]], Expres
 
 
 def profile_in(m: Model) -> CompletionProfile:
-    """The values of `unfinished` from each job's earliest end on. Before it, the stated rows hold them at 1."""
+    """Returns the values of `unfinished` from each job's earliest end on. Before it, the stated rows hold them at 1."""
     earliest = _releases(m) + np.array([m.duration[j] for j in m.Jobs], np.int64)
     if "_slots" not in vars(m):
         number = {job: k for k, job in enumerate(m.Jobs)}
@@ -134,7 +125,7 @@ def profile_in(m: Model) -> CompletionProfile:
     later = time >= earliest[job]
     level = levels(m.unfinished)[later]
     profile = CompletionProfile.of(earliest, job[later], time[later], time[later] + 1)
-    return profile._replace(level=np.where(level < _NOISE, 0.0, np.minimum(level, 1.0)))
+    return profile._replace(level=without_noise(level))
 
 
 def _releases(m: Model) -> Ints:
@@ -142,9 +133,9 @@ def _releases(m: Model) -> Ints:
 
 
 def _rows_per_round(m: Model) -> int:
-    return max(_LEAST_ROWS_PER_ROUND, _NONZEROS_PER_ROUND // (1 + 2 * len(m.Jobs)))
+    return max(_LEAST_ROWS_PER_ROUND, NONZEROS_PER_ROUND // (1 + 2 * len(m.Jobs)))
 
 
-def remembered(m: Model, description: Any, inequality: Any) -> Expression:
-    """The row, known by what it is, so that its dual can go into a certificate."""
+def remembered(m: Model, description: Hashable, inequality: Expression) -> Expression:
+    """Returns the row, and records what it is so that its dual can go into a certificate."""
     return row(inequality) if isinstance(inequality, bool) else described(m, description, inequality, scaled=False)

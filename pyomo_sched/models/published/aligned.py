@@ -9,7 +9,8 @@ import pyomo.environ as pyo
 from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, row, total, whole_cost
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import row, total, whole_cost
 from ._parts import aligned_horizon, aligned_starts, blockers, matching, running_at, shrunken_size, start_times
 
 model: Model = PrintedModel("aligned")

@@ -9,8 +9,9 @@ import pyomo.environ as pyo
 from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, row, total, whole_cost
-from ._parts import has_targets, matching
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import has_targets, row, total, whole_cost
+from ._parts import matching
 
 _ROUNDING = 1e-12  # Three profits of 1/3 reach a target of 1.
 

@@ -9,8 +9,9 @@ from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._component import LazyConstraints
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, row, total, whole_cost
-from ._parts import has_targets, knapsack_covers, latest_release, matching, selection_bounds
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import has_targets, row, selection_bounds, total, whole_cost
+from ._parts import knapsack_covers, latest_release, matching
 
 model: Model = PrintedModel("time-indexed")
 

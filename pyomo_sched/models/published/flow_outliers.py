@@ -8,8 +8,9 @@ import pyomo.environ as pyo
 from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, row, total, whole_cost
-from ._parts import has_targets, latest_release, matching, power_of_two_above, selection_bounds
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import has_targets, row, selection_bounds, total, whole_cost
+from ._parts import latest_release, matching, power_of_two_above
 
 model: Model = PrintedModel("flow-outliers")
 

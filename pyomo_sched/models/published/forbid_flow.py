@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import MOST_VARIABLES, PrintedModel, row, total, whole_cost
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import MOST_VARIABLES, row, total, whole_cost
 from ._parts import latest_release, matching
 
 model: Model = PrintedModel("forbid-flow")

@@ -13,8 +13,9 @@ from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._component import LazyConstraints
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, total, whole_cost
-from ._parts import cost_at_zero, job_covers, remembered, rise_of_cost
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import default_rise, total, whole_cost
+from ._parts import cost_at_zero, job_covers, remembered
 
 model: Model = PrintedModel("job-cover")
 
@@ -54,7 +55,7 @@ def Slots(m: Model) -> list[tuple[Id, int]]:
 
 
 model.base = pyo.Param(model.Jobs, within=pyo.Reals, default=cost_at_zero, doc="g_j(0), which the paper takes to be 0")
-model.rise = pyo.Param(model.Slots, within=pyo.Reals, default=rise_of_cost, doc="g_j(t + 1) - g_j(t)")
+model.rise = pyo.Param(model.Slots, within=pyo.Reals, default=default_rise, doc="g_j(t + 1) - g_j(t)")
 
 model.unfinished = pyo.Var(model.Slots, domain=pyo.UnitInterval, doc="x_j,t+1, the share of job j with C_j > t")
 

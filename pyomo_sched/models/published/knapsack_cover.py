@@ -10,7 +10,8 @@ from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._component import LazyConstraints
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, release_of, total, whole_cost
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import release_of, total, whole_cost
 from ._parts import interval_covers, latest_release
 
 model: Model = PrintedModel("knapsack-cover")

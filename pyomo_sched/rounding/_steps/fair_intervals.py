@@ -1,4 +1,8 @@
-"""The intervals of time that a set of deadlines overfills on one machine, and which of them are heavy."""
+"""Finds the intervals of time that a set of deadlines overfills on one machine, and which of them are heavy.
+
+Such an interval is *open*, and a rounding *closes* it by moving enough deadlines past its end. The terms heavy and
+light are those of Im and Moseley, "Fair Scheduling via Iterative Quasi-Uniform Sampling", section 2.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,6 +15,8 @@ from pyomo_sched.instance._instance import Instance
 from pyomo_sched.instance._types import Ints
 from pyomo_sched.separation._interval_covers import times_of
 
+from .tolerances import FLOAT_ERROR
+
 
 class Interval(NamedTuple):
     """The jobs released from `since` on whose deadlines are by `time` overfill it by `demand`."""
@@ -18,18 +24,22 @@ class Interval(NamedTuple):
     since: int
     time: int
     demand: int
-    large: Ints  # Those of the jobs that could each cover the demand alone,
-    small: Ints  # and the others.
+    large: Ints  # Those of the jobs that could each cover the demand alone.
+    small: Ints  # The other jobs.
 
 
 def open_intervals(instance: Instance, deadlines: Ints, times: Ints) -> Iterator[Interval]:
-    """EDF meets the deadlines if and only if there are none at the deadlines themselves."""
+    """Yields the open intervals that begin at a release and end at one of `times`.
+
+    Earliest deadline first meets the deadlines if and only if no open interval ends at a deadline.
+    """
     latest_first = np.argsort(-instance.release, kind="stable")
     for time in times.tolist():
         check_time()
         jobs = latest_first[deadlines[latest_first] <= time]
         demand = instance.shortest[jobs].cumsum() - (time - instance.release[jobs])
-        for k in np.flatnonzero((demand > 0) & (np.diff(instance.release[jobs], append=-1) != 0)).tolist():
+        is_last_of_its_release = np.diff(instance.release[jobs], append=-1) != 0
+        for k in np.flatnonzero((demand > 0) & is_last_of_its_release).tolist():
             inside = jobs[: k + 1]
             is_large = instance.shortest[inside] >= demand[k]
             yield Interval(int(instance.release[jobs[k]]), time, int(demand[k]), inside[is_large], inside[~is_large])
@@ -38,13 +48,19 @@ def open_intervals(instance: Instance, deadlines: Ints, times: Ints) -> Iterator
 def heavy_and_light(
     instance: Instance, profile: CompletionProfile, level: float
 ) -> tuple[list[Interval], list[Interval]]:
-    """Of the intervals that the threshold leaves open, those whose large jobs sum to a half, and the others."""
+    """Splits the intervals that the threshold `level` leaves open into the heavy ones and the light ones.
+
+    An interval is heavy if the shares of its large jobs that are unfinished at its end sum to at least a half.
+    """
     times = times_of(profile, instance.release)
     found = list(open_intervals(instance, profile.deadlines(level), times))
     levels = profile.at(times) if found else np.zeros(0)
     heavy: list[Interval] = []
     light: list[Interval] = []
-    for entry in watched(found):
-        large_share = levels[entry.large, np.searchsorted(times, entry.time)].sum()
-        (heavy if large_share >= 0.5 - 1e-9 else light).append(entry)
+    for interval in watched(found):
+        large_share = levels[interval.large, np.searchsorted(times, interval.time)].sum()
+        if large_share >= 0.5 - FLOAT_ERROR:
+            heavy.append(interval)
+        else:
+            light.append(interval)
     return heavy, light

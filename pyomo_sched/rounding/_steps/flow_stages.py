@@ -4,36 +4,38 @@ The analysis assumes that Stage II leaves at most two fractional jobs on a machi
 paper's ratio is not claimed. The stages still end with as many jobs as the point has, rounded up.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pyomo_sched.instance._types import Floats, Ints
 
-from .flow_choice import TINY, fractional, spread
-from .flow_papers import swapping, transfer
+from .bins import REJECTED
+from .flow_choice import spread
+from .flow_swapping import swapping, transfer
 from .log import NO_LOG, StepLog
+from .tolerances import TINY, fractional
 
 
 def four_stages(size: Ints, release: Floats, selected: Floats, machines: int, log: StepLog = NO_LOG) -> Ints:
-    """Each job's machine, or -1. `release` is measured in the class's own space."""
-    # The paper cites Garg and Kumar for Stage I. Dispatch by least volume also keeps the loads within one job.
+    """Returns each job's machine, or `REJECTED`. `release` is measured in the class's own `Space`."""
+    # Stage I gives each job one machine. The paper cites Garg and Kumar for it. Dispatch by least volume also keeps
+    # the loads within one job.
     machine_of = spread(size * selected, machines)
-    log.machines("stage I", np.where(selected > TINY, machine_of, -1))
-    y = selected.copy()
-    for own in (machine_of == machine for machine in range(machines)):
+    log.machines("stage I", np.where(selected > TINY, machine_of, REJECTED))
+
+    # Stage II swaps shares on each machine by itself.
+    share = selected.copy()
+    for machine in range(machines):
+        own = machine_of == machine
         for swapped, _ in swapping(size[own], release[own], selected[own]):
-            y[own] = swapped
-    log.shares("stage II", y)
-    for _ in _towards_the_smallest(size, y):
-        log.shares("stage III", y)
-    log.shares("stage IV", 1.0 * (y > TINY))
-    return np.where(y > TINY, machine_of, -1)
+            share[own] = swapped
+    log.shares("stage II", share)
 
-
-def _towards_the_smallest(size: Ints, y: Floats) -> Iterator[None]:
-    """Moves shares in `y` from the largest fractional job to the smallest, until at most one is fractional."""
-    while len(loose := np.flatnonzero(fractional(y))) > 1:
+    # Stage III moves shares from the largest fractional job to the smallest, until at most one is fractional.
+    while len(loose := np.flatnonzero(fractional(share))) > 1:
         by_size = loose[np.argsort(size[loose], kind="stable")]
-        transfer(y, donor=by_size[-1], taker=by_size[0], most=1)
-        yield
+        transfer(share, donor=by_size[-1], taker=by_size[0])
+        log.shares("stage III", share)
+
+    # Stage IV rounds that one up.
+    log.shares("stage IV", 1.0 * (share > TINY))
+    return np.where(share > TINY, machine_of, REJECTED)

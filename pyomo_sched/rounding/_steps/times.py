@@ -1,4 +1,8 @@
-"""Roundings that give each job a machine and a mark in time, and run each machine's jobs in order of their marks."""
+"""Turns a point that is indexed by time into solutions.
+
+The roundings give each job a machine and a *mark* in time, and run each machine's jobs in order of their marks. `draw`
+is the paper's, and the others are heuristics. A point that is whole needs no rounding, and `as_solution` reads it.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,12 +20,15 @@ from pyomo_sched.instance.shop._columns import columns_of_runs
 from pyomo_sched.instance.shop._costs import ShopCosts
 
 from .log import NO_LOG, StepLog
+from .tolerances import FLOAT_ERROR, NEARLY_WHOLE
 
-_WHOLE = 1e-5  # A share this close to 0 or 1 is that.
+_GOLDEN_STEP = 0.618  # Steps of this length spread the common alphas evenly from 0 to 1.
+_LEAST_THRESHOLD = 1e-6  # A random threshold stays above 0, which would keep jobs that have no share.
+_PRICE_OF_ADDING = 1.001  # To add a job for a target costs this, less its share. So no job is free.
 
 
 def boost(targets: int) -> float:
-    """The paper's beta: 2 for one target, and for several the value at which 9 draws in 10 meet them all."""
+    """Returns the paper's beta: 2 for one target, and for several the value at which 9 draws in 10 meet them all."""
     log = math.log(10 * max(1, targets))
     return 2.0 if targets <= 1 else 1 + log + math.sqrt(log * log + 2 * log)
 
@@ -29,15 +36,18 @@ def boost(targets: int) -> float:
 def draw(
     instance: Instance, shares: Shares, beta: float, rng: np.random.Generator, *, spread: bool, log: StepLog = NO_LOG
 ) -> Solution:
-    """One draw of Algorithm 1 in Gupta, Krishnaswamy, Kumar and Segev, "Scheduling with Outliers".
+    """Makes one draw of Algorithm 1 in Gupta, Krishnaswamy, Kumar and Segev, "Scheduling with Outliers".
 
     A job is kept with probability min(1, beta * y), and marks a machine and a time in proportion to its shares.
-    With `spread` the mark is uniform over the entry's interval, and otherwise its start. On the paper's LP for
-    weighted completion time, the expected cost is at most beta * (beta + 1) times the LP's. A draw may miss a target.
+    With `spread` the mark is uniform over the entry's interval, and otherwise its first slot.
+    On the paper's LP for weighted completion time, the expected cost is at most beta * (beta + 1) times the LP's. A
+    draw may miss a target.
     """
-    kept = np.flatnonzero(rng.random(instance.jobs) < beta * shares.selected(instance.jobs) + 1e-9 * ~instance.optional)
+    chance = beta * shares.selected(instance.jobs) + FLOAT_ERROR * ~instance.optional
+    kept = np.flatnonzero(rng.random(instance.jobs) < chance)
     entry = shares.pick(kept, rng.random(len(kept)))
-    marks = shares.start[entry] + rng.random(len(kept)) * ((shares.stop - shares.start)[entry] if spread else 1)
+    width = (shares.stop - shares.start)[entry] if spread else 1
+    marks = shares.start[entry] + rng.random(len(kept)) * width
     machines = np.array([rng.choice(instance.members[pool]) for pool in shares.pool[entry].tolist()], np.int64)
     log.about(kept).machines("machines", machines)
     log.about(kept).times("marks", marks)
@@ -46,75 +56,103 @@ def draw(
 
 
 def chosen_jobs(instance: Instance, selected: Floats, threshold: float | Floats) -> Flags:
-    """The jobs that are selected to at least the threshold, and as many of the next as the targets need."""
-    return select(
-        instance, ~instance.optional | (selected >= threshold), 1.001 - selected, np.ones(instance.jobs, bool)
-    )
+    """Returns the jobs that are required or selected to at least the threshold, and more if the targets need them."""
+    certain = ~instance.optional | (selected >= threshold)
+    return select(instance, certain, _PRICE_OF_ADDING - selected, np.ones(instance.jobs, bool))
 
 
 def alpha_points(costs: Costs, shares: Shares, rng: np.random.Generator, count: int) -> Iterator[Solution]:
-    """Order the jobs by when a share alpha of each is done: first one alpha for all, then one per job.
+    """Yields `count` solutions that order the jobs by when the point has done a share alpha of each.
 
-    Every solution meets the profit targets. There is no guarantee on cost.
+    In the first half of them all jobs have one alpha, and in the second each draws its own. Every solution meets the
+    profit targets. There is no guarantee on cost.
     """
     instance = costs.instance
-    selected = shares.selected(costs.instance.jobs)
+    selected = shares.selected(instance.jobs)
     for attempt in range(count):
-        common = attempt < count // 2
-        jobs = np.flatnonzero(chosen_jobs(instance, selected, 0.5 if common else rng.random(instance.jobs) + 1e-6))
-        alpha = np.full(len(jobs), (0.5 + 0.618 * attempt) % 1) if common else rng.random(len(jobs))
+        if attempt < count // 2:
+            jobs = np.flatnonzero(chosen_jobs(instance, selected, 0.5))
+            alpha = np.full(len(jobs), (0.5 + _GOLDEN_STEP * attempt) % 1)
+        else:
+            jobs = np.flatnonzero(chosen_jobs(instance, selected, rng.random(instance.jobs) + _LEAST_THRESHOLD))
+            alpha = rng.random(len(jobs))
+        # A job that only a target needs has no share. It goes last, and on any pool.
         marks = np.full(len(jobs), np.inf)
         pools = np.full(len(jobs), -1)
-        known = selected[jobs] > 0
-        entry = shares.pick(jobs[known], alpha[known])
-        into = 1.0 if instance.preemptive else alpha[known] * (attempt % 2)
-        marks[known] = shares.start[entry] + into * (shares.stop - shares.start)[entry]
-        pools[known] = shares.pool[entry]
+        has_share = selected[jobs] > 0
+        entry = shares.pick(jobs[has_share], alpha[has_share])
+        depth: Floats | float  # How far into its entry's interval a mark lies, as a share.
+        if instance.preemptive:
+            depth = 1.0
+        elif attempt % 2:
+            depth = alpha[has_share]
+        else:
+            depth = 0.0
+        marks[has_share] = shares.start[entry] + depth * (shares.stop - shares.start)[entry]
+        pools[has_share] = shares.pool[entry]
         order = np.argsort(marks, kind="stable")
         yield list_schedule(costs, jobs[order], pools[order])
 
 
 def by_mean_times(costs: Costs, share: Floats, end: Floats) -> Solution:
-    """Each job in the pool that has most of it, in order of its mean time. `share` is jobs by pools."""
+    """Returns a solution with each job in the pool that has most of it, in order of the jobs' mean times.
+
+    `share` is a table of jobs by pools, and `end` has each job's mean end. A job that cannot pause is marked in the
+    middle of its run.
+    """
     instance = costs.instance
     jobs = np.flatnonzero(chosen_jobs(instance, share.sum(axis=1), 0.5))
     pools = np.where(instance.duration > 0, share, -1).argmax(axis=1)[jobs]
-    marks = (
-        np.where(share[jobs, pools] > 0, end[jobs], np.inf)
-        - (0 if instance.preemptive else 0.5) * instance.duration[jobs, pools]
-    )
+    marks = np.where(share[jobs, pools] > 0, end[jobs], np.inf)
+    if not instance.preemptive:
+        marks = marks - 0.5 * instance.duration[jobs, pools]
     order = np.argsort(marks, kind="stable")
     return list_schedule(costs, jobs[order], pools[order])
 
 
 def as_solution(costs: Costs, shares: Shares) -> Solution | None:
-    """As `as_it_stands`, for shops too, where the jobs must also keep their setups, links and resources."""
+    """Returns the very schedule that a whole point describes, or None if it is fractional or no schedule.
+
+    Unlike `as_it_stands`, it also takes shops, where the jobs must keep their setups, links and resources.
+    """
     if not isinstance(costs, ShopCosts):
         return as_it_stands(costs.instance, shares)
     instance = costs.instance
-    if (np.abs(shares.share - shares.share.round()) > _WHOLE).any():
+    if (np.abs(shares.share - shares.share.round()) > NEARLY_WHOLE).any():
         return None
-    job, pool, start, end, _ = shares.take(shares.share > 0.5)
-    if not len(job):
+    runs = shares.take(shares.share > 0.5)
+    if not len(runs.job):
         return Solution.of([])
-    solution = assembled(costs, columns_of_runs(instance, job, pool, start, end), np.ones(len(job)), on_time=True)
-    wanted, found = np.argsort(job), np.argsort(solution.job)
-    is_same = np.array_equal(job[wanted], solution.job[found]) and np.array_equal(start[wanted], solution.start[found])
-    return solution if is_same else None
+    columns = columns_of_runs(instance, runs.job, runs.pool, runs.start, runs.stop)
+    solution = assembled(costs, columns, np.ones(len(runs.job)), on_time=True)
+    wanted = runs.take(np.argsort(runs.job))
+    by_job = np.argsort(solution.job)
+    if np.array_equal(wanted.job, solution.job[by_job]) and np.array_equal(wanted.start, solution.start[by_job]):
+        return solution
+    return None
 
 
 def as_it_stands(instance: Instance, shares: Shares) -> Solution | None:
-    """The very schedule that whole shares describe, idle time included; None if they are fractional."""
+    """Returns the very schedule that a whole point of independent jobs describes, idle time included.
+
+    The result is None if the point is fractional, overloads a pool, or moves a job that may not migrate.
+    """
     filled = shares.share * instance.duration[shares.job, shares.pool] / (shares.stop - shares.start)
     selected = shares.selected(instance.jobs)
-    if max(np.abs(values - values.round()).max(initial=0) for values in (filled, selected)) > _WHOLE:
+    if max(np.abs(values - values.round()).max(initial=0) for values in (filled, selected)) > NEARLY_WHOLE:
         return None
-    free, last, pieces = [0] * instance.machines, dict[int, int](), []
-    entries = zip(*(column[filled > 0.5].tolist() for column in (shares.start, shares.stop, shares.job, shares.pool)))
-    for start, stop, job, pool in sorted(entries):
-        machine = min(instance.members[pool], key=lambda i: (free[i] > start, i != last.get(job)))
-        if free[machine] > start or (not instance.migrating and last.get(job, machine) != machine):
+    runs = shares.take(filled > 0.5)
+    in_order = sorted(zip(runs.start.tolist(), runs.stop.tolist(), runs.job.tolist(), runs.pool.tolist()))
+    free_from = [0] * instance.machines
+    last_machine: dict[int, int] = {}
+    pieces = []
+    for start, stop, job, pool in in_order:
+        # Take a free machine, and if possible the one that the job had before.
+        machine = min(instance.members[pool], key=lambda i: (free_from[i] > start, i != last_machine.get(job)))
+        has_moved = last_machine.get(job, machine) != machine
+        if free_from[machine] > start or (has_moved and not instance.migrating):
             return None
-        free[machine], last[job] = stop, machine
+        free_from[machine] = stop
+        last_machine[job] = machine
         pieces.append((job, machine, start, stop))
     return Solution.of(pieces)
