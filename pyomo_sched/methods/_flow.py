@@ -48,6 +48,7 @@ class FlowKnapsack(LpMethod[Shares]):
         return problem.profit_target is not None
 
     def relax(self, state: Snapshot) -> Findings:
+        """Solves and rounds the default LP, and then that of each guess which could hold a better solution."""
         from ..models._parts import _intervals
 
         def round_point(shares: Shares) -> Findings:
@@ -67,6 +68,10 @@ class FlowKnapsack(LpMethod[Shares]):
                 yield from guess_largest_class(state, solve_guess, round_point, every_guess=False)
 
     def publish(self, state: Snapshot) -> Findings:
+        """Solves the paper's LP under every guess, and yields each rounding that is the best so far.
+
+        The ratio is stated only for the printed LP, a rounding that has a proof, and machines that are never down.
+        """
         least = math.inf
 
         def round_point(shares: Shares) -> Findings:
@@ -90,6 +95,7 @@ class FlowKnapsack(LpMethod[Shares]):
             )
 
     def paper_lp(self, costs: Costs, choice: RoundingChoice, *, shown: bool = False) -> PaperLp:
+        """Returns the printed LP, or if that is too large, the same on intervals of one length."""
         from ..models import _busy_time, _printed
         from ..models._parts._base import no_rows
 

@@ -61,6 +61,7 @@ class KnapsackCover(CoveringMethod):
             yield from rounded(state, _roundings(state.costs, profile))
 
     def publish(self, state: Snapshot) -> Findings:
+        """Solves and rounds the paper's LP. A factor holds if the threshold sufficed, or the rounding is by classes."""
         costs = state.costs
         choice = state.options.rounding
         level = threshold_of(costs, choice)

@@ -44,7 +44,7 @@ def method_for(problem: Problem, name: str | None, *, published: bool = False, w
 
 
 def _best_for(problem: Problem, *, published: bool, with_model: bool) -> Method | None:
-    """Of the methods that cover the problem, returns the first that suits it, or else the first."""
+    """Returns the first method that covers the problem and suits it, or else the first that covers it."""
     candidates = (method for method in METHODS.values() if isinstance(method, LpMethod) or not with_model)
     able = [method for method in candidates if not method.objection(problem, published=published)]
     return min(able, key=lambda method: not method.suits(problem), default=None)

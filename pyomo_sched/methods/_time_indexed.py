@@ -117,6 +117,10 @@ class TimeIndexed(LpMethod[Shares]):
         yield LpBound(multipliers(model, state.instance))
 
     def paper_lp(self, costs: Costs, choice: RoundingChoice, *, shown: bool = False) -> PaperLp:
+        """Returns the printed LP, or if that is too large, the same on intervals that grow.
+
+        Costs that are not linear in the end do not fit the paper's LP, and get the one that is indexed by starts.
+        """
         from ..models import _busy_time, _printed, abstract
         from ..models._parts import _base, _intervals, _starts
 

@@ -164,7 +164,8 @@ def broadcast_model(costs: Costs) -> Model:
 
 def add_quantities(m: Model, instance: Instance) -> None:
     """Adds what every built model has in the user's units: `selected`, and `completion` or `assigned` or both."""
-    origin, step = plain(instance.origin), plain(instance.step)
+    origin = plain(instance.origin)
+    step = plain(instance.step)
     found: dict[str, dict[object, Expression]] = {}
     if m.component("rejected") is not None:
         found["selected"] = {j: 1 - m.rejected[j] for j in m.Jobs}

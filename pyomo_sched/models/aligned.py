@@ -6,6 +6,7 @@
 
 `price` is the job's own cost plus the wait that it forces on smaller jobs. One halving averages those two
 counts of each job's cost, and the other returns from half slots, so `cost` is a lower bound as it stands.
+
 A *leaf* is one of the shortest intervals of time, and has a row. In the polynomial form, a column may be longer than
 its job, and then stands for the job spread evenly over the starts in it.
 
@@ -73,7 +74,7 @@ def _one_at_a_time(m: Model, leaf: int) -> Expression:
 
 
 def _completion(m: Model, job: Id) -> Expression:
-    """The end of the shrunken job, in the user's units."""
+    """Returns the end of the shrunken job, in the user's units."""
     return total((m.origin + m.step * (t + m.size[j]) / 2) * m.x[j, t] for j, t in m._slots.get(job, ()))
 
 

@@ -51,6 +51,9 @@ def aligned(problem: Problem, point: Point) -> RoundedSchedule:
     The `steps` give the starts in the "pseudo-schedule", where jobs of different sizes may overlap, and after "FIT" has
     taken them apart.
 
+    The first two factors hold for the best of all offsets, which a large point's 800 may leave out. `solve` therefore
+    checks the factor on each schedule before it states it.
+
     Source: Bansal, Chan, Khandekar, Pruhs, Schieber and Stein, "Non-Preemptive Min-Sum Scheduling with Resource
     Augmentation", sections 2 and 3.
 

@@ -38,6 +38,8 @@ def job_cover(
       and B · s · exp(1 - s) = 1/2, the expected cost is at most 2s times the point's. Its `steps` are each "draw", and
       then the "deadlines".
 
+    That factor needs costs that are never negative. For a norm, it applies to the sum under its root.
+
     Source: Moseley, "Scheduling to Approximate Minimization Objectives on Identical Machines", section 5.
 
     Args:

@@ -40,10 +40,11 @@ def knapsack_cover(
       claimed. For T times, a phase of sampling takes O(n²T).
     - "heavy-lp" samples from an optimum of LP_heavy instead, as in Lemma 3.4, and exchanges shares after each round.
       That optimum is usually whole, which leaves nothing to sample.
-    - "classes" is not in the paper. It keeps the youngest jobs in each of the L classes of sizes, in O(nT). For norms
-      of flow time the cost is at most 4(L + 1) times the point's, or 6(L + 1) with weights.
+    - "classes" is not in the paper. It keeps the youngest jobs of each class, in O(nT). A class has its sizes, and its
+      weights, between two powers of two. With L classes, the cost of a norm of flow time is at most 4(L + 1) times the
+      point's, or 6(L + 1) if the weights differ.
 
-    For a norm, these costs are the sums under its root.
+    These factors need costs that are never negative. For a norm, they apply to the sum under its root.
 
     The `steps` are "threshold"; "light intervals" with their demands, and the deadlines of their "light cover"; "heavy
     intervals" with their large jobs, the "heavy point", and the point after each "sampling"; and "deadlines".
@@ -89,6 +90,7 @@ class _KnapsackCover(CoveringRounding):
         choice: RoundingChoice,
         log: StepLog = NO_LOG,
     ) -> Published:
+        """Returns a schedule even if the deadlines cannot be met, in which case it misses some of them."""
         from ..solvers._vertex import cheapest_cover, vertex
 
         instance = costs.instance

@@ -5,7 +5,7 @@ which first reads and checks the user's point, and afterwards checks the schedul
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Generic, NamedTuple, TypeVar
@@ -22,13 +22,12 @@ from ..problem._check import check, require_problem
 from ..problem._coverage import objection
 from ..problem._features import Scope
 from ..problem._numbers import simplest
-from ..problem._parts import Id
 from ..problem._problem import Problem
 from ..problem._schedule import Piece, Schedule
 from ._steps.log import NO_LOG, Step, StepLog
 
 LpPoint = TypeVar("LpPoint")  # A point as arrays, in the form that one method's LP gives and its rounding takes.
-JobId = TypeVar("JobId", bound=Id)  # As the key of a `Mapping`, `Id` itself would refuse a `dict[str, float]`.
+JobId = TypeVar("JobId", bound=Hashable)  # As the key of a `Mapping`, `Id` would refuse a `dict[str, float]`.
 _MOST_FAULTS_SHOWN = 3
 
 

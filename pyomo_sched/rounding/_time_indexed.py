@@ -22,11 +22,12 @@ def time_indexed(problem: Problem, point: Point, *, seed: int = 0, beta: float |
     """Rounds a point of the time-indexed LP at random, and draws again until the profit targets are met.
 
     A job is kept with `beta` times its share as the probability. It draws a machine and a time from its own shares, and
-    each machine runs its jobs in order of those times. For weighted completion time, one draw's expected cost is at
-    most beta · (beta + 1) times the point's. With one target and the default `beta`, that is 6, and drawing until the
-    target is met makes it 22.8.
+    each machine runs its jobs in order of those times. A draw takes O(n log n), and has the `steps` "machines" and
+    "marks".
 
-    A draw takes O(n log n), and has the `steps` "machines" and "marks".
+    For weighted completion time, one draw's expected cost is at most beta · (beta + 1) times the point's. With one
+    target and the default `beta` that is 6, and drawing until the target is met makes it 22.8. Nothing is claimed with
+    deadlines, downtime, capacities or penalties, which the paper does not have.
 
     Source: Gupta, Krishnaswamy, Kumar and Segev, "Scheduling with Outliers", section 3.1.
 

@@ -80,7 +80,7 @@ def release_of(m: Model, j: Id) -> Expression:
 
 
 def has_targets(m: Model, _: Id) -> bool:
-    """The default of `optional`: a job may be rejected only where there is a profit target."""
+    """Whether jobs may be rejected unless the data says otherwise, which takes a profit target."""
     return len(m.Targets) > 0
 
 

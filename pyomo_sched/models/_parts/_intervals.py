@@ -49,7 +49,7 @@ def _fits(m: Model, i: Id) -> Expression:
 
 
 def share_on_machine(m: Model, job: Id, machine: Id) -> Expression:
-    """The rule of `assigned`."""
+    """Returns the share of the job that the machine does. It is the rule of `assigned`."""
     return total(m.work[j, i, t] / m._size[j, i] for j, i, t in m._work.get(job, ()) if i == machine)
 
 

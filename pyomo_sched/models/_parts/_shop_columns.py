@@ -90,6 +90,7 @@ class ShopColumns:
             self._set_changeovers(solution)
 
     def _set_changeovers(self, solution: Solution) -> None:
+        """Follows each machine through its jobs, and counts the changeovers and waits that it uses."""
         instance = self.costs.instance
         variables = [variable for variable, _ in self.changeovers.values()]
         variables += [variable for waits in self.waits.values() for variable in waits.variables]

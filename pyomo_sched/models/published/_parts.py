@@ -82,7 +82,8 @@ def blockers(m: Model, job: Id) -> list[tuple[Id, int]]:
 
 def knapsack_covers(m: Model, cover_row: Callable[[Model, Id, set[Id]], Expression]) -> list[Expression]:
     """Returns the rows of the sets A that the point violates. `cover_row` takes a target and the jobs of A."""
-    jobs, targets = list(m.Jobs), list(m.Targets)
+    jobs = list(m.Jobs)
+    targets = list(m.Targets)
     if not targets:
         return []
 

@@ -72,7 +72,7 @@ model.objective = pyo.Objective(rule=whole_cost, doc="Minimise the cost")
 
 
 def _on_air(m: Model, t: int) -> list[tuple[Id, int]]:
-    """Each page's one aligned transmission that would cover t."""
+    """Returns each page's one aligned transmission that would cover t."""
     return [(g, start) for g in m.Pages if (g, start := t - t % m.page_size[g]) in m.Sends]
 
 

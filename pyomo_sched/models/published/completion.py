@@ -83,7 +83,10 @@ def one_at_a_time(m: Model, i: Id, t: int) -> Expression:
 
 
 def _knapsack_cover(m: Model, k: Id, held: set[Id]) -> Expression:
-    """Were the jobs of A done, the others would have to earn the rest, and none counts for more than that."""
+    """Returns row (4) for target k and the set A of `held` jobs.
+
+    Were the jobs of A done, the others would have to earn the rest, and none counts for more than that.
+    """
     rest = m.need[k] - sum(m.profit[j, k] for j in m.Jobs if j in held)
     others = (j for j in m.Jobs if j not in held and m.profit[j, k])
     return total(min(m.profit[j, k], rest) * m.selected[j] for j in others) >= rest

@@ -42,7 +42,8 @@ def horizon(m: Model) -> int:
     while work > 0:
         if time - first > MOST_VARIABLES:
             raise ValueError(f"the work does not fit into {MOST_VARIABLES:,} slots")
-        time, work = time + 1, work - (1 - m.forbidden[time])
+        work -= 1 - m.forbidden[time]
+        time += 1
     return time
 
 

@@ -74,7 +74,10 @@ def stays_done(m: Model, j: Id, t: int) -> Expression:
 
 
 def _job_cover(m: Model, cut: int, granted: dict[Id, int]) -> Expression:
-    """For T' from `cut` on, and D_j = cut + granted[j]. The demand is V(T', D), and job j's window E(T', D, j)."""
+    """Returns row (5) for the slots T' from `cut` on, and D_j = cut + granted[j].
+
+    The demand is V(T', D), and job j's window is E(T', D, j).
+    """
     demand = pyo.value(m.total_work) - pyo.value(m.machines) * cut - sum(granted.values())
     terms = []
     for j in m.Jobs:

@@ -83,7 +83,7 @@ def stays_done(m: Model, j: Id, t: int) -> Expression:
 
 
 def _knapsack_cover(m: Model, s: int, t: int, others: list[Id]) -> Expression:
-    """For the interval I = [s, t]. `others` is R(I) - S, so the demand is V(I) - |I| - P(S)."""
+    """Returns row (2.2) for the interval I = [s, t]. `others` is R(I) - S, so the demand is V(I) - |I| - P(S)."""
     demand = sum(m.duration[j] for j in others) - (t - s)
     return total(min(m.duration[j], demand) * m.unfinished[j, t] for j in others if (j, t) in m.Slots) >= demand
 

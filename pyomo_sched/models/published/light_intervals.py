@@ -26,7 +26,7 @@ model.demand = pyo.Param(model.Intervals, within=pyo.PositiveIntegers, doc="D_I"
 
 
 def _block(m: Model, j: Id, t: int) -> int:
-    """i(j, I): the least i for which a job that lasts until beta_ji = r_j + 2^i is unfinished in slot t."""
+    """Returns i(j, I): the least i for which a job that lasts until beta_ji = r_j + 2^i is unfinished in slot t."""
     return int(t - m.release[j]).bit_length()
 
 

@@ -61,8 +61,12 @@ def stays_done(m: Model, j: Id, t: int) -> Expression:
 
 
 def _least_cuts(m: Model) -> Iterator[Expression]:
-    """By (2), some least cut has for T' all slots from a time on. Its J' is the jobs that have less than p_j there."""
-    work, machines = sum(m.duration[j] for j in m.Jobs), pyo.value(m.machines)
+    """Yields, for each time, the row (3) that the point comes closest to breaking.
+
+    By (2), some least cut has for T' all slots from a time on. Its J' is the jobs that have less than p_j there.
+    """
+    work = sum(m.duration[j] for j in m.Jobs)
+    machines = pyo.value(m.machines)
     for cut in range(math.ceil(work / machines)):
         after = {j: total(m.unfinished[j, t] for t in range(cut, m.horizon[j])) for j in m.Jobs}
         supply = total(after[j] if pyo.value(after[j]) < m.duration[j] else m.duration[j] for j in m.Jobs)

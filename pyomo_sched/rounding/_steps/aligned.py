@@ -6,7 +6,7 @@ which each job has the same mass, `WHOLE`. The rounding has three steps:
 
 1. `canonical` hands each class's mass to its jobs anew, by priority.
 2. `pseudo_schedule` samples each axis at an offset alpha, and then at every further `WHOLE`. The canonical form makes
-that hit each job once (Lemma 6). Jobs of one class do not overlap, but jobs of different classes may.
+   that hit each job once (Lemma 6). Jobs of one class do not overlap, but jobs of different classes may.
 3. `fit` removes those overlaps by running all jobs faster (Lemma 8).
 
 For late jobs and for broadcast, `bucket_matching` replaces the first two steps.

@@ -40,6 +40,7 @@ def draw(
 
     A job is kept with probability min(1, beta * y), and marks a machine and a time in proportion to its shares.
     With `spread` the mark is uniform over the entry's interval, and otherwise its first slot.
+
     On the paper's LP for weighted completion time, the expected cost is at most beta * (beta + 1) times the LP's. A
     draw may miss a target.
     """
