@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, row, total, whole_cost
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import row, total, whole_cost
 from ._parts import aligned_starts, latest_release, matching, shrunken_size
 
 model: Model = PrintedModel("broadcast", method="aligned")
@@ -71,7 +72,7 @@ model.objective = pyo.Objective(rule=whole_cost, doc="Minimise the cost")
 
 
 def _on_air(m: Model, t: int) -> list[tuple[Id, int]]:
-    """Each page's one aligned transmission that would cover t."""
+    """Returns each page's one aligned transmission that would cover t."""
     return [(g, start) for g in m.Pages if (g, start := t - t % m.page_size[g]) in m.Sends]
 
 

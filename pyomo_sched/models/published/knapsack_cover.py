@@ -10,7 +10,8 @@ from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._component import LazyConstraints
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, release_of, total, whole_cost
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import release_of, total, whole_cost
 from ._parts import interval_covers, latest_release
 
 model: Model = PrintedModel("knapsack-cover")
@@ -82,7 +83,7 @@ def stays_done(m: Model, j: Id, t: int) -> Expression:
 
 
 def _knapsack_cover(m: Model, s: int, t: int, others: list[Id]) -> Expression:
-    """For the interval I = [s, t]. `others` is R(I) - S, so the demand is V(I) - |I| - P(S)."""
+    """Returns row (2.2) for the interval I = [s, t]. `others` is R(I) - S, so the demand is V(I) - |I| - P(S)."""
     demand = sum(m.duration[j] for j in others) - (t - s)
     return total(min(m.duration[j], demand) * m.unfinished[j, t] for j in others if (j, t) in m.Slots) >= demand
 

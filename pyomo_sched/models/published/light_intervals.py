@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, row, total, whole_cost
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import row, total, whole_cost
 from ._parts import power_of_two_above
 
 model: Model = PrintedModel("light-intervals")
@@ -25,7 +26,7 @@ model.demand = pyo.Param(model.Intervals, within=pyo.PositiveIntegers, doc="D_I"
 
 
 def _block(m: Model, j: Id, t: int) -> int:
-    """i(j, I): the least i for which a job that lasts until beta_ji = r_j + 2^i is unfinished in slot t."""
+    """Returns i(j, I): the least i for which a job that lasts until beta_ji = r_j + 2^i is unfinished in slot t."""
     return int(t - m.release[j]).bit_length()
 
 

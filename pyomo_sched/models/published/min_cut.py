@@ -13,8 +13,9 @@ from pyomo_sched.problem._parts import Id
 from pyomo_sched.solvers._component import LazyConstraints
 from pyomo_sched.solvers._types import Expression, Model
 
-from .._parts._base import PrintedModel, row, total, whole_cost
-from ._parts import cost_at_zero, rise_of_cost
+from .._parts._abstract_models import PrintedModel
+from .._parts._base import default_rise, row, total, whole_cost
+from ._parts import cost_at_zero
 
 model: Model = PrintedModel("min-cut")
 
@@ -41,7 +42,7 @@ def Slots(m: Model) -> list[tuple[Id, int]]:
 
 
 model.base = pyo.Param(model.Jobs, within=pyo.Reals, default=cost_at_zero, doc="g_j(0), which the paper takes to be 0")
-model.rise = pyo.Param(model.Slots, within=pyo.Reals, default=rise_of_cost, doc="g_j(t + 1) - g_j(t)")
+model.rise = pyo.Param(model.Slots, within=pyo.Reals, default=default_rise, doc="g_j(t + 1) - g_j(t)")
 
 model.unfinished = pyo.Var(model.Slots, domain=pyo.UnitInterval, doc="x_j,t+1, the share of job j with C_j > t")
 
@@ -60,8 +61,12 @@ def stays_done(m: Model, j: Id, t: int) -> Expression:
 
 
 def _least_cuts(m: Model) -> Iterator[Expression]:
-    """By (2), some least cut has for T' all slots from a time on. Its J' is the jobs that have less than p_j there."""
-    work, machines = sum(m.duration[j] for j in m.Jobs), pyo.value(m.machines)
+    """Yields, for each time, the row (3) that the point comes closest to breaking.
+
+    By (2), some least cut has for T' all slots from a time on. Its J' is the jobs that have less than p_j there.
+    """
+    work = sum(m.duration[j] for j in m.Jobs)
+    machines = pyo.value(m.machines)
     for cut in range(math.ceil(work / machines)):
         after = {j: total(m.unfinished[j, t] for t in range(cut, m.horizon[j])) for j in m.Jobs}
         supply = total(after[j] if pyo.value(after[j]) < m.duration[j] else m.duration[j] for j in m.Jobs)
