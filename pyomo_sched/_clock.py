@@ -1,4 +1,7 @@
-"""The one clock. It stands still while a kernel compiles."""
+"""Time limits, and the ways in which running work learns that it must stop.
+
+All clocks of the process stand still while a kernel compiles, so a first run gets as much time as a later one.
+"""
 
 import math
 import signal
@@ -13,13 +16,16 @@ import numpy as np
 
 _Item = TypeVar("_Item")
 _ITEMS_BETWEEN_CHECKS = 256
-_lock = threading.Lock()
-_pauses = 0
-_paused_at = 0.0
-_lost = 0.0
+_SECONDS_BETWEEN_ALARM_CHECKS = 0.1
+
+_lock = threading.Lock()  # Guards the next three.
+_pauses = 0  # How many pauses are in force. Those of several threads may overlap.
+_paused_at = 0.0  # When the first of them began.
+_lost = 0.0  # The seconds spent in pauses that have ended.
 
 
 def pause() -> None:
+    """Hold all clocks still until the matching `resume`."""
     global _pauses, _paused_at
     with _lock:
         if not _pauses:
@@ -28,6 +34,7 @@ def pause() -> None:
 
 
 def resume() -> None:
+    """End one `pause`. The clocks run again once none is left."""
     global _pauses, _lost
     with _lock:
         _pauses -= 1
@@ -36,6 +43,7 @@ def resume() -> None:
 
 
 def _now() -> float:
+    """Return the monotonic time, less all time spent in pauses."""
     with _lock:
         return (_paused_at if _pauses else time.monotonic()) - _lost
 
@@ -45,11 +53,18 @@ class Stopped(Exception):
 
 
 class Clock:
-    """A time limit that can also be ended early, from any thread."""
+    """A time limit that can also be ended early, from any thread.
+
+    Attributes:
+        limit: The seconds allowed, from when the clock was made. Infinite if there is no limit.
+        halt: One number, which `stop` sets to 1. Kernels cannot read a clock, so they watch this. Reaching the limit
+            does not set it: see `alarmed`.
+        interrupted: Whether Ctrl-C stopped the clock.
+    """
 
     def __init__(self, limit: float | None = None) -> None:
         self.limit = math.inf if limit is None else limit
-        self.halt = np.zeros(1, np.int64)  # Kernels cannot read a clock, so they watch this.
+        self.halt = np.zeros(1, np.int64)
         self.interrupted = False
         self._branches: list[Clock] = []
         self._began = _now()
@@ -60,21 +75,24 @@ class Clock:
 
     @property
     def left(self) -> float:
+        """The seconds that remain, or 0 once the clock has been stopped."""
         return 0.0 if self.halt[0] else max(0.0, self.limit - self.elapsed)
 
     def stop(self) -> None:
+        """End this clock and all its branches now."""
         self.halt[0] = 1
         for branch in list(self._branches):
             branch.stop()
 
     def branch(self, most: float = math.inf) -> "Clock":
-        """A clock that stops with this one, and can also be stopped alone."""
+        """Return a clock of at most `most` seconds that stops with this one, and can also be stopped alone."""
         branch = Clock(min(self.left, most))
         self._branches = [*(other for other in self._branches if not other.halt[0]), branch]
         branch.halt[0] = self.halt[0]
         return branch
 
     def check(self) -> None:
+        """Raise `Stopped` if no time is left."""
         if not self.left:
             raise Stopped
 
@@ -84,7 +102,7 @@ _keeping: ContextVar[Clock | None] = ContextVar("keeping", default=None)
 
 @contextmanager
 def keeping_to(clock: Clock) -> Iterator[None]:
-    """Lets `check_time` and `watched` end the block, in this thread, when the clock runs out.
+    """Let `check_time` and `watched` end the block, in this thread, when the clock runs out.
 
     That reaches code which is handed no clock because it also runs without one: the verifier, and Pyomo's rules.
     """
@@ -96,17 +114,18 @@ def keeping_to(clock: Clock) -> Iterator[None]:
 
 
 def check_time() -> None:
+    """Raise `Stopped` if the clock of the enclosing `keeping_to` has run out. Outside one, do nothing."""
     if (clock := _keeping.get()) is not None:
         clock.check()
 
 
 def time_left() -> float:
-    """For code that is handed no clock, and must give a solver a limit."""
+    """Return the seconds left on the clock of the enclosing `keeping_to`, or infinity outside one."""
     return math.inf if (clock := _keeping.get()) is None else clock.left
 
 
 def watched(items: Iterable[_Item]) -> Iterator[_Item]:
-    """The items, with a `check_time` now and then."""
+    """Yield the items, with a `check_time` now and then."""
     for count, item in enumerate(items, 1):
         if count % _ITEMS_BETWEEN_CHECKS == 0:
             check_time()
@@ -115,7 +134,10 @@ def watched(items: Iterable[_Item]) -> Iterator[_Item]:
 
 @contextmanager
 def stop_on_interrupt(clock: Clock) -> Iterator[None]:
-    """Let the first Ctrl-C stop the clock, so that work ends in good order. A second one raises as usual."""
+    """Let the first Ctrl-C stop the clock, so that work ends in good order. A second one raises as usual.
+
+    It does nothing outside the main thread, or if the program has installed a handler of its own.
+    """
     if (
         threading.current_thread() is not threading.main_thread()
         or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
@@ -137,11 +159,15 @@ def stop_on_interrupt(clock: Clock) -> Iterator[None]:
 
 @contextmanager
 def alarmed(clock: Clock) -> Iterator[Clock]:
-    """A branch whose halt flag is raised when the time is up, for work that has no other thread to watch over it."""
-    branch, done = clock.branch(), threading.Event()
+    """Give a branch of the clock whose `halt` is set when the time is up.
+
+    A thread waits for that moment. It is for kernels that have no other thread to watch over them.
+    """
+    branch = clock.branch()
+    done = threading.Event()
 
     def watch() -> None:
-        while branch.left and not done.wait(min(branch.left, 0.1)):
+        while branch.left and not done.wait(min(branch.left, _SECONDS_BETWEEN_ALARM_CHECKS)):
             pass
         branch.stop()
 

@@ -2,16 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from ._clock import Clock
+
+if TYPE_CHECKING:
+    from .solvers._types import Constraint
 
 _Item = TypeVar("_Item")
 _SHARE_OF_A_TEST = 0.25  # Of the time left, so that one hard test does not take it all.
 
 
 class Narrowed(NamedTuple):
-    rows: list[Any]
+    """What a search for a conflict found, as `Conflict` describes it. A problem on its own is the block ""."""
+
+    rows: list["Constraint"]
     jobs_by_block: Mapping[str, list[str | int]]
     minimal: bool
 
@@ -34,7 +39,7 @@ class Conflict:
         return self._narrow()
 
     @property
-    def rows(self) -> list[Any]:
+    def rows(self) -> list["Constraint"]:
         return list(self._found.rows)
 
     @property
@@ -50,23 +55,26 @@ class Conflict:
         return self._found.minimal
 
     def __getstate__(self) -> dict[str, Narrowed]:
-        """A copy belongs to no model, so it has the rows' names."""
+        """Give a copy the rows' names in place of the rows, since it belongs to no model."""
         return {"_found": self._found._replace(rows=[str(row) for row in self._found.rows])}
 
     def __repr__(self) -> str:
-        rows = f"rows {[str(row) for row in self.rows]}, " * bool(self.rows)
-        return f"<Conflict: {rows}jobs {self.jobs}{'' if self.minimal else ', not shown to be minimal'}>"
+        rows = f"rows {[str(row) for row in self.rows]}, " if self.rows else ""
+        caveat = "" if self.minimal else ", not shown to be minimal"
+        return f"<Conflict: {rows}jobs {self.jobs}{caveat}>"
 
 
 def fewest(
     items: Sequence[_Item], cannot_hold: Callable[[list[_Item], Clock], bool | None], clock: Clock
 ) -> tuple[list[_Item], bool]:
-    """Some of the items that still cannot all hold, and whether none of them can be spared.
+    """Return some of the items that still cannot all hold, and whether none of them can be spared.
 
     It tries to do without all of them, then without each half, and so on. That takes about 2k log(n / k) tests to
     find k among n. `cannot_hold` gives None where its clock did not let it tell.
     """
-    kept, groups, is_minimal = set(range(len(items))), [range(len(items))] * bool(items), True
+    kept = set(range(len(items)))
+    groups = [range(len(items))] if items else []  # The places of items that are still to be tried without.
+    is_minimal = True
     while groups:
         if not clock.left:
             is_minimal = False
@@ -77,7 +85,8 @@ def fewest(
         if verdict:
             kept = rest
         elif len(group) > 1:
-            groups += [group[: len(group) // 2], group[len(group) // 2 :]]
+            half = len(group) // 2
+            groups += [group[:half], group[half:]]
         elif verdict is None:
             is_minimal = False
     return [items[k] for k in sorted(kept)], is_minimal

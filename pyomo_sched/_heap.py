@@ -1,4 +1,7 @@
-"""A binary heap in two arrays, keys and their tags, whose top is the largest key."""
+"""A binary heap for kernels, whose top, at place 0, is the largest key.
+
+It lives in two arrays of the caller's: the keys, and a tag that moves with each key. The caller keeps the count.
+"""
 
 from ._compile import inline
 from .instance._types import Floats, Ints
@@ -6,21 +9,26 @@ from .instance._types import Floats, Ints
 
 @inline
 def push(keys: Floats, tags: Ints, count: int, key: float, tag: int) -> None:
-    """Add an entry to a heap that has `count`."""
-    while count and keys[(count - 1) >> 1] < key:
-        parent = (count - 1) >> 1
-        keys[count], tags[count], count = keys[parent], tags[parent], parent
-    keys[count], tags[count] = key, tag
+    """Add an entry to a heap that has `count` entries before the call."""
+    hole = count
+    while hole and keys[(hole - 1) >> 1] < key:
+        parent = (hole - 1) >> 1
+        keys[hole], tags[hole] = keys[parent], tags[parent]
+        hole = parent
+    keys[hole], tags[hole] = key, tag
 
 
 @inline
 def pop(keys: Floats, tags: Ints, count: int) -> None:
-    """Remove the top of a heap that then has `count` entries."""
-    key, tag, hole = keys[count], tags[count], 0
+    """Remove the top of a heap that has `count` entries after the call. The last entry sinks from the top."""
+    key, tag = keys[count], tags[count]
+    hole = 0
     while 2 * hole + 1 < count:
         child = 2 * hole + 1
+        # The larger child is chosen by an addition, since a branch on it could not be predicted.
         child += child + 1 < count and keys[child + 1] > keys[child]
         if keys[child] <= key:
             break
-        keys[hole], tags[hole], hole = keys[child], tags[child], child
+        keys[hole], tags[hole] = keys[child], tags[child]
+        hole = child
     keys[hole], tags[hole] = key, tag

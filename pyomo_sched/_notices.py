@@ -9,17 +9,22 @@ _is_quiet = ContextVar("is_quiet", default=False)
 
 
 def is_quiet() -> bool:
+    """Return whether this thread is inside `quietly`."""
     return _is_quiet.get()
 
 
 def notify(message: str, category: type[Warning] = UserWarning, *, stacklevel: int) -> None:
+    """Warn as `warnings.warn` does, unless this thread is inside `quietly`."""
     if not is_quiet():
         warnings.warn(message, category, stacklevel=stacklevel + 1)
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """In this thread alone. `warnings.catch_warnings` in two threads at once can leave all warnings off for good."""
+    """Hold back what `notify` would say, in this thread alone.
+
+    `warnings.catch_warnings` would not do: in two threads at once it can leave all warnings off for good.
+    """
     token = _is_quiet.set(True)
     try:
         yield

@@ -1,58 +1,86 @@
-"""Settings from outside the code: `PYOMO_SCHED_*` variables, and then a TOML file."""
+"""Reads settings from outside the code: the `PYOMO_SCHED_*` variables, and a TOML file."""
 
 import os
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from ._errors import ProblemError, shown, suggestion
 from ._text import read_text
 
-_KINDS: dict[str, tuple[Callable[[str], Any], tuple[type, ...], str]] = {
-    "solver": (str, (str,), "a solver's name"),
-    "solver_options": (lambda text: tomllib.loads(f"a = {text}")["a"], (dict,), "a table, such as {presolve = 'off'}"),
-    "method": (str, (str,), "a method's name"),
-    "time_limit": (float, (int, float), "a number of seconds"),
-    "gap": (float, (int, float), "a number, such as 0.01"),
-    "seed": (int, (int,), "a whole number"),
-    "threads": (int, (int,), "a whole number"),
+if TYPE_CHECKING:
+    from .solvers._types import SolverChoice
+
+Keywords: TypeAlias = dict[str, Any]  # Keyword arguments on their way to a function. Each name has its own type.
+
+
+class _Kind(NamedTuple):
+    """The values that one setting takes."""
+
+    parse: Callable[[str], object]  # Reads the text of an environment variable.
+    types: tuple[type, ...]
+    wanted: str  # The same in words, for a message.
+
+
+def _toml_value(text: str) -> object:
+    return tomllib.loads(f"a = {text}")["a"]
+
+
+_KINDS = {
+    "solver": _Kind(str, (str,), "a solver's name"),
+    "solver_options": _Kind(_toml_value, (dict,), "a table, such as {presolve = 'off'}"),
+    "method": _Kind(str, (str,), "a method's name"),
+    "time_limit": _Kind(float, (int, float), "a number of seconds"),
+    "gap": _Kind(float, (int, float), "a number, such as 0.01"),
+    "seed": _Kind(int, (int,), "a whole number"),
+    "threads": _Kind(int, (int,), "a whole number"),
 }
 
 
-def configured(given: Mapping[str, Any], config: str | Path | None = None) -> dict[str, Any]:
-    """`given`, with the gaps filled from the environment and then from the file."""
-    settings: dict[str, Any] = {}
-    for layer in (_from_file(config or os.environ.get("PYOMO_SCHED_CONFIG")), _from_environment(), given):
-        layer = {name: value for name, value in layer.items() if value is not None}
-        options = settings.get("solver_options", {})
-        if "solver" in layer and settings.get("solver", layer["solver"]) != layer["solver"]:
-            options = {}  # They were written for the other solver.
-        settings |= layer | {"solver_options": options | dict(layer.get("solver_options", {}))}
+def configured(given: Keywords, config: str | Path | None = None) -> Keywords:
+    """Return `given`, with what is missing or None filled from the environment, and failing that from the file.
+
+    The file is `config`, or else the one that `PYOMO_SCHED_CONFIG` names. The `solver_options` of the three sources
+    are merged, but a source that names another solver drops those of the sources below it.
+    """
+    settings: Keywords = {}
+    from_file = _from_file(config or os.environ.get("PYOMO_SCHED_CONFIG"))
+    for source in (from_file, _from_environment(), given):
+        layer = {name: value for name, value in source.items() if value is not None}
+        changes_solver = "solver" in layer and "solver" in settings and settings["solver"] != layer["solver"]
+        options = {} if changes_solver else settings.get("solver_options", {})
+        settings |= layer
+        settings["solver_options"] = options | dict(layer.get("solver_options", {}))
     return settings
 
 
-def chosen_solver(solver: Any, options: Mapping[str, Any] | None) -> tuple[Any, dict[str, Any]]:
+def chosen_solver(
+    solver: "SolverChoice", options: Mapping[str, object] | None
+) -> tuple["SolverChoice", dict[str, object]]:
+    """Return the solver to use and its options, once the environment and the file have had their say."""
     settings = configured({"solver": solver, "solver_options": options})
     solver = settings.get("solver", "highs")
-    return solver.strip().lower() if isinstance(solver, str) else solver, settings["solver_options"]
+    if isinstance(solver, str):
+        solver = solver.strip().lower()
+    return solver, settings["solver_options"]
 
 
-def _from_environment() -> dict[str, Any]:
+def _from_environment() -> Keywords:
     found = {}
-    for name, (parse, kinds, wanted) in _KINDS.items():
+    for name, kind in _KINDS.items():
         variable = f"PYOMO_SCHED_{name.upper()}"
         if text := os.environ.get(variable, "").strip():
             try:
-                found[name] = parse(text)
+                found[name] = kind.parse(text)
             except ValueError:
                 found[name] = None
-            if not isinstance(found[name], kinds):
-                raise ProblemError(f"{variable} is {shown(text)}. Give {wanted}.")
+            if not isinstance(found[name], kind.types):
+                raise ProblemError(f"{variable} is {shown(text)}. Give {kind.wanted}.")
     return found
 
 
-def _from_file(path: str | Path | None) -> dict[str, Any]:
+def _from_file(path: str | Path | None) -> Keywords:
     if not path:
         return {}
     try:
@@ -63,10 +91,11 @@ def _from_file(path: str | Path | None) -> dict[str, Any]:
     for name, value in found.items():
         if name not in _KINDS:
             raise ProblemError(f"{path} has the unknown setting {name!r}. {suggestion(name, _KINDS)}")
-        if type(value) not in _KINDS[name][1]:
-            raise ProblemError(f"{path}: {name} is {shown(value)}. Give {_KINDS[name][2]}.")
+        if type(value) not in _KINDS[name].types:  # Unlike `isinstance`, this does not take True for a number.
+            raise ProblemError(f"{path}: {name} is {shown(value)}. Give {_KINDS[name].wanted}.")
     return found
 
 
 def cores() -> int:
+    """Return how many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes bytes and text."""
+"""Turns a user's file into bytes and text, and makes a user's text safe to print."""
 
 import codecs
 import gzip
@@ -12,6 +12,12 @@ from pathlib import Path
 from ._errors import ProblemError
 
 MOST_BYTES = 256 * 2**20
+_GZIP_MARK = b"\x1f\x8b"
+_BYTES_FOR_UTF_16 = 200  # How much of a file's start is looked at to tell UTF-16,
+_BYTES_FOR_BINARY = 4096  # and to tell that it is no text at all.
+_END_OF_FILE = "\x1a"  # Some old programs end a text with it.
+_NO_BREAK_SPACE = "\xa0"
+# The byte order marks. That of UTF-32 begins like that of UTF-16, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,11 +32,11 @@ _log = logging.getLogger("pyomo_sched")
 
 
 def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+    """Return the file's content, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
-        if data[:2] == b"\x1f\x8b" and len(data) <= MOST_BYTES:
+        if data.startswith(_GZIP_MARK) and len(data) <= MOST_BYTES:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ProblemError(f"{path} is a damaged gzip file ({error}). Copy or compress it again.") from None
@@ -42,15 +48,17 @@ def read_bytes(path: Path) -> bytes:
 
 
 def too_large(path: Path) -> ProblemError:
+    """Return the error for a file that holds more than `MOST_BYTES`."""
     return ProblemError(f"{path} is past the limit of {MOST_BYTES >> 20} MiB, unpacked. Split it.")
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
-    """Text with Unix line ends, in the encoding that is named, marked or else most likely."""
-    encoding = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) / 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    if encoding is None and (control := re.search(b"[\0-\x08]", data[:4096])):
+    """Return the text with Unix line ends, in the encoding that is named, marked or else most likely.
+
+    A Markdown code fence around the whole text is taken off. `path` serves only for messages.
+    """
+    encoding = encoding or _evident_encoding(data)
+    if encoding is None and (control := re.search(b"[\0-\x08]", data[:_BYTES_FOR_BINARY])):
         raise ProblemError(
             f"{path} is neither text nor a workbook: byte {control.start() + 1} is a control character. "
             "Save it as CSV, JSON or .xlsx."
@@ -63,11 +71,23 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
         if encoding:
             raise ProblemError(f"{path} is not valid {encoding} ({error}). Save it as UTF-8.") from None
         text = _as_western(data, path)
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip(_END_OF_FILE).replace("\r\n", "\n").replace("\r", "\n")
     return fenced[1] if (fenced := _FENCED.fullmatch(text)) else text
 
 
+def _evident_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte order mark names, or UTF-16 if many bytes are 0, as in its Latin letters."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    head = data[:_BYTES_FOR_UTF_16]
+    if head.count(0) <= len(head) / 4:
+        return None
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
 def _as_western(data: bytes, path: Path) -> str:
+    """Read bytes that are not UTF-8 as Windows-1252, with a warning. Refuse them if that gives nonsense."""
     text = data.decode("cp1252", "replace")
     if foreign := _NOT_WESTERN.search(text):
         line = text.count("\n", 0, foreign.start()) + 1
@@ -78,7 +98,8 @@ def _as_western(data: bytes, path: Path) -> str:
     sample = re.search(r"\w*[^\0-\x7f]\w*", text)
     _log.warning(
         "%s is not UTF-8, so it was read as Windows-1252. If %r looks wrong, name the encoding with --encoding.",
-        *(path, sample and sample.group()[:40]),
+        path,
+        sample and sample.group()[:40],
     )
     return text
 
@@ -88,14 +109,14 @@ def read_text(path: Path) -> str:
 
 
 def printable(text: str) -> str:
-    """With control characters spelt out, so that a user's text cannot steer a terminal."""
-    return (
-        text if text.isprintable() else "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
-    )
+    """Return the text with its control characters spelt out, so that a user's text cannot steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() or c == _NO_BREAK_SPACE else ascii(c)[1:-1] for c in text)
 
 
 def width_of(text: str) -> int:
-    """In the cells of a terminal, where a Chinese character takes two."""
+    """Return how many cells of a terminal the text takes: two for a Chinese character, and none for an accent."""
     if text.isascii():
         return len(text)
-    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text if not unicodedata.combining(c))
