@@ -1,7 +1,7 @@
 """The papers' separation oracles: arrays or a point in, violated rows out. They need no Pyomo and no solver."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ._public import Cut, cliques, interval_covers, job_covers, knapsack_covers, violated_covers
@@ -9,7 +9,8 @@ if TYPE_CHECKING:
 __all__ = ["Cut", "cliques", "interval_covers", "job_covers", "knapsack_covers", "violated_covers"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
+    """Import the oracles only when one is first used, since they bring in the compiler."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module("._public", __name__), name)
