@@ -9,17 +9,22 @@ from ._types import Constraint, Model
 
 
 class Changes(NamedTuple):
+    """How a model differs from what a `ModelWatch` knows of it."""
+
     added: list[Constraint]
     other: bool  # Anything but added rows and variables. It may have relaxed the model, so bounds so far are void.
 
 
 class ModelWatch:
-    """Pyomo's expressions are immutable, so comparing their identities and their parameters' values is enough."""
+    """Remembers a model's rows, objectives, domains and parameters, to tell later what has changed.
+
+    Pyomo's expressions are immutable, so comparing their identities and their parameters' values is enough.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._rows: dict[int, tuple[Constraint, object]] = {}
-        self._parameters: dict[int, tuple[object, object]] = {}
+        self._rows: dict[int, tuple[Constraint, object]] = {}  # By id: each row, and its expression as it was.
+        self._parameters: dict[int, tuple[object, object]] = {}  # By id: each mutable parameter, and its value.
         self._has_parameters = any(param.mutable for param in model.component_objects(pyo.Param))
         self._variables = list(model.component_data_objects(pyo.Var, active=True))
         self._domains = self._read_domains()
@@ -30,10 +35,12 @@ class ModelWatch:
         self.added(list(model.component_data_objects(pyo.Constraint, active=True)))
 
     def added(self, rows: list[Constraint]) -> None:
+        """Take note of new rows, so that they no longer count as a change."""
         self._rows |= {id(row): (row, row.expr) for row in rows}
         self._watch_parameters(rows)
 
     def removed(self, rows: list[Constraint]) -> None:
+        """Forget rows that the loop itself has deactivated."""
         for row in rows:
             del self._rows[id(row)]
 
@@ -51,7 +58,9 @@ class ModelWatch:
         return Changes(added, not same)
 
     def _watch_parameters(self, owners: list[Constraint]) -> None:
-        for owner in owners if self._has_parameters else ():
+        if not self._has_parameters:
+            return
+        for owner in owners:
             for parameter in identify_mutable_parameters(owner.expr):
                 self._parameters.setdefault(id(parameter), (parameter, pyo.value(parameter, exception=False)))
 

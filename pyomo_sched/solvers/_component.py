@@ -3,15 +3,16 @@
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import pyomo.core as pyo
 
 from .._errors import SolverError
 from ._context import Context
-from ._types import Constraint, Model
+from ._types import Constraint, Expression, Model
 
-Oracle = Callable[..., Iterable[object] | None]
+# It takes a block, and perhaps a `Context`. It gives inequalities, or nothing.
+Oracle: TypeAlias = Callable[..., Iterable[object] | None]
 
 
 class LazyConstraints(pyo.ConstraintList):
@@ -24,14 +25,29 @@ class LazyConstraints(pyo.ConstraintList):
     The rows outlive the solve. After a change to the data that they were made from, call `clear()`.
 
     Args:
-        oracle: As above. If it needs a second argument, that is a `Context`.
+        oracle: The function that supplies the rows. If it needs a second argument, that is a `Context`.
         fractional: The oracle is right on fractional points too, so a MIP may call it at the root and in the tree.
         cuts: Its rows only strengthen a MIP's relaxation, so integer points are never shown to it.
+        **options: Pyomo's keywords for a `ConstraintList`, such as `doc`.
+
+    Raises:
+        TypeError: If the oracle is not callable.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sched as ps
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 10))
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.floor = ps.LazyConstraints(lambda m: [m.x >= 3, m.x <= 8])
+        >>> results = pyo.SolverFactory("pyomo_sched").solve(m)
+        >>> m.x.value, len(m.floor)
+        (3.0, 1)
     """
 
     fractional = cuts = False  # For a component that was pickled without them.
 
-    def __init__(self, oracle: Oracle, *, fractional: bool = False, cuts: bool = False, **options: Any) -> None:
+    def __init__(self, oracle: Oracle, *, fractional: bool = False, cuts: bool = False, **options: object) -> None:
         if not callable(oracle):
             raise TypeError(f"LazyConstraints needs an oracle, not {oracle!r}. Pass a function that takes the block.")
         super().__init__(**options)
@@ -39,8 +55,8 @@ class LazyConstraints(pyo.ConstraintList):
         self.cuts = cuts
         self.fractional = fractional or cuts
 
-    def _add_offered(self, inequality: Any) -> Constraint:
-        """A row from the oracle, where `add` may also be the user's."""
+    def _add_offered(self, inequality: Expression) -> Constraint:
+        """Add a row that the oracle gave. The user may call `add` too, and a subclass can tell the two apart here."""
         return self.add(inequality)
 
 
@@ -52,7 +68,7 @@ class GaveUp:
 
 
 def lazy_components(model: Model) -> list[LazyConstraints]:
-    """The active ones.
+    """Return the model's active `LazyConstraints`.
 
     Raises:
         SolverError: If one is in a disjunct, whose transformation would drop the rows that are still to come.
@@ -73,17 +89,25 @@ def lazy_components(model: Model) -> list[LazyConstraints]:
 
 
 def _disjuncts(block: Model) -> Iterable[Model]:
-    """Those that may be chosen. A transformation deactivates them, so the inactive ones count too."""
+    """Yield the disjuncts that may be chosen, at any depth.
+
+    A transformation deactivates them, so the inactive ones count too.
+    """
     for kind in block.collect_ctypes(descend_into=False):
-        for child in block.component_data_objects(kind, descend_into=False) if issubclass(kind, pyo.Block) else ():
-            if (chosen := child.component("indicator_var")) is None:
-                yield from _disjuncts(child) if child.active else ()
-            elif not (chosen.fixed and not chosen.value):
+        if not issubclass(kind, pyo.Block):
+            continue
+        for child in block.component_data_objects(kind, descend_into=False):
+            indicator = child.component("indicator_var")
+            if indicator is None:  # It is an ordinary block.
+                if child.active:
+                    yield from _disjuncts(child)
+            elif indicator.value or not indicator.fixed:
                 yield child
                 yield from _disjuncts(child)
 
 
-def ask(function: Callable[..., Any], block: Model, who: str, context: Context) -> list[Any]:
+def ask(function: Callable[..., object], block: Model, who: str, context: Context) -> list[object]:
+    """Call a user's oracle, pricer or heuristic, and return what it gave as a list. `who` names it if it raises."""
     try:
         given = function(block, context) if _takes_two(function) else function(block)
         return list(given) if isinstance(given, Iterable) else [given]
@@ -92,8 +116,8 @@ def ask(function: Callable[..., Any], block: Model, who: str, context: Context) 
         raise
 
 
-def _takes_two(function: Oracle) -> bool:
-    """A second argument with a default is the function's own business."""
+def _takes_two(function: Callable[..., object]) -> bool:
+    """Return whether the function needs a second argument. One with a default is the function's own business."""
     try:
         inspect.signature(function).bind(None)
     except TypeError:

@@ -15,12 +15,14 @@ from ._types import Constraint, Expression, Model, Objective, Variable
 
 LEAST_TOLERANCE = 1e-6  # The solvers' own default, which a point need not beat.
 NOISE = 1e-13  # What floats leave behind where terms cancel.
-_OF_LEAST_COST = 1e-3
-_EPSILON = 2.0**-53
-_SPARE_ROUNDINGS = 16
+_SHARE_OF_LEAST_STEP = 1e-3  # The most by which an optimal value may miss the bound, in the objective's least steps.
+_EPSILON = 2.0**-53  # The relative error of one rounding.
+_SPARE_ROUNDINGS = 16  # Allowed for in a sum, beyond one for each term.
 
 
 class Breach(NamedTuple):
+    """What a point fails to satisfy, as a message would name it, and by how much."""
+
     name: str
     amount: float
 
@@ -28,19 +30,25 @@ class Breach(NamedTuple):
 def first_breach(
     rows: Iterable[Constraint], variables: Iterable[Variable], tolerance: float, precision: float
 ) -> Breach | None:
-    """A row or variable that the point misses by more than `tolerance` plus `precision` times its terms."""
+    """Return the first variable or row that the point misses by more than `tolerance` plus `precision` of its terms."""
     tolerance = max(tolerance, LEAST_TOLERANCE)
     for variable in variables:
         if (amount := _outside(variable)) > tolerance + precision * abs(variable.value or 0):
             return Breach(f"the domain of {variable.name}", amount)
     for row in rows:
-        if (amount := -slack(row)) > NOISE and (amount == math.inf or amount > _allowed(row, tolerance, precision)):
+        amount = -slack(row)
+        # `_allowed` is slow, so it is asked only about the few rows that the point misses at all.
+        if amount > NOISE and (amount == math.inf or amount > _allowed(row, tolerance, precision)):
             return Breach(row.name, amount)
     return None
 
 
 def sos_breach(model: Model, tolerance: float) -> Breach | None:
-    """A set of type k may have k members other than 0, and they must be neighbours."""
+    """Return the first special ordered set that the point breaks.
+
+    A set of type k may have k members other than 0, and they must be neighbours. The amount is the largest member
+    outside the best window of k.
+    """
     for group in model.component_data_objects(pyo.SOSConstraint, active=True):
         sizes = [abs(variable.value or 0.0) for variable, _ in sorted(group.get_items(), key=lambda item: item[1])]
         windows = range(max(1, len(sizes) - group.level + 1))
@@ -51,13 +59,17 @@ def sos_breach(model: Model, tolerance: float) -> Breach | None:
 
 
 def _allowed(row: Constraint, tolerance: float, precision: float) -> float:
+    """Return by how much the point may miss this row."""
     terms = _terms_of(row.body)
     unit = row_unit(terms.factors, terms.variables) if terms.is_linear else 1.0
     return tolerance * unit + precision * (terms.size + terms.constant)
 
 
 def row_unit(factors: Iterable[float], variables: Iterable[Variable]) -> float:
-    """What an absolute tolerance is a share of: 1, or less for a row whose terms are all tiny."""
+    """Return the factor for a row's absolute tolerance: 1, or less for a row whose terms are all tiny.
+
+    Without it, any point would pass a row such as 1e-9 * x >= 1e-9.
+    """
     largest = 0.0
     for factor, variable in zip(factors, variables):
         reach = max(1.0 if side is None else abs(side) for side in variable.bounds)
@@ -70,7 +82,7 @@ def row_unit(factors: Iterable[float], variables: Iterable[Variable]) -> float:
 def value_tolerance(
     objective: Objective | None, precision: float, own_gap: float, unit_of: Callable[[Variable], float]
 ) -> float:
-    """How far the objective's value at the point in the model may be from a bound that it meets.
+    """Return how far the objective's value at the point in the model may be from a bound that it meets.
 
     That is a millionth of its terms, but so little of its least step that neither a dear variable nor a far
     origin can hide a better point. For 3x + 5y, it is 8e-5 at x = y = 10. At x = y = 1.7e9 it is about 0.003, where a
@@ -89,22 +101,25 @@ def value_tolerance(
     noise = LEAST_TOLERANCE * min(steps, default=1.0)
     tolerance = LEAST_TOLERANCE * terms.size if terms.size > noise else noise
     if terms.is_linear:
-        tolerance = min(tolerance, _OF_LEAST_COST * _least_step(terms))
+        tolerance = min(tolerance, _SHARE_OF_LEAST_STEP * _least_step(terms))
         tolerance = max(tolerance, own_gap * min(1.0, terms.size))
-    summing = (len(terms.factors) + _SPARE_ROUNDINGS) * _EPSILON
-    return tolerance + precision * terms.size + summing * (terms.size + terms.constant)
+    error_of_summing = (len(terms.factors) + _SPARE_ROUNDINGS) * _EPSILON
+    return tolerance + precision * terms.size + error_of_summing * (terms.size + terms.constant)
 
 
 def _outside(variable: Variable) -> float:
+    """Return how far the variable's value is from its bounds, or from a whole number if it must be one."""
     if (level := variable.value) is None or not math.isfinite(level):
         return math.inf
     lower, upper = variable.bounds
     fraction = abs(level - round(level)) if level % 1 and variable.is_integer() else 0.0
-    return max(fraction, 0 if lower is None else lower - level, 0 if upper is None else level - upper)
+    below = 0 if lower is None else lower - level
+    above = 0 if upper is None else level - upper
+    return max(fraction, below, above)
 
 
 class _Terms(NamedTuple):
-    """An expression at the point in the model."""
+    """The linear terms of an expression, and its size at the point in the model."""
 
     factors: Sequence[float]
     variables: Sequence[Variable]
@@ -116,17 +131,17 @@ class _Terms(NamedTuple):
 def _terms_of(expression: Expression) -> _Terms:
     if form := linear_form(expression):
         variables, factors, constant = form
-        rest = 0.0
+        nonlinear = 0.0
     else:
         parts = generate_standard_repn(expression, quadratic=False)
         variables, factors, constant = parts.linear_vars, parts.linear_coefs, parts.constant
-        rest = abs(pyo.value(parts.nonlinear_expr, exception=False) or 0.0)
-    size = rest + sum(abs(factor * (variable.value or 0.0)) for factor, variable in zip(factors, variables))
+        nonlinear = abs(pyo.value(parts.nonlinear_expr, exception=False) or 0.0)
+    size = nonlinear + sum(abs(factor * (variable.value or 0.0)) for factor, variable in zip(factors, variables))
     return _Terms(factors, variables, float(size), abs(constant), form is not None)
 
 
 def _least_step(terms: _Terms) -> float:
-    """The least coefficient; or, for whole costs on integers, the least by which two values can differ."""
+    """Return the least coefficient; or, for whole costs on integers, the least by which two values can differ."""
     is_whole = (factor % 1 == 0 and variable.is_integer() for factor, variable in zip(terms.factors, terms.variables))
     if terms.factors and all(is_whole):
         return math.gcd(*map(int, terms.factors))

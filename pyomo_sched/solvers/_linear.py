@@ -1,7 +1,11 @@
-"""A Pyomo model's variables, rows and objective as plain numbers."""
+"""Reads a Pyomo model's variables, rows and objective as plain numbers.
+
+Numbers are "even" if they lie within the limits below, where solvers can be trusted with them. A reader that is wary
+raises `Uneven` at any other, and the loop then starts again on a rescaled copy of the model.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
@@ -22,9 +26,9 @@ Indices = NDArray[np.int32]
 _WHOLE = 1e-9  # An integer's bound that is this close to a whole number is that number.
 # Solvers are trusted with numbers within these limits. `_scaling` deals with the others.
 _LEAST_COEFFICIENT = 1e-6
-LEAST_UNIT = 1e-3  # For a row's largest coefficient, and for every cost.
-FAR = 2.0**20
-_WIDEST_SPREAD = 1e8  # Within a row.
+LEAST_UNIT = 1e-3  # The least that a row's largest coefficient may be, and any cost.
+FAR = 2.0**20  # The most that a coefficient, a row's side or a variable's distance from 0 may be.
+_WIDEST_SPREAD = 1e8  # The most that a row's largest coefficient may be over its least.
 
 
 class NotLinear(SolverError):
@@ -36,7 +40,7 @@ class Uneven(Exception):
 
 
 def require_even(sizes: Sequence[float], *, are_costs: bool = False) -> None:
-    """For the absolute values of the coefficients of a row, a column or the objective."""
+    """Raise `Uneven` unless these absolute coefficients, of a row, a column or the objective, are within the limits."""
     if not sizes:
         return
     least = LEAST_UNIT if are_costs else max(_LEAST_COEFFICIENT, max(sizes) / _WIDEST_SPREAD)
@@ -54,7 +58,7 @@ class Row(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Rows in compressed sparse form."""
+    """Rows in compressed sparse form. Row k has the entries `first[k]:first[k + 1]` of `column` and `coefficient`."""
 
     first: Indices
     column: Indices
@@ -73,19 +77,25 @@ class Rows(NamedTuple):
         )
 
     def take(self, chosen: NDArray[np.int64]) -> "Rows":
+        """Return the rows with these numbers, in this order."""
         counts = np.diff(self.first)[chosen]
         first = np.r_[0, counts.cumsum()].astype(np.int32)
         kept = np.arange(first[-1]) + np.repeat(self.first[chosen] - first[:-1], counts)
         return Rows(first, self.column[kept], self.coefficient[kept], self.lower[chosen], self.upper[chosen])
 
     def followed_by(self, other: "Rows") -> "Rows":
-        first = np.r_[self.first, self.first[-1] + other.first[1:]].astype(np.int32)
-        joined: list[Any] = [np.concatenate(sides) for sides in zip(self[1:], other[1:])]
-        return Rows(first, *joined)
+        return Rows(
+            np.r_[self.first, self.first[-1] + other.first[1:]].astype(np.int32),
+            np.concatenate((self.column, other.column)),
+            np.concatenate((self.coefficient, other.coefficient)),
+            np.concatenate((self.lower, other.lower)),
+            np.concatenate((self.upper, other.upper)),
+        )
 
     def violations(self, point: Floats) -> Floats:
-        """How far the point is outside each row; negative if it is inside."""
-        level, filled = np.zeros(len(self.lower)), np.diff(self.first) > 0
+        """Return how far the point is outside each row; negative if it is inside."""
+        level = np.zeros(len(self.lower))
+        filled = np.diff(self.first) > 0  # `reduceat` would give an empty row its neighbour's first term.
         level[filled] = np.add.reduceat(self.coefficient * point.take(self.column), self.first[:-1][filled])
         return np.maximum(self.lower - level, level - self.upper)
 
@@ -116,7 +126,7 @@ def free_variables(model: Model) -> list[Variable]:
 
 
 def variables_seen_by(model: Model) -> list[Variable]:
-    """Its free variables, and for a part of a model those outside it that its rows or its objective use."""
+    """Return the model's free variables, and for a block also those outside it that its rows or its objective use."""
     found = {id(variable): variable for variable in free_variables(model)}
     if model.parent_block() is not None:
         for part in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
@@ -125,9 +135,23 @@ def variables_seen_by(model: Model) -> list[Variable]:
 
 
 def imported(model: Model, name: str) -> Component | None:
-    """The suffix of that name, if the model asks solvers to fill it."""
+    """Return the suffix of that name, if the model asks solvers to fill it."""
     suffix = model.component(name)
-    return suffix if getattr(suffix, "import_enabled", bool)() else None
+    return suffix if hasattr(suffix, "import_enabled") and suffix.import_enabled() else None
+
+
+def refill(suffix: Component, entries: Mapping[Component, float] | Iterable[tuple[Component, float]]) -> None:
+    """Replace all that a suffix holds by these entries."""
+    suffix.clear()
+    suffix.update(entries)
+
+
+class Terms(NamedTuple):
+    """A linear expression on numbered columns."""
+
+    columns: tuple[int, ...]
+    coefficients: tuple[float, ...]
+    constant: float
 
 
 class Columns:
@@ -144,6 +168,7 @@ class Columns:
             self.number(variable)
 
     def number(self, variable: Variable) -> int:
+        """Return the variable's number. One that has none gets the next."""
         number = self._numbers.setdefault(id(variable), len(self.variables))
         if number == len(self.variables):
             _require_in_a_model(variable)
@@ -151,17 +176,19 @@ class Columns:
         return number
 
     def position(self, variable: Variable) -> int | None:
+        """Return the variable's number, or None if it has none yet."""
         return self._numbers.get(id(variable))
 
     def levels(self) -> Floats:
-        """The values in the model, with NaN for none."""
+        """Return the values in the model, with NaN for none."""
         return np.array([variable.value for variable in self.variables], float)
 
     def assign(self, levels: Floats) -> None:
+        """Put these values in the model."""
         Point(self.variables, levels.tolist()).restore()
 
-    def linear(self, expression: Expression, owner: Component) -> tuple[tuple[int, ...], tuple[float, ...], float]:
-        """Columns, coefficients and constant."""
+    def linear(self, expression: Expression, owner: Component) -> Terms:
+        """Read an expression of `owner`, which is a row or an objective. Raise `NotLinear` if it is not linear."""
         if (form := linear_form(expression)) is None:
             raise NotLinear(
                 f"{owner.name} is not linear, and the built-in adapters take LPs and MIPs. "
@@ -174,9 +201,14 @@ class Columns:
             require_even(list(map(abs, form.factors)), are_costs=is_objective)
             if is_objective and abs(form.constant) > FAR:
                 raise Uneven
-        return tuple(map(self.number, form.variables)), tuple(form.factors), form.constant
+        return Terms(tuple(map(self.number, form.variables)), tuple(form.factors), form.constant)
+
+    def objective(self, objective: Objective | None) -> Terms:
+        """Read an objective. If there is none, all costs are 0."""
+        return self.linear(0 if objective is None else objective.expr, objective)
 
     def row(self, constraint: Constraint) -> Row:
+        """Read a constraint, with the constant of its body moved into its sides."""
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         columns, coefficients, constant = self.linear(body, constraint)
         low = -math.inf if lower is None else lower - constant
@@ -188,7 +220,7 @@ class Columns:
         return Row(columns, coefficients, low, high)
 
     def domains(self, first: int = 0) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-        """Lower bounds, upper bounds and integrality of the columns from `first` on."""
+        """Return the lower bounds, the upper bounds and the integrality of the columns from `first` on."""
         variables = self.variables[first:]
         lower, upper = np.array([variable.bounds for variable in variables], float).reshape(-1, 2).T
         lower = np.where(np.isnan(lower), -np.inf, lower)
@@ -202,7 +234,8 @@ class Columns:
             if ((lower > FAR) | (upper < -FAR) | ((reach > 0) & (reach < LEAST_UNIT))).any():
                 raise Uneven
         lower = np.where(integer, np.ceil(lower - _WHOLE), lower)
-        return lower, np.where(integer, np.floor(upper + _WHOLE), upper), integer
+        upper = np.where(integer, np.floor(upper + _WHOLE), upper)
+        return lower, upper, integer
 
 
 def _require_in_a_model(variable: Variable) -> None:
@@ -214,7 +247,7 @@ def _require_in_a_model(variable: Variable) -> None:
 
 
 def objective_of(model: Model) -> Objective | None:
-    """The active objective, or None if the model only asks for a feasible point."""
+    """Return the active objective, or None if the model only asks for a feasible point."""
     found = list(model.component_data_objects(pyo.Objective, active=True))
     if len(found) > 1:
         raise SolverError(f"Both {found[0].name} and {found[1].name} are active objectives. Deactivate all but one.")
@@ -222,13 +255,15 @@ def objective_of(model: Model) -> Objective | None:
 
 
 def sign_of(objective: Objective | None) -> int:
-    """The factor that turns the objective into one to minimise."""
+    """Return the factor that turns the objective into one to minimise."""
     return -1 if objective is not None and objective.sense == pyo.maximize else 1
 
 
 def require_plain(model: Model, *, takes_sos: bool = False) -> None:
     """Refuse what a matrix cannot hold, since leaving it out would solve another model."""
-    known = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, *[pyo.SOSConstraint] * takes_sos)
+    known = [pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix]
+    if takes_sos:
+        known.append(pyo.SOSConstraint)
     for kind in model.collect_ctypes(active=True):
         if issubclass(kind, ActiveComponent) and kind not in known:
             name = next(model.component_objects(kind, active=True)).name
@@ -244,7 +279,7 @@ def require_plain(model: Model, *, takes_sos: bool = False) -> None:
 
 
 class LinearForm(NamedTuple):
-    """Distinct variables that are not fixed, with factors that are not 0."""
+    """A linear expression. Its variables are distinct and not fixed, and its factors are not 0."""
 
     variables: Sequence[Variable]
     factors: Sequence[float]
@@ -252,9 +287,15 @@ class LinearForm(NamedTuple):
 
 
 def linear_form(expression: Expression) -> LinearForm | None:
-    """None if it is not linear. Long lazy rows are mostly flat sums, which are read here much sooner than by Pyomo."""
+    """Return the terms of an expression, or None if it is not linear.
+
+    Long lazy rows are mostly flat sums of distinct free variables, which are read here much sooner than by Pyomo.
+    Anything else is left to Pyomo.
+    """
     if type(expression) is LinearExpression:
-        variables, factors, constant = [], [], 0
+        variables = []
+        factors = []
+        constant = 0
         for term in expression.args:
             if type(term) is VarData:
                 variables.append(term)
@@ -274,7 +315,10 @@ def linear_form(expression: Expression) -> LinearForm | None:
 
 
 def level_of(expression: Expression) -> float | None:
-    """None if a variable has no value. A flat sum is added up here, in a tenth of the time that Pyomo takes."""
+    """Return the value of an expression, or None if a variable has no value.
+
+    A flat sum is added up here, in a tenth of the time that Pyomo takes.
+    """
     if type(expression) is not LinearExpression:
         return pyo.value(expression, exception=False)
     level = 0.0
@@ -292,8 +336,10 @@ def level_of(expression: Expression) -> float | None:
 
 
 def slack(constraint: Constraint) -> float:
-    """How far the current point is inside the row; negative if it is outside, or if a variable has no value."""
+    """Return how far the current point is inside the row: negative outside, and -inf if a value is missing."""
     lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
     if (level := level_of(body)) is None or math.isnan(level):
         return -math.inf
-    return min(math.inf if lower is None else level - lower, math.inf if upper is None else upper - level)
+    above_lower = math.inf if lower is None else level - lower
+    below_upper = math.inf if upper is None else upper - level
+    return min(above_lower, below_upper)

@@ -1,4 +1,4 @@
-"""The one loop: solve, ask the oracles, add their rows, and solve again.
+"""The loop for lazy rows: solve, ask the oracles, add their rows, and solve again.
 
 A MIP's relaxation is separated first, by the oracles that take fractional points. A point counts only once every
 oracle has accepted it and it has passed `_gate`. The best such point is the incumbent. Every run ends in `_gated`,
@@ -35,25 +35,39 @@ from .adapters._catalogue import general_form, open_adapter
 
 _LP_PRECISION = 1e-9  # An LP's bound is only the solver's own sum of the point's costs.
 _TIME_IS_UP = 0.02  # Solvers stop a little early: with this share of the limit left, the limit was the cause.
-_ROOT_TIME = 0.5  # The most of the time limit that separating a relaxation may take.
-_ROOT_STALL = 1e-3  # It ends if the last rounds gave less than this share of the bound's rise:
-_STALL_ROUNDS = {True: 3, False: 10}  # so many, by whether all their rows were only cuts.
+_ROOT_TIME = 0.5  # The most of the time limit that separating a MIP's relaxation may take.
+_ROOT_STALL = 1e-3  # That has stalled if its last few rounds gave less than this share of the bound's rise.
+_PATIENCE_WITH_CUTS = 3  # How many rounds those are, if all the rows only strengthen the relaxation,
+_PATIENCE_WITH_ROWS = 10  # and if some may be needed for feasibility.
 _BOXES = (1e3, 1e6, 1e9, 1e13)  # How far out an unbounded model's points are taken.
 
 
 class Stop(NamedTuple):
+    """Why the loop ended, as Pyomo's termination condition and in words."""
+
     condition: Condition
     message: str
 
 
 class Incumbent(NamedTuple):
+    """The best point so far that has passed the gate and every oracle."""
+
     value: float  # As if minimising.
     point: Restorable
     tolerance: float  # A bound this close to the value meets it.
 
 
 class Loop:
-    """After `run`: `stop`, `bound`, `rounds`, and `attained` if the model holds a point that counts."""
+    """One solve of a model with lazy rows.
+
+    Private figures, such as `_bound`, are as if minimising. A method that returns `Stop | None` gives None if the model
+    has to be solved again.
+
+    Attributes:
+        stop: Why it ended. It is set by `run`.
+        rounds: The record of its rounds.
+        nodes: How many nodes the solver's searches had in all.
+    """
 
     def __init__(self, model: Model, settings: Settings, clock: Clock) -> None:
         self.model = model
@@ -67,20 +81,22 @@ class Loop:
         self.last_duals: Mapping[Constraint, float] = {}  # If the settings keep them.
         self._incumbent: Incumbent | None = None
         self._bound = -math.inf
-        self._unsent: list[Constraint] = []
-        self._proposals: list[Point] = []
-        self._last_ending: Ending | None = None
-        self._request: Stop | None = None
-        self._last_breach: Breach | None = None
-        self._watch: ModelWatch | None = None
-        self._since = time.perf_counter()
+        self._unsent: list[Constraint] = []  # Rows that are in the model, and not yet with the solver.
+        self._proposals: list[Point] = []  # From `Context.propose`, and not yet weighed.
+        self._last_ending: Ending | None = None  # The solver's, if it found the model infeasible or unbounded.
+        self._request: Stop | None = None  # Set once the callback or the round limit asks for the end.
+        self._last_breach: Breach | None = None  # What the gate held against the last round's point.
+        self._watch: ModelWatch | None = None  # Only if code of the user's runs, which might change the model.
+        self._since = time.perf_counter()  # When the solver last took over.
 
     @property
     def bound(self) -> float:
+        """The best bound so far, on the objective as the user stated it."""
         return self.sign * self._bound
 
     @property
     def attained(self) -> float | None:
+        """The incumbent's objective as the user stated it, or None if no point counts yet."""
         return None if self._incumbent is None else self.sign * self._incumbent.value
 
     @property
@@ -88,6 +104,7 @@ class Loop:
         return bool(self.pool.components)
 
     def run(self) -> "Loop":
+        """Solve the model, and leave the best point in it."""
         self._adapter = self._open()
         try:
             try:
@@ -108,7 +125,7 @@ class Loop:
         return self
 
     def _load_and_iterate(self) -> Stop:
-        """Starts again on another form of the model or of the solver, if it turns out to need one.
+        """Run the rounds. Start again on another form of the model or of the solver, if it turns out to need one.
 
         Rows, columns, rounds and the incumbent survive that, and the bound does not. Once the model is rescaled, only
         a new row or column can cause another restart, so restarts end when the loop would.
@@ -131,23 +148,29 @@ class Loop:
             self._adapter = self._open()
 
     def _open(self) -> Adapter:
+        """Return a new adapter, set up for what the oracles and the heuristic need of it."""
         setup = self.settings.setup._replace(tee=self.settings.tee or self.settings.log is not None)
         with self._logging():
             adapter = open_adapter(self.settings.solver, setup)
-        if (self.pool.components or self.settings.heuristic) and adapter.has_callbacks:
+        wants_points = bool(self.pool.components or self.settings.heuristic)
+        if wants_points and adapter.has_callbacks:
             adapter.judge = self._judge
             adapter.separates_nodes = self.pool.takes_fractions or self.settings.heuristic is not None
-        adapter.keeps_points = bool(self.pool.components or self.settings.heuristic)
+        adapter.keeps_points = wants_points
         return adapter
 
     def _logging(self) -> AbstractContextManager[object]:
-        """Solvers print from C, so their log is taken from the process's own output."""
+        """Copy the process's own output to the log file, if there is one, since solvers print from C."""
         if self.settings.log is None:
             return nullcontext()
-        return capture_output([self.settings.log, *[sys.stdout] * self.settings.tee], capture_fd=True)
+        streams = [self.settings.log]
+        if self.settings.tee:
+            streams.append(sys.stdout)
+        return capture_output(streams, capture_fd=True)
 
     def _run_solver(self) -> Answer:
-        self._since, before = time.perf_counter(), self._adapter.nodes
+        self._since = time.perf_counter()
+        before = self._adapter.nodes
         try:
             with self._logging():
                 return self._adapter.solve(self.clock)
@@ -171,9 +194,13 @@ class Loop:
         return self._request or self._solve_until_accepted()
 
     def _separate_relaxation(self) -> None:
-        """If the LP has no optimum, the MIP's solve will say why. That also gets the last round."""
+        """Add rows to a MIP's LP relaxation until there are none, the bound stalls, or its share of the time is gone.
+
+        If the LP has no optimum, the MIP's solve will say why. The last round that the limit allows is left to the MIP.
+        """
         bounds: list[float] = []
-        patience = _STALL_ROUNDS[all(part.cuts for part in self.pool.components if part.fractional)]
+        has_only_cuts = all(part.cuts for part in self.pool.components if part.fractional)
+        patience = _PATIENCE_WITH_CUTS if has_only_cuts else _PATIENCE_WITH_ROWS
         most_rounds = (self.settings.round_limit or math.inf) - 1
         try:
             while (
@@ -198,6 +225,7 @@ class Loop:
             self._adapter.enforce_integers()
 
     def _solve(self) -> Answer:
+        """Run the solver once, on all rows so far. Those that come up during its search are sent afterwards."""
         self.clock.check()
         self._send()
         answer = self._run_solver()
@@ -214,11 +242,13 @@ class Loop:
                 return stop
 
     def _deal_with(self, answer: Answer) -> Stop | None:
-        """None if the model has to be solved again."""
+        """Hold a round on the solver's answer, and decide whether the loop ends."""
         if answer.ending is Ending.RESTART:
             return None
         if answer.ending not in (Ending.OPTIMAL, Ending.STOPPED):
-            if self._reload_if_changed() or (answer.ending is not Ending.INFEASIBLE and self._cut_off_far_point()):
+            if self._reload_if_changed():
+                return None
+            if answer.ending is not Ending.INFEASIBLE and self._cut_off_far_point():
                 return None
             return self._without_optimum(answer)
         self._bound = max(self._bound, answer.bound)
@@ -228,18 +258,18 @@ class Loop:
             self.last_duals = self._adapter.duals() or {}
         harvest = self._round(self.settings.drop_slack_after, duals=True, earlier=answer.earlier)
         stopped = answer.ending is Ending.STOPPED
-        if harvest.new or self._reload_if_changed():
-            if not stopped and self._incumbent_meets_bound():
-                return self._conclude(harvest)
-            return self._cut_short() if stopped else None
-        if (breach := self._last_breach) is None:
+        if harvest.new or self._reload_if_changed():  # The point was for a model that has changed since.
+            if stopped:
+                return self._cut_short()
+            return self._conclude(harvest) if self._incumbent_meets_bound() else None
+        if (breach := self._last_breach) is None:  # The oracles and the gate have accepted the point.
             return self._cut_short() if stopped else self._conclude(harvest)
         if self._unsent:  # An oracle added rows itself.
             return self._cut_short() if stopped else None
         return self._repair(breach, stopped)
 
     def _incumbent_meets_bound(self) -> bool:
-        """A MIP then needs no more solves, though the oracles object to the solver's own point."""
+        """Return whether a MIP's incumbent is good enough, though the oracles object to the solver's own point."""
         if not (self._adapter.has_integers and self._is_within(self.settings.gap)) or self._reload_if_changed():
             return False
         self._recheck_incumbent()
@@ -250,8 +280,10 @@ class Loop:
         self._adapter.add(rows)
 
     def _cut_off_far_point(self, *, fractional: bool = False) -> bool:
-        """An unbounded model has no optimum to show to the oracles, so they get that within a box."""
-        for size in _BOXES if self.pool.components and self._adapter.takes_model_as_stated else ():
+        """Show the oracles an unbounded model's optimum within ever larger boxes. Return whether the model changed."""
+        if not (self.pool.components and self._adapter.takes_model_as_stated):
+            return False
+        for size in _BOXES:
             if solve_in_box(self.model, size, self.settings, self.clock, relaxed=fractional):
                 harvest = self._round(fractional=fractional, far=True)
                 if harvest.new or self._reload_if_changed() or self._unsent:
@@ -268,8 +300,17 @@ class Loop:
         far: bool = False,
         earlier: Sequence[Callable[[], None]] = (),
     ) -> Harvest:
-        """For the point in the model. Each of `earlier` loads one that the solver had met on its way there."""
-        solver_seconds, self.has_point = time.perf_counter() - self._since, True
+        """Show the point in the model to the oracles and the heuristic, accept it if it passes, and record the round.
+
+        Args:
+            drop_after: Retire the rows that have been slack for so many rounds.
+            fractional: The point is only that of a MIP's relaxation, so it cannot be accepted.
+            duals: The solver's duals belong to this point.
+            far: The point is an unbounded model's optimum within a box, so the oracles may ask for a ray.
+            earlier: Each of these loads a point that the solver met on its way to this one.
+        """
+        solver_seconds = time.perf_counter() - self._since
+        self.has_point = True
         point = self._adapter.point() if self._watch else None
         context = self._context(len(self.rounds) + 1, duals=duals, far=far)
         harvest = self._harvest(context, point, fractional=fractional)
@@ -288,12 +329,19 @@ class Loop:
         return harvest
 
     def _context(self, number: int, *, duals: bool = False, far: bool = False) -> Context:
-        ray = partial(unbounded_ray, self.model, self.settings, self.clock) if far else None
-        figures = number, self.bound, self.attained, self.clock.left
-        return Context(*figures, self.model, self._proposals, self._adapter.duals if duals else None, ray)
+        return Context(
+            round=number,
+            bound=self.bound,
+            incumbent=self.attained,
+            time_left=self.clock.left,
+            _model=self.model,
+            _proposals=self._proposals,
+            _duals=self._adapter.duals if duals else None,
+            _ray=partial(unbounded_ray, self.model, self.settings, self.clock) if far else None,
+        )
 
     def _weigh_others(self, harvest: Harvest, earlier: Sequence[Callable[[], None]]) -> Harvest:
-        """Proposals, then the solver's earlier points, then what those made the oracles propose."""
+        """Weigh the proposals, then the solver's earlier points, then what those made the oracles propose."""
         before = self._incumbent
         harvest = self._weigh_proposals(harvest)
         for load in earlier:
@@ -307,16 +355,21 @@ class Loop:
         return harvest
 
     def _weigh_proposals(self, harvest: Harvest) -> Harvest:
+        """Weigh each proposal that is complete, beats the incumbent and passes the gate."""
         for proposal in list(self._proposals):
             proposal.restore()
-            is_whole = None not in proposal.levels and self._adapter.adopt()
-            if is_whole and self._value() < (self._incumbent.value if self._incumbent else math.inf):
-                harvest = harvest if self._breach() else self._weigh(harvest)
+            is_complete = None not in proposal.levels and self._adapter.adopt()
+            to_beat = self._incumbent.value if self._incumbent else math.inf
+            if is_complete and self._value() < to_beat and not self._breach():
+                harvest = self._weigh(harvest)
         self._proposals.clear()  # Also those that came up meanwhile, or this might never end.
         return harvest
 
     def _weigh(self, so_far: Harvest) -> Harvest:
-        """One more point within a round. Its rows are counted, but are no objection to the round's own point."""
+        """Show the oracles one more point within a round, and accept it if it passes.
+
+        Its rows are added and counted, but are no objection to the round's own point.
+        """
         harvest = self._harvest(self._context(len(self.rounds) + 1), self._adapter.point(), counted=so_far.rows)
         if not (harvest.new or harvest.gave_up):
             self._accept()
@@ -331,9 +384,21 @@ class Loop:
         columns: Mapping[str, int] | None = None,
         fractional: bool = False,
     ) -> None:
+        """Record a round and show it to the callback. Note it if the callback or the round limit asks for the end."""
         number = len(self.rounds) + 1
-        counts = harvest.rows, dropped, harvest.worst, solver_seconds, harvest.seconds, columns or {}
-        record = Round(number, self.bound, *counts, self.attained, self.clock.elapsed, fractional)
+        record = Round(
+            number=number,
+            bound=self.bound,
+            rows=harvest.rows,
+            dropped=dropped,
+            violation=harvest.worst,
+            solver_seconds=solver_seconds,
+            oracle_seconds=harvest.seconds,
+            columns=columns or {},
+            incumbent=self.attained,
+            seconds=self.clock.elapsed,
+            fractional=fractional,
+        )
         self.rounds.append(record)
         point = self._adapter.point() if self.settings.callback else None
         reply = self.settings.callback(record) if self.settings.callback else None
@@ -348,6 +413,7 @@ class Loop:
     def _harvest(
         self, context: Context, point: Restorable | None, *, fractional: bool = False, counted: Mapping[str, int] = {}
     ) -> Harvest:
+        """Ask the oracles that may see such a point, and queue their rows for the solver."""
         if fractional:
             asked = [part for part in self.pool.components if part.fractional]
         else:
@@ -359,16 +425,16 @@ class Loop:
         return harvest
 
     def _judge(self, bound: float, fractional: bool) -> Judgement:
-        """A round in the middle of a solver's search."""
+        """Hold a round in the middle of a solver's search. This is the adapter's `judge`."""
         self._bound = max(self._bound, bound)
         known = len(self._unsent)
         harvest = self._round(fractional=fractional)
         if self._request:
             raise Stopped
-        return Judgement(harvest.new, self._unsent[known + len(harvest.new) :])
+        return Judgement(objections=harvest.new, others=self._unsent[known + len(harvest.new) :])
 
     def _take_start(self) -> None:
-        """The values in the model become the incumbent if the rows and the oracles accept them."""
+        """Make the values in the model the incumbent, if the rows and the oracles accept them."""
         passes = self._adapter.adopt() and self._breach() is None
         if passes and not self._harvest(self._context(0), self._adapter.point()).new:
             self._accept()
@@ -377,6 +443,7 @@ class Loop:
             self._adapter.suggest(feasible=False)
 
     def _suggest_incumbent(self) -> None:
+        """Hand the incumbent to the solver as a start. The values in the model stay as they are."""
         if self._incumbent:
             last = self._adapter.point()
             self._incumbent.point.restore()
@@ -384,11 +451,12 @@ class Loop:
             last.restore()
 
     def _value(self) -> float:
+        """Return the objective at the point in the model, as if minimising. It is NaN if a value is missing."""
         level = 0.0 if self._objective is None else level_of(self._objective.expr)
         return math.nan if level is None else self.sign * float(level)
 
     def _tolerance(self) -> float:
-        """For the value of the point in the model."""
+        """Return how close a bound must be to meet the value of the point in the model."""
         precision = self._adapter.value_precision
         if not self._adapter.has_integers:
             precision = max(precision, _LP_PRECISION)
@@ -400,7 +468,10 @@ class Loop:
         return self._adapter.breach(self.model, self.settings.tolerance)
 
     def _accept(self) -> Breach | None:
-        """Keep the point in the model, which no oracle objects to, if it passes the gate and is the best so far."""
+        """Keep the point in the model, which no oracle objects to, if it passes the gate and is the best so far.
+
+        Return what the gate holds against it, if anything.
+        """
         if breach := self._breach():
             return breach
         if self._incumbent and self._value() > self._incumbent.value:
@@ -410,7 +481,7 @@ class Loop:
         return None
 
     def _recheck_incumbent(self) -> None:
-        """Rows may have arrived, or the model may have changed, since it was accepted."""
+        """Drop the incumbent if it no longer passes the gate. Rows may have arrived since it was accepted."""
         if self._incumbent is None or self.settings.trusted:
             return
         last = self._adapter.point()
@@ -438,7 +509,11 @@ class Loop:
         self._load()
 
     def _repair(self, breach: Breach, stopped: bool) -> Stop | None:
-        """The solver's tolerances, or rounding its integers, broke a row."""
+        """Deal with a point that no oracle objects to, but that the gate refuses.
+
+        The solver's tolerances, or rounding its integers, broke a row. First the other variables are solved again with
+        the integers fixed. If that does not end the loop, the solver goes on with its strictest tolerances.
+        """
         broken = self._adapter.point()
         if self._adapter.solve_with_integers_fixed(self.clock):
             harvest = self._round()
@@ -459,6 +534,7 @@ class Loop:
         )
 
     def _conclude(self, harvest: Harvest) -> Stop | None:
+        """End the loop as optimal, unless the bound is in doubt or an oracle gave up. `_gated` has the last word."""
         if self._crossed():
             self._bound = -math.inf
             if self._adapter.tighten():
@@ -471,12 +547,13 @@ class Loop:
         falls_short = self._bound > -math.inf and not self._is_within(self.settings.gap)
         if falls_short and not self.settings.setup.has_own_gap and self._adapter.tighten():
             return None  # Rounding the integers has cost more than the solver's tolerances let it see.
-        return Stop(
-            TerminationCondition.optimal, "The point is optimal." + " No oracle has a row to add." * self._has_oracles
-        )
+        message = "The point is optimal."
+        if self._has_oracles:
+            message += " No oracle has a row to add."
+        return Stop(TerminationCondition.optimal, message)
 
     def _gated(self, stop: Stop) -> Stop:
-        """The best point is in the model, and its value has been worked out from there."""
+        """Return the ending to report: `optimal` stands only if the incumbent's value meets the bound."""
         if stop.condition != TerminationCondition.optimal or self._is_within(0):
             return stop
         if self._incumbent is None:
@@ -495,15 +572,18 @@ class Loop:
         )
 
     def _is_within(self, gap: float) -> bool:
+        """Return whether there is an incumbent within this relative gap of the bound."""
         if self._incumbent is None:
             return False
-        value, _, tolerance = self._incumbent
-        return value - self._bound <= gap * abs(value) + tolerance
+        value = self._incumbent.value
+        return value - self._bound <= gap * abs(value) + self._incumbent.tolerance
 
     def _crossed(self) -> bool:
+        """Return whether the bound is beyond the incumbent's value, which shows that the bound is wrong."""
         return self._incumbent is not None and self._bound > self._incumbent.value + self._incumbent.tolerance
 
     def _leave_best_point(self) -> None:
+        """Put the incumbent in the model, work out its value from there, and drop a bound that no longer holds."""
         if self.stop.condition != TerminationCondition.optimal:
             if self._watch and self._watch.changes().other:
                 self._bound = -math.inf
@@ -518,14 +598,16 @@ class Loop:
                 variable.set_value(None)
 
     def _without_optimum(self, answer: Answer) -> Stop:
-        self.has_point, self._last_ending = False, answer.ending
+        """End the loop on a model that the solver calls infeasible or unbounded."""
+        self.has_point = False
+        self._last_ending = answer.ending
         if answer.ending is Ending.INFEASIBLE:
             self._recheck_incumbent()
             if self._incumbent:
                 message = "The solver calls the model infeasible, but the point in it satisfies every row."
                 return Stop(TerminationCondition.other, f"{message} Use coefficients of more even size.")
             self._bound = math.inf
-            lazy_rows = f" and its {len(self.pool.kept)} lazy rows" * (self._has_oracles and bool(self.pool.kept))
+            lazy_rows = f" and its {len(self.pool.kept)} lazy rows" if self._has_oracles and self.pool.kept else ""
             return Stop(TerminationCondition.infeasible, f"No point satisfies the model{lazy_rows}.")
         message = f"The model is {answer.ending.value}."
         self._incumbent = None
@@ -543,10 +625,16 @@ class Loop:
 
 
 def _has_stalled(bounds: list[float], patience: int) -> bool:
-    return len(bounds) > patience and not bounds[-1] - bounds[-1 - patience] > _ROOT_STALL * (bounds[-1] - bounds[0])
+    """Return whether the last `patience` rounds gave almost nothing of the whole rise in these bounds."""
+    if len(bounds) <= patience:
+        return False
+    recent_rise = bounds[-1] - bounds[-1 - patience]
+    whole_rise = bounds[-1] - bounds[0]
+    return not recent_rise > _ROOT_STALL * whole_rise  # So written that NaN, from infinite bounds, is a stall.
 
 
 def stop_at_limit(clock: Clock, *, has_incumbent: bool) -> Stop:
+    """Return the ending of a solve that was cut short: by an interrupt, the time limit, or a limit of the solver's."""
     caveat = " The bound holds" + ("." if has_incumbent else ", but no point is known to satisfy every row.")
     if clock.halt[0]:
         return Stop(TerminationCondition.userInterrupt, "Interrupted." + caveat)

@@ -18,18 +18,22 @@ from ._gate import NOISE, row_unit
 from ._linear import Restorable, linear_form, slack
 from ._types import Constraint, Expression, Model, Variable
 
-_SLACK_FROM = 10  # Tolerances.
+_SLACK_FROM = 10  # A row is slack if the point is more than so many tolerances inside it.
 
 
 @dataclass
 class _Kept:
+    """A row that the pool has added to the model. It is inactive while it is retired."""
+
     constraint: Constraint
-    owner: str
+    owner: str  # The name of its component.
     slack_rounds: int = 0
     dropped_once: bool = False  # A row that comes back stays, so that dropping cannot cycle.
 
 
 class _Offer(NamedTuple):
+    """A violated inequality from an oracle. Equal inequalities have equal keys."""
+
     violation: float
     key: Hashable
     inequality: Expression
@@ -38,13 +42,14 @@ class _Offer(NamedTuple):
 class Harvest(NamedTuple):
     """What one call of every oracle gave."""
 
-    new: list[Constraint]
-    worst: float
-    rows: dict[str, int]
-    seconds: dict[str, float]
-    gave_up: list[str]
+    new: list[Constraint]  # The rows that the pool has added to the model, or activated again.
+    worst: float  # The largest violation.
+    rows: dict[str, int]  # How many each component gained, by its name. Those that its oracle added itself count.
+    seconds: dict[str, float]  # The time in each component's oracle.
+    gave_up: list[str]  # A sentence for each oracle that could not look everywhere.
 
     def counting(self, other: "Harvest") -> "Harvest":
+        """Return this harvest with another one's counts and times added, but not its rows."""
         return self._replace(
             rows={name: count + other.rows[name] for name, count in self.rows.items()},
             seconds={name: time + other.seconds[name] for name, time in self.seconds.items()},
@@ -52,30 +57,43 @@ class Harvest(NamedTuple):
 
 
 class RowPool:
-    """No violated row that an oracle has offered is forgotten, so an oracle need not offer it twice."""
+    """The rows that the oracles have offered in one solve. Each oracle adds at most `most` in a round.
+
+    No violated row is forgotten, even if it is put off or retired, so an oracle need not offer it twice.
+    """
 
     def __init__(self, model: Model, tolerance: float, most: int | None) -> None:
         self.components = lazy_components(model)
         self.kept: dict[Hashable, _Kept] = {}
         self._root = model.model()
-        self._own: dict[int, Variable] = {}  # Those that are known to be in it.
+        self._own: dict[int, Variable] = {}  # By id, the variables that are known to be in that model.
         self._tolerance = tolerance
         self._most = most or math.inf
-        self._put_off: dict[str, dict[Hashable, Expression]] = {}  # Violated once, but past `most`.
+        self._put_off: dict[str, dict[Hashable, Expression]] = {}  # By component: violated once, but past `most`.
 
     @property
     def takes_fractions(self) -> bool:
+        """Whether some oracle may be shown a fractional point of a MIP."""
         return any(component.fractional for component in self.components)
 
     def has_room(self, harvest: Harvest) -> bool:
+        """Return whether every oracle may still add a row in the round that has had this harvest."""
         return max(harvest.rows.values(), default=0) < self._most
 
     def harvest(
         self, asked: list[LazyConstraints], context: Context, point: Restorable | None, counted: Mapping[str, int]
     ) -> Harvest:
-        """`point` is put back after each oracle, which may have overwritten values. `counted` rows came before."""
+        """Ask these components' oracles about the point in the model, and add the violated rows to the model.
+
+        `point` is put back after each oracle, which may have overwritten values. `counted` says how many rows each
+        component has already added in this round.
+        """
         names = [component.name for component in self.components]
-        new, worst, rows, seconds, gave_up = [], 0.0, dict.fromkeys(names, 0), dict.fromkeys(names, 0.0), []
+        rows = dict.fromkeys(names, 0)
+        seconds = dict.fromkeys(names, 0.0)
+        new = []
+        worst = 0.0
+        gave_up = []
         for component in asked:
             name = component.name
             began = time.perf_counter()
@@ -97,10 +115,12 @@ class RowPool:
         return Harvest(new, worst, rows, seconds, gave_up)
 
     def _violated(self, inequalities: Iterable[object], component: LazyConstraints) -> list[_Offer]:
+        """Return the inequalities that the point violates, the worst first."""
         offers = [offer for inequality in inequalities if (offer := self._weigh(inequality, component))]
         return sorted(offers, key=lambda offer: -offer.violation)
 
     def _take(self, offers: list[_Offer], component: LazyConstraints, most: float) -> list[Constraint]:
+        """Make active rows of the first `most` offers that are not active rows yet, and put off the others."""
         taken: list[Constraint] = []
         put_off = self._put_off.setdefault(component.name, {})
         for offer in offers:
@@ -111,13 +131,14 @@ class RowPool:
                 put_off[offer.key] = offer.inequality
                 continue
             put_off.pop(offer.key, None)
-            kept = self.kept[offer.key] = kept or _Kept(component._add_offered(offer.inequality), component.name)
+            if kept is None:
+                kept = self.kept[offer.key] = _Kept(component._add_offered(offer.inequality), component.name)
             kept.constraint.activate()
             taken.append(kept.constraint)
         return taken
 
     def _take_back(self, component: LazyConstraints, most: float) -> list[Constraint]:
-        """The violated rows among those that were put off or retired."""
+        """Activate and return the violated rows among the retired ones, or failing that among those put off."""
         name = component.name
         retired = [kept.constraint for kept in self.kept.values() if kept.dropped_once and kept.owner == name]
         returning = [row for row in retired if not row.active and self._weigh(row.expr, component)]
@@ -126,7 +147,7 @@ class RowPool:
         return returning or self._take(self._violated(list(self._put_off[name].values()), component), component, most)
 
     def _weigh(self, inequality: object, component: LazyConstraints) -> _Offer | None:
-        """None if the inequality holds."""
+        """Return the inequality as an offer if the point violates it, and otherwise None."""
         if isinstance(inequality, np.bool_):
             inequality = bool(inequality)
         if any(inequality is nothing for nothing in (True, None, pyo.Constraint.Skip, pyo.Constraint.Feasible)):
@@ -138,15 +159,18 @@ class RowPool:
             return self._weigh(False, component)
         form = linear_form(body)
         variables, factors, constant = form or (list(identify_variables(body)), (), 0)
+        # One variable is checked even if the row holds, or rows on another model's point could pass unnoticed.
         self._require_own(variables[:1], component)
         try:
             terms = [factor * variable.value for factor, variable in zip(factors, variables)]
             level = sum(terms, constant) if form else pyo.value(body, exception=False)
             violation = max(low - level, level - high)
         except TypeError:  # A variable has no value, so the solver has yet to see it.
-            terms, violation = [], math.inf
+            terms = []
+            violation = math.inf
         if (beyond_noise := violation - NOISE * max(1.0, sum(map(abs, terms)))) <= 0:
             return None
+        # The first test follows from the second, and is much quicker.
         if beyond_noise <= self._tolerance and beyond_noise <= self._tolerance * row_unit(factors, variables):
             return None
         ids = list(map(id, variables))
@@ -164,8 +188,9 @@ class RowPool:
             self._own[id(variable)] = variable
 
     def retire(self, after: int, unsent: list[Constraint]) -> list[Constraint]:
-        """Deactivate and return the added rows that have now been slack for `after` rounds."""
-        retired, spared = [], set(map(id, unsent))
+        """Deactivate and return the added rows that have now been slack for `after` rounds, except `unsent` ones."""
+        retired = []
+        spared = set(map(id, unsent))
         for kept in self.kept.values():
             if not kept.dropped_once and id(kept.constraint) not in spared:
                 is_slack = slack(kept.constraint) > _SLACK_FROM * self._tolerance
@@ -178,16 +203,21 @@ class RowPool:
 
 
 def _sides(inequality: object, component: LazyConstraints) -> tuple[float, Expression, float]:
+    """Return the lower side, the body and the upper side of an inequality, an equation, or a tuple of those three."""
     if isinstance(inequality, tuple) and len(inequality) == 3:
         lower, body, upper = inequality
     elif isinstance(inequality, RelationalExpression) and inequality.nargs() == 3:
         lower, body, upper = inequality.args
     elif isinstance(inequality, RelationalExpression):
-        equal = not hasattr(inequality, "strict")
-        lower, body, upper = 0 if equal else None, inequality.args[0] - inequality.args[1], 0
+        is_equation = not hasattr(inequality, "strict")
+        lower = 0 if is_equation else None
+        body = inequality.args[0] - inequality.args[1]
+        upper = 0
     else:
         raise TypeError(
             f"The oracle of {component.name} gave {inequality!r}, which is not a constraint. "
             "Yield Pyomo inequalities, such as m.x + m.y <= 1."
         )
-    return -math.inf if lower is None else pyo.value(lower), body, math.inf if upper is None else pyo.value(upper)
+    low = -math.inf if lower is None else pyo.value(lower)
+    high = math.inf if upper is None else pyo.value(upper)
+    return low, body, high

@@ -1,12 +1,13 @@
 """Column generation: solve the LP, give the pricers its duals, add their columns, and solve again.
 
-A restricted LP's value is a bound only once no pricer has a column left. Before that, a pricer may report one. A MIP is
-then solved on the columns at hand, also if pricing was cut short, and is optimal only if it reaches the bound. There
-is no branching on lazy columns.
+The restricted model is the one on the columns at hand. Its LP's value is a bound only once no pricer has a column left.
+Before that, a pricer may report one. The restricted MIP is solved last, also if pricing was cut short, and is optimal
+only if it reaches the bound. There is no branching on lazy columns.
 """
 
 import math
 import time
+from collections.abc import Mapping
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -17,13 +18,14 @@ from pyomo.opt import TerminationCondition
 from .._clock import Stopped
 from .._errors import SolverError
 from ._changes import ModelWatch
+from ._column_pool import ColumnPool
 from ._gate import LEAST_TOLERANCE
-from ._linear import Point, imported, objective_of
+from ._linear import Point, imported, objective_of, refill
 from ._loop import Loop, Stop
 from ._pool import Harvest
-from ._pricing import ColumnPool, NewColumn
+from ._pricing import NewColumn
 from ._rays import LeastViolation
-from ._types import Variable
+from ._types import Constraint, Variable
 from .adapters._adapter import Answer, Ending
 
 # While there is no feasible point, pricers get the duals of the least violation at these multiples of the largest cost.
@@ -31,12 +33,14 @@ _URGENCIES = 1e4, 1e7, 1e10
 _LAST_URGENCY = 1e17  # A pricer may not have shown its costs yet. Solvers within pricers take 1e20 for infinite.
 _WHOLE = 1e-3  # A bound that is this little above a whole number may be that number.
 _PRICING_TIME = 0.8  # Of a MIP's time limit. The rest is for a point on the columns at hand.
-_LEAST_SECONDS_FOR_A_POINT = 1.0
-_FLOAT_ERROR = 1e-12
+_LEAST_SECONDS_FOR_A_POINT = 1.0  # After the callback or the round limit has ended pricing.
+_FLOAT_ERROR = 1e-12  # The share of a bound that may be noise.
 _STUCK = "A pricer offered only columns that are at their upper bounds, so better ones may be hidden behind them."
 
 
 class PricingLoop(Loop):
+    """One solve of a model with lazy columns, and perhaps lazy rows too."""
+
     _priced_bound: float | None = None  # Set while a restricted MIP is solved, whose own bound is none for the model.
     _needs_point = False  # Pricing is under way, and the LP's point would not do for an answer.
     _stuck = False  # The last pricing offered only columns that the model has, and so proves nothing.
@@ -66,7 +70,10 @@ class PricingLoop(Loop):
         return self._after_early_stop()
 
     def _after_early_stop(self) -> Stop:
-        """The best point on the columns at hand, in no more time than pricing has had."""
+        """Seek the best point on the columns at hand, after pricing was cut short.
+
+        If the callback or the round limit asked for the end, this takes no more time than pricing has had.
+        """
         request, self._request = self._request, None
         settings, clock = self.settings, self.clock
         self.settings = replace(settings, callback=None, round_limit=None)
@@ -83,6 +90,7 @@ class PricingLoop(Loop):
         return self._cut_short()
 
     def _price_and_solve(self) -> Stop:
+        """Price the LP to its optimum and ask the oracles, in turn, until neither has anything to add."""
         try:
             if self.settings.warmstart:
                 self._take_start()
@@ -100,7 +108,9 @@ class PricingLoop(Loop):
                     continue
                 if stop := self._deal_with(answer) or self._request:
                     claims_optimum = stop.condition == TerminationCondition.optimal
-                    return self._unproved() if claims_optimum and self._stuck and not self._is_within(0) else stop
+                    if claims_optimum and self._stuck and not self._is_within(0):
+                        return self._unproved()
+                    return stop
         except Stopped:
             self._write()
             if self.has_point and not self.pool.components:
@@ -110,6 +120,7 @@ class PricingLoop(Loop):
             self._write()
 
     def _write(self) -> None:
+        """Write the waiting columns into the model. The watch is renewed, unless that would hide a user's change."""
         changed = self._watch and self._watch.changes().other
         if self._columns.write() and self._watch and not changed:
             self._watch = ModelWatch(self.model)
@@ -118,7 +129,7 @@ class PricingLoop(Loop):
         return [v for part in self._columns.components for v in part.values() if v.is_integer() and not v.fixed]
 
     def _price_out(self) -> Answer:
-        """The LP relaxation over all columns, with a bound if the pricers have shown one.
+        """Solve the LP relaxation over all columns. The answer has a bound if the pricers have shown one.
 
         An integer column at its upper bound keeps a reduced cost below 0, and a pricer may offer it again and again.
         So such columns first go without their upper bounds, which still gives a bound. Then they get them back.
@@ -135,6 +146,7 @@ class PricingLoop(Loop):
         return tight._replace(bound=max(tight.bound, loose.bound))
 
     def _generate_columns(self, *, capped: bool) -> Answer:
+        """Solve and price until no pricer has a new column. Unless `capped`, integer columns have no upper bounds."""
         has_sought_a_point = False
         while True:
             answer = self._solve_relaxation(capped=capped)
@@ -154,6 +166,7 @@ class PricingLoop(Loop):
                     return answer._replace(bound=-math.inf) if self._stuck else answer
 
     def _solve_relaxation(self, *, capped: bool) -> Answer:
+        """Solve the restricted LP, and fill the model's `dual` suffix for the pricers."""
         self.clock.check()
         self._adapter.relax([] if capped else self._integer_columns())
         answer = self._run_solver()
@@ -169,7 +182,10 @@ class PricingLoop(Loop):
         return answer
 
     def _price(self, *, value: float | None) -> list[NewColumn]:
-        """`value` is the restricted LP's, as if minimising. It is None while that has no point."""
+        """Hold a round of the pricers on the duals in the model, and return the columns that they added.
+
+        `value` is the restricted LP's, as if minimising. It is None while that has no point.
+        """
         solver_seconds = time.perf_counter() - self._since
         point = self._adapter.point() if self._watch else None
         reported: list[float] = []
@@ -188,16 +204,19 @@ class PricingLoop(Loop):
         if not priced.new:
             return []
         if self._incumbent and isinstance(kept := self._incumbent.point, Point):
+            # The incumbent stays a solution, with the new columns at 0.
             kept.variables.extend(column.variable for column in priced.new)
             kept.levels.extend([0.0] * len(priced.new))
         if not self._adapter.add_columns(priced.new):
             self._write()
-        self._record(Harvest([], 0.0, {}, priced.seconds, []), solver_seconds, columns=priced.counts)
+        no_rows = Harvest(new=[], worst=0.0, rows={}, seconds=priced.seconds, gave_up=[])
+        self._record(no_rows, solver_seconds, columns=priced.counts)
         if self._request:
             raise Stopped
         return priced.new
 
     def _take_reported(self, bound: float, value: float) -> None:
+        """Keep a bound that a pricer reported. In a plain LP, refuse one beyond the restricted LP's `value`."""
         if bound > value + LEAST_TOLERANCE * (1 + abs(value)) and not (self._adapter.has_integers or self._has_oracles):
             raise SolverError(
                 f"A pricer reports the bound {self.sign * bound:g}, but the columns so far reach "
@@ -206,38 +225,45 @@ class PricingLoop(Loop):
         self._bound = max(self._bound, self._rounded(bound))
 
     def _rounded(self, bound: float) -> float:
+        """Return the bound, rounded up if every solution's objective is known to be whole."""
         is_whole = self._adapter.has_integers and all(part.whole_objective for part in self._columns.components)
         if is_whole and math.isfinite(bound):
             return math.ceil(bound - _WHOLE - _FLOAT_ERROR * abs(bound))
         return bound
 
     def _price_until_feasible(self, *, capped: bool) -> None:
-        """Farkas pricing. A pricer weighs duals against costs, so it gets them magnified; the solver never does."""
+        """Add columns that lessen the rows' violation, until there is none or no pricer helps: Farkas pricing."""
         self._write()
         self._stuck = False
         uncapped = [] if capped else self._integer_columns()
         with closing(LeastViolation(self.model, self.settings, self.clock, uncapped)) as lp:
-            while (duals := lp.duals()) is not None:
-                urgencies = [urgency * (self._columns.largest_cost or 1.0) for urgency in _URGENCIES]
-                for urgency in sorted([*urgencies, _LAST_URGENCY]):
-                    factor = self.sign * urgency
-                    self.model.dual.clear()
-                    self.model.dual.update((row, factor * dual) for row, dual in duals.items())
-                    if new := self._price(value=None):
-                        break
-                else:
-                    break
+            while (duals := lp.duals()) is not None and (new := self._price_on_ray(duals)):
                 lp.add_columns(new, capped=capped)
         self.model.dual.clear()
 
+    def _price_on_ray(self, duals: Mapping[Constraint, float]) -> list[NewColumn]:
+        """Give the pricers the duals of the least violation, ever more magnified, until they add columns.
+
+        A pricer weighs duals against costs, which must not count here. The solver never sees the large numbers.
+        """
+        urgencies = [urgency * (self._columns.largest_cost or 1.0) for urgency in _URGENCIES]
+        for urgency in sorted([*urgencies, _LAST_URGENCY]):
+            factor = self.sign * urgency
+            refill(self.model.dual, ((row, factor * dual) for row, dual in duals.items()))
+            if new := self._price(value=None):
+                return new
+        return []
+
     def _solve_restricted(self, bound: float) -> Stop:
+        """Solve the model on the columns at hand, and compare the point with `bound`, which is for all columns."""
         self._priced_bound = bound = self._rounded(bound)
         self._needs_point = False
         self._adapter.enforce_integers()
         try:
             stop = self._solve_until_accepted()
         finally:
-            self._bound, self._priced_bound = bound, None
+            self._bound = bound
+            self._priced_bound = None
         if self._is_within(0):
             return Stop(TerminationCondition.optimal, "The solution reaches the bound of the LP over all columns.")
         if stop.condition == TerminationCondition.infeasible:

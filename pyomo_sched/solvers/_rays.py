@@ -1,6 +1,7 @@
-"""Proofs that an LP is infeasible or unbounded, and far points of an unbounded model.
+"""Finds proofs that an LP is infeasible or unbounded, and far points of an unbounded model.
 
-Each ray is the optimum of a small change to the LP, so that every solver gives the same kind, with the same signs.
+Each ray is the optimum of a changed copy of the LP, so that every solver gives the same kind, with the same signs. A
+row's copy is called its twin.
 """
 
 import math
@@ -25,7 +26,10 @@ _CLEAR = 1e-9  # An optimum that is closer to 0 proves nothing.
 
 
 def fill_ray_suffixes(model: Model, ending: Ending | None, settings: Settings, clock: Clock) -> None:
-    """`farkas` and `ray`, if the model has them. They stay empty unless the LP relaxation has such a proof."""
+    """Fill the suffixes `farkas` and `ray`, if the model has them, after a solve that ended so.
+
+    They stay empty unless the LP relaxation has such a proof.
+    """
     for name, proves, find in (("farkas", Ending.INFEASIBLE, farkas_ray), ("ray", Ending.UNBOUNDED, unbounded_ray)):
         if (suffix := imported(model, name)) is not None:
             suffix.clear()
@@ -35,25 +39,29 @@ def fill_ray_suffixes(model: Model, ending: Ending | None, settings: Settings, c
 
 
 def farkas_ray(model: Model, settings: Settings, clock: Clock) -> Mapping[Constraint, float] | None:
-    """The duals of the least total violation: above 0 on a row's lower side, and below 0 on its upper side."""
+    """Return the duals of the least total violation: above 0 on a row's lower side, and below 0 on its upper side."""
     with closing(LeastViolation(model, settings, clock)) as lp:
         return lp.duals()
 
 
 class LeastViolation:
-    """The LP that minimises by how much a model's rows are broken. It can take further columns of that model."""
+    """The LP that minimises by how much a model's rows are broken. It can take further columns of that model.
+
+    All its variables are continuous, and those in `uncapped` have no upper bounds.
+    """
 
     def __init__(self, model: Model, settings: Settings, clock: Clock, uncapped: Sequence[Variable] = ()) -> None:
         self._settings = settings
         self._clock = clock
         lp, columns, constraints = _copy_of(model)
         self._lp = lp
-        lp.broken = pyo.Var(range(len(constraints)), (1, -1), bounds=(0, None))
-        lp.more = pyo.VarList()
-        lp.rows, lp.dual = pyo.Constraint(range(len(constraints))), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        lp.broken = pyo.Var(range(len(constraints)), (1, -1), bounds=(0, None))  # What a row gains, and what it loses.
+        lp.more = pyo.VarList()  # The columns that come later.
+        lp.rows = pyo.Constraint(range(len(constraints)))
+        lp.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         self._constraints = constraints
         self._twins: dict[Constraint, Constraint] = {}
-        self._factors: dict[Constraint, float] = {}  # A tiny row would not count beside the others.
+        self._factors: dict[Constraint, float] = {}  # What each row is multiplied by in its twin.
         for k, constraint in enumerate(watched(constraints)):
             row = columns.row(constraint)
             if row.lower > -math.inf or row.upper < math.inf:
@@ -69,7 +77,7 @@ class LeastViolation:
         self._adapter = _loaded(lp, settings, clock)
 
     def add_columns(self, columns: list[NewColumn], *, capped: bool) -> None:
-        """Unless `capped`, integer columns have no upper bounds."""
+        """Add columns that the model has gained. Unless `capped`, the integer ones have no upper bounds here."""
         twins = []
         for own, _, rows in columns:
             variable = self._lp.more.add()
@@ -90,7 +98,10 @@ class LeastViolation:
         self._unwritten = []
 
     def duals(self) -> Mapping[Constraint, float] | None:
-        """By row of the model. None if no row needs to be broken, or if bounds cross so that no column could help."""
+        """Solve, and return the dual of each row of the model.
+
+        Return None if no row needs to be broken, or if bounds cross so that no column could help.
+        """
         self._clock.check()
         ending = self._adapter.solve(self._clock).ending
         self._adapter.finish()
@@ -110,22 +121,26 @@ class LeastViolation:
 
 
 def _evening_factor(row: Row) -> float:
+    """Return the factor that brings a tiny row to the size 1, without which it would not count beside the others."""
     sides = [side for side in (row.lower, row.upper) if math.isfinite(side)]
     largest = max(map(abs, (*row.coefficients, *sides)))
     return 1 / largest if NOISE < largest < LEAST_UNIT else 1.0
 
 
 def unbounded_ray(model: Model, settings: Settings, clock: Clock) -> Mapping[Variable, float] | None:
-    """The steepest direction, with entries within -1 and 1, along which no row or bound is ever met."""
+    """Return the steepest direction, with entries within -1 and 1, along which no row or bound is ever met.
+
+    Return None if the objective improves along no such direction.
+    """
     lp, columns, constraints = _copy_of(model)
     lp.rows = pyo.ConstraintList()
     for row in map(columns.row, constraints):
         if row.columns and (row.lower > -math.inf or row.upper < math.inf):
             lower, upper = (0 if math.isfinite(side) else None for side in (row.lower, row.upper))
-            lp.rows.add((lower, _sum(lp, *row[:2]), upper))
+            lp.rows.add((lower, _sum(lp, row.columns, row.coefficients), upper))
     objective = objective_of(model)
-    costs = columns.linear(0 if objective is None else objective.expr, objective)[:2]
-    lp.total = pyo.Objective(expr=sign_of(objective) * _sum(lp, *costs))
+    costs = columns.objective(objective)
+    lp.total = pyo.Objective(expr=sign_of(objective) * _sum(lp, costs.columns, costs.coefficients))
     for variable, own in zip(lp.x.values(), columns.variables):
         variable.bounds = 0 if own.has_lb() else -1, 0 if own.has_ub() else 1
     if not (_is_solved(lp, settings, clock) and pyo.value(lp.total) < -_CLEAR):
@@ -134,8 +149,10 @@ def unbounded_ray(model: Model, settings: Settings, clock: Clock) -> Mapping[Var
 
 
 def _copy_of(model: Model) -> tuple[Model, Columns, list[Constraint]]:
-    """A model with a continuous variable for each of this one's."""
-    columns, constraints = Columns(model), list(model.component_data_objects(pyo.Constraint, active=True))
+    """Return a new model with a continuous `x` for each variable of this one, their numbers, and this one's rows."""
+    columns = Columns(model)
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    # Reading the rows also numbers the variables that they use from outside a block.
     for part in (*constraints, *model.component_data_objects(pyo.Objective, active=True)):
         columns.linear(part.body if part.ctype is pyo.Constraint else part.expr, part)
     lp = pyo.ConcreteModel()
@@ -148,6 +165,7 @@ def _sum(lp: Model, columns: tuple[int, ...], coefficients: tuple[float, ...]) -
 
 
 def _loaded(model: Model, settings: Settings, clock: Clock) -> Adapter:
+    """Return an adapter that has loaded the model, rescaled if it needs that. The caller must close it."""
     adapter = open_adapter(settings.solver, settings.setup)
     try:
         adapter.load(model, clock)
@@ -161,6 +179,7 @@ def _loaded(model: Model, settings: Settings, clock: Clock) -> Adapter:
 
 
 def _is_solved(model: Model, settings: Settings, clock: Clock, *, relaxed: bool = False) -> bool:
+    """Solve a model once, without oracles, and return whether its variables now hold an optimum."""
     with closing(_loaded(model, settings, clock)) as adapter:
         if relaxed:
             adapter.relax()
@@ -178,6 +197,7 @@ def solve_in_box(model: Model, size: float, settings: Settings, clock: Clock, *,
 
 @contextmanager
 def _boxed(model: Model, size: float) -> Iterator[None]:
+    """Give each variable the bounds that it lacks, `size` beyond 0 or its other bound, for the length of the block."""
     variables = free_variables(model)
     below = [(variable, variable.lower) for variable in variables if not variable.has_lb()]
     above = [(variable, variable.upper) for variable in variables if not variable.has_ub()]

@@ -1,15 +1,15 @@
-"""A finished solve as Pyomo's `SolverResults`, loaded into the model or kept apart from it."""
+"""Writes a finished solve as Pyomo's `SolverResults`, with its point loaded into the model or kept apart from it."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyomo.core as pyo
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from .._conflicts import Conflict
-from ._linear import Point, imported, objective_of, sign_of, variables_seen_by
+from ._linear import Point, imported, objective_of, refill, sign_of, variables_seen_by
 from ._loop import Stop
 from ._rounds import Round
 from ._types import Component, Model, Results
@@ -23,11 +23,11 @@ _STATUS = {
         SolverStatus.aborted,
     ),
 }
-_SUFFIXES = {"dual": "Dual", "rc": "Rc"}
+_SUFFIXES = {"dual": "Dual", "rc": "Rc"}  # Each suffix's name in a model, and its key in a `Solution`.
 
 
 class Report(NamedTuple):
-    """`bound` and `attained` are on the objective as the user stated it."""
+    """How a solve ended. `bound` and `attained` are on the objective as the user stated it."""
 
     stop: Stop
     bound: float
@@ -38,6 +38,7 @@ class Report(NamedTuple):
 
 
 def results_of(model: Model, report: Report, name: str, seconds: float) -> Results:
+    """Return Pyomo's results for the report, without a solution. `name` is the solver's."""
     results = SolverResults()
     sign = sign_of(objective_of(model))
     results.solver.name = name
@@ -46,9 +47,13 @@ def results_of(model: Model, report: Report, name: str, seconds: float) -> Resul
     results.solver.message = results.solver.termination_message = report.stop.message
     results.solver.wallclock_time = seconds
     attained = sign * math.inf if report.attained is None else report.attained
-    results.problem.sense = pyo.minimize if sign > 0 else pyo.maximize
-    results.problem.lower_bound, results.problem.upper_bound = (report.bound, attained)[::sign]
-    _count_parts(model, results.problem)
+    if sign > 0:
+        results.problem.sense = pyo.minimize
+        results.problem.lower_bound, results.problem.upper_bound = report.bound, attained
+    else:
+        results.problem.sense = pyo.maximize
+        results.problem.lower_bound, results.problem.upper_bound = attained, report.bound
+    _count_parts(model, results)
     searched = results.solver.statistics.branch_and_bound
     searched.number_of_created_subproblems = searched.number_of_bounded_subproblems = report.nodes
     # Assigning would make these sections of the results, which must be YAML.
@@ -56,8 +61,9 @@ def results_of(model: Model, report: Report, name: str, seconds: float) -> Resul
     return results
 
 
-def _count_parts(model: Model, problem: Any) -> None:
-    """As the model stands after the solve, with its lazy rows and columns."""
+def _count_parts(model: Model, results: Results) -> None:
+    """Note the model's size in the results, as it stands after the solve, with its lazy rows and columns."""
+    problem = results.problem
     variables = variables_seen_by(model)
     integers = [variable for variable in variables if not variable.is_continuous()]
     problem.name = model.name
@@ -81,7 +87,10 @@ def register_solution(model: Model, report: Report) -> None:
 
 
 class Unloaded:
-    """For `load_solutions=False`. Oracles read the model's variables, so those are used and then put back."""
+    """Remembers a model's values and duals, so that a solve can leave them as they were.
+
+    Oracles read the model's variables, so even a solve with `load_solutions=False` must use them.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -89,6 +98,7 @@ class Unloaded:
         self._suffixes = [(suffix, list(suffix.items())) for suffix in _suffixes(model).values()]
 
     def move_solution_to(self, results: Results, report: Report) -> None:
+        """Copy the point in the model into the results, for `model.solutions.load_from`."""
         if report.attained is not None:
             solution, symbols = _solution(self._model, report, zeros=True)
             results.solution.insert(solution)
@@ -98,16 +108,18 @@ class Unloaded:
     def restore(self) -> None:
         self._point.restore()
         for suffix, entries in self._suffixes:
-            suffix.clear()
-            suffix.update(entries)
+            refill(suffix, entries)
 
 
 def _suffixes(model: Model) -> dict[str, Component]:
+    """Return the model's suffixes for duals and reduced costs, by their keys in a `Solution`."""
     return {key: suffix for name, key in _SUFFIXES.items() if (suffix := imported(model, name)) is not None}
 
 
 def _solution(model: Model, report: Report, *, zeros: bool) -> tuple[Solution, SymbolMap]:
-    solution, symbols = Solution(), SymbolMap()
+    """Return the point in the model as a `Solution`, and the symbols in it. Values of 0 are left out unless `zeros`."""
+    solution = Solution()
+    symbols = SymbolMap()
     optimal = report.stop.condition == TerminationCondition.optimal
     solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
 

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
-from .._data_frames import frame
+from .._data_frames import DataFrame, frame
 
 
 @dataclass(frozen=True)
@@ -21,8 +20,20 @@ class Round:
         oracle_seconds: Time in each oracle or pricer, by its component's name.
         columns: How many columns each `LazyColumns` added, by its name.
         incumbent: The objective of the best point so far that satisfies every row and oracle, if there is one.
-        seconds: Since the solve began.
+        seconds: The time since the solve began.
         fractional: Whether the point was one of a MIP's LP relaxations.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sched as ps
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 10))
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.floor = ps.LazyConstraints(lambda m: [m.x >= 3])
+        >>> for one in pyo.SolverFactory("pyomo_sched").solve(m).rounds:
+        ...     print(one.number, one.bound, one.rows, one.incumbent)
+        1 0.0 {'floor': 1} None
+        2 3.0 {'floor': 0} 3.0
     """
 
     number: int
@@ -39,13 +50,12 @@ class Round:
 
 
 class Rounds(list[Round]):
-    def to_frame(self, library: str = "pandas") -> Any:
-        """One row per round, as a "pandas" or "polars" frame. Figures by component are summed."""
-        records = (vars(entry).items() for entry in self)
-        return frame(
-            [
-                {name: sum(item.values()) if isinstance(item, Mapping) else item for name, item in record}
-                for record in records
-            ],
-            library,
-        )
+    """The rounds of one solve, in order."""
+
+    def to_frame(self, library: str = "pandas") -> DataFrame:
+        """Return a "pandas" or "polars" frame with one row for each round. Figures by component are summed."""
+        records = [
+            {name: sum(item.values()) if isinstance(item, Mapping) else item for name, item in vars(entry).items()}
+            for entry in self
+        ]
+        return frame(records, library)

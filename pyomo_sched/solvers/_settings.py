@@ -11,6 +11,8 @@ from .adapters._adapter import Scaling, Setup
 
 @dataclass(frozen=True)
 class Settings:
+    """The keywords of `LazySolver.solve`, which describes them, and a few that only the package sets."""
+
     solver: SolverChoice = "highs"
     solver_options: Mapping[str, object] = field(default_factory=dict)
     gap: float = 0.0
@@ -26,12 +28,13 @@ class Settings:
     keywords: Mapping[str, object] = field(default_factory=dict)  # For Pyomo's own solver interfaces.
     scaling: Scaling = Scaling.WARY
     trusted: bool = False  # For an LP of ours whose duals are checked elsewhere: no gate, and no watch on the model.
-    keeps_duals: bool = False  # Those of the last finished round, which a solve that is cut short would lose.
+    keeps_duals: bool = False  # Keep each finished round's duals, since a solve that is cut short has none.
 
     def of_solver(self) -> "Settings":
-        """For a solve on the side, which shares only the solver."""
+        """Return the settings for a solve on the side, which shares only the solver and the tolerance."""
         return Settings(self.solver, self.solver_options, tolerance=self.tolerance, keywords=self.keywords)
 
     @property
     def setup(self) -> Setup:
+        """The part that an adapter needs."""
         return Setup(self.solver_options, self.tee, self.gap, self.keywords, self.scaling)

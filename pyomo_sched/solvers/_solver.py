@@ -7,7 +7,7 @@ from functools import partial
 from importlib.metadata import version
 from numbers import Integral, Real
 from os import PathLike
-from typing import Any, TextIO
+from typing import Self, TextIO
 
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import SolverAPIVersion
@@ -17,7 +17,7 @@ from pyomo.opt import OptSolver, TerminationCondition
 from .._clock import Clock, stop_on_interrupt
 from .._conflicts import Conflict, Narrowed
 from .._errors import SolverError, suggestion
-from .._settings import chosen_solver
+from .._settings import Keywords, chosen_solver
 from ._conflict import clashing_rows
 from ._loop import Loop
 from ._pricing import pricing_components
@@ -28,17 +28,19 @@ from ._settings import Settings
 from ._types import Model, Results
 from .adapters._catalogue import name_of
 
-_Rule = tuple[Callable[[Any], bool], str]
+# A test of a keyword's value, and in words what passes it.
+_Rule = tuple[Callable[[object], bool], str]
 _COUNT: _Rule = (lambda item: isinstance(item, Integral) and int(item) >= 1, "a whole number of at least 1")
 _AMOUNT: _Rule = (lambda item: isinstance(item, Real) and float(item) >= 0, "a number of at least 0")
 _SWITCH: _Rule = (lambda item: item in (True, False), "True or False")
+# The keywords that are only passed on, to a solver that reads files.
 _FOR_FILES: dict[str, _Rule] = {
     "keepfiles": _SWITCH,
     "symbolic_solver_labels": _SWITCH,
     "file_determinism": (lambda item: isinstance(item, int), "one of Pyomo's levels"),
 }
 _SECONDS_FOR_A_CONFLICT = 60.0  # Unless the solve had a time limit.
-_PYOMO_NAMES = {"timelimit": "time_limit", "options": "solver_options"}
+_PYOMO_NAMES = {"timelimit": "time_limit", "options": "solver_options"}  # Pyomo's usual names for two of ours.
 
 
 class LazySolver:
@@ -64,9 +66,10 @@ class LazySolver:
         **_FOR_FILES,
     }
 
-    def __init__(self, **defaults: Any) -> None:
-        self.options: Any = Bunch(**defaults.pop("options", {}))
-        self._defaults = defaults
+    def __init__(self, **defaults: object) -> None:
+        self._defaults: Keywords = dict(defaults)
+        options = self._defaults.pop("options", {})
+        self.options = Bunch(**options)
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -75,7 +78,7 @@ class LazySolver:
         return True
 
     def version(self) -> tuple[int, ...]:
-        """Of this package."""
+        """Return the version of this package."""
         return tuple(map(int, version("pyomo_sched").split(".")[:3]))
 
     @classmethod
@@ -91,18 +94,18 @@ class LazySolver:
         self.options.update({name: setting for name, setting in given.items() if setting is not None})
 
     def config_block(self, init: bool = False) -> object:
-        """The settings of the `pyomo solve` command."""
+        """Return the settings that the `pyomo solve` command offers."""
         from pyomo.scripting.solve_config import default_config_block
 
         return default_config_block(self, init)[0]
 
-    def __enter__(self) -> "LazySolver":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         return None
 
-    def solve(self, model: Model, **keywords: Any) -> Results:
+    def solve(self, model: Model, **keywords: object) -> Results:
         """Solve until no oracle has a violated row, and load the best point into the model.
 
         Args:
@@ -135,10 +138,10 @@ class LazySolver:
         unloaded = None if given.pop("load_solutions", True) else Unloaded(model)
         timing = given.pop("report_timing", False)
         try:
-            with stop_on_interrupt(clock), _opened(given.pop("logfile", None)) as given["log"]:
-                report, solver = self._solve(model, given, clock)
-                if given["log"]:
-                    print(report.stop.message, file=given["log"])
+            with stop_on_interrupt(clock), _opened(given.pop("logfile", None)) as log:
+                report, solver = self._solve(model, given | {"log": log}, clock)
+                if log:
+                    print(report.stop.message, file=log)
             results = results_of(model, report, f"pyomo_sched on {solver}", clock.elapsed)
             if unloaded:
                 unloaded.move_solution_to(results, report)
@@ -153,8 +156,8 @@ class LazySolver:
             print(f"{clock.elapsed:.2f} seconds in all, {in_solver:.2f} in the solver, {in_oracles:.2f} in oracles")
         return results
 
-    def _solve(self, model: Model, given: dict[str, Any], clock: Clock) -> tuple[Report, str]:
-        """What happened, and the name of the solver."""
+    def _solve(self, model: Model, given: Keywords, clock: Clock) -> tuple[Report, str]:
+        """Run the loop, and return what happened and the name of the solver."""
         settings = self._settings(given)
         loop = self._loop(model, settings, clock).run()
         return report_of(loop, partial(clashing_rows, model, set(), settings)), name_of(settings.solver)
@@ -162,13 +165,18 @@ class LazySolver:
     def _loop(self, model: Model, settings: Settings, clock: Clock) -> Loop:
         return (PricingLoop if pricing_components(model) else Loop)(model, settings, clock)
 
-    def _settings(self, given: dict[str, Any]) -> Settings:
+    def _settings(self, given: Keywords) -> Settings:
+        """Return the loop's settings. All keywords that are not settings must have been taken out of `given`."""
         solver, options = chosen_solver(given.pop("solver", None), given.pop("solver_options"))
         for_files = {name: given.pop(name) for name in _FOR_FILES if name in given}
         return Settings(solver, options, keywords=for_files, **given)
 
-    def _checked(self, keywords: dict[str, Any]) -> dict[str, Any]:
-        given: dict[str, Any] = {"solver_options": dict(self.options)}
+    def _checked(self, keywords: Keywords) -> Keywords:
+        """Return the checked keywords of a call, on top of the solver's defaults.
+
+        A keyword of None undoes its default. The `solver_options` from all sources are merged.
+        """
+        given: Keywords = {"solver_options": dict(self.options)}
         for name, item in (*self._defaults.items(), *keywords.items()):
             name = _PYOMO_NAMES.get(name, name)
             if item is None:
@@ -187,7 +195,7 @@ class LazySolver:
 
 
 def report_of(loop: Loop, narrow: Callable[[float], Narrowed]) -> Report:
-    """`narrow` finds the conflict of an infeasible model within so many seconds."""
+    """Return the report of a loop that has run. `narrow` finds an infeasible model's conflict in so many seconds."""
     seconds = loop.clock.limit if loop.clock.limit < math.inf else _SECONDS_FOR_A_CONFLICT
     is_infeasible = loop.stop.condition == TerminationCondition.infeasible
     conflict = Conflict(partial(narrow, seconds)) if is_infeasible else None

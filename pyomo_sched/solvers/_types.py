@@ -11,3 +11,5 @@ Component: TypeAlias = Any
 Condition: TypeAlias = Any  # A `TerminationCondition`.
 Results: TypeAlias = Any
 SolverChoice: TypeAlias = Any  # A solver's name, or a solver object.
+Native: TypeAlias = Any  # An object of a solver's own package, whose types are missing or do not match its behaviour.
+OptionValue: TypeAlias = Any  # The value of one of a solver's own options, which only that solver can check.

@@ -1,10 +1,10 @@
-"""What the loop asks of a solver."""
+"""The interface between the loop and a solver: what the loop asks of an adapter, and what it gets back."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyomo.core as pyo
 
@@ -13,10 +13,12 @@ from pyomo_sched._clock import Clock
 from .._gate import Breach, first_breach, sos_breach
 from .._linear import Columns, Point, Restorable
 from .._pricing import NewColumn
-from .._types import Constraint, Model, Variable
+from .._types import Constraint, Model, OptionValue, Variable
 
 
 class Ending(Enum):
+    """How one run of a solver ended."""
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
@@ -26,6 +28,8 @@ class Ending(Enum):
 
 
 class Answer(NamedTuple):
+    """What one run of a solver gave. If `has_point`, that point is in the model's variables."""
+
     ending: Ending
     bound: float = -math.inf  # As if minimising.
     has_point: bool = False
@@ -33,22 +37,28 @@ class Answer(NamedTuple):
 
 
 class Judgement(NamedTuple):
+    """What the oracles made of a point from the middle of a search."""
+
     objections: list[Constraint]  # New lazy rows that the point violates.
     others: list[Constraint]  # New lazy rows that proposals brought to light.
 
 
 Judge = Callable[[float, bool], Judgement]
-"""For the point in the model, given the bound so far and whether the point is only a relaxation's."""
+"""Holds a round on the point in the model. It gets the bound so far, and whether the point is only a relaxation's."""
 
 
 class Scaling(Enum):
+    """Whether the solver gets the model's numbers as they are, or in the units of `_scaling`."""
+
     AS_STATED = "as stated"
     WARY = "wary"  # As stated, until a number that could defeat the solver raises `Uneven`.
     RESCALED = "rescaled"
 
 
 class Setup(NamedTuple):
-    options: Mapping[str, Any]  # The solver's own.
+    """What an adapter needs to know before it loads a model."""
+
+    options: Mapping[str, OptionValue]  # The solver's own.
     tee: bool = False
     gap: float = 0.0  # The relative gap at which a MIP may stop.
     keywords: Mapping[str, object] = {}  # Pyomo's, for the solvers that go through Pyomo's interfaces.
@@ -63,24 +73,33 @@ class Setup(NamedTuple):
 class Adapter(ABC):
     """One model on one solver, from the first solve to the last."""
 
-    columns: Columns
+    columns: Columns  # Set by `load`.
+
+    # What the solver can do.
     has_callbacks = False  # It can take lazy rows during a search.
     takes_model_as_stated = True  # The model is one that another adapter can take, with more bounds.
-    judge: Judge | None = None  # The loop sets this and the next two.
-    separates_nodes = False
-    keeps_points = False
+
+    # What the loop wants. It sets these before `load`.
+    judge: Judge | None = None  # To be called on each candidate of a search, if the solver has callbacks.
+    separates_nodes = False  # The judge is to see the nodes' fractional points too.
+    keeps_points = False  # An answer is to have the search's `earlier` points.
+
+    # How far the solver can be trusted.
     precision = 1e-12  # Of a row's terms: the error that floats, or printing them, may leave in its value.
     value_precision = 0.0  # The same for the objective, beyond the error of adding it up.
-    own_gap = 2e-6  # Absolute. Solvers leave up to half of this however they are set.
+    own_gap = 2e-6  # An absolute gap between value and bound. Solvers leave up to half of this however they are set.
     largest_big_m = 1e12  # Beside a row's least coefficient. With more, solvers have called wrong points optimal.
     widest_costs = 1e11  # The same for the largest cost beside the least.
-    has_integers = False  # In a row or in the objective.
+
+    # What the adapter has found out.
+    has_integers = False  # An integer variable is in a row or in the objective.
     is_linear = True
     nodes = 0  # Of all its searches so far, if the solver tells.
     remark = ""  # To follow the message of any ending.
 
     @abstractmethod
-    def load(self, model: Model, clock: Clock) -> None: ...
+    def load(self, model: Model, clock: Clock) -> None:
+        """Read the model. Raise `NotLinear` or `Uneven` if it needs another adapter."""
 
     @abstractmethod
     def solve(self, clock: Clock) -> Answer:
@@ -99,17 +118,19 @@ class Adapter(ABC):
         """Undo `relax`."""
 
     def unit_of(self, variable: Variable) -> float:
-        """How long the variable's 1 is to the solver. 0 if its values carry no noise of a solver's."""
+        """Return how long the variable's 1 is to the solver, or 0 if its values carry no noise of a solver's."""
         return 1.0
 
     def add_columns(self, columns: list[NewColumn]) -> bool:
-        """False if the solver can learn of them only from the model."""
+        """Give the solver new columns. Return False if it can learn of them only from the model."""
         return False
 
     def point(self) -> Restorable:
+        """Return the point in the model, in a form that can be put back later."""
         return Point.of(self.columns.variables)
 
     def breach(self, model: Model, tolerance: float) -> Breach | None:
+        """Return what the gate holds against the point in the model, if anything."""
         rows = model.component_data_objects(pyo.Constraint, active=True)
         return first_breach(rows, self.columns.variables, tolerance, self.precision) or sos_breach(model, tolerance)
 
@@ -118,21 +139,24 @@ class Adapter(ABC):
         return False
 
     def adopt(self) -> bool:
-        """The values in the model are the user's. Make those agree that follow from others; False if they cannot."""
+        """Take the values in the model for a point of the user's, and update those that follow from others.
+
+        Return False if they cannot be made to agree.
+        """
         return True
 
     def duals(self) -> Mapping[Constraint, float] | None:
-        """Of the last solve, if that was an LP's."""
+        """Return each row's dual in the last solve, if that was an LP's."""
         return None
 
     def suggest(self, *, feasible: bool) -> None:  # noqa: B027
         """Hand the values in the model to the search in progress or to the next, if the solver can take them."""
 
     def add(self, constraints: list[Constraint]) -> None:  # noqa: B027
-        """These rows have joined the model."""
+        """Take in rows that have joined the model, or have been activated again."""
 
     def remove(self, constraints: list[Constraint]) -> None:  # noqa: B027
-        """These rows have been deactivated."""
+        """Drop rows that have been deactivated in the model."""
 
     def finish(self) -> None:  # noqa: B027
         """Fill the model's `dual` and `rc` suffixes, if it has them, from the last solve."""

@@ -15,11 +15,13 @@ if TYPE_CHECKING:
 
 
 class Entry(NamedTuple):
-    adapter: str
-    package: str
-    extra: str | None
-    lazy_callbacks: bool
-    note: str
+    """A solver that has an adapter of its own."""
+
+    adapter: str  # Its module in this package and its class, joined by a dot.
+    package: str  # What it imports.
+    extra: str | None  # The extra of ours that installs that.
+    lazy_callbacks: bool  # Whether it takes lazy rows during a search.
+    note: str  # For the list of solvers.
     in_pyomo: tuple[str, ...] = ()  # Pyomo's own interfaces, for what the adapter cannot take.
 
     @property
@@ -28,6 +30,7 @@ class Entry(NamedTuple):
 
     @property
     def remedy(self) -> str:
+        """How to install it."""
         return f"pip install {self.package}" + (f" (the extra '{self.extra}')" if self.extra else "")
 
 
@@ -46,7 +49,7 @@ def name_of(solver: SolverChoice) -> str:
 
 
 def general_form(solver: SolverChoice) -> SolverChoice | None:
-    """The same solver through one of Pyomo's interfaces, if it has one that can run."""
+    """Return the same solver through one of Pyomo's interfaces, if it has one that can run."""
     names = BUILT_IN[solver].in_pyomo if isinstance(solver, str) and solver in BUILT_IN else ()
     if not names:
         return None
@@ -64,7 +67,10 @@ def require(solver: SolverChoice, options: Mapping[str, object]) -> None:
 
 
 def open_adapter(solver: SolverChoice, setup: "Setup") -> "Adapter":
-    """An adapter that is ready to load a model."""
+    """Return an adapter that is ready to load a model.
+
+    A built-in solver gets its own adapter if its package is installed. Any other solver goes through Pyomo.
+    """
     from ._adapter import Scaling
 
     if setup.scaling is Scaling.RESCALED:

@@ -1,9 +1,9 @@
-"""Gurobi, through gurobipy. A MIP gets its lazy rows during the search."""
+"""The adapter for Gurobi, through gurobipy. A MIP gets its lazy rows during the search."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
 import gurobipy
 import numpy as np
@@ -14,13 +14,20 @@ from pyomo_sched._clock import Clock
 from pyomo_sched._errors import SolverError
 
 from .._linear import Floats, Indices, Rows
-from .._types import Model, Variable
+from .._types import Model, Native, Variable
 from ._adapter import Ending, Setup
 from ._matrix import MatrixAdapter, Outcome
 
 _LIMITS = (
-    *(GRB.TIME_LIMIT, GRB.INTERRUPTED, GRB.ITERATION_LIMIT, GRB.NODE_LIMIT, GRB.SOLUTION_LIMIT, GRB.WORK_LIMIT),
-    *(GRB.CUTOFF, GRB.USER_OBJ_LIMIT, GRB.MEM_LIMIT),
+    GRB.TIME_LIMIT,
+    GRB.INTERRUPTED,
+    GRB.ITERATION_LIMIT,
+    GRB.NODE_LIMIT,
+    GRB.SOLUTION_LIMIT,
+    GRB.WORK_LIMIT,
+    GRB.CUTOFF,
+    GRB.USER_OBJ_LIMIT,
+    GRB.MEM_LIMIT,
 )
 _ENDINGS = {
     GRB.OPTIMAL: Ending.OPTIMAL,
@@ -32,8 +39,17 @@ _ENDINGS = {
 _STRICT = {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-9, "IntegralityFocus": 1}
 
 
+class _OrderedSet(NamedTuple):
+    """A special ordered set, or SOS."""
+
+    level: int  # Its type, 1 or 2.
+    members: list[gurobipy.Var]
+    weights: list[float]
+
+
 @contextmanager
 def _reworded() -> Iterator[None]:
+    """Turn Gurobi's own errors into a `SolverError` that gives a remedy."""
     try:
         yield
     except gurobipy.GurobiError as error:
@@ -48,6 +64,7 @@ def _reworded() -> Iterator[None]:
 
 
 def _spelling(name: str) -> str:
+    """Return an option's name as Gurobi compares it, without case or underscores."""
     return name.replace("_", "").lower()
 
 
@@ -64,12 +81,12 @@ class Gurobi(MatrixAdapter):
         super().__init__(setup)
         self.variables: list[gurobipy.Var] = []
         self.sides: list[list[gurobipy.Constr]] = []  # A ranged row is two of Gurobi's, and a free row none.
-        self._sets: list[tuple[int, list[gurobipy.Var], list[float]]] = []  # The SOS: type, members and weights.
-        self._given = set(map(_spelling, setup.options))
+        self._sets: list[_OrderedSet] = []
+        self._given = set(map(_spelling, setup.options))  # The options that the user has set.
         quiet_file = {"LogToConsole": 0, "OutputFlag": 1} if "logfile" in self._given and not setup.tee else {}
         with _reworded():
             self.environment = gurobipy.Env(params={"OutputFlag": int(setup.tee)})
-            self.gurobi: Any = gurobipy.Model(env=self.environment)
+            self.gurobi: Native = gurobipy.Model(env=self.environment)
             for name, setting in {**quiet_file, "MIPGap": setup.gap, **setup.options}.items():
                 if _spelling(name) not in map(str.lower, dir(GRB.Param)):
                     raise SolverError(f"Gurobi has no option {name!r}. Check its name.")
@@ -83,36 +100,39 @@ class Gurobi(MatrixAdapter):
                 raise SolverError(f"{group.name} is an SOS of type {group.level}. Gurobi takes the types 1 and 2.")
             items = list(group.get_items())
             self._take_columns([tuple(self.columns.number(variable) for variable, _ in items if not variable.fixed)])
-            self._sets.append((group.level, [self._member(one) for one, _ in items], [float(at) for _, at in items]))
+            members = [self._member(variable) for variable, _ in items]
+            self._sets.append(_OrderedSet(group.level, members, [float(weight) for _, weight in items]))
         if self._sets:
             self.has_integers = True  # It takes a search to keep them.
             self._set_integer(np.flatnonzero(self.integer).astype(np.int32), True)
 
     def _member(self, variable: Variable) -> gurobipy.Var:
+        """Return Gurobi's variable for a member of a set. A fixed one has no column, so it gets a variable here."""
         if variable.fixed:
             return self.gurobi.addVar(variable.value, variable.value)
         return self.variables[self.columns.number(variable)]
 
     def _state_sets(self) -> None:
-        """A relaxation has none."""
+        """Give Gurobi the special ordered sets for a search, or take them away for a relaxation."""
         self.gurobi.update()
         if self.is_mip and not self.gurobi.NumSOS:
             for one in self._sets:
-                self.gurobi.addSOS(*one)
+                self.gurobi.addSOS(one.level, one.members, one.weights)
         elif not self.is_mip:
             self.gurobi.remove(self.gurobi.getSOSs())
 
     def _add_columns(self, lower: Floats, upper: Floats) -> None:
         self.variables += self.gurobi.addVars(len(lower), lb=lower.tolist(), ub=upper.tolist()).values()
 
-    def _set(self, attribute: str, columns: Indices, values: list[Any]) -> None:
+    def _set(self, attribute: str, columns: Indices, values: Sequence[float | str]) -> None:
         self.gurobi.update()
         self.gurobi.setAttr(attribute, [self.variables[k] for k in columns.tolist()], values)
 
     def _add_priced_columns(self, costs: Floats, columns: Rows) -> None:
         self.gurobi.update()
         for k, cost in enumerate(costs.tolist()):
-            own, column = slice(columns.first[k], columns.first[k + 1]), gurobipy.Column()
+            own = slice(columns.first[k], columns.first[k + 1])
+            column = gurobipy.Column()
             for row, amount in zip(columns.column[own].tolist(), columns.coefficient[own].tolist()):
                 for side in self.sides[row]:
                     column.addTerms(amount, side)
@@ -131,6 +151,7 @@ class Gurobi(MatrixAdapter):
         self.gurobi.ModelSense = self.sign
 
     def _inequalities(self, rows: Rows) -> Iterator[list[tuple[gurobipy.LinExpr, str, float]]]:
+        """Yield for each row its one-sided parts, each as a body, a sense and a right side."""
         for k, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist())):
             own = slice(rows.first[k], rows.first[k + 1])
             body = gurobipy.LinExpr(rows.coefficient[own].tolist(), [self.variables[j] for j in rows.column[own]])
@@ -180,10 +201,16 @@ class Gurobi(MatrixAdapter):
             gurobi.optimize(watch)
         if failures:
             raise failures[0]
-        self.nodes += int(gurobi.NodeCount) if self.is_mip else 0
+        if self.is_mip:
+            self.nodes += int(gurobi.NodeCount)
         if restart:
             gurobi.reset()
-            return Ending.RESTART, None, None
+            return Outcome(Ending.RESTART)
+        return self._outcome(clock)
+
+    def _outcome(self, clock: Clock) -> Outcome:
+        """Read the ending, the bound and the point of the run that has just ended."""
+        gurobi = self.gurobi
         if gurobi.Status not in _ENDINGS:
             numerical = gurobi.Status in (GRB.NUMERIC, GRB.SUBOPTIMAL)
             remedy = "Rescale the model" if numerical else "Check its options"
@@ -194,24 +221,31 @@ class Gurobi(MatrixAdapter):
         found = gurobi.SolCount and ending in (Ending.OPTIMAL, Ending.STOPPED)
         point = np.array(gurobi.getAttr("X", self.variables)) if found else None
         if gurobi.Status == GRB.CUTOFF:
-            return ending, _finite(gurobi.Params.Cutoff), None
+            return Outcome(ending, _finite(gurobi.Params.Cutoff))
         if self.is_mip:
-            return ending, _finite(getattr(gurobi, "ObjBound", math.inf)), point
-        return ending, gurobi.ObjVal if ending is Ending.OPTIMAL else None, point
+            return Outcome(ending, _finite(getattr(gurobi, "ObjBound", math.inf)), point)
+        return Outcome(ending, gurobi.ObjVal if ending is Ending.OPTIMAL else None, point)
 
     def _separate(self, *, at_node: bool) -> bool:
-        """False if the search has to start again. Cuts go in as lazy rows too, so that none is ever ignored."""
-        gurobi, asked = self.gurobi, GRB.Callback
-        if at_node and (start := self._start_levels()):
-            gurobi.cbSetSolution(self.variables, start)
-        if at_node and not (self.separates_nodes and gurobi.cbGet(asked.MIPNODE_STATUS) == GRB.OPTIMAL):
-            return True
-        point = np.array((gurobi.cbGetNodeRel if at_node else gurobi.cbGetSolution)(self.variables))
-        bound = _finite(gurobi.cbGet(asked.MIPNODE_OBJBND if at_node else asked.MIPSOL_OBJBND))
-        rows = self.rows_against(point, bound, fractional=at_node)
+        """In a callback, add the lazy rows that a candidate, or a node's relaxation, violates.
+
+        Return False if the search has to start again. Cuts go in as lazy rows too, so that none is ever ignored.
+        """
+        gurobi = self.gurobi
+        if at_node:
+            if start := self._start_levels():
+                gurobi.cbSetSolution(self.variables, start)
+            if not (self.separates_nodes and gurobi.cbGet(GRB.Callback.MIPNODE_STATUS) == GRB.OPTIMAL):
+                return True
+            point = gurobi.cbGetNodeRel(self.variables)
+            bound = gurobi.cbGet(GRB.Callback.MIPNODE_OBJBND)
+        else:
+            point = gurobi.cbGetSolution(self.variables)
+            bound = gurobi.cbGet(GRB.Callback.MIPSOL_OBJBND)
+        rows = self.rows_against(np.array(point), _finite(bound), fractional=at_node)
         for sides in self._inequalities(Rows.of(rows or [])):
-            for side in sides:
-                self.gurobi.cbLazy(*side)
+            for body, sense, side in sides:
+                gurobi.cbLazy(body, sense, side)
         return rows is not None
 
     def _duals(self) -> tuple[Floats, Floats]:

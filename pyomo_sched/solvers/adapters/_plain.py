@@ -1,6 +1,7 @@
-"""Any other Pyomo solver, by name or as an object. Every round hands it the whole model again.
+"""The adapter for any other Pyomo solver, by name or as an object. Every round hands it the whole model again.
 
-Pyomo has three generations of interfaces, each with its own way to take a limit and to give a point.
+Pyomo has three generations of interfaces, each with its own way to take a limit and to give a point: the legacy one,
+APPSI, and the current one of `pyomo.contrib.solver`.
 """
 
 import logging
@@ -30,8 +31,15 @@ from ._adapter import Adapter, Answer, Ending, Scaling, Setup
 
 _CONDITION = pyo.TerminationCondition
 _LIMITS = (
-    *("maxTimeLimit", "maxIterations", "maxEvaluations", "minFunctionValue", "minStepLength"),
-    *("intermediateNonInteger", "userInterrupt", "resourceInterrupt", "feasible"),
+    "maxTimeLimit",
+    "maxIterations",
+    "maxEvaluations",
+    "minFunctionValue",
+    "minStepLength",
+    "intermediateNonInteger",
+    "userInterrupt",
+    "resourceInterrupt",
+    "feasible",
 )
 _ENDINGS = {
     _CONDITION.optimal: Ending.OPTIMAL,
@@ -48,25 +56,29 @@ _WHOLE = 1e-4  # Above every solver's tolerance for integers.
 
 
 class _Reply(NamedTuple):
+    """What an interface of any generation answered, with the condition in the legacy one's terms."""
+
     condition: Condition
     bound: object  # Whatever the interface reports.
-    loaded: bool
+    loaded: bool  # Its point is in the model.
 
 
 def pyomo_solver(name: str) -> SolverChoice | None:
-    """The solver that `SolverFactory` has under this name, or None if it has none that can run."""
+    """Return the solver that `SolverFactory` has under this name, or None if it has none that can run."""
     with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
         solver = pyo.SolverFactory(name) if name in pyo.SolverFactory and name != "pyomo_sched" else None
         return solver if solver is not None and solver.available(exception_flag=False) else None
 
 
 class Plain(Adapter):
+    """An adapter that solves the user's model itself, through a solver object of Pyomo's."""
+
     def __init__(self, solver: SolverChoice, setup: Setup) -> None:
         self.solver = solver
         self.setup = setup
         self._start: Restorable | None = None
         self._seen: set[int] = set()  # The numbers of the variables that are in a row or in the objective.
-        self._uncapped: set[int] | None = None  # Set while relaxed.
+        self._uncapped: set[int] | None = None  # While relaxed: the ids of the variables without upper bounds.
         if isinstance(solver, SystemCallSolver):
             self.precision = self.value_precision = _PRINTED
 
@@ -83,16 +95,17 @@ class Plain(Adapter):
             self.columns.domains()  # Raises if the bounds need rescaling.
 
     def add(self, constraints: list[Constraint]) -> None:
-        """The rows are in the model already."""
+        """Only note the rows' variables, since the solver reads the rows from the model."""
         for row in constraints:
             numbers = self._numbers_in(row)
             self._seen.update(numbers)
             self.has_integers |= not all(self.columns.variables[k].is_continuous() for k in numbers)
 
     def _numbers_in(self, row: Constraint) -> Sequence[int]:
+        """Return the numbers of the variables in a row or an objective, and note it if that is not linear."""
         is_objective = row.ctype is pyo.Objective
         try:
-            return self.columns.linear(row.expr, row)[0] if is_objective else self.columns.row(row).columns
+            return self.columns.linear(row.expr, row).columns if is_objective else self.columns.row(row).columns
         except NotLinear:
             self.is_linear = False
         variables = identify_variables(row.expr if is_objective else row.body, include_fixed=False)
@@ -118,10 +131,10 @@ class Plain(Adapter):
 
     @contextmanager
     def _domains(self) -> Iterator[None]:
-        """While relaxed, the model's own integers are continuous for the length of a solve."""
+        """While relaxed, make the model's own integers continuous for the length of the block."""
         integers = [v for v in free_variables(self.model) if v.is_integer()] if self._uncapped is not None else []
-        saved = [(v.domain, v.bounds) for v in integers]
-        own_bounds = []
+        saved = [(v.domain, v.bounds) for v in integers]  # These bounds include the domain's, such as a binary's 1.
+        own_bounds = []  # And these do not.
         for variable, (_, (lower, upper)) in zip(integers, saved):
             variable.domain = pyo.Reals
             own_bounds.append((variable.lower, variable.upper))
@@ -135,7 +148,8 @@ class Plain(Adapter):
 
     def suggest(self, *, feasible: bool) -> None:
         if self.has_integers or not self.is_linear:
-            self._start = self.point() if getattr(self.solver, "warm_start_capable", bool)() else None
+            takes_start = hasattr(self.solver, "warm_start_capable") and self.solver.warm_start_capable()
+            self._start = self.point() if takes_start else None
 
     def duals(self) -> Mapping[Constraint, float] | None:
         suffix = imported(self.model, "dual")
@@ -145,13 +159,15 @@ class Plain(Adapter):
         if not free_variables(self.model) and not self.columns.variables:  # Interfaces refuse such a model.
             if self.breach(self.model, 0):
                 return Answer(Ending.INFEASIBLE)
-            return Answer(Ending.OPTIMAL, self._bound(_Reply(_CONDITION.optimal, None, True), Ending.OPTIMAL), True)
-        with self._domains(), self._without_duals() if self.has_integers and not self._is_lp else nullcontext():
+            reply = _Reply(_CONDITION.optimal, bound=None, loaded=True)
+            return Answer(Ending.OPTIMAL, self._bound(reply, Ending.OPTIMAL), has_point=True)
+        is_mip = self.has_integers and not self._is_lp
+        with self._domains(), self._without_duals() if is_mip else nullcontext():
             return self._solve(clock)
 
     @contextmanager
     def _without_duals(self) -> Iterator[None]:
-        """Some interfaces fail if a suffix asks a MIP for them."""
+        """Switch off the suffixes `dual` and `rc` for the block, since some interfaces fail if they ask a MIP."""
         suffixes = [suffix for name in ("dual", "rc") if (suffix := imported(self.model, name)) is not None]
         directions = [suffix.direction for suffix in suffixes]
         for suffix in suffixes:
@@ -186,7 +202,11 @@ class Plain(Adapter):
         return Answer(ending, self._bound(reply, ending), reply.loaded)
 
     def _bound(self, reply: _Reply, ending: Ending) -> float:
-        """A point's value bounds an LP that was solved. For anything else, only the solver's own bound does."""
+        """Return a bound that holds, as if minimising.
+
+        A point's value bounds an LP that was solved. For anything else only the solver's own bound does, and only if
+        the point does not beat it.
+        """
         if self.objective is None:
             return 0.0
         sign = sign_of(self.objective)
@@ -199,24 +219,16 @@ class Plain(Adapter):
         return min(bound, reached)
 
     def _complete_point(self) -> None:
+        """Round the integers of the solver's point, and give a value to each variable that the solver did not see."""
         for variable in free_variables(self.model):
             self.columns.number(variable)
         for number, variable in enumerate(self.columns.variables):
             level = variable.value
-            if level is None or (number not in self._seen and not self._is_within(variable)):
-                # It is in no row yet, so the solver gave it no value.
-                lower, upper = variable.bounds
-                level = min(max(0, -math.inf if lower is None else lower), math.inf if upper is None else upper)
-                level = (math.ceil if level > 0 else math.floor)(level) if variable.is_integer() else level
+            if level is None or (number not in self._seen and not _is_in_domain(variable)):
+                level = _nearest_to_zero(variable)
             elif variable.is_integer() and abs(level - round(level)) < _WHOLE:
                 level = float(round(level))
             variable.set_value(level, skip_validation=True)
-
-    @staticmethod
-    def _is_within(variable: pyo.Var) -> bool:
-        lower, upper = variable.bounds
-        inside = (lower is None or lower <= variable.value) and (upper is None or variable.value <= upper)
-        return inside and not (variable.is_integer() and variable.value % 1)
 
     def solve_with_integers_fixed(self, clock: Clock) -> bool:
         integers = [v for v in self.columns.variables if v.is_integer() and not v.fixed and v.value is not None]
@@ -233,21 +245,25 @@ class Plain(Adapter):
                 variable.unfix()
 
     def _has_own_gap(self, own_options: Iterable[str]) -> bool:
+        """Return whether the user has set a gap, in our `solver_options` or among the solver object's own options."""
         return self.setup.has_own_gap or Setup(dict.fromkeys(own_options)).has_own_gap
 
     def _set_gap(self) -> None:
-        """Most solvers stop at a gap of 1e-4 unless they are told otherwise, and that is not yet optimal."""
+        """Set our gap, unless the user has set one. Most solvers would stop at 1e-4, and that is not yet optimal."""
         config = getattr(self.solver, "config", None)
         for name in ("rel_gap", "mip_gap"):
             if getattr(config, name, 0) is None and not self._has_own_gap(getattr(self.solver, "options", None) or ()):
                 setattr(config, name, self.setup.gap)
 
     def _legacy(self, seconds: float) -> _Reply:
-        solver, options = self.solver, dict(self.setup.options)
+        """Solve through the legacy interface, which the newer ones can also imitate."""
+        solver = self.solver
+        options = dict(self.setup.options)
         keywords: dict[str, object] = {"tee": self.setup.tee}
         if self._start and self._uncapped is None:
             self._start.restore()
-            self._start, keywords["warmstart"] = None, True
+            self._start = None
+            keywords["warmstart"] = True
         if isinstance(solver, SystemCallSolver):
             keywords |= {name: item for name, item in self.setup.keywords.items() if item}
             seconds = math.ceil(seconds)
@@ -265,8 +281,8 @@ class Plain(Adapter):
             seconds = min(seconds, getattr(getattr(solver, "config", None), "time_limit", None) or math.inf)
             results = solver.solve(self.model, load_solutions=False, options=options, timelimit=seconds, **keywords)
         condition = results.solver.termination_condition
-        with_point = _ENDINGS.get(condition, Ending.STOPPED) in (Ending.OPTIMAL, Ending.STOPPED)
-        if loaded := bool(with_point and len(results.solution) and condition != _CONDITION.intermediateNonInteger):
+        loaded = False
+        if _may_have_point(condition) and len(results.solution) and condition != _CONDITION.intermediateNonInteger:
             loaded = condition == _CONDITION.optimal or bool(len(results.solution(0).variable))
         if loaded:
             results.solver.status = SolverStatus.ok  # Pyomo would warn, or refuse. The loop checks the point itself.
@@ -275,6 +291,7 @@ class Plain(Adapter):
         return _Reply(condition, bound, loaded)
 
     def _current(self, seconds: float) -> _Reply:
+        """Solve through the interface of `pyomo.contrib.solver`."""
         with _own_config(self.solver):
             self._set_gap()
             results = self.solver.solve(
@@ -286,12 +303,12 @@ class Plain(Adapter):
                 solver_options=dict(self.solver.config.solver_options.value()) | dict(self.setup.options),
             )
         condition = legacy_termination_condition_map[results.termination_condition]
-        with_point = _ENDINGS.get(condition, Ending.STOPPED) in (Ending.OPTIMAL, Ending.STOPPED)
-        if loaded := with_point and results.solution_status.name in ("optimal", "feasible"):
+        if loaded := _may_have_point(condition) and results.solution_status.name in ("optimal", "feasible"):
             results.solution_loader.load_solution()
         return _Reply(condition, results.objective_bound, loaded)
 
     def _appsi(self, seconds: float) -> _Reply:
+        """Solve through APPSI, where each solver keeps its options under a name of its own, such as `highs_options`."""
         solver = self.solver
         options = next(getattr(solver, name) for name in dir(type(solver)) if name.endswith("_options"))
         own_options = dict(options)
@@ -309,18 +326,42 @@ class Plain(Adapter):
         condition = appsi.legacy_termination_condition_map[results.termination_condition]
         if loaded := results.best_feasible_objective is not None or condition == _CONDITION.optimal:
             results.solution_loader.load_vars()
-        loader = results.solution_loader
-        for name in ("dual", "rc") if self._is_lp and condition == _CONDITION.optimal else ():
-            if (suffix := imported(self.model, name)) is not None:
-                suffix.update(loader.get_duals() if name == "dual" else loader.get_reduced_costs())
+        if self._is_lp and condition == _CONDITION.optimal:
+            if (suffix := imported(self.model, "dual")) is not None:
+                suffix.update(results.solution_loader.get_duals())
+            if (suffix := imported(self.model, "rc")) is not None:
+                suffix.update(results.solution_loader.get_reduced_costs())
         return _Reply(condition, results.best_objective_bound, loaded)
+
+
+def _is_in_domain(variable: Variable) -> bool:
+    lower, upper = variable.bounds
+    inside = (lower is None or lower <= variable.value) and (upper is None or variable.value <= upper)
+    return inside and not (variable.is_integer() and variable.value % 1)
+
+
+def _nearest_to_zero(variable: Variable) -> float:
+    """Return the value in the variable's domain that is nearest to 0."""
+    lower, upper = variable.bounds
+    level = 0
+    if lower is not None:
+        level = max(level, lower)
+    if upper is not None:
+        level = min(level, upper)
+    if not variable.is_integer():
+        return level
+    return math.ceil(level) if level > 0 else math.floor(level)
+
+
+def _may_have_point(condition: Condition) -> bool:
+    return _ENDINGS.get(condition, Ending.STOPPED) in (Ending.OPTIMAL, Ending.STOPPED)
 
 
 @contextmanager
 def _own_config(solver: SolverChoice) -> Iterator[None]:
-    """The object is the user's, so it gets its settings back."""
-    config = getattr(solver, "config", None)
-    saved = config() if hasattr(config, "declare") else None  # type: ignore[misc]
+    """Give the solver object its settings back after the block, since it is the user's."""
+    has_config = hasattr(getattr(solver, "config", None), "declare")
+    saved = solver.config() if has_config else None  # Calling Pyomo's settings copies them.
     try:
         yield
     finally:
