@@ -9,6 +9,7 @@ _IN_WORDS = {IGNORE: "ignored", UNREAD: "NOT READ, and may matter", OPEN: "IN DO
 
 
 def print_inspection(inspection: Inspection) -> None:
+    """Print each sheet's role and columns, then the formulas, the outcome of reading, and the doubts."""
     reading = inspection.reading
     for sheet in reading.sheets:
         keys = "".join(f", with {own!r} matching {theirs!r}" for own, theirs in sheet.key.items())
@@ -30,5 +31,6 @@ def print_inspection(inspection: Inspection) -> None:
 
 
 def _in_words(use: Use) -> str:
-    of, unit = f" of {use.of}" if use.of else "", f" in {use.unit}" if use.unit else ""
+    of = f" of {use.of}" if use.of else ""
+    unit = f" in {use.unit}" if use.unit else ""
     return _IN_WORDS.get(use.field, use.field) + of + unit

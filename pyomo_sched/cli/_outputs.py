@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def write_all(result: Result, writers: Mapping[Path, Callable[[], object]]) -> bool:
-    """Whether all were written. If not, the whole result is in a JSON file."""
+    """Run each file's writer, and return whether all succeeded. If not, see that a JSON file has the whole result."""
     written: list[Path] = []
     try:
         written.extend(_written(writers))
@@ -27,6 +27,7 @@ def write_all(result: Result, writers: Mapping[Path, Callable[[], object]]) -> b
 
 
 def _written(writers: Mapping[Path, Callable[[], object]]) -> Iterator[Path]:
+    """Run the writers, and yield the path of each that succeeds. The others' errors are only printed."""
     for path, write in writers.items():
         try:
             write()
@@ -38,6 +39,7 @@ def _written(writers: Mapping[Path, Callable[[], object]]) -> Iterator[Path]:
 
 
 def _rescue(result: Result) -> None:
+    """Keep the result in a temporary file, and say where."""
     try:
         with tempfile.NamedTemporaryFile("w", prefix="pyomo-sched-", suffix=".json", delete=False) as file:
             json.dump(result.to_dict(), file)
