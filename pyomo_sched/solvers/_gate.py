@@ -33,7 +33,9 @@ def first_breach(
     """Return the first variable or row that the point misses by more than `tolerance` plus `precision` of its terms."""
     tolerance = max(tolerance, LEAST_TOLERANCE)
     for variable in variables:
-        if (amount := _outside(variable)) > tolerance + precision * abs(variable.value or 0):
+        amount = _outside(variable)
+        # A value that is not finite would make the allowance infinite too, or NaN.
+        if amount == math.inf or amount > tolerance + precision * abs(variable.value):
             return Breach(f"the domain of {variable.name}", amount)
     for row in rows:
         amount = -slack(row)

@@ -336,9 +336,9 @@ def level_of(expression: Expression) -> float | None:
 
 
 def slack(constraint: Constraint) -> float:
-    """Return how far the current point is inside the row: negative outside, and -inf if a value is missing."""
+    """Return how far the current point is inside the row: negative outside, and -inf if it has no finite value."""
     lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-    if (level := level_of(body)) is None or math.isnan(level):
+    if (level := level_of(body)) is None or not math.isfinite(level):
         return -math.inf
     above_lower = math.inf if lower is None else level - lower
     below_upper = math.inf if upper is None else upper - level

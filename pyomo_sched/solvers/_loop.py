@@ -360,7 +360,7 @@ class Loop:
             proposal.restore()
             is_complete = None not in proposal.levels and self._adapter.adopt()
             to_beat = self._incumbent.value if self._incumbent else math.inf
-            if is_complete and self._value() < to_beat and not self._breach():
+            if is_complete and -math.inf < self._value() < to_beat and not self._breach():
                 harvest = self._weigh(harvest)
         self._proposals.clear()  # Also those that came up meanwhile, or this might never end.
         return harvest
@@ -435,7 +435,7 @@ class Loop:
 
     def _take_start(self) -> None:
         """Make the values in the model the incumbent, if the rows and the oracles accept them."""
-        passes = self._adapter.adopt() and self._breach() is None
+        passes = self._adapter.adopt() and self._breach() is None and math.isfinite(self._value())
         if passes and not self._harvest(self._context(0), self._adapter.point()).new:
             self._accept()
         self._send()

@@ -283,3 +283,24 @@ def test_pyomos_own_command(write):
         [*command, "--solver-options=presolve=off"], cwd=path.parent, capture_output=True, text=True, check=True
     )
     assert "7.0" in done.stdout
+
+
+@pytest.mark.parametrize("level", [math.inf, math.nan])
+@pytest.mark.parametrize("as_start", [True, False])
+def test_a_value_that_is_not_finite_is_no_solution(level, as_start):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 10))
+    m.total = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    m.x.set_value(level, skip_validation=True)
+    options = {"warmstart": True} if as_start else {"heuristic": lambda m, context: context.propose([(m.x, level)])}
+    results = attempt(m, **options)
+    assert results.solver.termination_condition == CONDITION.optimal
+    assert (m.x.value, results.problem.lower_bound, results.problem.upper_bound) == (10, 10, 10)
+
+
+def test_a_start_at_which_the_objective_has_no_value_is_no_solution():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 10), initialize=0)
+    m.total = pyo.Objective(expr=pyo.log(m.x), sense=pyo.maximize)
+    results = attempt(m, "scip", warmstart=True)
+    assert (m.x.value, results.problem.lower_bound) == close((10, math.log(10)))

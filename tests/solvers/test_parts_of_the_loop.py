@@ -134,7 +134,7 @@ def test_rescaling_changes_a_rows_violation_only_by_its_factor(seed):
     scaled = frame.rows(rows).violations((point - frame.origin) / frame.unit)
     assert scaled == pytest.approx(rows.violations(point), rel=1e-6)
     assert not (np.log2(np.r_[frame.unit, factors]) % 1).any() and not (frame.origin % 1).any()
-    assert (1e-4 < factors * -scaled).all() and (factors * -scaled < 1e9).all()
+    assert (factors * -scaled > 1e-4).all() and (factors * -scaled < 1e9).all()
 
 
 def test_a_time_that_only_rows_keep_far_from_zero_gets_an_origin_and_ordinary_numbers_stay():
