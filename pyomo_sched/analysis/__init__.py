@@ -1,1 +1,1 @@
-"""What is built from many solves: frontiers, speed-ups and batches. Private."""
+"""What is built around `solve`: frontiers, speed-ups, batches, planning again and `explain`. Private."""

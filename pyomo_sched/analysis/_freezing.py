@@ -1,4 +1,4 @@
-"""Where the jobs stand that a plan starts before some time: as planned, or else pushed later in the same order."""
+"""Freezes the jobs that the old plan starts before some time: as planned, or else pushed later in the same order."""
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
@@ -12,14 +12,16 @@ from ..problem._links import links_of
 from ..problem._problem import Problem
 from ..problem._schedule import Piece
 from ..problem._shifts import downtime
-from ..problem.replanning._runs import ShopFloor, is_milestone, pieces_by_job
+from ..problem.replanning._runs import Extent, ShopFloor, is_milestone, pieces_by_job
 
-_MOST_REASONS = 3
-_ByJob = Mapping[str, list[Piece]]
+_MOST_REASONS = 3  # A message gives no more.
+_ByJob = Mapping[str, list[Piece]]  # As `pieces_by_job` gives them.
 
 
 def frozen_pieces(floor: ShopFloor, left: Problem, started: Sequence[Piece], until: float) -> list[Piece]:
-    """`left` is the problem that is left with nothing frozen.
+    """Return the pieces at which the jobs that the old plan starts before `until` are to be held.
+
+    `left` is the problem that is left with nothing frozen, and `started` has the pieces of the jobs that have started.
 
     Milestones follow their links, and the rest of a job that has been set aside may go anywhere. Neither is frozen.
     """
@@ -61,7 +63,7 @@ def frozen_pieces(floor: ShopFloor, left: Problem, started: Sequence[Piece], unt
 
 
 def _waiting_for(floor: ShopFloor, planned: _ByJob, others: Set[str]) -> list[str]:
-    """The planned jobs that come after any of those, also by way of each other."""
+    """Return the planned jobs that come after any of the others, directly or by way of each other."""
     found: list[str] = []
     for name in planned:  # By start.
         if any(earlier in others or earlier in found for earlier in links_of(floor.jobs[name])):
@@ -70,6 +72,7 @@ def _waiting_for(floor: ShopFloor, planned: _ByJob, others: Set[str]) -> list[st
 
 
 def _repaired(left: Problem) -> _ByJob:
+    """Return the old plan repaired: each job keeps its machine and order, and is pushed later where it must be."""
     from .._search.local.shop.mending import costs_in_ticks, mended, old_plan
 
     with quietly():
@@ -80,8 +83,8 @@ def _repaired(left: Problem) -> _ByJob:
 
 
 def _warn_of_pushes(floor: ShopFloor, planned: _ByJob, pushed: _ByJob) -> None:
-    def place(pieces: list[Piece]) -> tuple[str, int, int]:
-        return str(pieces[0].machine), floor.window(pieces[0])[0], floor.window(pieces[-1])[1]
+    def place(pieces: list[Piece]) -> tuple[str, Extent]:
+        return str(pieces[0].machine), floor.extent(pieces)
 
     if changed := [name for name in planned if place(planned[name]) != place(pushed[name])]:
         reasons = [f"{name!r} {_reason(floor, name, planned[name], pushed)}." for name in changed[:_MOST_REASONS]]
@@ -93,24 +96,31 @@ def _warn_of_pushes(floor: ShopFloor, planned: _ByJob, pushed: _ByJob) -> None:
 
 
 def _reason(floor: ShopFloor, name: str, pieces: list[Piece], pushed: _ByJob) -> str:
-    told, job, planned, new = facts(floor.problem).told, floor.jobs[name], pieces[0], pushed[name][0]
+    """Say why a job cannot keep its planned pieces, as the end of a sentence. The first cause that fits is given."""
+    told = facts(floor.problem).told
+    job = floor.jobs[name]
+    planned, new = pieces[0], pushed[name][0]
     if str(new.machine) != str(planned.machine):
         return f"can no longer run on {planned.machine!r}"
-    starts = f"starts at {told(new.start)}, since"
-    if floor.window(new)[0] == floor.window(planned)[0]:
-        starts = f"ends at {told(pushed[name][-1].end)}, since"
-    first, last_end = max(floor.now, floor.window(planned)[0]), floor.window(pushed[name][-1])[1]
+    planned_start = floor.ticks(planned.start)
+    new_extent = floor.extent(pushed[name])
+    if new_extent.start == planned_start:
+        change = f"ends at {told(pushed[name][-1].end)}, since"
+    else:
+        change = f"starts at {told(new.start)}, since"
+
+    first = max(floor.now, planned_start)
     down = [] if new.machine is None else downtime(floor.machines[str(new.machine)], floor.tick)
-    if until := [end for start, end in down if start < last_end and end > first]:
-        return f"{starts} {new.machine!r} is down until {floor.shown(until[-1])}"
+    if until := [end for start, end in down if start < new_extent.end and end > first]:
+        return f"{change} {new.machine!r} is down until {floor.shown(until[-1])}"
     ends = {other: pushed[other][-1].end + link.least for other, link in links_of(job).items() if other in pushed}
     if ends and max(ends.values()) > planned.start:
-        return f"{starts} it must wait for {max(ends, key=ends.__getitem__)!r}"
+        return f"{change} it must wait for {max(ends, key=ends.__getitem__)!r}"
     before = [own[-1] for own in pushed.values() if own[-1].machine == new.machine and own[-1].end <= new.start]
     if new.machine is not None and before and (last := max(before, key=lambda piece: piece.end)).end > planned.start:
-        return f"{starts} {last.job!r} holds {new.machine!r} until {told(last.end)}"
-    if floor.window(planned)[0] < floor.now:
-        return f"{starts} it had not started by now"
+        return f"{change} {last.job!r} holds {new.machine!r} until {told(last.end)}"
+    if planned_start < floor.now:
+        return f"{change} it had not started by now"
     if job.release > planned.start:
-        return f"{starts} it is released only at {told(job.release)}"
-    return f"{starts} its duration has changed, its machine is closed or not set up, or what it needs is not free"
+        return f"{change} it is released only at {told(job.release)}"
+    return f"{change} its duration has changed, its machine is closed or not set up, or what it needs is not free"

@@ -1,9 +1,14 @@
-"""Cost against the profit target, by a series of solves."""
+"""Traces the cost against the profit target by a series of solves.
+
+A schedule that meets a target meets every lower one, so the targets are solved from the highest down, and each solve
+starts from the last. In the same way, a lower bound for one target holds for every higher one.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from fractions import Fraction
+from typing import NamedTuple, Unpack
 
 from .._clock import Clock
 from .._errors import ProblemError
@@ -15,19 +20,38 @@ from ..problem._check import require_free_moves, require_no_actuals, require_pro
 from ..problem._numbers import common_factor, plain
 from ..problem._problem import Problem
 from ..problem._targets import amounts, profit
+from ._options import SeriesOptions
+
+_MOST_POINTS = 1000
 
 
 class FrontierPoint(NamedTuple):
-    """The result for one profit target."""
+    """The result for one profit target, as `frontier` returns it.
+
+    Attributes:
+        target: A number, a number for each target's name, or None for the problem with no target.
+        result: The `Result` of the problem with that target.
+
+    Example:
+        >>> import pyomo_sched as ps
+        >>> problem = ps.Problem([ps.Job("a", 2), ps.Job("b", 3)], objective="completion")
+        >>> [point] = ps.frontier(problem, [1])
+        >>> point.target, point.result.rejected
+        (1, ['b'])
+    """
 
     target: float | Mapping[str, float] | None
     result: Result
 
 
 def frontier(
-    problem: Problem, targets: int | Iterable[Any] = 10, *, time_limit: float = 60, **options: Any
+    problem: Problem,
+    targets: int | Iterable[float | Mapping[str, float] | None] = 10,
+    *,
+    time_limit: float = 60,
+    **options: Unpack[SeriesOptions],
 ) -> list[FrontierPoint]:
-    """Cost and bound against the profit target, by rising target.
+    """Solve the problem for several profit targets, to show what more profit costs.
 
     Each point starts from the schedule and the prices of the one above it, so costs never fall as the target rises.
 
@@ -37,6 +61,18 @@ def frontier(
             target, in which only a penalty lets a job go; it comes last.
         time_limit: Seconds for all points together.
         **options: As for `solve`.
+
+    Returns:
+        A `FrontierPoint` for each target, by rising target. After Ctrl-C, only those that were reached.
+
+    Raises:
+        ProblemError: If an argument is invalid, or the problem was planned again with a `move_cost`.
+
+    Example:
+        >>> import pyomo_sched as ps
+        >>> problem = ps.Problem([ps.Job("a", 2, profit=5), ps.Job("b", 3, profit=10)], objective="completion")
+        >>> [(point.target, point.result.objective) for point in ps.frontier(problem, 3)]
+        [(5, 2), (10, 3), (15, 7)]
     """
     require_problem(problem)
     require_no_actuals(problem)
@@ -56,23 +92,33 @@ def frontier(
     return list(_with_rising_bounds(points[::-1]))
 
 
-def _evenly(problem: Problem, count: int) -> list[Any]:
-    if not 1 <= count <= 1000:
-        raise ProblemError(f"The frontier is asked for {count} points. Give a number from 1 to 1,000.")
-    names = amounts(problem) or dict.fromkeys(
-        name for job in problem.jobs if isinstance(job.profit, dict) for name in job.profit
-    )
-    steps = []
-    for name in names or [None]:
-        profits = [profit(job, name) for job in problem.jobs]
-        unit = common_factor(profits) or 1
-        steps.append([plain(-(-sum(profits) * k // (count * unit)) * unit) for k in range(1, count + 1)])
-    points = list(dict.fromkeys(zip(*steps)))
-    return [dict(zip(names, point)) if names and None not in names else point[0] for point in points]
+def _evenly(problem: Problem, count: int) -> list[float | Mapping[str, float]]:
+    """Return up to `count` different targets, spaced evenly up to the total profit. Named targets rise together."""
+    if not 1 <= count <= _MOST_POINTS:
+        raise ProblemError(f"The frontier is asked for {count} points. Give a number from 1 to {_MOST_POINTS:,}.")
+    if isinstance(problem.profit_target, Mapping) and problem.profit_target:
+        names = list(problem.profit_target)
+    else:
+        names = list(dict.fromkeys(name for job in problem.jobs if isinstance(job.profit, dict) for name in job.profit))
+    if not names:
+        return list(dict.fromkeys(_steps(problem, None, count)))
+    points = dict.fromkeys(zip(*(_steps(problem, name, count) for name in names)))
+    return [dict(zip(names, point)) for point in points]
+
+
+def _steps(problem: Problem, name: str | None, count: int) -> list[float]:
+    """Return even steps up to one target's total profit, each rounded up to the unit that divides all its profits."""
+    profits = [profit(job, name) for job in problem.jobs]
+    unit = common_factor(profits) or 1
+    total = sum(profits)
+    return [plain(math.ceil(Fraction(total * k, count * unit)) * unit) for k in range(1, count + 1)]
 
 
 def _with_rising_bounds(points: list[tuple[Problem, Result]]) -> Iterator[FrontierPoint]:
-    """What bounds a lower target bounds a higher one. Having no target is another problem altogether."""
+    """Yield the points, by rising target, each with the bound of the one before if that is better.
+
+    A bound passes on only if no named target falls. The problem with no target is another one altogether.
+    """
     lower: Mapping[str | None, float] = {}
     bound = -math.inf
     for problem, result in points:
@@ -85,6 +131,7 @@ def _with_rising_bounds(points: list[tuple[Problem, Result]]) -> Iterator[Fronti
 
 
 def _raised(result: Result, bound: float) -> Result:
+    """Return the result with a higher bound. Its own prices do not prove that, so it is recorded as searched."""
     if not result.gap or result.objective is None or result.lower_bound is None or bound <= result.lower_bound:
         return result
     bound = min(bound, result.objective)

@@ -1,9 +1,7 @@
-"""How much faster the machines must be, by a series of solves."""
+"""Finds how much faster the machines must be, by bisection over a series of solves."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from typing import Any
+from typing import Unpack
 
 from .._clock import Clock
 from ..driver._result import Result
@@ -12,23 +10,29 @@ from ..problem import _fields
 from ..problem._check import require_free_moves, require_no_actuals, require_problem
 from ..problem._facts import facts
 from ..problem._features import Feature
-from ..problem._numbers import Exact, plain, ticks
-from ..problem._parts import Job, Machine
+from ..problem._parts import Job
 from ..problem._problem import Problem
-from ..problem._shifts import merged, shift_pattern
+from ._faster import faster
+from ._options import SeriesOptions
 
-_STEP = 10  # Percent of the durations.
+_STEP = 10  # The percentage of the durations that each step takes off, where bisection cannot be trusted yet.
 
 
 @dataclass(frozen=True)
 class Speedup:
-    """How much faster the machines must be.
+    """How much faster the machines must be, as `speedup_needed` found it. A speed of 2 halves the durations.
 
     Attributes:
         enough: A speed at which the target is met, with any that a published rounding takes; None if none was found.
         too_slow: The highest speed at which a bound proves that the target is missed, if there is one.
         problem: The problem with its durations divided by `enough`, less the speed in `result.augmentation`.
         result: That problem's result, whose schedule meets the target.
+
+    Example:
+        >>> import pyomo_sched as ps
+        >>> answer = ps.speedup_needed(ps.Problem([ps.Job("a", 4, due=2)]))
+        >>> answer.enough, round(answer.too_slow, 2), answer.problem.jobs[0].duration
+        (2.0, 1.96, 2)
     """
 
     enough: float | None
@@ -37,7 +41,9 @@ class Speedup:
     result: Result | None
 
 
-def speedup_needed(problem: Problem, target: float | None = None, *, time_limit: float = 60, **options: Any) -> Speedup:
+def speedup_needed(
+    problem: Problem, target: float | None = None, *, time_limit: float = 60, **options: Unpack[SeriesOptions]
+) -> Speedup:
     """Bisect for the least speed at which the objective is at most `target`, or without one no job is late.
 
     The speeds tried cut durations to a whole percentage, so they run from 1 to 100. With timed links, faster
@@ -48,6 +54,18 @@ def speedup_needed(problem: Problem, target: float | None = None, *, time_limit:
         target: The objective to reach.
         time_limit: Seconds for all solves together.
         **options: As for `solve`.
+
+    Returns:
+        A `Speedup`, with the least speed that was found to be enough and the highest that is proved too slow.
+
+    Raises:
+        ProblemError: If an argument is invalid, or the problem was planned again with a `move_cost`.
+
+    Example:
+        >>> import pyomo_sched as ps
+        >>> problem = ps.Problem([ps.Job("a", 4), ps.Job("b", 6)], objective="makespan")
+        >>> ps.speedup_needed(problem, target=8).enough
+        1.25
     """
     require_problem(problem)
     require_no_actuals(problem)
@@ -57,88 +75,33 @@ def speedup_needed(problem: Problem, target: float | None = None, *, time_limit:
         target = 0
     goal = _fields.number(target, "The target", least=None)
     clock = Clock(_fields.number(time_limit, "The time limit"))
-    answer, low, high, percent = Speedup(None, None, None, None), 0, 101, 100
+    answer = Speedup(enough=None, too_slow=None, problem=None, result=None)
+    low, high = 0, 101  # Durations cut to `low` percent have met the goal, and those cut to `high` have not.
+    percent = 100
     is_stepping = Feature.TIMED_LINKS in facts(problem).features
     while high - low > 1:
-        faster, solves_left = _faster(problem, percent), (high - low - 1).bit_length() + is_stepping * percent // _STEP
-        result = Session(goal=goal).solve(faster, Request.of(time_limit=clock.left / solves_left, **options))
+        variant = faster(problem, percent)
+        solves_left = (high - low - 1).bit_length()
+        if is_stepping:
+            solves_left += percent // _STEP
+        result = Session(goal=goal).solve(variant, Request.of(time_limit=clock.left / solves_left, **options))
         granted = result.augmentation or {}
         if result.objective is not None and result.objective <= goal and granted.keys() <= {"speed"}:
-            answer = replace(answer, enough=100 / percent * granted.get("speed", 1), problem=faster, result=result)
-            low, is_stepping = percent, False
+            answer = replace(answer, enough=100 / percent * granted.get("speed", 1), problem=variant, result=result)
+            low = percent
+            is_stepping = False
         else:
-            refuted = result.status == "infeasible" or (result.lower_bound is not None and result.lower_bound > goal)
-            answer = replace(answer, too_slow=100 / percent) if refuted else answer
+            if result.status == "infeasible" or (result.lower_bound is not None and result.lower_bound > goal):
+                answer = replace(answer, too_slow=100 / percent)
             high = percent
         if result._interrupted:
             break
-        percent = max((low + high) // 2, high - _STEP if is_stepping else 0)
+        percent = (low + high) // 2
+        if is_stepping:
+            percent = max(percent, high - _STEP)
     return answer
 
 
 def _without_price(job: Job) -> Job:
-    """A job that may be rejected still may, but that is no lateness."""
+    """Return the job with any penalty at 0. It may still be rejected, but that does not count as lateness."""
     return job if job.penalty is None else replace(job, penalty=0)
-
-
-def _faster(problem: Problem, percent: int) -> Problem:
-    """On a finer tick, so the other times are first rounded as the problem's own tick rounds them."""
-    tick = facts(problem).tick
-    if percent == 100 and problem.preemption != "any-machine":  # Only migration can gain from the finer tick.
-        return problem
-
-    def snapped(time: float, *, up: bool, share: Exact = 1) -> float:
-        return plain(ticks(time, tick, up=up) * tick * share)
-
-    def cut(duration: float) -> float:
-        return snapped(duration, up=True, share=Fraction(percent, 100))
-
-    def durations(given: Any, job: Job) -> Any:
-        if job.off_machine:
-            return snapped(given, up=True)
-        return {name: cut(time) for name, time in given.items()} if isinstance(given, Mapping) else cut(given)
-
-    def link(given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return snapped(given, up=True)
-        return {**given} | {
-            side: snapped(given[side], up=side == "least") for side in ("least", "most") if side in given
-        }
-
-    def faster(job: Job) -> Job:
-        modes = job.modes and {
-            name: {**mode, "duration": durations(mode.get("duration", job.duration), job)}
-            for name, mode in job.modes.items()
-        }
-        return replace(
-            job,
-            duration=durations(job.duration, job),
-            modes=modes,
-            after={name: link(one) for name, one in job.after.items()} if isinstance(job.after, dict) else job.after,
-            release=snapped(job.release, up=True),
-            deadline=job.deadline and snapped(job.deadline, up=False),
-        )
-
-    def setups(given: Any) -> Any:
-        if isinstance(given, Mapping):
-            return {name: setups(entry) for name, entry in given.items()}
-        return given and snapped(given, up=True)
-
-    def same(machine: Machine) -> Machine:
-        machine = replace(machine, setups=setups(machine.setups))
-        if pattern := shift_pattern(machine, tick):
-            windows = [(plain(start * tick), plain(end * tick)) for start, end in pattern[1]]
-            machine = replace(machine, shifts={"every": plain(pattern[0] * tick), "open": windows})
-        downtime = [(snapped(start, up=False), snapped(end, up=True)) for start, end in machine.downtime]
-        extra = merged((snapped(start, up=True), snapped(end, up=False)) for start, end in merged(machine.extra_shifts))
-        capacity = machine.capacity and snapped(machine.capacity, up=False)
-        return replace(machine, downtime=downtime, extra_shifts=extra, capacity=capacity)
-
-    resources: dict[str, Any] = dict(problem.resources or {})
-    for name, roster in facts(problem).rosters.items():
-        hours = {field: getattr(same(roster), field) for field in ("shifts", "downtime", "extra_shifts")}
-        resources[name] = resources[name] | hours
-
-    machines = problem.machines if isinstance(problem.machines, int) else list(map(same, problem.machines))
-    changed = {"machines": machines, "setups": setups(problem.setups), "tick": float(Fraction(tick, 100))}
-    return replace(problem, jobs=list(map(faster, problem.jobs)), resources=resources or problem.resources, **changed)

@@ -7,35 +7,47 @@ import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
-from typing import Any
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 from .. import __version__
 from .._errors import ProblemError, SolverError
 
+DaskClient: TypeAlias = Any  # A `distributed.Client`. Dask is optional, so its own types cannot be named.
+
+_Arguments = ParamSpec("_Arguments")
+_Value = TypeVar("_Value")
+
 _PATIENCE = 10  # Seconds to wait for a cluster.
 _PATIENCE_TO_SCALE = 600  # An adaptive cluster's first worker may have to wait in a queue.
-_TASKS_TO_SCALE_ON = 64
+_TASKS_TO_SCALE_ON = 64  # An adaptive cluster is treated as having at least this many threads, so that it grows.
 
 
 def _prepare_worker() -> None:
-    """Ctrl-C is the parent's to handle, and a worker must not outlive it."""
+    """Make a new worker ignore Ctrl-C, which is the parent's to handle, and end when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-    def follow(parent: Any) -> None:
+    def end_with_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
         parent.join()
         os._exit(1)
 
-    threading.Thread(target=follow, args=(multiprocessing.parent_process(),), daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 class LocalPool(Executor):
-    """Spawned processes, since a fork can hang HiGHS. Each is a pool of its own, so that its death breaks no other."""
+    """An executor that starts a process whenever none of its own is free.
+
+    Processes are spawned, since a fork can hang HiGHS. Each is a pool of its own, so that its death breaks no other.
+    """
 
     def __init__(self) -> None:
-        self.pools: list[tuple[ProcessPoolExecutor, Future[Any]]] = []
+        self.pools: list[tuple[ProcessPoolExecutor, Future[Any]]] = []  # Each with its last task.
 
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+    def submit(
+        self, function: Callable[_Arguments, _Value], /, *arguments: _Arguments.args, **keywords: _Arguments.kwargs
+    ) -> Future[_Value]:
         for k, (pool, last) in enumerate(self.pools):
             if last.done():
                 try:
@@ -50,13 +62,14 @@ class LocalPool(Executor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         for pool, last in self.pools:
-            for process in list(pool._processes.values()) if not last.done() else ():
-                process.terminate()
+            if not last.done():  # Nobody is left to take its result.
+                for process in list(pool._processes.values()):
+                    process.terminate()
             pool.shutdown(wait)
 
 
-def connect(address: str) -> Any:
-    """A client of a running Dask scheduler."""
+def connect(address: str) -> DaskClient:
+    """Return a client of a running Dask scheduler."""
     try:
         from distributed import Client
     except ImportError:
@@ -69,8 +82,8 @@ def connect(address: str) -> Any:
         ) from None
 
 
-def on_cluster(client: Any) -> tuple[Executor, int]:
-    """The client's executor and its number of threads, once its workers are seen to have this very release."""
+def on_cluster(client: DaskClient) -> tuple[Executor, int]:
+    """Return the client's executor and its number of threads, once its workers are seen to have this very release."""
     # An adaptive cluster starts workers only for tasks that are waiting.
     probe = client.submit(os.getpid, pure=False)
     adaptive = getattr(client.cluster, "_adaptive", None) is not None

@@ -1,4 +1,7 @@
-"""The rules that tie one field of a problem to another."""
+"""Checks the rules that tie one field of a problem to another, once each field is known to be valid alone.
+
+Each `_..._fit` function raises `ProblemError` at a contradiction, or warns of what is only a likely slip.
+"""
 
 from __future__ import annotations
 
@@ -51,6 +54,7 @@ def require(problem: Problem) -> None:
 
 
 def _names_known(job: Job, field: str, kind: str, known: Collection[str]) -> None:
+    """Refuse a field of the job that is a dict, if one of its keys is not among the known names."""
     if isinstance(given := getattr(job, field), dict):
         for name in given:
             if name not in known:
@@ -69,7 +73,10 @@ def _machines_fit(problem: Problem, job: Job, machines: Collection[str]) -> None
 
 
 def adds_up(problem: Problem) -> bool:
-    """Whether penalties and the costs of modes can be added to its objective."""
+    """Say whether penalties and the costs of modes can be added to the problem's objective.
+
+    They cannot be added to a largest term or to a norm. They can be added to any blend.
+    """
     parts = facts(problem).parts
     return facts(problem).blend or not any(part.is_largest or part.rule.shape is Shape.POWER for part in parts)
 
@@ -93,10 +100,12 @@ def _objective_fits(problem: Problem, job: Job, machines: Collection[str]) -> No
 
 
 def _mode_costs_fit(problem: Problem) -> None:
-    for job in () if adds_up(problem) else problem.jobs:
-        for name in [name for name, mode in (job.modes or {}).items() if mode.get("cost")][:1]:
+    if adds_up(problem):
+        return
+    for job in problem.jobs:
+        if costly := [name for name, mode in (job.modes or {}).items() if mode.get("cost")]:
             raise ProblemError(
-                f"Job {job.id!r}: the cost of mode {name!r} cannot be added to {problem.objective!r}, "
+                f"Job {job.id!r}: the cost of mode {costly[0]!r} cannot be added to {problem.objective!r}, "
                 'which is no sum of costs. Remove the cost, or give a blend, such as {"makespan": 1}.'
             )
 
@@ -143,11 +152,13 @@ def _preemption_fits(problem: Problem) -> None:
 
 
 def _shifts_fit(problem: Problem) -> None:
+    """Refuse shifts whose period is off the tick, or which are never open for a whole tick."""
     tick = facts(problem).tick
     owners = [("Machine", machine) for machine in facts(problem).machines]
     for kind, machine in owners + [("Resource", roster) for roster in facts(problem).rosters.values()]:
         pattern = shift_pattern(machine, tick)
-        if machine.shifts and (not on_grid(machine.shifts["every"], tick) or (pattern and not pattern[1])):
+        is_never_open = pattern is not None and not pattern.open
+        if machine.shifts and (not on_grid(machine.shifts["every"], tick) or is_never_open):
             raise ProblemError(
                 f"{kind} {machine.id!r}: its shifts do not fit the tick, {plain(tick)}. "
                 "Set `tick` to a number that divides their times."
@@ -161,21 +172,27 @@ def _extra_shifts_fit(problem: Problem) -> None:
         for name, given in (problem.resources or {}).items()
         if isinstance(given, Mapping) and given.get("extra_shifts") and not given.get("shifts")
     ]
-    for owner in idle[:1]:
+    if idle:
         notify(
-            f"{owner} has extra_shifts but no shifts, and so is always there. "
+            f"{idle[0]} has extra_shifts but no shifts, and so is always there. "
             "Give it shifts, or give the time before and after its hours as downtime.",
             stacklevel=5,
         )
 
 
 def _families_fit(problem: Problem) -> None:
-    """A plant's table may name more families than this week's jobs have, so only a likely slip is reported."""
+    """Report families that a table of setups names and nothing has, if that looks like a slip.
+
+    A plant's table may well name more families than this week's jobs have. So it is refused only if none of its entries
+    can apply, and a warning is given only if it also leaves out a family that jobs do have.
+    """
     machines = facts(problem).machines
     of_jobs = {family_of(job) for job in problem.jobs if not job.off_machine}
+    if not of_jobs:
+        return
     known = of_jobs | {str(machine.family) for machine in machines if machine.family is not None}
     owners = [("The setups", problem.setups), *((f"Machine {one.id!r}: the setups", one.setups) for one in machines)]
-    for place, table in owners if of_jobs else ():
+    for place, table in owners:
         named = families_named(table)
         if not isinstance(table, Mapping) or not (unknown := sorted(named - known)):
             continue

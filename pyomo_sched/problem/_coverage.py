@@ -9,7 +9,11 @@ from ._problem import Problem
 
 
 def objection(problem: Problem, scopes: Sequence[Scope]) -> str | None:
-    """The end of a sentence about whatever has the scopes, for the nearest of them. None if one covers the problem."""
+    """Say why none of the scopes covers the problem, or return None if one does.
+
+    The text ends a sentence about the method or engine that has the scopes, such as "does not take setups". It is about
+    the scope that misses by the fewest features.
+    """
     features = facts(problem).features
     nearest = min(scopes, key=lambda scope: len(scope.unhandled(features)) + len(scope.absent(features)))
     if nearest.unhandled(features) & Feature.named(facts(problem).kind):

@@ -1,4 +1,7 @@
-"""What follows from a problem's fields. It is apart from `Problem`, whose attributes are promises to users."""
+"""Works out what follows from a problem's fields: its tick, its features, its file format and its dates.
+
+This is kept apart from `Problem`, whose attributes are promises to users.
+"""
 
 from __future__ import annotations
 
@@ -29,26 +32,47 @@ WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
+def seconds_since_midnight(moment: datetime) -> int:
+    return 3600 * moment.hour + 60 * moment.minute + moment.second
+
+
 def facts(problem: Problem) -> Facts:
-    """Each is worked out once."""
+    """Return the problem's facts. They are stored with it, so that each is worked out only once."""
     cache = vars(problem)
     return cache.get("_facts") or cache.setdefault("_facts", Facts(problem))
 
 
 class Facts:
+    """What follows from a problem's fields. Get it through `facts`.
+
+    Attributes:
+        origin: What is known of the table that the problem was read from, if any. The reader sets it.
+        replanning: The old plan and the past, if `replanned` made the problem. That sets it.
+        parts: The parts of the objective: several for a blend, and none without an objective.
+        kinds: The kinds of the parts whose factor is not 0.
+        blend: Whether the objective is stated as a blend, even one of a single part.
+        kind: The objective's name without "weighted-". It is "blend" for a blend, and empty without an objective.
+        weighted: Whether any part uses the jobs' weights.
+        pauses_freely: Whether a job may pause at any time, and not only while its machine is down.
+    """
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.origin: Origin | None = None  # A reader sets it.
-        self.replanning: Replanning | None = None  # If it is what is left of a problem once a plan has run.
+        self.origin: Origin | None = None
+        self.replanning: Replanning | None = None
         self.parts = parts_of(problem.objective)
         self.kinds = {part.kind for part in self.parts if part.factor}
         self.blend = isinstance(problem.objective, Mapping)
-        self.kind = "blend" if self.blend else self.parts[0].kind if self.parts else ""
+        if self.blend:
+            self.kind = "blend"
+        else:
+            self.kind = self.parts[0].kind if self.parts else ""
         self.weighted = any(part.weighted for part in self.parts)
         self.pauses_freely = problem.preemption in ("same-machine", "any-machine")
 
     @cached_property
     def machines(self) -> Sequence[Machine]:
+        """The machines, also where the problem gives only their number."""
         given = self.problem.machines
         return tuple(Machine(f"m{i + 1}") for i in range(given)) if isinstance(given, int) else given
 
@@ -60,12 +84,12 @@ class Facts:
 
     @cached_property
     def ways(self) -> list[list[Way]]:
-        """By the job's place."""
+        """By the job's place, a way for each of its modes."""
         return [ways_of(job) for job in self.problem.jobs]
 
     @cached_property
     def variants(self) -> Sequence[Job]:
-        """Each job in each of its modes."""
+        """Each job as each of its modes makes it, in one flat list."""
         has_modes = any(job.modes for job in self.problem.jobs)
         return [way.job for ways in self.ways for way in ways] if has_modes else self.problem.jobs
 
@@ -79,50 +103,60 @@ class Facts:
         }
 
     def rosters_for(self, job: Job) -> tuple[str, ...]:
-        """Those that a job without modes has to keep to. A step of no length needs nothing."""
+        """Return the names of the rosters that a job without modes must keep to. A step of no length has none."""
         needs = job.needs if job.needs and job.duration else {}
         return tuple(sorted(name for name, need in needs.items() if need and name in self.rosters))
 
     @cached_property
     def broadcast(self) -> bool:
+        """Whether any job is a request for a page."""
         return any(job.page is not None for job in self.problem.jobs)
 
     @cached_property
     def format(self) -> int:
-        problem = self.problem
-        further = (
-            any(isinstance(amount, Mapping) for amount in (problem.resources or {}).values()),
-            any(machine.extra_shifts for machine in self.machines),
-            any(job.off_machine or job.modes for job in problem.jobs),
-            any(type(one) is dict for job in problem.jobs if type(job.after) is dict for one in job.after.values()),
-        )
-        if any(further):
+        """The oldest file format that can hold the problem."""
+        if self._states_further_fields():
             return FURTHER_FORMAT
-        used = (
-            self.blend,
-            any(part.rule.format > FIRST_FORMAT for part in self.parts),
-            problem.preemption == "breaks",
-            (problem.setups, problem.resources) != (None, None),
-            any((one.shifts, one.family, one.setups) != (None, None, None) for one in self.machines),
-            any(
+        return SHOP_FORMAT if self._states_shop_fields() else FIRST_FORMAT
+
+    def _states_further_fields(self) -> bool:
+        jobs = self.problem.jobs
+        return (
+            any(isinstance(amount, Mapping) for amount in (self.problem.resources or {}).values())
+            or any(machine.extra_shifts for machine in self.machines)
+            or any(job.off_machine or job.modes for job in jobs)
+            or any(type(link) is dict for job in jobs if type(job.after) is dict for link in job.after.values())
+        )
+
+    def _states_shop_fields(self) -> bool:
+        problem = self.problem
+        return (
+            self.blend
+            or any(part.rule.format > FIRST_FORMAT for part in self.parts)
+            or problem.preemption == "breaks"
+            or (problem.setups, problem.resources) != (None, None)
+            or any((one.shifts, one.family, one.setups) != (None, None, None) for one in self.machines)
+            or any(
                 (job.family, job.early_weight, job.after, job.counted, job.needs) != (None, 1, (), True, None)
                 or curve_falls(job)
                 for job in problem.jobs
-            ),
+            )
         )
-        return SHOP_FORMAT if any(used) else FIRST_FORMAT
 
     @cached_property
     def has_setups(self) -> bool:
-        tables = {id(table): table for machine in self.machines for table in [setups_on(self.problem, machine)]}
-        return any(any(setup_times(table)) for table in tables.values())
+        """Whether any setup on any machine takes time."""
+        tables = (setups_on(self.problem, machine) for machine in self.machines)
+        distinct = {id(table): table for table in tables}  # Many machines may share one large table.
+        return any(any(setup_times(table)) for table in distinct.values())
 
     def cost_falls(self, job: Job) -> bool:
-        """Whether ending later could cost the job less."""
+        """Say whether ending later could cost the job less."""
         return any(part.falls_until(job) is not None for part in self.parts if part.factor)
 
     @cached_property
     def tick(self) -> Exact:
+        """The step of the time grid: the user's, or else the largest power of ten that divides all times."""
         jobs = self.problem.jobs
         if self.problem.tick is not None:
             return given_tick(self.problem.tick)
@@ -132,8 +166,10 @@ class Facts:
 
     @cached_property
     def features(self) -> Feature:
-        """A new field of a job, a machine or a problem gets its feature here."""
-        problem, jobs, machines = self.problem, self.problem.jobs, self.machines
+        """All that the problem contains. A new field of a job, a machine or a problem gets its feature here."""
+        problem = self.problem
+        jobs = problem.jobs
+        machines = self.machines
         target = problem.profit_target
         by_machine = [job.duration for job in self.variants if isinstance(job.duration, dict)]
         present = {
@@ -156,11 +192,16 @@ class Facts:
             Feature.UNEQUAL_PROFITS: any(len(set(one.profits)) > 1 for one in targets(problem)),
         }
         present |= {part.rule.feature: True for part in self.parts if part.factor} | {Feature.BLEND: self.blend}
-        shop = self._shop_features() if self.format > FIRST_FORMAT else Feature.NONE
-        return features_in(present) | shop | (self._further_features() if self.format > SHOP_FORMAT else Feature.NONE)
+        features = features_in(present)
+        if self.format >= SHOP_FORMAT:
+            features |= self._shop_features()
+        if self.format >= FURTHER_FORMAT:
+            features |= self._further_features()
+        return features
 
     def _shop_features(self) -> Feature:
-        jobs, shifts = self.problem.jobs, any(machine.shifts for machine in self.machines)
+        jobs = self.problem.jobs
+        shifts = any(machine.shifts for machine in self.machines)
         closes = shifts or any(machine.downtime for machine in self.machines) or bool(self.rosters)
         return features_in(
             {
@@ -190,14 +231,16 @@ class Facts:
         )
 
     def _has_overlong(self, machine: Machine) -> bool:
+        """Say whether some job takes longer on the machine than its longest regular shift."""
         longest = max((duration_on(job, machine.id) or 0 for job in self.variants), default=0)
         return ticks(longest, self.tick, up=True) > UpTime(machine, self.tick).longest_shift
 
     def optional(self, job: Job) -> bool:
+        """Say whether the job's own fields let it be rejected. A job that comes after it may still need it."""
         return not job.required and (job.penalty is not None or self.problem.profit_target is not None)
 
     def moment(self, time: float) -> datetime | None:
-        """The date of a time, if the problem has dates."""
+        """Return the date of a time, or None if the problem has no dates."""
         epoch, unit = self.problem.epoch, self.problem.unit
         if epoch is None or unit is None:
             return None
@@ -207,41 +250,50 @@ class Facts:
             raise ProblemError(f"{time} {unit} after {epoch} is past the year 9999. Check the unit.") from None
 
     def shown(self, time: float) -> Any:
-        """A time as people read it: a date, a time of day, or the number itself."""
+        """Return a time as people read it.
+
+        That is a `datetime` if the problem has dates, a text such as "08:30 +1d" if it has only times of day, and else
+        the number itself.
+        """
         if self.problem.epoch != CLOCK_EPOCH:
             return self.moment(time) or time
         minutes, seconds = divmod(round(time * SECONDS_IN[self.problem.unit or "seconds"]), 60)
-        days = minutes // 1440
-        return (
-            f"{minutes // 60 % 24:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds) + f" {days:+}d" * bool(days)
-        )
+        hours, minutes = divmod(minutes, 60)
+        days, hours = divmod(hours, 24)
+        text = f"{hours:02}:{minutes:02}"
+        if seconds:
+            text += f":{seconds:02}"
+        if days:
+            text += f" {days:+}d"
+        return text
 
     def told(self, time: float) -> str:
-        """The same within a sentence."""
+        """Return a time as text for a sentence. A date comes with its weekday."""
         shown = self.shown(time)
         if not isinstance(shown, datetime):
             return str(shown)
         return f"{WEEKDAYS[shown.weekday()]} {shown.isoformat(' ', 'seconds' if shown.second else 'minutes')}"
 
     def span(self, length: float) -> str:
-        """A length of time within a sentence, with its unit if there is one."""
+        """Return a length of time as text for a sentence, with its unit if there is one."""
         return f"{length:.12g} {self.problem.unit}" if self.problem.unit else f"{length:.12g}"
 
     @property
     def as_given(self) -> Problem:
-        """Without the devices that hold the past in place."""
+        """The problem as the user gave it, without the devices by which `replanned` holds the past in place."""
         return self.replanning.today if self.replanning else self.problem
 
     def hard_times(self) -> Iterator[tuple[Job | Machine | Problem, str, float]]:
-        """The times that constrain a schedule, each with its owner and field."""
+        """Yield the times that constrain a schedule, each after its owner and the name of its field."""
         for job in self.variants:
             for duration in durations_of(job):
                 yield job, "duration", duration
             yield job, "release", job.release
             if job.deadline is not None:
                 yield job, "deadline", job.deadline
-            for link in links_of(job).values() if isinstance(job.after, dict) else ():
-                yield from ((job, "lag", lag) for lag in (link.least, link.most) if lag is not None)
+            if isinstance(job.after, dict):
+                for link in links_of(job).values():
+                    yield from ((job, "lag", lag) for lag in (link.least, link.most) if lag is not None)
         yield from ((self.problem, "setup", time) for time in setup_times(self.problem.setups))
         for machine in self.machines:
             yield from ((machine, field, time) for field, time in _hours(machine))
@@ -253,6 +305,7 @@ class Facts:
 
 
 def _hours(machine: Machine) -> Iterator[tuple[str, float]]:
+    """Yield the times in a machine's downtime and shifts, each after the name of its field."""
     for field in ("downtime", "extra_shifts"):
         yield from ((field, time) for window in getattr(machine, field) for time in window)
     if machine.shifts:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 
 class Feature(Flag):
+    """Something that a problem may contain. Features combine into sets with `|`, and are compared with `&`."""
+
     NONE = 0
     # Objectives. Every problem has one.
     COMPLETION = auto()
@@ -24,7 +26,7 @@ class Feature(Flag):
     MAX_TARDINESS = auto()
     MAX_FLOW = auto()
     SETUP = auto()  # The total setup time, as an objective.
-    BLEND = auto()  # Beside the features of its parts.
+    BLEND = auto()  # A blend also has the features of its parts.
     # The shop.
     SEVERAL_MACHINES = auto()
     PREEMPTION = auto()
@@ -41,12 +43,12 @@ class Feature(Flag):
     FALLING_COSTS = auto()
     PRECEDENCES = auto()
     RESOURCES = auto()
-    TIMED_LINKS = auto()  # Any that say more, or less, than "start so long after that job's end".
+    TIMED_LINKS = auto()  # Links that say more, or less, than "start so long after that job's end".
     MODES = auto()
     RESOURCE_CALENDARS = auto()
     MILESTONES = auto()  # Steps that take no time.
-    OVERLONG_JOBS = auto()  # They may not pause, and only extra shifts could be long enough for them.
-    # Only in a problem as stated. The papers tell these apart.
+    OVERLONG_JOBS = auto()  # Jobs that may not pause, and for which only extra shifts could be long enough.
+    # Only a problem as stated has the following. The papers tell these apart.
     WEIGHTS = auto()
     UNRELATED_MACHINES = auto()
     RESTRICTED_MACHINES = auto()
@@ -58,7 +60,7 @@ class Feature(Flag):
     UNCOUNTED_JOBS = auto()
     EXTRA_SHIFTS = auto()
     OUTSIDE_STEPS = auto()
-    # Only in an instance, whose arrays state the above in general.
+    # Only an instance has the following. Its arrays state the group above in a general form.
     DIFFERENT_MACHINES = auto()
     REJECTION = auto()
     MAXIMA = auto()  # Only in costs: they have a part that is a largest term, beside a sum that may be empty.
@@ -66,10 +68,12 @@ class Feature(Flag):
 
     @classmethod
     def named(cls, label: str) -> "Feature":
+        """Return the feature of a name such as "late-jobs", or `NONE` for an empty name."""
         return cls[label.upper().replace("-", "_").replace(" ", "_")] if label else cls.NONE
 
     @property
     def label(self) -> str:
+        """The features in words, such as "setups and timed links"."""
         return " and ".join(str(one.name).lower().replace("_", " ") for one in self)
 
 
@@ -107,7 +111,10 @@ SEQUENCED_SHOP = (  # Each machine runs a sequence of whole jobs, whatever the o
 
 
 def restated(features: Feature) -> Feature:
-    """As plain arrays state them: shifts are downtime, an uncounted job has no weight, and other sums are curves."""
+    """Return the features as plain arrays state them.
+
+    There, shifts are downtime, an uncounted job has no weight, and a sum that is not in `REGULAR_COSTS` is a curve.
+    """
     if features & EVERY_OBJECTIVE & ~REGULAR_COSTS:
         features = features & ~EVERY_OBJECTIVE | Feature.CURVE
     shifts = Feature.DOWNTIME if Feature.SHIFTS in features else Feature.NONE
@@ -115,13 +122,19 @@ def restated(features: Feature) -> Feature:
 
 
 def features_in(present: Mapping[Feature, object]) -> Feature:
+    """Return the features whose values are true."""
     return Feature(sum(feature.value for feature, there in present.items() if there))
 
 
 class Scope(NamedTuple):
-    """Valid where every feature is one that it `handles`, `needs` or `relaxes`, and none that it needs is absent.
+    """The problems for which an algorithm is valid.
 
-    What it relaxes, it may drop. Its bounds then still hold, and its schedules need repair.
+    A problem is covered if each of its features is in one of the three sets, and it has all that are needed.
+
+    Attributes:
+        handles: The features that the algorithm takes into account.
+        needs: The features without which it does not apply.
+        relaxes: The features that it may drop. Its bounds then still hold, and its schedules need repair.
     """
 
     handles: Feature
@@ -129,9 +142,11 @@ class Scope(NamedTuple):
     relaxes: Feature = Feature.NONE
 
     def unhandled(self, features: Feature) -> Feature:
+        """Return those of the features that the scope does not list."""
         return features & ~(self.handles | self.needs | self.relaxes)
 
     def absent(self, features: Feature) -> Feature:
+        """Return what the scope needs and the features lack."""
         return self.needs & ~features
 
     def covers(self, features: Feature) -> bool:

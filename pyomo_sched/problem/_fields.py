@@ -1,18 +1,25 @@
-"""Validation of single fields. Each function returns the cleaned value or raises `ProblemError`."""
+"""Validates single fields of the user's input.
+
+Each function takes an unchecked value, and returns it cleaned or raises `ProblemError`. The argument `place` begins the
+message and says where the value came from, such as "Job 'weld': release".
+"""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from decimal import Decimal
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import Any
 
 from .._errors import ProblemError, shown, suggestion
+from .._json_types import Json, Record
 
 LARGEST_NUMBER = 1e18
 
+Reader = Callable[[object, str], object]  # From a value and its place to the cleaned value.
 
-def identifier(value: Any, owner: str) -> str | int:
+
+def identifier(value: object, owner: str) -> str | int:
+    """Return an id, which is a text that is not blank or a whole number. `owner` is a word such as "job"."""
     if isinstance(value, str) and value.strip():
         return str(value)
     if isinstance(value, Integral) and not isinstance(value, bool):
@@ -20,55 +27,62 @@ def identifier(value: Any, owner: str) -> str | int:
     raise ProblemError(f"A {owner} has the id {shown(value)}. Give each {owner} a text or a whole number as its id.")
 
 
-def number(value: Any, place: str, *, least: float | None = 0, positive: bool = False) -> float:
-    """A finite number, by default not negative. Whole numbers come back as `int`."""
-    if type(value) is not int:
+def number(value: object, place: str, *, least: float | None = 0, positive: bool = False) -> float:
+    """Return a finite number, by default one that is not negative. Whole numbers come back as `int`."""
+    if type(value) is int:
+        found: float = value
+    else:
         wanted = "a number above 0" if positive else "a number"
         if value is None or (isinstance(value, str) and not value.strip()):
             raise ProblemError(f"{place} is blank. Give {wanted}.")
         if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not math.isfinite(value):
             raise ProblemError(f"{place} is {shown(value)}, which is not a finite number. Give {wanted}.")
-        value = int(value) if isinstance(value, Integral) else float(value)
-        value = int(value) if isinstance(value, float) and value.is_integer() else value
-    if abs(value) > LARGEST_NUMBER:
+        found = int(value) if isinstance(value, Integral) else float(value)
+        if isinstance(found, float) and found.is_integer():
+            found = int(found)
+    if abs(found) > LARGEST_NUMBER:
         raise ProblemError(f"{place} is past the limit of {LARGEST_NUMBER:g}. Use a larger unit.")
-    if positive and value <= 0:
-        raise ProblemError(f"{place} is {value}. Give a number above 0.")
-    if least is not None and value < least:
-        raise ProblemError(f"{place} is {value}. Give a number of at least {least}.")
-    return value
+    if positive and found <= 0:
+        raise ProblemError(f"{place} is {found}. Give a number above 0.")
+    if least is not None and found < least:
+        raise ProblemError(f"{place} is {found}. Give a number of at least {least}.")
+    return found
 
 
-def named_numbers(value: Any, place: str, *, positive: bool = False) -> dict[str, float]:
+def named_numbers(value: object, place: str, *, positive: bool = False) -> dict[str, float]:
     if not isinstance(value, Mapping):
         raise ProblemError(f'{place} is {shown(value)}. Give a number for each name, such as {{"m1": 3}}.')
     return {str(name): number(item, f"{place} for {name!r}", positive=positive) for name, item in value.items()}
 
 
-def number_or_named(value: Any, place: str, *, positive: bool = False) -> float | dict[str, float]:
-    read = named_numbers if type(value) is not int and isinstance(value, Mapping) else number
-    return read(value, place, positive=positive)
+def number_or_named(value: object, place: str, *, positive: bool = False) -> float | dict[str, float]:
+    """Return one number, or a number for each name, whichever was given."""
+    if type(value) is not int and isinstance(value, Mapping):  # The first test is there only for speed.
+        return named_numbers(value, place, positive=positive)
+    return number(value, place, positive=positive)
 
 
-def flag(value: Any, place: str) -> bool:
+def flag(value: object, place: str) -> bool:
     if isinstance(value, str) or value not in (True, False):
         raise ProblemError(f"{place} is {shown(value)}. Give true or false.")
     return bool(value)
 
 
-def choice(value: Any, place: str, choices: Collection[str]) -> str:
+def choice(value: object, place: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ProblemError(f"{place} {shown(value)} is unknown. {suggestion(value, choices)}")
     return value
 
 
-def items(value: Any, place: str, wanted: str) -> list[Any]:
+def items(value: object, place: str, wanted: str) -> list[Json]:
+    """Return any iterable but a text or a mapping as a list, whose items are still unchecked."""
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         raise ProblemError(f"{place} is {shown(value)}. Give {wanted}.")
     return list(value)
 
 
-def pairs(value: Any, place: str, form: str) -> tuple[tuple[float, float], ...]:
+def pairs(value: object, place: str, form: str) -> tuple[tuple[float, float], ...]:
+    """Return pairs of numbers, which may be negative. `form` shows one in messages, such as "[from, to]"."""
     wanted = f"a list of {form} pairs"
     found = [items(pair, f"{place}, entry {k}", wanted) for k, pair in enumerate(items(value, place, wanted), 1)]
     if wrong := [pair for pair in found if len(pair) != 2]:
@@ -76,7 +90,8 @@ def pairs(value: Any, place: str, form: str) -> tuple[tuple[float, float], ...]:
     return tuple((number(a, place, least=None), number(b, place, least=None)) for a, b in found)
 
 
-def curve(value: Any, place: str) -> tuple[tuple[float, float], ...] | Callable[[float], float]:
+def curve(value: object, place: str) -> tuple[tuple[float, float], ...] | Callable[[float], float]:
+    """Return a cost curve: a function as it is, or points by rising time whose last stretch does not fall."""
     if callable(value):
         return value
     points = pairs(value, place, "[time, cost]")
@@ -93,7 +108,8 @@ def curve(value: Any, place: str) -> tuple[tuple[float, float], ...] | Callable[
     return points
 
 
-def shifts(value: Any, place: str) -> dict[str, Any]:
+def shifts(value: object, place: str) -> Record:
+    """Return a pattern of shifts: its period under "every", and the windows within one period under "open"."""
     given = known_fields(value, place, ("every", "open"), ("every", "open"))
     period = number(given["every"], f"{place}: every", positive=True)
     open_windows = pairs(given["open"], f"{place}: open", "[from, to]")
@@ -108,7 +124,7 @@ def shifts(value: Any, place: str) -> dict[str, Any]:
     return {"every": period, "open": open_windows}
 
 
-def windows(value: Any, place: str) -> tuple[tuple[float, float], ...]:
+def windows(value: object, place: str) -> tuple[tuple[float, float], ...]:
     found = pairs(value, place, "[from, to]")
     for start, end in found:
         if end <= start:
@@ -116,13 +132,14 @@ def windows(value: Any, place: str) -> tuple[tuple[float, float], ...]:
     return found
 
 
-def predecessors(value: Any, place: str) -> tuple[str | int, ...] | dict[str, Any]:
+def predecessors(value: object, place: str) -> tuple[str | int, ...] | dict[str, float | Record]:
+    """Return a job's `after`: a tuple of ids, or a lag or a link for each id."""
     if isinstance(value, Mapping):
         return {str(name): _link(link, place, name) for name, link in value.items()} or ()
     return tuple(identifier(name, "job") for name in items(value, place, 'a list of ids, such as ["cut"]'))
 
 
-def _link(value: Any, place: str, other: Any) -> float | dict[str, Any]:
+def _link(value: object, place: str, other: object) -> float | Record:
     if isinstance(value, list | tuple):
         raise ProblemError(f'{place}: the link to {other!r} is a list. Give a lag, or {{"least": 0, "most": 4}}.')
     if not isinstance(value, Mapping):
@@ -146,16 +163,17 @@ def _link(value: Any, place: str, other: Any) -> float | dict[str, Any]:
     return link
 
 
-def resources(value: Any) -> dict[str, Any]:
+def resources(value: object) -> dict[str, float | Record]:
+    """Return a problem's `resources`: for each name an amount, or a record of the amount and its hours."""
     if not isinstance(value, Mapping):
         raise ProblemError(f'The resources are {shown(value)}. Give an amount for each name, such as {{"crew": 3}}.')
     return {str(name): _resource(given, name) for name, given in value.items()}
 
 
-def _resource(value: Any, name: Any) -> float | dict[str, Any]:
+def _resource(value: object, name: object) -> float | Record:
     if not isinstance(value, Mapping):
         return number(value, f"The amount in resources for {name!r}")
-    readers: dict[str, Callable[[Any, str], Any]] = {
+    readers: dict[str, Reader] = {
         "amount": number,
         "shifts": shifts,
         "downtime": windows,
@@ -166,6 +184,7 @@ def _resource(value: Any, name: Any) -> float | dict[str, Any]:
 
 
 def rising(before: tuple[float, float], after: tuple[float, float], place: str) -> None:
+    """Refuse two successive (time, cost) samples of a curve that is a function if the cost falls between them."""
     if after[1] < before[1]:
         raise ProblemError(
             f"{place} falls from {before[1]} at time {before[0]} to {after[1]} at time {after[0]}. "
@@ -173,8 +192,8 @@ def rising(before: tuple[float, float], after: tuple[float, float], place: str) 
         )
 
 
-def known_fields(record: Any, place: str, known: Collection[str], required: Collection[str]) -> dict[str, Any]:
-    """The record's fields, without those that are null and optional."""
+def known_fields(record: object, place: str, known: Collection[str], required: Collection[str]) -> Record:
+    """Return the record's fields, without the optional ones that are null. Their values are still unchecked."""
     if not isinstance(record, Mapping):
         raise ProblemError(f"{place} is {shown(record)}. Give an object with the fields {', '.join(required)}.")
     for name in record:

@@ -1,16 +1,17 @@
 """The numbers of the file formats. A problem is written in the oldest one that can hold it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from .._errors import ProblemError, shown
+from .._json_types import Json
 
 FIRST_FORMAT = 1
-SHOP_FORMAT = 2  # Adds fields and objectives, and changes nothing.
-FURTHER_FORMAT = 3  # Likewise. Its pieces may have a mode, and no machine.
+SHOP_FORMAT = 2  # Adds fields and objectives. Those of the first format keep their meaning.
+FURTHER_FORMAT = 3  # Adds the further rules in the same way. A piece may have a mode, and may have no machine.
 
 
-def format_of(record: Mapping[str, Any], what: str) -> int:
+def format_of(record: Mapping[str, Json], what: str) -> int:
+    """Return the format of a saved problem or result, and refuse one that this release cannot read."""
     found = record.get("format", FIRST_FORMAT)
     if found not in (FIRST_FORMAT, SHOP_FORMAT, FURTHER_FORMAT):
         raise ProblemError(

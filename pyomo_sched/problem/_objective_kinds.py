@@ -11,7 +11,7 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from enum import Enum, auto
 from fractions import Fraction
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from .._errors import ProblemError
 from . import _fields
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 DIGITS = Context(prec=40, Emax=MAX_EMAX, Emin=MIN_EMIN)
 
-CostOfEnd = Callable[[Exact], Exact]
+CostOfEnd = Callable[[Exact], Exact]  # From the time at which a job ends to its cost.
 
 
 class Shape(Enum):
@@ -68,10 +68,12 @@ def _exponential(problem: Problem, job: Job, since: Exact) -> CostOfEnd:
 
 
 def _curve(problem: Problem, job: Job, since: Exact) -> CostOfEnd:
-    given: Any = job.curve
-    if callable(given):
+    """Return the job's own curve. Points are joined by lines; it is level before them, and keeps its slope after."""
+    if callable(job.curve):
         return lambda end: exact(call_curve(job, end))
-    times, costs = ([exact(point[k]) for point in given] for k in (0, 1))
+    assert job.curve is not None
+    times = [exact(time) for time, _ in job.curve]
+    costs = [exact(cost) for _, cost in job.curve]
 
     def cost(end: Exact) -> Exact:
         k = min(bisect_left(times, end), len(times) - 1)
@@ -87,30 +89,46 @@ def _whatever_the_end(problem: Problem, job: Job, since: Exact) -> CostOfEnd:
 
 
 class ObjectiveKind(NamedTuple):
-    """A job's term is its weight times `term(end)`, plus its early weight times its earliness if that counts."""
+    """One row of the table of objectives.
+
+    A job's term is its weight times a function of its end, plus its early weight times its earliness if that counts.
+
+    Attributes:
+        name: What users call it, without "weighted-".
+        feature: The feature of a problem that has it.
+        term: Makes that function of the end from the problem, the job, and the time that `since` names.
+        shape: The form of that function.
+        since: The job's field from which its term counts, or None for time 0. A job without that field has no term.
+        combine: Whether the objective is the sum of the jobs' terms or the largest of them.
+        has_weighted_form: Whether "weighted-" may stand before its name.
+        charges_earliness: Whether ending before the due date costs too.
+        counts_every_job: Whether jobs that are not `counted` have a term as well.
+        format: The oldest file format that has it.
+    """
 
     name: str
     feature: Feature
-    term: Callable[[Problem, Job, Exact], CostOfEnd]  # It gets the time that `since` names.
+    term: Callable[[Problem, Job, Exact], CostOfEnd]
     shape: Shape
-    since: Literal["release", "due"] | None = None  # None for time 0. A job without that field has no term.
+    since: Literal["release", "due"] | None = None
     combine: Literal["sum", "max"] = "sum"
     has_weighted_form: bool = True
     charges_earliness: bool = False
-    counts_every_job: bool = False  # Also those that are not `counted`.
+    counts_every_job: bool = False
     format: int = FIRST_FORMAT
 
     def start_of(self, job: Job) -> Exact | None:
-        """The time from which the job's term counts."""
+        """Return the time from which the job's term counts, or None if it has no term."""
         time = 0 if self.since is None else getattr(job, self.since)
         return None if time is None else exact(time)
 
     def unweighted(self, problem: Problem, job: Job) -> CostOfEnd:
+        """Return the job's term as a function of its end, without its weight and without earliness."""
         since = self.start_of(job)
         return _nothing if since is None else self.term(problem, job, since)
 
     def kinks(self, job: Job) -> list[float]:
-        """The times at which the term's slope changes, unless it is curved or a function."""
+        """Return the times at which the term's slope changes. A term that is curved or a function lists none."""
         if self.shape is Shape.POINTS and isinstance(job.curve, tuple):
             return [time for time, _ in job.curve]
         return [job.due] if self.since == "due" and job.due is not None else []
@@ -118,12 +136,12 @@ class ObjectiveKind(NamedTuple):
 
 _TABLE = (
     ObjectiveKind("completion", Feature.COMPLETION, _time_since, Shape.LINEAR),
-    ObjectiveKind("flow", Feature.FLOW, _time_since, Shape.LINEAR, "release"),
-    ObjectiveKind("tardiness", Feature.TARDINESS, _tardiness, Shape.LINEAR, "due"),
-    ObjectiveKind("late-jobs", Feature.LATE_JOBS, _is_late, Shape.STEP, "due"),
+    ObjectiveKind("flow", Feature.FLOW, _time_since, Shape.LINEAR, since="release"),
+    ObjectiveKind("tardiness", Feature.TARDINESS, _tardiness, Shape.LINEAR, since="due"),
+    ObjectiveKind("late-jobs", Feature.LATE_JOBS, _is_late, Shape.STEP, since="due"),
     ObjectiveKind("exponential", Feature.EXPONENTIAL, _exponential, Shape.EXPONENTIAL),
     ObjectiveKind("curve", Feature.CURVE, _curve, Shape.POINTS),
-    ObjectiveKind("flow-norm", Feature.FLOW_NORM, _power_of_time, Shape.POWER, "release"),
+    ObjectiveKind("flow-norm", Feature.FLOW_NORM, _power_of_time, Shape.POWER, since="release"),
     ObjectiveKind(
         "makespan",
         Feature.MAKESPAN,
@@ -141,15 +159,21 @@ _TABLE = (
         Feature.EARLINESS_TARDINESS,
         _tardiness,
         Shape.LINEAR,
-        "due",
+        since="due",
         charges_earliness=True,
         format=SHOP_FORMAT,
     ),
-    ObjectiveKind("max-tardiness", Feature.MAX_TARDINESS, _tardiness, Shape.LINEAR, "due", "max", format=SHOP_FORMAT),
-    ObjectiveKind("max-flow", Feature.MAX_FLOW, _time_since, Shape.LINEAR, "release", "max", format=SHOP_FORMAT),
+    ObjectiveKind(
+        "max-tardiness", Feature.MAX_TARDINESS, _tardiness, Shape.LINEAR, since="due", combine="max", format=SHOP_FORMAT
+    ),
+    ObjectiveKind(
+        "max-flow", Feature.MAX_FLOW, _time_since, Shape.LINEAR, since="release", combine="max", format=SHOP_FORMAT
+    ),
     ObjectiveKind("setup", Feature.SETUP, _whatever_the_end, Shape.FLAT, has_weighted_form=False, format=SHOP_FORMAT),
 )
 KINDS = {kind.name: kind for kind in _TABLE}
+# These count a job's time from its release, so moving a release would change what a schedule costs.
+COUNTED_FROM_RELEASE = frozenset(kind.name for kind in _TABLE if kind.since == "release")
 
 
 def kind_named(name: str) -> ObjectiveKind:
@@ -159,18 +183,20 @@ def kind_named(name: str) -> ObjectiveKind:
 
 
 def curve_falls(job: Job) -> bool:
+    """Say whether the job's curve is given by points, of which one is lower than the one before."""
     points = job.curve
     return isinstance(points, tuple) and any(after[1] < before[1] for before, after in pairwise(points))
 
 
 def call_curve(job: Job, end: Exact) -> float:
-    """What a curve that is a function charges at a time."""
-    function: Any = job.curve
+    """Return what a curve that is a function charges at a time, and refuse an answer that is no number."""
+    assert callable(job.curve)
     time = end.numerator if end.denominator == 1 else float(end)
-    return _fields.number(function(time), f"Job {job.id!r}: curve at time {time}", least=None)
+    return _fields.number(job.curve(time), f"Job {job.id!r}: curve at time {time}", least=None)
 
 
 def power(base: Exact, exponent: Exact) -> Exact:
+    """Return a power, exactly if the exponent is whole and else to 40 digits."""
     return base**exponent if isinstance(exponent, int) else Fraction(DIGITS.power(decimal(base), decimal(exponent)))
 
 

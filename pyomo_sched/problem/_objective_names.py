@@ -1,7 +1,7 @@
-"""The objectives by name, and blends of them."""
+"""Reads an objective's name, or a blend of several, and splits it into its parts."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._errors import ProblemError
 from . import _fields
@@ -9,11 +9,14 @@ from ._numbers import Exact, exact
 from ._objective_kinds import KINDS, ObjectiveKind, Shape, curve_falls, kind_named
 from ._parts import Job
 
-OBJECTIVES = tuple(
-    prefix + name for name, kind in KINDS.items() for prefix in (("", "weighted-") if kind.has_weighted_form else ("",))
-)
 
-Objective = str | Mapping[str, float]
+def _names_of(kind: ObjectiveKind) -> list[str]:
+    return [kind.name, f"weighted-{kind.name}"] if kind.has_weighted_form else [kind.name]
+
+
+OBJECTIVES = tuple(name for kind in KINDS.values() for name in _names_of(kind))
+
+Objective = str | Mapping[str, float]  # A name, or a blend with a factor for each name.
 
 
 class Part(NamedTuple):
@@ -30,30 +33,33 @@ class Part(NamedTuple):
 
     @property
     def is_largest(self) -> bool:
+        """Whether the part is the largest of the jobs' terms, and not their sum."""
         return self.rule.combine == "max"
 
     def weight(self, job: Job) -> Exact:
-        """0 if the job has no term. The part's factor is not included."""
+        """Return the factor on the job's term, which is 0 if it has none. The part's own factor is not included."""
         rule = self.rule
         if not (job.counted or rule.counts_every_job) or rule.start_of(job) is None:
             return 0
         return exact(job.weight) if self.weighted else 1
 
     def early_weight(self, job: Job) -> Exact:
+        """Return the factor on the job's earliness, which is 0 if that costs nothing."""
         if not (self.rule.charges_earliness and job.counted) or job.due is None:
             return 0
         return exact(job.early_weight) if self.weighted else 1
 
     def falls_until(self, job: Job) -> float | None:
-        """A time after which the job's term does not fall; None if it never does."""
+        """Return a time after which the job's term does not fall, or None if it never falls."""
         if self.early_weight(job):
             return job.due
         if self.rule.shape is Shape.POINTS and job.counted and curve_falls(job):
-            return self.rule.kinks(job)[-2]
+            return self.rule.kinks(job)[-2]  # A curve's last stretch may not fall.
         return None
 
 
 def parts_of(objective: Objective | None) -> tuple[Part, ...]:
+    """Return the parts of a blend, the one part of any other objective, or none if there is no objective."""
     given = {objective: 1} if isinstance(objective, str) else objective or {}
     return tuple(
         Part(name, exact(factor), name.removeprefix("weighted-"), name.startswith("weighted-"))
@@ -61,8 +67,8 @@ def parts_of(objective: Objective | None) -> tuple[Part, ...]:
     )
 
 
-def read_objective(value: Any) -> Objective:
-    """A name, a dict of factors by name, or such a dict as text: "weighted-tardiness=10,makespan=1"."""
+def read_objective(value: object) -> Objective:
+    """Read a name, a dict of factors by name, or such a dict as text: "weighted-tardiness=10,makespan=1"."""
     if isinstance(value, str) and ("=" in value or "," in value):
         value = _blend_in(value)
     if not isinstance(value, Mapping):
@@ -93,7 +99,7 @@ def _blend_in(text: str) -> dict[str, float]:
 
 
 def objective_label(objective: Objective | None) -> str:
-    """In the form that `read_objective` takes."""
+    """Return the objective as text, in the form that `read_objective` takes."""
     if isinstance(objective, Mapping):
         return ",".join(f"{name}={factor}" for name, factor in objective.items())
     return objective or "no objective"

@@ -1,4 +1,4 @@
-"""Jobs and machines."""
+"""Jobs and machines, the parts of a problem. Each validates its own fields when it is made."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -6,11 +6,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from .._errors import ProblemError, shown
+from .._json_types import Json, Record
 from . import _fields
 from ._setups import ANY_FAMILY, Setups, read_setups
 
 Id = str | int
-_OF_FIRST_MODE: Any = None  # The default duration.
+# The default duration. It is untyped because no finished job has it: `__post_init__` replaces or refuses it.
+_OF_FIRST_MODE: Any = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +43,17 @@ class Job:
         off_machine: True for a step that uses no machine. It never pauses, and its duration may be 0.
         modes: `{name: {"duration": ..., "needs": ..., "cost": ...}}`. The job runs in exactly one, whose keys replace
             its own, and whose cost is added to the objective.
+
+    Raises:
+        ProblemError: If a field is invalid.
+
+    Example:
+        >>> import pyomo_sched as ps
+        >>> cut = ps.Job("cut", 2, release=1)
+        >>> weld = ps.Job("weld", {"m1": 3, "m2": 5}, due=4, after=["cut"])
+        >>> plan = [ps.Piece("cut", "m2", 1, 3), ps.Piece("weld", "m1", 3, 6)]
+        >>> ps.check(ps.Problem([cut, weld], machines=2, objective="tardiness"), plan).objective
+        2
     """
 
     id: Id
@@ -58,11 +71,11 @@ class Job:
     page: Id | None = None
     family: Id | None = None
     early_weight: float = 1
-    after: Sequence[Id] | Mapping[str, float | Mapping[str, Any]] = ()
+    after: Sequence[Id] | Mapping[str, float | Mapping[str, Json]] = ()
     counted: bool = True
     needs: Mapping[str, float] | None = None
     off_machine: bool = False
-    modes: Mapping[str, Mapping[str, Any]] | None = None
+    modes: Mapping[str, Mapping[str, Json]] | None = None
 
     def __post_init__(self) -> None:
         put = object.__setattr__
@@ -73,12 +86,9 @@ class Job:
                 put(self, name, _fields.flag(value, job + name))
         if self.modes is not None:
             put(self, "modes", modes := _read_modes(self.modes, job, off_machine=self.off_machine))
-            if self.duration is _OF_FIRST_MODE and all("duration" in mode for mode in modes.values()):
-                put(self, "duration", next(iter(modes.values()))["duration"])
-            elif self.duration is _OF_FIRST_MODE:
-                bare = next(name for name, mode in modes.items() if "duration" not in mode)
-                raise ProblemError(f"{job}mode {bare!r} has no duration, and nor has the job. Give one to either.")
-        # Most values are small whole numbers or defaults, and a large table has millions.
+            if self.duration is _OF_FIRST_MODE:
+                put(self, "duration", _duration_of_first_mode(modes, job))
+        # A large table has millions of values. Most are small whole numbers or defaults, which skip the readers.
         if not (type(self.duration) is int and 0 < self.duration <= _fields.LARGEST_NUMBER):
             put(self, "duration", _read_duration(self.duration, job + "duration", off_machine=self.off_machine))
         for name, check in _NUMBERS.items():
@@ -91,7 +101,15 @@ class Job:
                 put(self, name, read(value, job + name))
 
 
-def _read_duration(value: Any, place: str, *, off_machine: bool) -> float | dict[str, float]:
+def _duration_of_first_mode(modes: Mapping[str, Record], job: str) -> float | dict[str, float]:
+    """Return the duration for a job that states none. Every mode must then have its own."""
+    for name, mode in modes.items():
+        if "duration" not in mode:
+            raise ProblemError(f"{job}mode {name!r} has no duration, and nor has the job. Give one to either.")
+    return next(iter(modes.values()))["duration"]
+
+
+def _read_duration(value: object, place: str, *, off_machine: bool) -> float | dict[str, float]:
     if off_machine and isinstance(value, Mapping):
         raise ProblemError(f"{place} names machines, but the job is off_machine. Give one number.")
     duration = _fields.number_or_named(value, place, positive=not off_machine)
@@ -100,15 +118,15 @@ def _read_duration(value: Any, place: str, *, off_machine: bool) -> float | dict
     return duration
 
 
-def _read_modes(value: Any, job: str, *, off_machine: bool) -> dict[str, dict[str, Any]]:
+def _read_modes(value: object, job: str, *, off_machine: bool) -> dict[str, Record]:
     if not isinstance(value, Mapping) or not value:
         raise ProblemError(f'{job}modes is {shown(value)}. Give at least one, such as {{"fast": {{"duration": 2}}}}.')
-    readers: dict[str, Callable[[Any, str], Any]] = {
+    readers: dict[str, _fields.Reader] = {
         "duration": partial(_read_duration, off_machine=off_machine),
         "needs": _fields.named_numbers,
         "cost": _fields.number,
     }
-    modes: dict[str, dict[str, Any]] = {}
+    modes: dict[str, Record] = {}
     for name, mode in value.items():
         place = f"{job}mode {shown(name)}"
         if isinstance(name, bool) or not isinstance(name, str | int) or not str(name).strip() or str(name) in modes:
@@ -129,6 +147,7 @@ class Way(NamedTuple):
 
 
 def ways_of(job: Job) -> list[Way]:
+    """Return one way for each of the job's modes. Their jobs have that mode's duration and needs, and no modes."""
     if job.modes is None:
         return [Way(None, job, 0)]
     return [
@@ -148,29 +167,42 @@ class Outside(str):
 
 
 def duration_on(job: Job, machine: Id | None) -> float | None:
-    """None if it cannot run there. No machine is the same as a stand-in."""
+    """Return the job's duration on a machine, or None if it cannot run there.
+
+    A job that is off_machine runs only on a stand-in, or on None, which means the same. Modes are not looked at.
+    """
     if job.off_machine != (machine is None or type(machine) is Outside):
         return None
     return job.duration.get(str(machine)) if isinstance(job.duration, Mapping) else job.duration
 
 
 def durations_of(job: Job) -> list[float]:
-    return list(job.duration.values()) if isinstance(job.duration, dict) else [job.duration]  # type: ignore[list-item]
+    """Return the job's one duration, or its duration on each machine that it names."""
+    if isinstance(job.duration, (int, float)):
+        return [job.duration]
+    return list(job.duration.values())
 
 
-def _family(value: Any, place: str) -> Id:
+def each_duration(change: Callable[[float], float], duration: float | Mapping[str, float]) -> float | dict[str, float]:
+    """Apply a change to a duration, or to each machine's if it names machines."""
+    if isinstance(duration, Mapping):
+        return {machine: change(time) for machine, time in duration.items()}
+    return change(duration)
+
+
+def _family(value: object, place: str) -> Id:
     if value == ANY_FAMILY:
         raise ProblemError(f"{place} is {ANY_FAMILY!r}, which in setups stands for any family. Give it another name.")
     return _fields.identifier(value, "family")
 
 
-_NUMBERS: dict[str, Callable[[Any, str], Any]] = {
+_NUMBERS: dict[str, _fields.Reader] = {
     "release": _fields.number,
     "weight": _fields.number,
     "profit": _fields.number_or_named,
     "early_weight": _fields.number,
 }
-_OPTIONAL_FIELDS: dict[str, Callable[[Any, str], Any]] = {
+_OPTIONAL_FIELDS: dict[str, _fields.Reader] = {
     "due": lambda value, place: _fields.number(value, place, least=None),
     "deadline": _fields.number,
     "penalty": _fields.number,
@@ -194,13 +226,23 @@ class Machine:
         family: What it is set up for at time 0. Without one, its first job needs no setup.
         setups: Its own setup times, in place of the problem's.
         extra_shifts: `[from, to]` windows in which it is open although `shifts` says closed. Downtime still counts.
+
+    Raises:
+        ProblemError: If a field is invalid.
+
+    Example:
+        >>> import pyomo_sched as ps
+        >>> lathe = ps.Machine("lathe", shifts={"every": 24, "open": [[8, 16]]})
+        >>> problem = ps.Problem([ps.Job("turn", 3)], machines=[lathe])
+        >>> ps.check(problem, [ps.Piece("turn", "lathe", 14, 17)]).faults
+        ("Machine 'lathe' runs 'turn' outside its shifts, after 14.",)
     """
 
     id: Id
     _: KW_ONLY
     downtime: Sequence[Sequence[float]] = ()
     capacity: float | None = None
-    shifts: Mapping[str, Any] | None = None
+    shifts: Mapping[str, Json] | None = None
     family: Id | None = None
     setups: Setups | None = None
     extra_shifts: Sequence[Sequence[float]] = ()
@@ -211,13 +253,19 @@ class Machine:
         machine = f"Machine {self.id!r}: "
         for name in ("downtime", "extra_shifts"):
             put(self, name, _fields.windows(getattr(self, name), machine + name))
-        readers = {"capacity": _fields.number, "shifts": _fields.shifts, "family": _family, "setups": read_setups}
+        readers: dict[str, _fields.Reader] = {
+            "capacity": _fields.number,
+            "shifts": _fields.shifts,
+            "family": _family,
+            "setups": read_setups,
+        }
         for name, read in readers.items():
             if (value := getattr(self, name)) is not None:
-                put(self, name, read(value, machine + name))  # type: ignore[operator]
+                put(self, name, read(value, machine + name))
 
 
 def stand_in(number: int) -> Machine:
+    """Return a machine for one step that is off_machine. It is always open and has no setups."""
     machine = Machine("outside", setups=0)
-    object.__setattr__(machine, "id", Outside(f"\0{number}"))
+    object.__setattr__(machine, "id", Outside(f"\0{number}"))  # Validation would turn it into a plain `str`.
     return machine

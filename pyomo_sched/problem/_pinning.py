@@ -1,4 +1,4 @@
-"""Holds a job's start within given times, through its release and its deadline."""
+"""Holds a job's start within given times, and converts between the start and the end of work that may pause."""
 
 from bisect import bisect_left, bisect_right
 from dataclasses import replace
@@ -13,8 +13,13 @@ from ._shifts import NEVER, UpTime
 
 
 def starting_within(problem: Problem, job: Job, first: float, last: float) -> Job:
-    """Raises `ProblemError` if no one deadline says that for all of its machines and modes."""
-    known, ends = facts(problem), set()
+    """Return the job with a release and a deadline that make it start between two times.
+
+    Raises:
+        ProblemError: If no one deadline says that for all of its machines and modes.
+    """
+    known = facts(problem)
+    ends = set()
     start = ticks(last, known.tick, up=False)
     for way, machine in product(ways_of(job), [None] if job.off_machine else known.machines):
         if (duration := duration_on(way.job, machine.id if machine else None)) is not None:
@@ -29,13 +34,12 @@ def starting_within(problem: Problem, job: Job, first: float, last: float) -> Jo
             "different machines or with different people. Name the one machine that it runs on, and who runs it."
         )
     end = plain(ends.pop() * known.tick)
-    return replace(
-        job, release=max(job.release, first), deadline=end if job.deadline is None else min(job.deadline, end)
-    )
+    deadline = end if job.deadline is None else min(job.deadline, end)
+    return replace(job, release=max(job.release, first), deadline=deadline)
 
 
 def hours_for(problem: Problem, job: Job, machine: Machine) -> UpTime:
-    """In which the machine is there, and all that a job without modes needs."""
+    """Return the hours in which the machine and all that the job needs are there. The job must have no modes."""
     known = facts(problem)
     owners = [machine, *(known.rosters[name] for name in known.rosters_for(job))]
     clocks = [UpTime(owner, known.tick) for owner in owners]
@@ -43,6 +47,10 @@ def hours_for(problem: Problem, job: Job, machine: Machine) -> UpTime:
 
 
 def end_of(clock: UpTime, start: int, size: int) -> int:
+    """Return the first tick by which there has been so much working time since the start.
+
+    The clock must not close for good, or there may be no such tick.
+    """
     span = size
     while clock.between(start, start + span) < size:
         span *= 2
@@ -50,5 +58,5 @@ def end_of(clock: UpTime, start: int, size: int) -> int:
 
 
 def start_of(clock: UpTime, end: int, size: int) -> int:
-    """The last time from which there is so much working time until the end, or else 0."""
+    """Return the last tick from which there is so much working time until the end, or 0 if there is none."""
     return max(0, bisect_right(range(end + 1), clock.before(end) - size, key=clock.before) - 1)

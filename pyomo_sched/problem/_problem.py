@@ -1,23 +1,28 @@
 """The problem: jobs, machines and an objective, validated once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypeVar, get_args
 
 from .._errors import ProblemError, shown
+from .._json_types import Json, Record
 from .._notices import notify
 from . import _consistency, _fields
 from ._facts import SECONDS_IN, facts
 from ._format import format_of
-from ._numbers import on_grid, plain
+from ._numbers import FINEST_TICK, on_grid, plain
 from ._objective_names import Objective, objective_label, read_objective
 from ._parts import Job, Machine
 from ._setups import Setups, read_setups
 
 MOST_JOBS = 1_000_000
 MOST_MACHINES = 10_000
-PREEMPTIONS = ("none", "breaks", "same-machine", "any-machine")
+
+Preemption = Literal["none", "breaks", "same-machine", "any-machine"]
+PREEMPTIONS = get_args(Preemption)
+
+_Part = TypeVar("_Part", Job, Machine)
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,13 +48,22 @@ class Problem:
 
     Raises:
         ProblemError: If a field is invalid or contradicts another.
+
+    Example:
+        >>> import pyomo_sched as ps
+        >>> jobs = [{"id": "cut", "duration": 2, "due": 2}, {"id": "weld", "duration": 3, "due": 4}]
+        >>> problem = ps.Problem(jobs, machines=2, objective="tardiness")
+        >>> problem
+        <Problem: 2 jobs, 2 machines, tardiness>
+        >>> problem.jobs[1].due
+        4
     """
 
     jobs: Sequence[Job]
     _: KW_ONLY
     machines: int | Sequence[Machine] = 1
     objective: Objective | None = None
-    preemption: str = "none"
+    preemption: Preemption = "none"
     profit_target: float | Mapping[str, float] | None = None
     norm: float = 2
     rate: float | None = None
@@ -57,7 +71,26 @@ class Problem:
     unit: str | None = None
     epoch: str | None = None
     setups: Setups | None = None
-    resources: Mapping[str, float | Mapping[str, Any]] | None = None
+    resources: Mapping[str, float | Mapping[str, Json]] | None = None
+
+    if TYPE_CHECKING:
+        # The constructor also takes dicts, while the fields always hold `Job`s and `Machine`s.
+        def __init__(
+            self,
+            jobs: Iterable[Job | Mapping[str, Json]],
+            *,
+            machines: int | Iterable[Machine | Mapping[str, Json]] = 1,
+            objective: Objective | None = None,
+            preemption: Preemption = "none",
+            profit_target: float | Mapping[str, float] | None = None,
+            norm: float = 2,
+            rate: float | None = None,
+            tick: float | None = None,
+            unit: str | None = None,
+            epoch: str | None = None,
+            setups: Setups | None = None,
+            resources: Mapping[str, float | Mapping[str, Json]] | None = None,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         put = object.__setattr__
@@ -85,21 +118,48 @@ class Problem:
         self._warn_of_rounding()
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> "Problem":
-        """The problem that `to_dict` wrote, or that a person wrote in the same form."""
+    def from_dict(cls, data: Mapping[str, Json]) -> "Problem":
+        """Read a problem that `to_dict` wrote, or that a person wrote in the same form.
+
+        Args:
+            data: The problem's fields by name, with jobs and machines as dicts. Only "jobs" is required.
+
+        Returns:
+            The validated problem.
+
+        Raises:
+            ProblemError: If a field is unknown or invalid, or the "format" is newer than this release.
+
+        Example:
+            >>> import pyomo_sched as ps
+            >>> ps.Problem.from_dict({"jobs": [{"id": "cut", "duration": 2}], "machines": 3, "objective": "flow"})
+            <Problem: 1 jobs, 3 machines, flow>
+        """
         if isinstance(data, Mapping):
             format_of(data, "problem")
         given = _fields.known_fields(data, "The problem", ["format", *_DEFAULTS[Problem]], ["jobs"])
         given.pop("format", None)
         return cls(**given)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The problem as JSON takes it, without the fields that are at their defaults."""
+    def to_dict(self) -> Record:
+        """Write the problem as JSON takes it.
+
+        Returns:
+            The fields that are not at their defaults, and under "format" the oldest file format that can hold them.
+
+        Raises:
+            ProblemError: If a job's curve is a function, which JSON cannot hold.
+
+        Example:
+            >>> import pyomo_sched as ps
+            >>> ps.Problem([ps.Job("cut", 2)], objective="flow").to_dict()
+            {'format': 1, 'objective': 'flow', 'jobs': [{'id': 'cut', 'duration': 2}]}
+        """
         for job in self.jobs:
             if callable(job.curve):
                 raise ProblemError(f"Job {job.id!r}: curve is a function, which a file cannot hold. Give points.")
         data = {"format": facts(self).format} | _written(self)
-        data["jobs"] = data.pop("jobs")
+        data["jobs"] = data.pop("jobs")  # The long list goes last, where it hides nothing from a reader.
         return data
 
     def __repr__(self) -> str:
@@ -108,9 +168,9 @@ class Problem:
 
     def _warn_of_rounding(self) -> None:
         tick = facts(self).tick
-        if self.tick is None and tick * 10**6 > 1:
+        if self.tick is None and tick > FINEST_TICK:  # This tick was chosen because it divides all times.
             return
-        if off := [entry for entry in facts(self).hard_times() if not on_grid(entry[2], tick)]:
+        if off := [(owner, field, time) for owner, field, time in facts(self).hard_times() if not on_grid(time, tick)]:
             owner, field, time = off[0]
             place = "The problem" if isinstance(owner, Problem) else f"{type(owner).__name__} {owner.id!r}"
             notify(
@@ -122,12 +182,13 @@ class Problem:
             )
 
 
-_DEFAULTS: dict[type, dict[str, Any]] = {
+_DEFAULTS: dict[type, dict[str, object]] = {
     kind: {field.name: field.default for field in fields(kind)} for kind in (Job, Machine, Problem)
 }
 
 
-def _written(value: Any) -> Any:
+def _written(value: object) -> Json:
+    """Return a problem, or any value within one, as JSON takes it. Fields at their defaults are left out."""
     if isinstance(value, int | float | str):
         return value
     if isinstance(value, tuple):
@@ -138,18 +199,20 @@ def _written(value: Any) -> Any:
     return {name: _written(item) for name, default in defaults if (item := getattr(value, name)) != default}
 
 
-def _read_parts(given: Any, kind: type, required: tuple[str, ...], most: int) -> tuple[Any, ...]:
+def _read_parts(given: object, kind: type[_Part], required: tuple[str, ...], most: int) -> tuple[_Part, ...]:
+    """Return jobs or machines from a list of them or of dicts, and refuse an id that is used twice."""
     name = kind.__name__
     records = _fields.items(given, f"The field '{name.lower()}s'", f"a list of {name.lower()}s")
     if len(records) > most:
         raise ProblemError(
             f"There are {len(records):,} {name.lower()}s, past the limit of {most:,}. Split the problem."
         )
-    parts: dict[str, Any] = {}
+    parts: dict[str, _Part] = {}
     for position, record in enumerate(records, 1):
         if not isinstance(record, kind):
             named = isinstance(record, Mapping) and record.get("id") is not None
             place = f"{name} {shown(record['id'])}" if named else f"{name} number {position}"
+            # A job with modes may leave its duration to them.
             needed = ("id",) if isinstance(record, Mapping) and record.get("modes") else required
             record = kind(**_fields.known_fields(record, place, _DEFAULTS[kind], needed))
         if str(record.id) in parts:
@@ -158,7 +221,7 @@ def _read_parts(given: Any, kind: type, required: tuple[str, ...], most: int) ->
     return tuple(parts.values())
 
 
-def _read_machines(given: Any) -> int | tuple[Machine, ...]:
+def _read_machines(given: object) -> int | tuple[Machine, ...]:
     if isinstance(given, str) or not hasattr(given, "__iter__"):
         count = _fields.number(given, "The number of machines", least=1)
         if not isinstance(count, int) or count > MOST_MACHINES:
@@ -169,7 +232,7 @@ def _read_machines(given: Any) -> int | tuple[Machine, ...]:
     raise ProblemError("The list of machines is empty. Give at least one machine.")
 
 
-def _read_epoch(given: Any, unit: str | None) -> str:
+def _read_epoch(given: object, unit: str | None) -> str:
     if unit is None:
         raise ProblemError("The problem has an epoch but no unit. Say what its times count, such as 'hours'.")
     try:

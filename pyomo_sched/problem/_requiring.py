@@ -1,9 +1,9 @@
-"""Variants of a problem that differ in which jobs must be done."""
+"""Makes variants of a problem that differ in which jobs must be done."""
 
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
+from .._json_types import Json
 from .._notices import quietly
 from ._facts import facts
 from ._links import links_of
@@ -11,16 +11,16 @@ from ._parts import Id
 from ._problem import Problem
 
 
-def variant(problem: Problem, **changes: Any) -> Problem:
-    """With the same tick, and without the warnings that the problem itself has given."""
+def variant(problem: Problem, **changes: Json) -> Problem:
+    """Return the problem with some fields changed. It keeps its tick, and repeats none of its warnings."""
     with quietly():
         return replace(problem, tick=float(facts(problem).tick), **changes)
 
 
 def requiring(problem: Problem, required: Container[int]) -> Problem:
-    """Only the jobs at these places must be done, with those that they come after. Any other may be left out.
+    """Return the variant in which only the jobs at these places must be done, with those that they come after.
 
-    That loosens a problem whatever its setups are, where deleting a job may not.
+    Letting the others be left out loosens a problem whatever its setups are, where deleting them may not.
     """
     jobs = [replace(job, required=place in required) for place, job in enumerate(problem.jobs)]
     if problem.profit_target is not None:
@@ -30,11 +30,12 @@ def requiring(problem: Problem, required: Container[int]) -> Problem:
 
 
 def required_places(problem: Problem) -> list[int]:
+    """Return the places of the jobs whose own fields do not let them be rejected."""
     return [place for place, job in enumerate(problem.jobs) if not facts(problem).optional(job)]
 
 
 def with_earlier_steps(problem: Problem, places: Iterable[int]) -> list[Id]:
-    """The ids of these jobs and of all that they come after, in the problem's order."""
+    """Return the ids of these jobs and of all that they come after, in the problem's order."""
     jobs = {str(job.id): job for job in problem.jobs}
     waiting = [str(problem.jobs[place].id) for place in places]
     found = set(waiting)
@@ -46,7 +47,7 @@ def with_earlier_steps(problem: Problem, places: Iterable[int]) -> list[Id]:
 
 
 def without_targets(problem: Problem) -> Problem:
-    """The jobs that its profit targets made optional stay so."""
+    """Return the variant whose profit targets are all 0. The jobs that those made optional stay so."""
     given = problem.profit_target
     if given is None:
         return problem

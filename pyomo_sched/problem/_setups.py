@@ -1,9 +1,12 @@
-"""Setup times between families: their form, and which entry counts."""
+"""Reads setup times between families, and looks up the one that counts.
+
+Setups are one time for any change of family, or a table `{from: {to: time}}` in which "*" stands for any other family.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .._errors import ProblemError, shown
 from . import _fields
@@ -16,7 +19,7 @@ ANY_FAMILY = "*"
 Setups = float | Mapping[str, Mapping[str, float]]
 
 
-def read_setups(value: Any, place: str) -> Setups:
+def read_setups(value: object, place: str) -> Setups:
     if not isinstance(value, Mapping):
         return _time(value, place)
     table = {}
@@ -26,6 +29,7 @@ def read_setups(value: Any, place: str) -> Setups:
                 f"{place} from {before!r} is {shown(row)}. Give a time for each family that may follow, "
                 f'such as {{"{before}": {{"*": 5}}}}.'
             )
+        # A table may be very large, so a plain whole number skips the call and the making of its message.
         table[str(before)] = {
             str(after): time
             if type(time) is int and 0 <= time <= _fields.LARGEST_NUMBER
@@ -35,21 +39,24 @@ def read_setups(value: Any, place: str) -> Setups:
     return table
 
 
-def _time(value: Any, place: str) -> float:
+def _time(value: object, place: str) -> float:
     if (time := _fields.number(value, place, least=None)) < 0:
         raise ProblemError(f"{place} is {time}, but a setup cannot save time. Give 0 or more.")
     return time
 
 
 def family_of(job: Job) -> str:
+    """Return the job's family. A job that states none is a family of its own, named by its id."""
     return str(job.id if job.family is None else job.family)
 
 
 def setups_on(problem: Problem, machine: Machine) -> Setups:
+    """Return the setups that hold on a machine: its own if it has any, and else the problem's."""
     return (problem.setups or 0) if machine.setups is None else machine.setups
 
 
 def setup_times(setups: Setups | None) -> set[float]:
+    """Return all the different times that the setups state."""
     if isinstance(setups, Mapping):
         return set().union(*(row.values() for row in setups.values()))
     return set() if setups is None else {setups}
@@ -60,10 +67,16 @@ def families_named(setups: Setups | None) -> set[str]:
 
 
 def setup_time(setups: Setups, before: str | None, after: str) -> float:
-    """`before` is None on a machine that is set up for nothing in particular."""
+    """Return the time to change from one family to another. `before` is None if the machine is set up for none.
+
+    The first entry that exists counts: the pair's own, then `before` to any, any to `after`, and any to any. Within one
+    family, only its own entry does.
+    """
     if before is None:
         return 0
     if not isinstance(setups, Mapping):
-        return setups * (before != after)
-    keys = [(before, after), *[(before, ANY_FAMILY), (ANY_FAMILY, after), (ANY_FAMILY, ANY_FAMILY)] * (before != after)]
-    return next((setups[a][b] for a, b in keys if b in setups.get(a, ())), 0)
+        return 0 if before == after else setups
+    keys = [(before, after)]
+    if before != after:
+        keys += [(before, ANY_FAMILY), (ANY_FAMILY, after), (ANY_FAMILY, ANY_FAMILY)]
+    return next((setups[row][column] for row, column in keys if column in setups.get(row, ())), 0)

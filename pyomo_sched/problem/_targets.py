@@ -1,4 +1,4 @@
-"""Profit targets in whole units, so that meeting one is an exact test."""
+"""States profit targets in whole units, so that meeting one is an exact test on integers."""
 
 from __future__ import annotations
 
@@ -13,14 +13,17 @@ from ._parts import Job
 if TYPE_CHECKING:
     from ._problem import Problem
 
-_RESOLUTION = 10**12  # Three profits of 1/3, written as floats, must reach a target of 1.
+# A target may be missed by one part in this many, so that three profits of 1/3, written as floats, reach 1.
+_RESOLUTION = 10**12
 
 
 class Target(NamedTuple):
-    name: str | None
+    """A profit target, which is met if the `profits` of the jobs that are done add up to `need`."""
+
+    name: str | None  # None if the problem's target is one number.
     amount: Exact  # In the user's units.
-    need: int
-    profits: list[int]  # One per job, capped at `need`.
+    need: int  # In the target's own whole unit.
+    profits: list[int]  # One per job, in that unit. Each is cut down to the target before it is converted.
 
     @property
     def label(self) -> str:
@@ -28,6 +31,7 @@ class Target(NamedTuple):
 
 
 def amounts(problem: Problem) -> dict[str | None, float]:
+    """Return each profit target by its name, which is None for a target that is one number."""
     given = problem.profit_target
     if isinstance(given, Mapping):
         return dict[str | None, float](given.items())
@@ -35,11 +39,12 @@ def amounts(problem: Problem) -> dict[str | None, float]:
 
 
 def profit(job: Job, name: str | None) -> Exact:
+    """Return what the job earns towards the target of this name."""
     return exact(job.profit.get(name or "", 0) if isinstance(job.profit, Mapping) else job.profit)
 
 
 def targets(problem: Problem) -> list[Target]:
-    """The targets above 0."""
+    """Return the targets above 0, each in the largest unit that divides its profits, as far as the resolution goes."""
     found = []
     for name, given in amounts(problem).items():
         if amount := exact(given):

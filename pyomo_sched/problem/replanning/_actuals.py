@@ -1,4 +1,7 @@
-"""What has been done by now, from what users report. That overrides the plan and the durations. Times are in ticks."""
+"""Works out what has been done by now from the *actuals*, the rows in which users report it.
+
+What they say overrides the plan and the durations. What they leave out is taken from those. Times are in ticks.
+"""
 
 import math
 from collections import defaultdict
@@ -6,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
+from typing import NamedTuple
 
 from pyomo_sched._errors import ProblemError, listing, suggestion
 from pyomo_sched._notices import notify
@@ -19,6 +23,7 @@ from .._schedule import Piece, Schedule
 from .._shifts import Window, downtime
 from ._records import Actual
 from ._runs import (
+    Extent,
     Past,
     Run,
     ShopFloor,
@@ -32,32 +37,37 @@ from ._runs import (
 )
 
 
+class _Stretch(NamedTuple):
+    machine: str | None
+    window: Window
+
+
 @dataclass
 class _Report:
-    """All rows of one job. The last is its last stretch, and may lack its times."""
+    """All that the rows of one job say. The fields are about its last stretch of work, which may lack its times."""
 
     job: Job
     machine: str | None
     mode: str | None
     start: int | None
     end: int | None
-    left: int | None  # None if nothing says.
+    left: int | None  # The work that is still to do, or None if no row says.
     is_running: bool
-    planned: Window | None
-    earlier: list[tuple[str | None, Window]] = field(default_factory=list)
-    is_guessed: bool = False
+    planned: Extent | None  # Where the old plan has it.
+    earlier: list[_Stretch] = field(default_factory=list)  # The stretches before the last.
+    is_guessed: bool = False  # Whether its start or its end had to be filled in.
 
 
 def as_reported(floor: ShopFloor, plan: Schedule, actuals: Sequence[Actual]) -> Past:
-    """A job without a row has not started."""
-    planned, past, reports = pieces_by_job(plan), Past({}, {}, []), []
+    """Return the past as the actuals have it. A job without a row has not started."""
+    planned = pieces_by_job(plan)
+    past = Past(runs={}, cut_down={}, earlier_work=[])
+    reports = []
     for name, rows in _by_job(floor, actuals, planned).items():
-        job, pieces = floor.jobs[name], planned.get(name, [])
-        if (
-            any(map(_has_times, rows))
-            or rows[-1].status in ("done", "running")
-            or _has_started(floor, job, rows[-1], pieces)
-        ):
+        job = floor.jobs[name]
+        pieces = planned.get(name, [])
+        is_said_to_have_started = any(map(_has_times, rows)) or rows[-1].status in ("done", "running")
+        if is_said_to_have_started or _has_started(floor, job, rows[-1], pieces):
             reports.append(_report(floor, job, rows, pieces))
         else:
             _cut_down(floor, past, job, rows[-1], pieces)
@@ -68,7 +78,7 @@ def as_reported(floor: ShopFloor, plan: Schedule, actuals: Sequence[Actual]) -> 
 
 
 def _by_job(floor: ShopFloor, actuals: Iterable[Actual], planned: dict[str, list[Piece]]) -> dict[str, list[Actual]]:
-    """By start. A finished job may have been deleted from the problem."""
+    """Return each job's rows in order of their starts. Those of a finished job that has been deleted are dropped."""
     rows: dict[str, list[Actual]] = defaultdict(list)
     for row in dict.fromkeys(actuals):  # A row that stands twice says nothing more.
         if row.job in floor.jobs:
@@ -91,10 +101,13 @@ def _by_job(floor: ShopFloor, actuals: Iterable[Actual], planned: dict[str, list
 
 
 def _require_sound(floor: ShopFloor, row: Actual) -> None:
+    """Refuse a row that contradicts itself, the time now or the problem."""
+
     def refuse(fault: str) -> None:
         raise ProblemError(f"Job {row.job!r} {fault}. Correct its actuals.")
 
-    told, now = facts(floor.problem).told, floor.time(floor.now)
+    told = facts(floor.problem).told
+    now = floor.time(floor.now)
     for side, time in (("started", row.start), ("ended", row.end)):
         if time is not None and floor.ticks(time) > floor.now:
             refuse(f"is said to have {side} at {told(time)}, which is after now, {told(now)}")
@@ -119,14 +132,21 @@ def _has_times(row: Actual) -> bool:
 
 
 def _has_started(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece]) -> bool:
-    """Of a row that says only how much is left. Part of it counts as a start if the plan has the job running now."""
+    """Say whether a job has started, from a row that tells only how much of it is left.
+
+    It has if nothing is left, or if part of it is done and the plan has it running now.
+    """
     if row.remaining == 0 or row.share_left == 0:
         return not is_milestone(job) and row.status != "open"
-    is_planned_now = bool(planned) and floor.window(planned[0])[0] < floor.now < floor.window(planned[-1])[1]
+    is_planned_now = bool(planned) and floor.ticks(planned[0].start) < floor.now < floor.ticks(planned[-1].end)
     return is_planned_now and row.status != "open" and _share_left(floor, job, row, planned) < 1
 
 
 def _share_left(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece]) -> Fraction:
+    """Return the share of the job that is left.
+
+    A remaining time is measured on the likeliest machine that can run it.
+    """
     if row.remaining is None:
         return Fraction(exact(1 if row.share_left is None else row.share_left))
     machines = [row.machine, *map(machine_of, planned), *floor.machines, None]
@@ -135,7 +155,7 @@ def _share_left(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece]) -
 
 
 def _cut_down(floor: ShopFloor, past: Past, job: Job, row: Actual, planned: list[Piece]) -> None:
-    """The rest of a job that holds no machine now is planned like a job of its own."""
+    """Add a job that is partly done and holds no machine now. Its rest is planned like a job of its own."""
     if (share := _share_left(floor, job, row, planned)) not in (0, 1):
         past.cut_down[str(job.id)] = with_share_left(floor, job, share)
 
@@ -155,7 +175,8 @@ def _report(floor: ShopFloor, job: Job, rows: list[Actual], planned: list[Piece]
     left = None if last.remaining is None else floor.ticks(last.remaining)
     if left is None and last.share_left is not None:
         left = math.ceil(exact(last.share_left) * (floor.size(job, machine, mode) or 0))
-    left = 0 if last.status == "done" or (left is None and end is not None) else left
+    if last.status == "done" or (left is None and end is not None):
+        left = 0
     return _Report(
         job,
         machine,
@@ -164,14 +185,20 @@ def _report(floor: ShopFloor, job: Job, rows: list[Actual], planned: list[Piece]
         end,
         left,
         is_running=end is None and left != 0,
-        planned=(floor.window(planned[0])[0], floor.window(planned[-1])[1]) if planned else None,
-        earlier=[(row.machine or machine, (floor.ticks(row.start or 0), floor.ticks(row.end or 0))) for row in earlier],
+        planned=floor.extent(planned) if planned else None,
+        earlier=[
+            _Stretch(row.machine or machine, (floor.ticks(row.start or 0), floor.ticks(row.end or 0)))
+            for row in earlier
+        ],
     )
 
 
 def _machine(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece]) -> str | None:
-    if job.off_machine or row.machine is not None:
-        return None if job.off_machine else row.machine
+    """Return where the job ran: as the row says, else as planned, else on the only machine that can run it."""
+    if job.off_machine:
+        return None
+    if row.machine is not None:
+        return row.machine
     modes = job.modes or [None]
     able = [name for name in floor.machines if any(floor.size(job, name, mode) for mode in modes)]
     if planned and machine_of(planned[-1]) in floor.machines:
@@ -182,6 +209,7 @@ def _machine(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece]) -> s
 
 
 def _mode(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece], machine: str | None) -> str | None:
+    """Return the job's mode: as the row says, else as planned, else the one nearest to the time that it took."""
     if not job.modes or row.mode is not None:
         return row.mode
     able = [mode for mode in job.modes if floor.size(job, machine, mode) is not None] or list(job.modes)
@@ -204,7 +232,10 @@ def _mode(floor: ShopFloor, job: Job, row: Actual, planned: list[Piece], machine
 
 
 def _guess_times(floor: ShopFloor, reports: list[_Report]) -> None:
-    """A missing start or end is the plan's, or else follows from the duration, as far as the machine was free then."""
+    """Fill in the starts and ends that the reports lack.
+
+    Each is the plan's, or else follows from the duration, as far as the machine was free then.
+    """
     lacking = [one for one in reports if one.start is None or (one.end is None and not one.is_running)]
     busy: dict[str | None, list[Window]] = defaultdict(list)
     for one in reports:
@@ -220,7 +251,8 @@ def _guess_times(floor: ShopFloor, reports: list[_Report]) -> None:
             one.start = _guessed_start(floor, one, end, [*ready, *(stop for _, stop in taken if stop <= end)])
         else:
             end = _end_after_start(floor, one, one.start, taken)
-        one.end, one.is_guessed = None if one.is_running else end, True
+        one.end = None if one.is_running else end
+        one.is_guessed = True
         busy[one.machine].append((one.start, end))
     if lacking:
         notify(
@@ -231,17 +263,20 @@ def _guess_times(floor: ShopFloor, reports: list[_Report]) -> None:
 
 
 def _end_after_start(floor: ShopFloor, one: _Report, start: int, busy: list[Window]) -> int:
-    """After its duration, but by now, and before the next job on its machine."""
-    hours, size = floor.hours(one.machine, one.job, one.mode), floor.size(one.job, one.machine, one.mode)
+    """Guess an end from a known start: after the job's duration, but by now and before its machine's next job."""
+    hours = floor.hours(one.machine, one.job, one.mode)
+    size = floor.size(one.job, one.machine, one.mode)
     later = [other for other, _ in busy if other > start]
     return min([end_of(hours, start, size) if size else start, floor.now, *later])
 
 
 def _guessed_end(floor: ShopFloor, one: _Report, busy: list[Window]) -> int:
-    """Of a job whose start is unknown too: as planned, or else when its machine was last free before that."""
-    if one.is_running or one.end is not None:
-        return floor.now if one.end is None else one.end
-    end = min(floor.now, one.planned[1]) if one.planned else floor.now
+    """Guess the end of a job whose start is unknown: as planned, or else when its machine was last free before."""
+    if one.end is not None:
+        return one.end
+    if one.is_running:
+        return floor.now
+    end = min(floor.now, one.planned.end) if one.planned else floor.now
     for start, stop in sorted(busy, reverse=True):
         if start < end <= stop:
             end = start
@@ -249,10 +284,11 @@ def _guessed_end(floor: ShopFloor, one: _Report, busy: list[Window]) -> int:
 
 
 def _guessed_start(floor: ShopFloor, one: _Report, end: int, not_before: list[int]) -> int:
-    """As planned, or else so that the work which is done fits before the end."""
-    hours, size = floor.hours(one.machine, one.job, one.mode), floor.size(one.job, one.machine, one.mode) or 0
-    if one.planned and one.planned[0] < end:
-        start = one.planned[0]
+    """Guess a start: as planned, or else so that the work which is done fits before the end."""
+    hours = floor.hours(one.machine, one.job, one.mode)
+    size = floor.size(one.job, one.machine, one.mode) or 0
+    if one.planned and one.planned.start < end:
+        start = one.planned.start
     elif one.left is None:  # It is running ahead of any plan, and nothing says that it has got anywhere.
         return end
     else:
@@ -267,17 +303,19 @@ def _guessed_start(floor: ShopFloor, one: _Report, end: int, not_before: list[in
 
 
 def _add_run(floor: ShopFloor, past: Past, one: _Report) -> None:
-    """Of a job with several rows, only the last stretch is held in place."""
+    """Add a reported job to the past. Only its last stretch is held in place, and none if it was set aside."""
     assert one.start is not None
-    job, name, hours = one.job, str(one.job.id), floor.hours(one.machine, one.job, one.mode)
+    job = one.job
+    name = str(job.id)
+    hours = floor.hours(one.machine, one.job, one.mode)
     end = floor.now if one.end is None else one.end
-    for (_, before), (_, after) in pairwise([*one.earlier, (one.machine, (one.start, end))]):
-        if after[0] < before[1]:
-            raise ProblemError(f"Job {name!r} runs twice at once, at {floor.shown(after[0])}. Correct its actuals.")
+    for (_, stopped), (resumed, _) in pairwise([*(stretch.window for stretch in one.earlier), (one.start, end)]):
+        if resumed < stopped:
+            raise ProblemError(f"Job {name!r} runs twice at once, at {floor.shown(resumed)}. Correct its actuals.")
     earlier = [
         floor.piece(job, machine, window, one.mode)
-        for machine, span in one.earlier
-        for window in floor.working(floor.hours(machine, job, one.mode), *span, ends_there=True)
+        for machine, (began, stopped) in one.earlier
+        for window in floor.working(floor.hours(machine, job, one.mode), began, stopped, ends_there=True)
     ]
     windows = floor.working(hours, one.start, end, ends_there=not one.is_running)
     last = [floor.piece(job, one.machine, window, one.mode) for window in windows]
@@ -286,7 +324,7 @@ def _add_run(floor: ShopFloor, past: Past, one: _Report) -> None:
     run = Run(job, one.machine, one.mode, worked, left, one.is_guessed)
     if facts(floor.problem).pauses_freely:
         keep_rest(floor, past, run, earlier + last)
-    elif left and not one.is_running:
+    elif left and not one.is_running:  # It was set aside.
         past.earlier_work.extend(earlier + last)
         size = floor.size(job, one.machine, one.mode) or left
         past.cut_down[name] = required(with_share_left(floor, job, Fraction(left, size)))
@@ -297,7 +335,7 @@ def _add_run(floor: ShopFloor, past: Past, one: _Report) -> None:
 
 
 def _warn_of_a_breakdown(floor: ShopFloor, run: Run) -> None:
-    """If a running job is to wait for its machine, and another could run it."""
+    """Warn if a running job has to wait for its machine, and another could run it."""
     if not run.left or run.machine is None:
         return
     down = downtime(floor.machines[run.machine], floor.tick)
@@ -311,6 +349,7 @@ def _warn_of_a_breakdown(floor: ShopFloor, run: Run) -> None:
 
 
 def _work_left(floor: ShopFloor, one: _Report, done: int) -> int:
+    """Return the work that is left: as reported, or else the job's size less what is `done`, and at least a tick."""
     if one.left is not None:
         return one.left
     if (size := floor.size(one.job, one.machine, one.mode)) is None:

@@ -1,30 +1,32 @@
-"""What a new plan changes."""
+"""Lists what a new plan changes against the previous one, which a result shows as `moved`."""
 
 import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+
+from pyomo_sched._json_types import Record
 
 from .._facts import facts
 from .._problem import Problem
 from .._schedule import Schedule
 from ._runs import pieces_by_job
 
-MOVED, LATER, EARLIER, OTHER_MODE, NEW, LEFT_OUT, ACTUAL = (
-    "moved",
-    "later",
-    "earlier",
-    "other mode",
-    "new",
-    "left out",
-    "actual",
-)
-_Place = dict[str, Any]
+MOVED = "moved"  # To another machine, or out of its machine's order.
+LATER = "later"
+EARLIER = "earlier"
+OTHER_MODE = "other mode"
+NEW = "new"
+LEFT_OUT = "left out"
+ACTUAL = "actual"  # It has started otherwise than planned.
+
+# A time that has come through a date may have lost its last digits. It is the same if it is this close.
+_RELATIVE_TOLERANCE = 1e-13
+_ABSOLUTE_TOLERANCE = 1e-9
 
 
-def changes(problem: Problem, schedule: Schedule) -> list[dict[str, Any]] | None:
-    """The jobs whose machine, mode, start or end differs from the previous plan's. None if there is no such plan."""
+def changes(problem: Problem, schedule: Schedule) -> list[Record] | None:
+    """Return an entry for each job whose machine, mode, start or end has changed, or None if there is no old plan."""
     if (replanning := facts(problem).replanning) is None:
         return None
     old, new = _places(replanning.previous), _places(schedule)
@@ -33,9 +35,12 @@ def changes(problem: Problem, schedule: Schedule) -> list[dict[str, Any]] | None
     moved = _moved({name: old[name] for name in free}, new)
     found = []
     for job in problem.jobs:
-        before, after = old.get(name := str(job.id)), new.get(name)
-        if not (before and after):
-            change = None if before is after else LEFT_OUT if before else ACTUAL if name in replanning.started else NEW
+        name = str(job.id)
+        before, after = old.get(name), new.get(name)
+        if after is None:
+            change = None if before is None else LEFT_OUT
+        elif before is None:
+            change = ACTUAL if name in replanning.started else NEW
         elif name in moved:
             change = MOVED
         elif all(_is_same(before.get(field), after.get(field)) for field in compared):
@@ -44,34 +49,37 @@ def changes(problem: Problem, schedule: Schedule) -> list[dict[str, Any]] | None
             change = ACTUAL
         else:
             change = _shift(before, after)
-        found += [{"job": job.id, "change": change, "before": before, "after": after}] if change else []
+        if change:
+            found.append({"job": job.id, "change": change, "before": before, "after": after})
     return found
 
 
-def _is_same(a: Any, b: Any) -> bool:
-    """A time that has come through a date may have lost its last digits."""
+def _is_same(a: object, b: object) -> bool:
+    """Say whether two times are the same but for rounding, or two ids are the same as text."""
     if isinstance(a, int | float) and isinstance(b, int | float):
-        return math.isclose(a, b, rel_tol=1e-13, abs_tol=1e-9)
+        return math.isclose(a, b, rel_tol=_RELATIVE_TOLERANCE, abs_tol=_ABSOLUTE_TOLERANCE)
     return str(a) == str(b)
 
 
-def _shift(before: _Place, after: _Place) -> str:
+def _shift(before: Record, after: Record) -> str:
+    """Name the change of a job that has kept its machine and its order there."""
     if before.get("mode") != after.get("mode"):
         return OTHER_MODE
     return LATER if (after["end"], after["start"]) > (before["end"], before["start"]) else EARLIER
 
 
-def _places(plan: Schedule) -> dict[str, _Place]:
-    """By start."""
-    return {
-        name: {"machine": own[-1].machine, "start": own[0].start, "end": own[-1].end}
-        | ({"mode": own[-1].mode} if own[-1].mode else {})
-        for name, own in pieces_by_job(plan).items()
-    }
+def _places(plan: Schedule) -> dict[str, Record]:
+    """Return each job's machine, start, end and any mode, with the jobs in order of their starts."""
+    places: dict[str, Record] = {}
+    for name, own in pieces_by_job(plan).items():
+        places[name] = {"machine": own[-1].machine, "start": own[0].start, "end": own[-1].end}
+        if own[-1].mode:
+            places[name]["mode"] = own[-1].mode
+    return places
 
 
-def _moved(old: Mapping[str, _Place], new: Mapping[str, _Place]) -> set[str]:
-    """Those on another machine, and the fewest that must be lifted out to leave each machine's old order.
+def _moved(old: Mapping[str, Record], new: Mapping[str, Record]) -> set[str]:
+    """Return the jobs on another machine, and the fewest that must be lifted out to leave each machine's old order.
 
     If either of two jobs could be the one lifted out, it is not one that has kept its start.
     """
@@ -79,18 +87,23 @@ def _moved(old: Mapping[str, _Place], new: Mapping[str, _Place]) -> set[str]:
     for name, place in new.items():
         if name in old and str(old[name]["machine"]) == str(place["machine"]):
             stayed[place["machine"]].append(name)
-    in_order = set(stayed.pop(None, ()))
+    in_order = set(stayed.pop(None, ()))  # Steps without a machine have no order to leave.
     for names in stayed.values():
+        # One more job in order outweighs all the points for kept starts.
         weights = [len(names) + 1 + _is_same(old[name]["start"], new[name]["start"]) for name in names]
         in_order |= {names[k] for k in _heaviest_rising([old[name]["start"] for name in names], weights)}
     return old.keys() - in_order
 
 
 def _heaviest_rising(values: list[float], weights: list[int]) -> list[int]:
-    """The places of a rising subsequence of the greatest weight, from its last on."""
+    """Return the places of a strictly rising subsequence of the greatest weight, from its last to its first.
+
+    Each value extends the heaviest subsequence that ends lower. The result then replaces those that end no lower and
+    weigh no more.
+    """
     tails: list[int] = []  # The last places of the subsequences worth extending. Values and totals both rise.
-    before: list[int | None] = []
-    totals: list[int] = []
+    before: list[int | None] = []  # By place, the one before it in the best subsequence that ends there.
+    totals: list[int] = []  # By place, the weight of that subsequence.
     for place, value in enumerate(values):
         at = bisect_left(tails, value, key=values.__getitem__)
         before.append(tails[at - 1] if at else None)

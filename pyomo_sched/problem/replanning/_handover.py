@@ -1,9 +1,9 @@
-"""What a plan hands on to the next, and its form in a result."""
+"""Works out the `Handover` that a plan passes to the next, and converts it to and from its form in a result."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from pyomo_sched._errors import ProblemError
+from pyomo_sched._json_types import Json, Record
 
 from .. import _fields
 from .._facts import facts
@@ -16,7 +16,7 @@ from ._runs import ShopFloor, is_milestone, machine_of, pieces_by_job
 
 
 def handover_of(problem: Problem, schedule: Schedule) -> Handover | None:
-    """None if the problem has no links and was not planned again."""
+    """Return what the next plan must know, or None if the problem has no links and was not planned again."""
     replanning = facts(problem).replanning
     if replanning is None:
         has_links = any(job.after for job in problem.jobs)
@@ -26,9 +26,13 @@ def handover_of(problem: Problem, schedule: Schedule) -> Handover | None:
 
 
 def _lags(problem: Problem, schedule: Schedule) -> list[Lag]:
-    """Each least wait, and each link that gives a milestone its time. One until an end is stated until the start."""
+    """Return a `Lag` for each link with a least wait, and for each that gives a milestone its time.
+
+    A wait until a job's end is restated as one until its start.
+    """
     lagged = [job for job in problem.jobs if isinstance(job.after, Mapping) or (job.after and is_milestone(job))]
-    planned, found = pieces_by_job(schedule) if lagged else {}, []
+    planned = pieces_by_job(schedule) if lagged else {}
+    found = []
     for job in lagged:
         own = planned.get(str(job.id))
         for earlier, link in links_of(job).items():
@@ -41,10 +45,13 @@ def _lags(problem: Problem, schedule: Schedule) -> list[Lag]:
 
 
 def _done(replanning: Replanning, schedule: Schedule) -> dict[str, float]:
-    floor, found = ShopFloor(replanning.today, 0), {}
+    """Return for each job that is under way how much of its duration its pieces lack. An overrun is negative."""
+    floor = ShopFloor(replanning.today, 0)
+    found = {}
     for name, pieces in pieces_by_job(schedule).items():
         if (name in replanning.started or name in replanning.cut_down) and pieces[-1].end > replanning.now:
-            job, last = floor.jobs[name], pieces[-1]
+            job = floor.jobs[name]
+            last = pieces[-1]
             shown = sum(floor.hours(machine_of(one), job, one.mode).between(*floor.window(one)) for one in pieces)
             size = floor.size(job, machine_of(last), last.mode)
             if size is not None and size != shown:
@@ -52,7 +59,7 @@ def _done(replanning: Replanning, schedule: Schedule) -> dict[str, float]:
     return found
 
 
-def handover_as_data(handover: Handover) -> dict[str, Any]:
+def handover_as_data(handover: Handover) -> Record:
     return {
         "now": handover.now,
         "lags": [lag._asdict() for lag in handover.lags],
@@ -61,8 +68,8 @@ def handover_as_data(handover: Handover) -> dict[str, Any]:
     }
 
 
-def handover_from_data(data: Any) -> Handover:
-    def time(value: Any) -> float:
+def handover_from_data(data: Json) -> Handover:
+    def time(value: object) -> float:
         return _fields.number(value, "A time in the plan's handover", least=None)
 
     try:

@@ -19,18 +19,18 @@ class Actual(NamedTuple):
     start: float | None = None
     end: float | None = None
     remaining: float | None = None
-    share_left: Fraction | None = None  # The same as a share of its duration, from a quantity or a percentage.
+    share_left: Fraction | None = None  # What remains as a share of its duration, from a quantity or a percentage.
     status: Literal["done", "running", "open"] | None = None
     mode: str | None = None
 
 
 class Lag(NamedTuple):
-    """A job may not start `until` some time, which is counted `since` the start or the end of the job it is `after`."""
+    """The wait of one job after another, as a plan had it. It outlives the other job's deletion from the problem."""
 
     job: str
-    after: str
-    until: float
-    since: str = "end"
+    after: str  # The job that it waits for.
+    until: float  # The time before which it may not start.
+    since: str = "end"  # Whether the wait counts from the "start" or the "end" of the job that it waits for.
 
 
 class Handover(NamedTuple):
@@ -46,12 +46,26 @@ NO_HANDOVER = Handover(None, (), (), {})
 
 
 class Replanning(NamedTuple):
-    today: Problem  # As the user gave it. Plans are shown and explained on this.
+    """What a problem that `replanned` made remembers. Times are in the problem's unit, and jobs are named by id.
+
+    Attributes:
+        today: The problem as the user gave it. Plans are shown and explained on this.
+        previous: The old plan.
+        now: The time from which it is planned again.
+        started: The jobs that have started, and are held in place.
+        cut_down: The jobs of which only the rest is planned.
+        frozen: The jobs that have not started, and are held in place all the same.
+        lags: The waits after jobs that are no longer in the problem.
+        earlier_work: Stretches of work that are done, and that the new plan will have no pieces for.
+        move_cost: What the search pays for each job that leaves its machine or its order.
+    """
+
+    today: Problem
     previous: Schedule
     now: float
-    started: frozenset[str]  # These are held in place.
-    cut_down: frozenset[str]  # Of these, only the rest is planned.
+    started: frozenset[str]
+    cut_down: frozenset[str]
     frozen: frozenset[str]
-    lags: tuple[Lag, ...]  # Those after jobs that are no longer in the problem.
+    lags: tuple[Lag, ...]
     earlier_work: tuple[Piece, ...]
     move_cost: float

@@ -1,4 +1,4 @@
-"""Setups around what is fixed: those that were made, and the one that was under way on each machine.
+"""Handles the setups around fixed jobs: those that were made, and the one that was under way on each machine.
 
 A machine stays open in the past for these. So that they take just the time that they took, and no other job can use
 it, the job before such a setup gets a family of its own. Say a machine ran red, and has spent 2 of the 5 that a change
@@ -36,10 +36,16 @@ class Fixed(NamedTuple):
 
 
 class MachineSetups(NamedTuple):
-    windows: list[Window]
-    times: list[int]  # Before each fixed job.
+    """The setups on one machine up to now, or up to its last fixed job. Times are in ticks."""
+
+    windows: list[Window]  # In which the machine stays open for them.
+    times: list[int]  # The length of the setup before each fixed job.
     special: set[int]  # The places of the setups that need a family of their own before them.
-    next_row: dict[str, int]  # If a setup was under way: the time for each family that may come next.
+    next_row: dict[str, int]  # If the next setup is no longer the table's: its time for each family that may come.
+
+    @classmethod
+    def none(cls) -> "MachineSetups":
+        return cls(windows=[], times=[], special=set(), next_row={})
 
 
 def setups_made(
@@ -52,13 +58,24 @@ def setups_made(
     *,
     guarded: bool,
 ) -> MachineSetups:
-    """`upcoming` is the plan's next piece there, and `families` has those of the jobs that are still to be placed.
+    """Work out the setups that one machine has made, each as late as it could be.
 
-    They are `guarded` if releases do not keep those jobs out of the past.
+    Args:
+        floor: Today's problem.
+        machine: The machine.
+        sequence: Its fixed jobs, in order.
+        earlier_work: What else it has run, for which the new problem has no jobs.
+        upcoming: The old plan's next piece there, whose setup may be under way.
+        families: Those of the jobs that are still to be placed.
+        guarded: Whether releases fail to keep those jobs out of the past. Every setup that takes time then gets a
+            family of its own before it, so that no job can use its window.
     """
-    table, hours = setups_on(floor.problem, machine), floor.hours(str(machine.id))
-    found = MachineSetups([], [], set(), {})
-    before, free = None if machine.family is None else str(machine.family), 0
+    table = setups_on(floor.problem, machine)
+    hours = floor.hours(str(machine.id))
+    found = MachineSetups.none()
+    # The machine's family and the end of its last job, as the new problem will see them: without the earlier work.
+    before = None if machine.family is None else str(machine.family)
+    free = 0
     unplanned = sorted(earlier_work, key=lambda stretch: stretch.start, reverse=True)
 
     def needed(a: str | None, b: str) -> int:
@@ -69,7 +86,7 @@ def setups_made(
         found.windows.extend(gaps_between(hours.closed(begins, until), begins, until))
 
     def state_at(time: int) -> tuple[str | None, int]:
-        """The machine's real family, and since when it is free."""
+        """Return the machine's real family at a time, and since when it has been free. Times must not go back."""
         family, since = before, free
         while unplanned and unplanned[-1].start < time:
             job, _, end = unplanned.pop()
@@ -90,7 +107,8 @@ def setups_made(
         found.next_row.update({one: needed(family, one) for one in families})
     if upcoming is not None and since < floor.now:
         wanted = family_of(floor.jobs[str(upcoming.job)])
-        whole, still_to_come = needed(family, wanted), max(0, hours.between(floor.now, floor.window(upcoming)[0]))
+        whole = needed(family, wanted)
+        still_to_come = max(0, hours.between(floor.now, floor.window(upcoming)[0]))
         if (done := min(whole - still_to_come, hours.between(since, floor.now))) > 0:
             make(done, floor.now)
             for one in families:
@@ -106,15 +124,20 @@ def setups_made(
 def with_own_families(
     floor: ShopFloor, problem: Problem, sequences: Mapping[str, Sequence[Fixed]], made: Mapping[str, MachineSetups]
 ) -> Problem:
-    """`problem` has the fixed jobs already."""
+    """Return the problem with the families of their own that the special setups need, and their rows in the tables.
+
+    `problem` must already hold its fixed jobs in place.
+    """
     if not any(own.special for own in made.values()):
         return problem
-    jobs, machines = {str(job.id): job for job in problem.jobs}, list(facts(problem).machines)
+    jobs = {str(job.id): job for job in problem.jobs}
+    machines = list(facts(problem).machines)
     shared = _as_table(problem.setups or 0)
     # Machines without setups of their own share one table, which so gains the rows of all of them.
     tables = [shared if machine.setups is None else _as_table(machine.setups) for machine in machines]
     for number, (machine, table) in enumerate(zip(machines, tables)):
-        sequence, own = sequences[str(machine.id)], made[str(machine.id)]
+        sequence = sequences[str(machine.id)]
+        own = made[str(machine.id)]
         # families[k] is what the machine was set up for before sequence[k].
         families = [machine.family, *(family_of(fixed.job) for fixed in sequence)]
         for k in own.special:  # All are renamed first, since one's row may name the next.
@@ -134,12 +157,13 @@ def with_own_families(
 
 
 def _shortened(row: dict[str, int]) -> dict[str, int]:
-    """Families that a table does not name cost the search nothing."""
+    """Return the row with its commonest time under "*". Families that a table does not name cost the search nothing."""
     [(usual, _)] = Counter(sorted(row.values())).most_common(1)
     return {ANY_FAMILY: usual} | {family: row[family] for family in sorted(row) if row[family] != usual}
 
 
 def _as_table(setups: Setups) -> _Table:
+    """Return the setups as a new table that may be changed."""
     if isinstance(setups, Mapping):
         return {before: dict(row) for before, row in setups.items()}
     return {ANY_FAMILY: {ANY_FAMILY: setups}}
