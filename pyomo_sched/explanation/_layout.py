@@ -1,4 +1,4 @@
-"""A schedule laid out by job and by machine, in ticks, so that any stretch of time can be added up quickly."""
+"""Lays a schedule out by job and by machine, in ticks, so that any stretch of time can be added up quickly."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -19,7 +19,7 @@ from ..problem.replanning._runs import ShopFloor, in_its_mode, machine_of, piece
 
 
 class Covered:
-    """Some windows of time."""
+    """A union of windows, which tells by bisection how much of any stretch it covers."""
 
     def __init__(self, windows: Iterable[Window] = ()) -> None:
         self.windows = merged(windows)
@@ -27,10 +27,13 @@ class Covered:
         self._before = [0, *accumulate(end - start for start, end in self.windows)]
 
     def between(self, start: int, end: int) -> int:
+        """Return the covered time between two ticks."""
         return self._until(end) - self._until(start)
 
     def within(self, start: int, end: int) -> list[Window]:
-        first, stop = max(0, bisect_right(self._starts, start) - 1), bisect_right(self._starts, end)
+        """Return the windows, cut to the stretch between two ticks."""
+        first = max(0, bisect_right(self._starts, start) - 1)
+        stop = bisect_right(self._starts, end)
         return [(max(a, start), min(b, end)) for a, b in self.windows[first:stop] if a < end and b > start]
 
     def _until(self, time: int) -> int:
@@ -38,42 +41,63 @@ class Covered:
         return self._before[begun] - max(0, self.windows[begun - 1][1] - time) if begun else 0
 
 
+class Stretch(NamedTuple):
+    """Unbroken work on one machine, in ticks."""
+
+    machine: str | None
+    start: int
+    end: int
+
+
 class Step(NamedTuple):
+    """A job that the schedule does."""
+
     job: Job  # As its mode makes it.
-    pieces: list[tuple[str | None, Window]]  # Each with its machine.
+    pieces: list[Stretch]
     setup: list[Window]
-    earlier: list[tuple[str | None, Window]]  # Work before it was set aside, which the plan has no pieces for.
+    earlier: list[Stretch]  # Work before it was set aside, which the plan has no pieces for.
 
     @property
     def machine(self) -> str | None:
-        return self.pieces[0][0]
+        """The machine of its first piece."""
+        return self.pieces[0].machine
 
     @property
     def start(self) -> int:
-        return self.pieces[0][1][0]
+        return self.pieces[0].start
 
     @property
     def begun(self) -> int:
-        return (self.earlier or self.pieces)[0][1][0]
+        """When its first work began, counting any earlier work."""
+        return (self.earlier or self.pieces)[0].start
 
     @property
     def end(self) -> int:
-        return self.pieces[-1][1][1]
+        return self.pieces[-1].end
 
 
 class Cause(NamedTuple):
     """The link that lets a step start last."""
 
-    ready: int
-    job: str
-    since: int  # That job's end or start.
+    ready: int  # When it lets the step start.
+    job: str  # The earlier job.
+    since: int  # That job's end or start, from which the link counts.
 
 
 class Layout:
-    """It is of the problem as the user gave it, also after planning again."""
+    """A schedule in ticks, on the problem as the user gave it, also after planning again.
+
+    Attributes:
+        now: The tick from which it was planned again, or else 0.
+        frozen: The ids of the jobs that were frozen then.
+        steps: The jobs that are done, by id and in order of their starts.
+        work: By machine, when it runs jobs.
+        setups: By machine, when it is being set up.
+    """
 
     def __init__(self, problem: Problem, schedule: Schedule) -> None:
-        self.replanning, self.problem = facts(problem).replanning, facts(problem).as_given
+        self.replanning = facts(problem).replanning
+        self.problem = facts(problem).as_given
         self.floor = floor = ShopFloor(self.problem, 0)
         self.now = floor.ticks(self.replanning.now) if self.replanning else 0
         self.timeline = Timeline(problem, schedule)
@@ -83,16 +107,20 @@ class Layout:
         self.steps = {
             name: Step(
                 in_its_mode(floor.jobs[name], own[0].mode),
-                [(machine_of(piece), window) for piece in own for window in self._working(piece)],
+                [Stretch(machine_of(piece), start, end) for piece in own for start, end in self._working(piece)],
                 [floor.window(piece) for piece in setups.get(name, ())],
-                [(machine_of(piece), floor.window(piece)) for piece in earlier.get(name, ())],
+                [
+                    Stretch(machine_of(piece), floor.ticks(piece.start), floor.ticks(piece.end))
+                    for piece in earlier.get(name, ())
+                ],
             )
             for name, own in pieces_by_job(schedule).items()
         }
-        work, setting_up = (defaultdict[str | None, list[Window]](list) for _ in range(2))
+        work: dict[str | None, list[Window]] = defaultdict(list)
         for step in self.steps.values():
-            for machine, window in step.earlier + step.pieces:
-                work[machine].append(window)
+            for stretch in step.earlier + step.pieces:
+                work[stretch.machine].append((stretch.start, stretch.end))
+        setting_up: dict[str | None, list[Window]] = defaultdict(list)
         for piece in self.timeline.setups:
             setting_up[machine_of(piece)].append(floor.window(piece))
         self.work = {name: Covered(work[name]) for name in floor.machines}
@@ -100,13 +128,17 @@ class Layout:
         self._shortages: dict[tuple[str, float], Covered] = {}
 
     def _working(self, piece: Piece) -> list[Window]:
-        """A job that has started may wait through closed time within one piece, even if it may not pause."""
-        window = self.floor.window(piece)
+        """Return the windows in which a piece is really worked on.
+
+        A job that has started may wait through closed time within one piece, even if it may not pause.
+        """
+        start, end = self.floor.window(piece)
         if self.replanning and str(piece.job) in self.replanning.started and self.problem.preemption == "none":
-            return self.floor.working(self.floor.hours(machine_of(piece)), *window, ends_there=True)
-        return [window]
+            return self.floor.working(self.floor.hours(machine_of(piece)), start, end, ends_there=True)
+        return [(start, end)]
 
     def cause(self, step: Step) -> Cause | None:
+        """Return the link that lets the step start last, or None if it has no link to a job that is done."""
         causes = []
         for name, link in links_of(step.job).items():
             if earlier := self.steps.get(name):
@@ -117,13 +149,15 @@ class Layout:
 
     @cached_property
     def _use(self) -> dict[str, list[tuple[int, float]]]:
+        """By resource, the ticks at which its use changes, each with the use from then on."""
         use = self.timeline.use_of_resources
         return {name: [(self.floor.ticks(time), amount) for time, amount in own] for name, own in use.items()}
 
     def shortage(self, resource: str, need: float) -> Covered:
-        """When less than that is free, or the resource is away."""
+        """Return the time in which less of a resource is free than a job needs, or the resource is away."""
         if (resource, need) not in self._shortages:
-            use, most = self._use[resource], exact(amounts_of(self.problem)[resource]) - exact(need)
+            use = self._use[resource]
+            most = exact(amounts_of(self.problem)[resource]) - exact(need)
             short = [(start, end) for (start, amount), (end, _) in pairwise(use) if exact(amount) > most]
             away = self.timeline.absences(resource, 0, self.floor.time(use[-1][0])) if use else []
             self._shortages[resource, need] = Covered(

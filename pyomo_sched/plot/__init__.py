@@ -1,27 +1,39 @@
 """Pictures of results. Only `plot` is public, and matplotlib is imported when it is first called."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._errors import ProblemError, shown, suggestion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..analysis._frontier import FrontierPoint
+    from ..driver._result import Result
+    from ..problem._schedule import Schedule
+    from ..solvers._types import Results
+
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _KINDS = ("gantt", "relaxation", "progress")
 _COLOURS = ("lateness", "order", "family")
+_DOTS_PER_INCH = 130
 
 
 def plot(
-    result: Any,
+    result: Result | Schedule | Sequence[FrontierPoint] | Results,
     path: str | os.PathLike[str] | None = None,
     *,
     kind: str = "gantt",
     colour: str | None = None,
     fold: bool = False,
 ) -> Any:
-    """Draw a result, or the points of a `frontier`, and return the matplotlib figure.
+    """Draw a result, or the points of a `frontier`.
 
     Args:
         result: A `Result`, what `round_solution` or `frontier` returned, or the `pyomo_sched` solver's results, for
@@ -33,14 +45,23 @@ def plot(
             By default lateness, or orders where no job has a due date.
         fold: In a Gantt chart, shrink the time in which every machine is closed.
 
+    Returns:
+        The matplotlib figure. It does not belong to pyplot, so it opens no window and need not be closed.
+
     Raises:
         ProblemError: If there is nothing of that kind to draw, or the path will not do.
+
+    Example:
+        >>> import pyomo_sched as ps
+        >>> result = ps.solve(ps.Problem([ps.Job("a", 2), ps.Job("b", 3)], objective="completion"))
+        >>> figure = ps.plot(result, "plan.svg")
+        >>> [name.get_text() for name in figure.axes[0].get_yticklabels()]
+        ['m1']
     """
     from matplotlib import rc_context
 
     from .._files import replacing, require_writable
     from ..problem._fields import choice
-    from . import _charts, _gantt
     from ._fonts import families_for
 
     if kind not in _KINDS:
@@ -50,34 +71,45 @@ def plot(
     if path is not None:
         require_writable(Path(path), _SUFFIXES)
     result = result._as_result() if hasattr(result, "_as_result") else result
-    # Ids are text, even if they hold dollar signs.
-    style: Any = {
-        "text.parse_math": False,
+    style: Any = {  # Matplotlib's releases differ in how they type these keys.
+        "text.parse_math": False,  # Ids are text, even if they hold dollar signs.
         "text.usetex": False,
         "font.size": 9,
         "font.family": families_for(_names(result)),
     }
     with rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # That has been said once.
-        if isinstance(result, Sequence) and result and hasattr(result[0], "target"):
-            figure = _charts.frontier(result)
-        elif hasattr(rounds := getattr(result, "rounds", result), "to_frame") and isinstance(rounds, list):
-            figure = _charts.rounds(rounds)
-        elif hasattr(result, "lower_bound"):
-            others = {"relaxation": _charts.relaxation, "progress": _charts.progress}
-            figure = others[kind](result) if kind in others else _gantt.gantt(result, colour, fold=fold)
-        else:
-            raise ProblemError(
-                f"{shown(result)} cannot be drawn. Give a Result, the points of a frontier, or a solve's rounds."
-            )
+        figure = _figure(result, kind, colour, fold=fold)
         if path is not None:
             with replacing(Path(path)) as draft:
-                figure.savefig(draft, dpi=130)
+                figure.savefig(draft, dpi=_DOTS_PER_INCH)
     return figure
 
 
-def _names(result: Any) -> list[object]:
-    if (problem := getattr(result, "_problem", None)) is None:
+def _figure(subject: Any, kind: str, colour: str | None, *, fold: bool) -> Figure:
+    """Draw whatever `plot` was given. That is told by its attributes, since its classes are in layers above this."""
+    from . import _charts, _gantt
+
+    if isinstance(subject, Sequence) and subject and hasattr(subject[0], "target"):
+        return _charts.frontier(subject)
+    rounds = getattr(subject, "rounds", subject)
+    if isinstance(rounds, list) and hasattr(rounds, "to_frame"):
+        return _charts.rounds(rounds)
+    if not hasattr(subject, "lower_bound"):
+        raise ProblemError(
+            f"{shown(subject)} cannot be drawn. Give a Result, the points of a frontier, or a solve's rounds."
+        )
+    if kind == "relaxation":
+        return _charts.relaxation(subject)
+    if kind == "progress":
+        return _charts.progress(subject)
+    return _gantt.gantt(subject, colour, fold=fold)
+
+
+def _names(subject: object) -> list[object]:
+    """Return the user's own names that a picture of a result may show, and which its fonts must therefore cover."""
+    if (problem := getattr(subject, "_problem", None)) is None:
         return []
     names = [name for job in problem.jobs for name in (job.id, job.family)]
-    return [*names, *(piece.machine for piece in result.schedule), *(problem.resources or ())]
+    machines = [piece.machine for piece in getattr(subject, "schedule", ())]
+    return [*names, *machines, *(problem.resources or ())]

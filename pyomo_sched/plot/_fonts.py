@@ -8,28 +8,23 @@ from matplotlib import font_manager, rcParams
 
 from .._errors import listing
 
+_REGULAR_WEIGHT = 400
+
 
 def families_for(texts: Iterable[object]) -> list[str]:
-    """The usual font, and then as few others as will do. It warns of characters that no font has."""
+    """Return the usual font families, and then few others that have the texts' remaining characters.
+
+    Each added font is the one that has most of what is still missing. It warns of characters that no font has.
+    """
     families = list(rcParams["font.family"])
     missing = {
         character for text in map(str, texts) if not text.isascii() for character in text if character.isprintable()
     }
     missing -= _drawn_by(font_manager.findfont(font_manager.FontProperties()), missing)
     if missing:
-        # Matplotlib lists the fonts once and keeps that list, so it may lack one that was installed since.
-        for path in set(font_manager.findSystemFonts()) - {font.fname for font in font_manager.fontManager.ttflist}:
-            with suppress(OSError, RuntimeError, ValueError, NotImplementedError):
-                font_manager.fontManager.addfont(path)
-        # Its own Last Resort font has a box for every character.
-        upright = (
-            font
-            for font in font_manager.fontManager.ttflist
-            if font.style == "normal" and "Last Resort" not in font.name
-        )
-        fonts = {font.name: font.fname for font in sorted(upright, key=lambda font: (font.weight == 400, font.fname))}
-        drawn = {name: _drawn_by(path, missing) for name, path in fonts.items()}
-        while drawn and drawn[best := max(drawn, key=lambda name: len(drawn[name] & missing))] & missing:
+        drawn = {name: _drawn_by(path, missing) for name, path in _installed_fonts().items()}
+        while any(characters & missing for characters in drawn.values()):
+            best = max(drawn, key=lambda name: len(drawn[name] & missing))
             families.append(best)
             missing -= drawn[best]
     if missing:
@@ -41,7 +36,21 @@ def families_for(texts: Iterable[object]) -> list[str]:
     return families
 
 
+def _installed_fonts() -> dict[str, str]:
+    """Return the file of each upright font by its family's name, in the regular weight where there is one."""
+    manager = font_manager.fontManager
+    # Matplotlib lists the fonts once and keeps that list, so it may lack one that was installed since.
+    for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+        with suppress(OSError, RuntimeError, ValueError, NotImplementedError):
+            manager.addfont(path)
+    # Its own Last Resort font has a box for every character.
+    upright = [font for font in manager.ttflist if font.style == "normal" and "Last Resort" not in font.name]
+    upright.sort(key=lambda font: (font.weight == _REGULAR_WEIGHT, font.fname))
+    return {font.name: font.fname for font in upright}
+
+
 def _drawn_by(path: str, characters: set[str]) -> set[str]:
+    """Return those of the characters that a font file has, which are none if it cannot be read."""
     try:
         font = font_manager.get_font(path) if characters else None
     except (OSError, RuntimeError):

@@ -1,182 +1,220 @@
-"""The Gantt chart: machines above, then the use of each resource, and each job's window from release to due date."""
+"""Draws the Gantt chart: the machines, then the use of each resource, and then each job from its release to its end."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from .._errors import ProblemError
-from .._text import width_of
 from ..formats.output._frames import problem_of
+from ..formats.output._outcome import Outcome
 from ..problem._facts import facts
-from ..problem._links import amounts_of, steps_before
-from ..problem._parts import Id, Job
-from ..problem._schedule import Schedule
-from ..problem._setups import family_of
+from ..problem._links import amounts_of
+from ..problem._parts import Id
 from ..problem._timeline import Timeline
-from ._canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, PALE_ORANGE, headline, label
+from ._canvas import BLUE, GREY, INK, PALE_BLUE, headline, label
+from ._shades import shades_for
+from ._sizing import MARGIN, MOST_NAMED_PIECES, angle_of_name, size_for
 from ._time_axis import Folding, time_axis
 
-# Sizes are in inches.
-_LEAST_WIDTH, _WIDTH_FOR_LEVEL_NAMES, _MOST_WIDTH, _MARGIN = 10, 14, 26, 1.3
-_CHARACTER, _LINE = 0.062, 0.105  # Of a name on a bar.
-_MACHINE_ROW, _MOST_MACHINE_ROWS, _JOB_ROW, _RESOURCE_ROW = 0.4, 14, 0.135, 0.7
-_MOST_NAMED_JOBS, _UNNAMED_JOBS, _MOST_NAMED_PIECES, _MOST_RESOURCES = 160, 6.5, 1500, 8
-_NAMED_SHARE = 0.9  # The picture is made wide enough to name this share of the bars, if that can be done.
+# Heights, in inches.
+_JOB_ROW = 0.135  # This is also the least row that has room for a name beside it.
+_RESOURCE_ROW = 0.7
+_UNNAMED_JOBS = 6.5  # For all jobs together, if they are too many to name.
+_AROUND_MACHINES = 0.2
+_AROUND_JOBS = 0.3
+
+_MOST_NAMED_JOBS = 160
+_MANY_JOBS = 300  # From so many on, marks are smallest, and lines are thinner than a point.
+_MOST_RESOURCES = 8
+_MOST_BARS_PER_INCH = 15  # With more, white edges would hide the bars, so two shades tell them apart instead.
+_MOST_VECTOR_BARS = 5000  # More are drawn as an image, which keeps an SVG or a PDF small.
+_DUE_DATES_IN_VIEW = 0.2  # The axis goes on to due dates that lie within this share of the plan's length after it.
+
 _CLOSED: dict[str, Any] = {"facecolor": "#eeeeee", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
 _SETUP = "#444444"
+_MARKS = (("release", ">", "#777777"), ("due", "d", INK), ("deadline", "X", "#a01818"))  # Field, marker and colour.
 
 
-class _Size(NamedTuple):
-    width: float
-    machine_row: float
+class _Bar(NamedTuple):
+    row: int
+    start: float
+    end: float
 
 
-def gantt(result: Any, colour: str | None = None, *, fold: bool = False) -> Figure:
-    replanning = facts(problem_of(result)).replanning
-    problem, pieces = facts(problem_of(result)).as_given, result.schedule
-    if not len(pieces):
-        raise ProblemError(f"The result is {result.status} and has no pieces, so there is no chart to draw.")
-    timeline, end = Timeline(problem_of(result), pieces), {piece.job: piece.end for piece in pieces}
-    jobs = sorted((job for job in problem.jobs if job.id in end), key=lambda job: end[job.id])
-    known = [machine.id for machine in facts(problem).machines]
-    machines = list(dict.fromkeys([*known, *timeline.lanes]))
-    if len(machines) > len(jobs) / 2 > 5:  # A project has a machine for each job, and leaves most of them idle.
-        machines = [name for name in machines if name in set(timeline.lanes)]
-    first = min([job.release for job in jobs] + [piece.start for piece in timeline.setups])
-    last = max(end.values())
-    last = max([last, *(job.due for job in jobs if job.due is not None and job.due < last + 0.2 * (last - first))])
-    last = last if last > first else first + 1  # Nothing but milestones.
-    scale = Folding(timeline.all_closed(first, last) if fold else [], first, last)
-    size = _size(pieces, len(machines), scale)
-    resources = list(timeline.use_of_resources.items())[:_MOST_RESOURCES]
-    heights = [0.2 + size.machine_row * len(machines), *[_RESOURCE_ROW] * len(resources)]
-    heights.append(0.3 + _JOB_ROW * len(jobs) if len(jobs) <= _MOST_NAMED_JOBS else _UNNAMED_JOBS)
-    figure = Figure(figsize=(size.width, sum(heights) + _MARGIN), layout="constrained")
-    above, *between, below = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    shade, key = _shades(timeline, jobs, end, colour)
-
-    row: dict[Any, int] = {name: k for k, name in enumerate(machines)}
-    down = [(row[name], *window) for name, own in timeline.closed(first, last).items() if name in row for window in own]
-    _bars(above, down, **_CLOSED)
-    _bars(above, [(row[p.machine], p.start, p.end) for p in timeline.setups], half=0.2, facecolor=_SETUP, linewidth=0)
-    crowded = len(pieces) > 15 * size.width * len(machines)
-    shades = [PALE_BLUE if crowded and k % 2 and shade[p.job] == BLUE else shade[p.job] for k, p in enumerate(pieces)]
-    bars = [(row[lane], piece.start, piece.end) for piece, lane in zip(pieces, timeline.lanes)]
-    _bars(above, bars, facecolor=shades, edgecolor="white", linewidth=0 if crowded else 0.6)
-    if milestones := [(start, at, own) for (at, start, stop), own in zip(bars, shades) if start == stop]:
-        times, lanes, colours = zip(*milestones)
-        above.scatter(times, lanes, marker="D", s=36, c=list(colours), edgecolors=INK, linewidths=0.6, zorder=3)
-        key.append(Line2D([], [], marker="D", color=INK, fillstyle="none", linestyle="", label="milestone"))
-    for piece, (at, start, stop) in zip(pieces, bars) if len(pieces) <= _MOST_NAMED_PIECES else ():
-        if (angle := _angle(piece.job, float(scale.share(start, stop)), size)) is not None:
-            style = {"ha": "center", "va": "center", "color": "white", "size": 7, "rotation": angle}
-            above.text((start + stop) / 2, at, label(piece.job), **style)
-    _rows(above, machines, "machines", named=size.machine_row >= _JOB_ROW)
-    above.set_title(headline(result), loc="left")
-    key += [Patch(color=_SETUP, label="setup")] * bool(timeline.setups)
-    key += [
-        Patch(**_CLOSED, label="closed" if any(one.shifts for one in facts(problem).machines) else "downtime")
-    ] * bool(down)
-
-    for axes, (name, steps) in zip(between, resources):
-        _resource(axes, name, steps, amounts_of(problem)[name])
-        for window in timeline.absences(name, first, last):
-            axes.axvspan(*window, **_CLOSED)
-    key += _windows(below, jobs, pieces, end, shade)
-    if replanning:
-        for axes in (above, *between, below):
-            axes.axvline(replanning.now, color=INK, linewidth=1, linestyle="--")
-        key.append(Line2D([], [], color=INK, linewidth=1, linestyle="--", label="now"))
-    time_axis(below, problem, first, last, scale)
-    figure.legend(handles=key, loc="outside lower center", ncols=8, frameon=False)
-    return figure
+def gantt(result: Outcome, colour: str | None = None, *, fold: bool = False) -> Figure:
+    """Draw a result's schedule. `plot` documents the arguments."""
+    return _Chart(result, colour, fold=fold).figure()
 
 
-def _size(pieces: Schedule, machines: int, scale: Folding) -> _Size:
-    """Names lie along their bars if a modest width allows that, and else may stand across them."""
-    row = min(_MACHINE_ROW, _MOST_MACHINE_ROWS / machines)
-    if len(pieces) > _MOST_NAMED_PIECES:
-        return _Size(_LEAST_WIDTH, row)
-    share = scale.share(*np.array([piece[2:] for piece in pieces], float).T).clip(1e-9)
-    length = _CHARACTER * np.array([width_of(label(piece.job)) + 1 for piece in pieces])
-    if (along := float((length / share).max()) + _MARGIN) <= _WIDTH_FOR_LEVEL_NAMES:
-        return _Size(max(_LEAST_WIDTH, along), row)
-    needed = np.quantile(np.minimum(length, _LINE) / share, 1 if len(pieces) < 40 else _NAMED_SHARE) + _MARGIN
-    tall = np.quantile(length, 1 if len(pieces) < 40 else _NAMED_SHARE) / 0.76
-    return _Size(float(np.clip(needed, _LEAST_WIDTH, _MOST_WIDTH)), max(row, min(tall, _MOST_MACHINE_ROWS / machines)))
+class _Chart:
+    """What one chart shows, with a method for each of its panels.
+
+    Attributes:
+        ends: By job, when it ends.
+        jobs: The jobs that are done, in order of their ends.
+        lanes: The rows of the upper panel: the machines, and rows for the steps that use none.
+        first: The first time in view.
+        last: The last time in view.
+        legend: The legend's entries, to which each panel adds its own.
+    """
+
+    def __init__(self, result: Outcome, colour: str | None, *, fold: bool) -> None:
+        self.result = result
+        self.pieces = result.schedule
+        self.problem = facts(problem_of(result)).as_given
+        if not len(self.pieces):
+            raise ProblemError(f"The result is {result.status} and has no pieces, so there is no chart to draw.")
+        self.timeline = Timeline(problem_of(result), self.pieces)
+        self.ends = {piece.job: piece.end for piece in self.pieces}
+        self.jobs = sorted((job for job in self.problem.jobs if job.id in self.ends), key=lambda job: self.ends[job.id])
+        self.lanes = self._lanes()
+        self.first, self.last = self._times_in_view()
+        folds = self.timeline.all_closed(self.first, self.last) if fold else []
+        self.scale = Folding(folds, self.first, self.last)
+        self.size = size_for(self.pieces, len(self.lanes), self.scale)
+        self.shades = shades_for(self.timeline, self.jobs, self.ends, colour)
+        self.legend: list[Artist] = list(self.shades.legend)
+
+    def _lanes(self) -> list[Id]:
+        machines = [machine.id for machine in facts(self.problem).machines]
+        lanes = list(dict.fromkeys([*machines, *self.timeline.lanes]))
+        if len(lanes) > len(self.jobs) / 2 > 5:  # A project has a machine for each job, and leaves most of them idle.
+            used = set(self.timeline.lanes)
+            return [name for name in lanes if name in used]
+        return lanes
+
+    def _times_in_view(self) -> tuple[float, float]:
+        first = min([job.release for job in self.jobs] + [piece.start for piece in self.timeline.setups])
+        end = max(self.ends.values())
+        reach = end + _DUE_DATES_IN_VIEW * (end - first)
+        last = max([end, *(job.due for job in self.jobs if job.due is not None and job.due < reach)])
+        if last <= first:  # There is nothing but milestones.
+            last = first + 1
+        return first, last
+
+    def figure(self) -> Figure:
+        resources = list(self.timeline.use_of_resources)[:_MOST_RESOURCES]
+        heights = [
+            _AROUND_MACHINES + self.size.machine_row * len(self.lanes),
+            *(_RESOURCE_ROW for _ in resources),
+            _AROUND_JOBS + _JOB_ROW * len(self.jobs) if len(self.jobs) <= _MOST_NAMED_JOBS else _UNNAMED_JOBS,
+        ]
+        figure = Figure(figsize=(self.size.width, sum(heights) + MARGIN), layout="constrained")
+        above, *between, below = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        self._draw_machines(above)
+        for axes, name in zip(between, resources):
+            self._draw_resource(axes, name)
+        self._draw_jobs(below)
+        if replanning := facts(problem_of(self.result)).replanning:
+            for axes in (above, *between, below):
+                axes.axvline(replanning.now, color=INK, linewidth=1, linestyle="--")
+            self.legend.append(Line2D([], [], color=INK, linewidth=1, linestyle="--", label="now"))
+        time_axis(below, self.problem, self.first, self.last, self.scale)
+        figure.legend(handles=self.legend, loc="outside lower center", ncols=8, frameon=False)
+        return figure
+
+    def _draw_machines(self, axes: Axes) -> None:
+        """Draw a row for each lane, with its closed time, its setups and its pieces."""
+        row: dict[Id | None, int] = {name: k for k, name in enumerate(self.lanes)}
+        closed = [
+            _Bar(row[name], start, end)
+            for name, windows in self.timeline.closed(self.first, self.last).items()
+            if name in row
+            for start, end in windows
+        ]
+        _draw_bars(axes, closed, **_CLOSED)
+        setups = [_Bar(row[piece.machine], piece.start, piece.end) for piece in self.timeline.setups]
+        _draw_bars(axes, setups, half_height=0.2, facecolor=_SETUP, linewidth=0)
+        bars = [_Bar(row[lane], piece.start, piece.end) for piece, lane in zip(self.pieces, self.timeline.lanes)]
+        self._draw_pieces(axes, bars)
+        if len(self.pieces) <= MOST_NAMED_PIECES:
+            self._name_pieces(axes, bars)
+        _label_rows(axes, self.lanes, "machines", named=self.size.machine_row >= _JOB_ROW)
+        axes.set_title(headline(self.result), loc="left")
+        if setups:
+            self.legend.append(Patch(color=_SETUP, label="setup"))
+        if closed:
+            has_shifts = any(machine.shifts for machine in facts(self.problem).machines)
+            self.legend.append(Patch(**_CLOSED, label="closed" if has_shifts else "downtime"))
+
+    def _draw_pieces(self, axes: Axes, bars: list[_Bar]) -> None:
+        """Draw each piece's bar, or a diamond if it takes no time."""
+        shades = [self.shades.of_job[piece.job] for piece in self.pieces]
+        is_crowded = len(bars) > _MOST_BARS_PER_INCH * self.size.width * len(self.lanes)
+        if is_crowded:
+            shades[1::2] = [PALE_BLUE if shade == BLUE else shade for shade in shades[1::2]]
+        _draw_bars(axes, bars, facecolor=shades, edgecolor="white", linewidth=0 if is_crowded else 0.6)
+        if milestones := [(bar.start, bar.row, shade) for bar, shade in zip(bars, shades) if bar.start == bar.end]:
+            times, rows, colours = zip(*milestones)
+            axes.scatter(times, rows, marker="D", s=36, c=list(colours), edgecolors=INK, linewidths=0.6, zorder=3)
+            self.legend.append(Line2D([], [], marker="D", color=INK, fillstyle="none", linestyle="", label="milestone"))
+
+    def _name_pieces(self, axes: Axes, bars: list[_Bar]) -> None:
+        for piece, bar in zip(self.pieces, bars):
+            angle = angle_of_name(piece.job, float(self.scale.share(bar.start, bar.end)), self.size)
+            if angle is not None:
+                middle = (bar.start + bar.end) / 2
+                name = label(piece.job)
+                axes.text(middle, bar.row, name, ha="center", va="center", color="white", size=7, rotation=angle)
+
+    def _draw_resource(self, axes: Axes, name: str) -> None:
+        """Draw a resource's use over time, a line at its amount, and the time in which it is away."""
+        amount = amounts_of(self.problem)[name]
+        if steps := self.timeline.use_of_resources[name]:
+            times, use = zip(*steps)
+            axes.fill_between(times, use, step="post", color=PALE_BLUE, linewidth=0)
+        axes.axhline(amount, color=INK, linewidth=0.7, linestyle="--")
+        axes.set_ylim(0, 1.15 * amount or 1)
+        axes.set_yticks([0, amount])
+        axes.set_ylabel(label(name, 14), rotation=0, ha="right", va="center")
+        axes.spines[["top", "right"]].set_visible(False)
+        for start, end in self.timeline.absences(name, self.first, self.last):
+            axes.axvspan(start, end, **_CLOSED)
+
+    def _draw_jobs(self, axes: Axes) -> None:
+        """Draw a row for each job, with a line from its release to its end, its pieces, and marks for its dates."""
+        jobs = self.jobs
+        row = {job.id: k for k, job in enumerate(jobs)}
+        releases = [job.release for job in jobs]
+        ends = [self.ends[job.id] for job in jobs]
+        linewidth = min(1.5, _MANY_JOBS / len(jobs))
+        axes.hlines(range(len(jobs)), releases, ends, color="#dddddd", linewidth=linewidth, zorder=0)
+        shades = [self.shades.of_job[piece.job] for piece in self.pieces]
+        bars = [_Bar(row[piece.job], piece.start, piece.end) for piece in self.pieces]
+        _draw_bars(axes, bars, facecolor=shades, edgecolor=shades, linewidth=0.8)
+        for field, marker, colour in _MARKS:
+            dates = [getattr(job, field) for job in jobs]
+            if any(dates):
+                times, rows = zip(*((date, k) for k, date in enumerate(dates) if date is not None))
+                axes.scatter(times, rows, s=_area_of_marks(len(jobs)), marker=marker, color=colour, linewidth=0)
+                self.legend.append(Line2D([], [], marker=marker, color=colour, linestyle="", label=field))
+        _label_rows(axes, [job.id for job in jobs], "jobs, by end", named=len(jobs) <= _MOST_NAMED_JOBS)
 
 
-def _angle(job: Id, share: float, size: _Size) -> int | None:
-    length, room = _CHARACTER * (width_of(label(job)) + 1), 1.001 * share * (size.width - _MARGIN)
-    if length <= room and size.machine_row >= _LINE:
-        return 0
-    return 90 if room >= _LINE and length <= 0.77 * size.machine_row else None
+def _area_of_marks(jobs: int) -> int:
+    """Return the area in square points of the marks for dates, which shrink as the rows do."""
+    if jobs <= _MOST_NAMED_JOBS:
+        return 22
+    return 8 if jobs < _MANY_JOBS else 2
 
 
-def _shades(
-    timeline: Timeline, jobs: list[Job], end: dict[Id, float], colour: str | None
-) -> tuple[dict[Id, Any], list[Any]]:
-    """Each job's colour, and the legend's entries for them."""
-    if colour is None:
-        by_order = not any(job.due is not None for job in jobs) and any(job.after for job in jobs)
-        colour = "order" if by_order and len(set(timeline.order_of.values())) > 1 else "lateness"
-    if colour == "lateness":
-        late = {job.id for job in jobs if job.due is not None and end[job.id] > job.due}
-        key = [Patch(color=BLUE, label="on time" if late else "running")]
-        key += [Patch(color=ORANGE, label=f"late ({len(late)})")] * bool(late)
-        by_name = {str(job.id): job for job in jobs}
-        of_late = {by_name[name].id for job in late for name in steps_before(by_name, str(job))} - late
-        key += [Patch(color=PALE_ORANGE, label="step of a late order")] * bool(of_late)
-        on_time = dict.fromkeys((job.id for job in jobs), BLUE)
-        return on_time | dict.fromkeys(of_late, PALE_ORANGE) | dict.fromkeys(late, ORANGE), key
-    palette = [colormaps["tab10"](k) for k in range(10)] + [colormaps["tab20b"](k) for k in range(0, 20, 2)]
-    group: dict[Id, Any] = timeline.order_of if colour == "order" else {job.id: family_of(job) for job in jobs}
-    shades = {name: palette[k % len(palette)] for k, name in enumerate(dict.fromkeys(group.values()))}
-    named = colour == "family" and len(shades) <= len(palette)
-    key = [Patch(color=shade, label=label(name)) for name, shade in shades.items() if named]
-    return {job.id: shades[group[job.id]] for job in jobs}, key or [
-        Patch(color=palette[0], label=f"a colour for each {colour}")
+def _draw_bars(axes: Axes, bars: list[_Bar], half_height: float = 0.38, **style: Any) -> None:
+    """Draw all bars as one collection, which is far quicker than a patch for each. `style` is matplotlib's."""
+    corners = [
+        [(start, row - half_height), (end, row - half_height), (end, row + half_height), (start, row + half_height)]
+        for row, start, end in bars
     ]
+    axes.add_collection(PolyCollection(corners, rasterized=len(bars) > _MOST_VECTOR_BARS, **style))
 
 
-def _resource(axes: Any, name: str, steps: list[tuple[float, float]], amount: float) -> None:
-    if steps:
-        axes.fill_between(*zip(*steps), step="post", color=PALE_BLUE, linewidth=0)
-    axes.axhline(amount, color=INK, linewidth=0.7, linestyle="--")
-    axes.set_ylim(0, 1.15 * amount or 1)
-    axes.set_yticks([0, amount])
-    axes.set_ylabel(label(name, 14), rotation=0, ha="right", va="center")
-    axes.spines[["top", "right"]].set_visible(False)
-
-
-def _windows(axes: Any, jobs: list[Job], pieces: Schedule, end: dict[Id, float], shade: dict[Id, Any]) -> list[Any]:
-    """Returns the legend's entries for its marks."""
-    row, marks = {job.id: k for k, job in enumerate(jobs)}, []
-    size = 22 if len(jobs) <= _MOST_NAMED_JOBS else 8 if len(jobs) < 300 else 2
-    spans = [job.release for job in jobs], [end[job.id] for job in jobs]
-    axes.hlines(range(len(jobs)), *spans, color="#dddddd", linewidth=min(1.5, 300 / len(jobs)), zorder=0)
-    shades = [shade[piece.job] for piece in pieces]
-    _bars(axes, [(row[p.job], p.start, p.end) for p in pieces], facecolor=shades, edgecolor=shades, linewidth=0.8)
-    for field, marker, colour in (("release", ">", "#777777"), ("due", "d", INK), ("deadline", "X", "#a01818")):
-        if any(times := [getattr(job, field) for job in jobs]):
-            points = ((time, k) for k, time in enumerate(times) if time is not None)
-            axes.scatter(*zip(*points), s=size, marker=marker, color=colour, linewidth=0)
-            marks.append(Line2D([], [], marker=marker, color=colour, linestyle="", label=field))
-    _rows(axes, [job.id for job in jobs], "jobs, by end", named=len(jobs) <= _MOST_NAMED_JOBS)
-    return marks
-
-
-def _bars(axes: Any, bars: list[Any], half: float = 0.38, **style: Any) -> None:
-    corners = [[(a, row - half), (b, row - half), (b, row + half), (a, row + half)] for row, a, b in bars]
-    axes.add_collection(PolyCollection(corners, rasterized=len(bars) > 5000, **style))
-
-
-def _rows(axes: Any, names: list[Any], what: str, *, named: bool) -> None:
+def _label_rows(axes: Axes, names: Sequence[Id], what: str, *, named: bool) -> None:
+    """Lay the rows out from the top down, and give each its name, or all of them one label."""
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="x", color="#eeeeee")
