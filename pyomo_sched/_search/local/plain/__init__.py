@@ -1,1 +1,1 @@
-"""Schedules for jobs that compete for machines and for nothing else."""
+"""Dispatch rules and local searches for plain instances, whose jobs compete for machines and for nothing else."""

@@ -1,10 +1,13 @@
-"""Beam search for an assignment within capacities, guided by a price per job.
+"""Beam search for an assignment of jobs to machines within their capacities, guided by a multiplier for each job.
 
-Jobs get their machines one by one. With the later jobs priced, the best use of a machine's spare capacity is a
-knapsack, and the sum of those is a lower bound by which partial assignments are rated.
+Jobs get their *places* one by one. A place is a pool, or one past the last pool for rejection. If each later job is
+paid its multiplier and may be taken by any number of machines, the best use of a machine's spare capacity is a knapsack
+problem. The sum of those knapsacks is a lower bound, by which partial assignments are rated.
 
-The tables take jobs x pools x capacity, and the search the width x jobs x pools.
+The tables take time in jobs x pools x capacity, and the search in the beam's width x jobs x pools.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,23 +21,42 @@ from pyomo_sched.instance._types import Floats, Ints
 from pyomo_sched.instance.costs._costs import Costs
 from pyomo_sched.problem._features import Feature
 
-_MOST_TABLE = 20_000_000
-_MOST_TRAIL = 30_000_000
-
-
 _SCOPE = ONLY_LOADS._replace(handles=ONLY_LOADS.handles & ~Feature.PROFIT_TARGETS)
+_MOST_TABLE = 20_000_000  # Entries of `_Jobs.ahead`.
+_MOST_TRAIL = 30_000_000  # Entries of `_Beam.trail`.
+_WORK_PER_STATE = 150
+_WORK_PER_STATE_AND_POOL = 8
+
+
+class _Jobs(NamedTuple):
+    """The jobs, in the order in which they get their places."""
+
+    net: Floats  # Jobs by places: the cost there, less the job's multiplier.
+    size: Ints  # Jobs by pools.
+    ahead: Floats  # As `_knapsacks` fills it in.
+
+
+class _Beam(NamedTuple):
+    """Room for the search. A child's *tag* is its parent's number times the number of places, plus its place."""
+
+    left: Ints  # For two layers in turn, states by pools: the spare capacity.
+    spent: Floats  # For two layers in turn, per state: the net cost of the jobs that it has placed.
+    ratings: Floats  # A heap of the best children so far, with the worst of them on top.
+    tags: Ints  # Of those children.
+    trail: NDArray[np.int32]  # Jobs by states: the tag.
 
 
 def applies(costs: Costs) -> bool:
+    """Whether only the machines' loads matter, and the tables would fit."""
     instance = costs.instance
-    return (
-        _SCOPE.covers(instance.features)
-        and _room(instance)[1].max(initial=0) * float(instance.duration.size) <= _MOST_TABLE
-    )
+    if not _SCOPE.covers(instance.features):
+        return False
+    _, room = _room(instance)
+    return bool(room.max(initial=0) * float(instance.duration.size) <= _MOST_TABLE)
 
 
 def _room(instance: Instance) -> tuple[Ints, Ints]:
-    """Sizes and capacities, both 0 where a pool could take all of its jobs."""
+    """The jobs' sizes and the pools' capacities, both set to 0 for a pool that could take all of its jobs."""
     tight = instance.capacity < instance.duration.sum(axis=0)
     return instance.duration * tight, instance.capacity.clip(0) * tight
 
@@ -43,7 +65,8 @@ def pack(
     costs: Costs, solution: Solution, multipliers: Floats, work: float, rng: np.random.Generator, halt: Ints
 ) -> Solution:
     """The best solution that the beam finds, or `solution` itself if the beam dies out."""
-    instance, (size, room) = costs.instance, _room(costs.instance)
+    instance = costs.instance
+    size, room = _room(instance)
     cutoff = costs.ceiling() if instance.violation(solution) else costs.value(solution)
     reject = np.where(instance.optional, instance.penalty, np.inf)
     multipliers = np.minimum(multipliers, reject)
@@ -52,26 +75,31 @@ def pack(
     turn = rng.random(instance.jobs)
     turn[solution.job] += rng.permutation(instance.pools)[instance.pool_of[solution.machine]]
     order = np.argsort(turn)
-    net, size = net[order], size[order]
-    ahead = np.zeros((instance.jobs + 1, instance.pools, room.max() + 1))
-    _knapsacks(net, size, ahead)
-    width = int(min(max(1, work / (instance.jobs * (150 + 8 * instance.pools))), _MOST_TRAIL / instance.jobs))
-    left = np.tile(room, (2, width + 1, 1))
-    trail = np.zeros((instance.jobs, width + 1), np.int32)
+    jobs = _Jobs(net[order], size[order], np.zeros((instance.jobs + 1, instance.pools, room.max() + 1)))
+    _knapsacks(jobs.net, jobs.size, jobs.ahead)
+
+    affordable = work / (instance.jobs * (_WORK_PER_STATE + _WORK_PER_STATE_AND_POOL * instance.pools))
+    width = int(min(max(1, affordable), _MOST_TRAIL / instance.jobs))
+    beam = _Beam(
+        left=np.tile(room, (2, width + 1, 1)),
+        spent=np.zeros((2, width + 1)),
+        ratings=np.zeros(width + 1),
+        tags=np.zeros(width + 1, np.int64),
+        trail=np.zeros((instance.jobs, width + 1), np.int32),
+    )
     places = np.zeros(instance.jobs, np.int64)
-    heap = (np.zeros(width + 1), np.zeros(width + 1, np.int64))
-    slack = float(cutoff - multipliers.sum() + 1e-12 * (np.abs(multipliers).sum() + cutoff))
-    if not _search(net, size, ahead, slack, left, np.zeros((2, width + 1)), *heap, trail, places, halt):
+    net_cutoff = float(cutoff - multipliers.sum() + 1e-12 * (np.abs(multipliers).sum() + cutoff))
+    if not _search(jobs, net_cutoff, beam, places, halt):
         return solution
     pools = places[np.argsort(order)]
-    jobs = np.argsort(instance.release, kind="stable")
-    jobs = jobs[pools[jobs] < instance.pools]
-    return list_schedule(costs, jobs, pools[jobs])
+    by_release = np.argsort(instance.release, kind="stable")
+    done = by_release[pools[by_release] < instance.pools]
+    return list_schedule(costs, done, pools[done])
 
 
 @lean
 def _knapsacks(net: Floats, size: Ints, ahead: Floats) -> None:
-    """ahead[k, pool, room] becomes the least net cost of any of the jobs from the k-th on that fit the room."""
+    """Set ahead[k, pool, room] to the least net cost of a set of the jobs from the k-th on that fits the room."""
     for k in range(len(size) - 1, -1, -1):
         for pool, needed in enumerate(size[k]):
             for room in range(ahead.shape[2]):
@@ -80,52 +108,51 @@ def _knapsacks(net: Floats, size: Ints, ahead: Floats) -> None:
 
 
 @lean
-def _search(
-    net: Floats,
-    size: Ints,
-    ahead: Floats,
-    cutoff: float,
-    left: Ints,
-    spent: Floats,
-    ratings: Floats,
-    tags: Ints,
-    trail: NDArray[np.int32],
-    places: Ints,
-    halt: Ints,
-) -> bool:
-    """Fill in each job's pool, or one past the last for rejection. A tag is a parent times the places plus a place."""
-    pools, count = size.shape[1], 1
+def _search(jobs: _Jobs, cutoff: float, beam: _Beam, places: Ints, halt: Ints) -> bool:
+    """Fill in each job's place in the best assignment found. False if none was found within the net `cutoff`."""
+    size = jobs.size
+    ahead = jobs.ahead
+    left = beam.left
+    ratings = beam.ratings
+    pools = size.shape[1]
+    count = 1
     for k in range(len(size)):
-        old, new, made, limit = k & 1, ~k & 1, 0, cutoff
+        old = k & 1
+        new = 1 - old
+        made = 0
+        limit = cutoff
         for parent in range(count):
-            passing = spent[old, parent]
+            without_job = beam.spent[old, parent]
             for pool in range(pools):
-                passing += ahead[k + 1, pool, left[old, parent, pool]]
+                without_job += ahead[k + 1, pool, left[old, parent, pool]]
             for place in range(pools + 1):
-                rating = passing + net[k, place]
+                rating = without_job + jobs.net[k, place]
                 if place < pools and rating <= limit:
                     room = left[old, parent, place]
                     if room < size[k, place]:
                         continue
                     rating += ahead[k + 1, place, room - size[k, place]] - ahead[k + 1, place, room]
                 if rating <= limit:
-                    push(ratings, tags, made, rating, parent * (pools + 1) + place)
+                    push(ratings, beam.tags, made, rating, parent * (pools + 1) + place)
                     made += 1
                     if made == len(ratings):
                         made -= 1
-                        pop(ratings, tags, made)
+                        pop(ratings, beam.tags, made)
                         limit = ratings[0] - 1e-12 * abs(ratings[0])
         for child in range(made):
-            parent, place = divmod(tags[child], pools + 1)
-            for pool in range(pools):
+            parent, place = divmod(beam.tags[child], pools + 1)
+            for pool in range(pools):  # Without a branch, for speed.
                 left[new, child, pool] = left[old, parent, pool] - size[k, pool] * (pool == place)
-            spent[new, child], trail[k, child] = spent[old, parent] + net[k, place], tags[child]
+            beam.spent[new, child] = beam.spent[old, parent] + jobs.net[k, place]
+            beam.trail[k, child] = beam.tags[child]
         count = made
         if not count or halt[0]:
             return False
+
     best = 0
     for child in range(count):
-        best = child if ratings[child] < ratings[best] else best
+        if ratings[child] < ratings[best]:
+            best = child
     for k in range(len(size) - 1, -1, -1):
-        best, places[k] = divmod(np.int64(trail[k, best]), pools + 1)
+        best, places[k] = divmod(np.int64(beam.trail[k, best]), pools + 1)
     return True

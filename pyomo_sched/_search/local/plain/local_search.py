@@ -1,6 +1,8 @@
-"""Local search: the reformulations and searches in order of preference, each within its scope.
+"""Chooses the local search that suits a plain instance, and runs it.
 
-The last is annealing, which takes every instance that the others do.
+Some instances are first restated as ones that are quicker to search: without preemption, or with late jobs counted as
+rejected. The last choice is annealing, which takes every instance that the others do. No choice has a guarantee, beyond
+that the result ranks no worse than the start.
 """
 
 from dataclasses import dataclass, replace
@@ -32,63 +34,54 @@ _POSTPONING = Scope(
 
 @dataclass(frozen=True)
 class LocalSearchParameters:
-    postponing_share: float = 0.75  # The other runs search the instance as it is, which has other local optima.
-    unbroken_share: float = 0.5  # Of those with preemption. Without it, moves are many times cheaper.
-    knapsack_beam_share: float = 0.8
-    least_cycle: float = 2e7  # One cooling gets this, and more for each pair of jobs...
+    postponing_share: float = 0.75  # Of the runs. The others search the instance as it is, for other local optima.
+    unbroken_share: float = 0.5  # Of those runs, the ones that forgo preemption, whose moves are many times cheaper.
+    knapsack_beam_share: float = 0.8  # Of the work. Annealing gets the rest.
+    # Several short searches beat one long one. Each such *cycle* gets this much work, and more for each pair of jobs.
+    least_cycle: float = 2e7
     beam_cycle_per_pair: float = 1e4
-    annealing_cycle_per_pair: float = 2e4  # ...since several short ones beat one long one.
-    beams_per_cycle: int = 4
+    annealing_cycle_per_pair: float = 2e4
+    beams_per_cycle: int = 4  # At most. They go on only while they gain.
     long_sequence: int = 100  # Jobs per machine from which dynasearch beats annealing.
+    dynasearch_share: float = 0.5  # Of the work on such sequences, where annealing is needed too.
 
 
 _TUNING = LocalSearchParameters()
 
 
 def rank(costs: Costs, solution: Solution) -> tuple[float, float]:
+    """The key by which solutions are compared: how far they break the rules, and then their value."""
     return costs.instance.violation(solution), costs.value(solution)
 
 
 def best_of(costs: Costs, *solutions: Solution) -> Solution:
-    """Of solutions that tie, the first."""
+    """The solution with the least `rank`, and the first of them if several tie."""
     return min(solutions, key=partial(rank, costs))
 
 
 @dataclass(frozen=True)
 class LocalSearch:
+    """The settings of a local search, which `polish` runs on any solution."""
+
     rng: np.random.Generator
     clock: Clock
     heat: float  # As for `anneal`.
     enough: float  # A value at which to stop.
-    curve: TimeMultipliers | None = None  # Multipliers of time,
-    job_multipliers: Floats | None = None  # and of jobs, to guide a beam.
+    curve: TimeMultipliers | None = None  # Multipliers on time, to guide the beam search on orders.
+    job_multipliers: Floats | None = None  # To guide the beam search on knapsacks.
 
     def polish(self, costs: Costs, solution: Solution, work: float) -> Solution:
-        """A solution that ranks no worse."""
+        """Search near the solution for about `work`, and return one that ranks no worse."""
         instance = costs.instance
         if _NEVER_PREEMPTS.covers(costs.features):
-            # Here priorities never preempt, so the much faster search for unbroken jobs covers the same schedules.
-            found = self._unbroken(costs, solution, work / 2)
-            if DEADLINE_ANNEALING.covers(costs.features):
-                deadlines = ends(instance, best_of(costs, found, solution))
-                deadlines = deadline_annealing.tighten(costs, deadlines, work / 2, self.rng, self.clock.halt)
-                found = wrap_around(instance, deadlines)
+            found = self._all_released_at_once(costs, solution, work)
         elif (postponable := _postponable(costs)).any() and self.rng.random() < _TUNING.postponing_share:
-            unbroken = instance.preemptive and self.rng.random() < _TUNING.unbroken_share
-            found = (
-                self._unbroken(costs, solution, work)
-                if unbroken
-                else self._punctual(costs, solution, work, postponable)
-            )
+            if instance.preemptive and self.rng.random() < _TUNING.unbroken_share:
+                found = self._unbroken(costs, solution, work)
+            else:
+                found = self._punctual(costs, solution, work, postponable)
         elif self.job_multipliers is not None and knapsack_beam.applies(costs):
-            found = best_of(
-                costs,
-                knapsack_beam.pack(
-                    costs, solution, self.job_multipliers, _TUNING.knapsack_beam_share * work, self.rng, self.clock.halt
-                ),
-                solution,
-            )
-            found = best_of(costs, self._anneal(costs, found, (1 - _TUNING.knapsack_beam_share) * work), found)
+            found = self._with_knapsacks(costs, solution, work, self.job_multipliers)
         elif (
             self.curve and beam_search.applies(costs) and costs.terms.weight.any() and not instance.violation(solution)
         ):
@@ -97,12 +90,35 @@ class LocalSearch:
             found = self._by_moves(costs, solution, work)
         return best_of(costs, found, solution)
 
+    def _all_released_at_once(self, costs: Costs, solution: Solution, work: float) -> Solution:
+        """Search preemptive jobs as unbroken ones, and then move their deadlines if that can gain.
+
+        Without releases, priorities never preempt, so the much faster search covers the same schedules.
+        """
+        found = self._unbroken(costs, solution, work / 2)
+        if not DEADLINE_ANNEALING.covers(costs.features):
+            return found
+        deadlines = ends(costs.instance, best_of(costs, found, solution))
+        deadlines = deadline_annealing.tighten(costs, deadlines, work / 2, self.rng, self.clock.halt)
+        return wrap_around(costs.instance, deadlines)
+
+    def _with_knapsacks(self, costs: Costs, solution: Solution, work: float, job_multipliers: Floats) -> Solution:
+        share = _TUNING.knapsack_beam_share
+        packed = knapsack_beam.pack(costs, solution, job_multipliers, share * work, self.rng, self.clock.halt)
+        packed = best_of(costs, packed, solution)
+        return best_of(costs, self._anneal(costs, packed, (1 - share) * work), packed)
+
     def _unbroken(self, costs: Costs, solution: Solution, work: float) -> Solution:
+        """Search only among the schedules that preempt no job."""
         unbroken = replace(costs, instance=replace(costs.instance, preemptive=False, migrating=False))
-        return self.polish(unbroken, list_schedule(unbroken, order_of(solution)[0]), work)
+        order, _ = order_of(solution)
+        return self.polish(unbroken, list_schedule(unbroken, order), work)
 
     def _punctual(self, costs: Costs, solution: Solution, work: float, postponable: Flags) -> Solution:
-        """A late job costs the same however late it is. So it counts as rejected in the search, and then goes last."""
+        """Search with due dates as deadlines and late jobs as rejected ones, and then run those last.
+
+        That is the same problem, since a postponable job costs the same however late it is.
+        """
         instance = costs.instance
         due = np.minimum(costs.terms.offset, NEVER).astype(np.int64)
         strict = replace(
@@ -119,7 +135,7 @@ class LocalSearch:
         return time_sequences(instance, np.r_[order, late], np.r_[machines, assign(costs, late)])
 
     def _with_beam(self, costs: Costs, solution: Solution, work: float, curve: TimeMultipliers) -> Solution:
-        """Moves carry jobs far, and then beams settle the details."""
+        """In each cycle, let moves carry jobs far, and then let beams settle the details."""
         instance = costs.instance
         cycles = max(1, int(work / (_TUNING.beam_cycle_per_pair * instance.jobs**2 + _TUNING.least_cycle)))
         for _ in range(cycles):
@@ -127,30 +143,36 @@ class LocalSearch:
                 found = self._anneal(costs, solution, work / cycles / 2, wander=True)
             else:
                 found = self._by_moves(costs, solution, work / cycles / 2)
-            for _ in range(0 if instance.violation(found) else _TUNING.beams_per_cycle):
-                beamed = beam_search.beam_search(costs, found, curve, work / cycles / 4, self.rng, self.clock.halt)
-                if rank(costs, beamed) >= rank(costs, found):
-                    break
-                found = beamed
+            if not instance.violation(found):
+                found = self._beamed(costs, found, work / cycles / 4, curve)
             solution = best_of(costs, found, solution)
             if self._done(costs, solution):
                 break
         return solution
 
+    def _beamed(self, costs: Costs, solution: Solution, work_each: float, curve: TimeMultipliers) -> Solution:
+        for _ in range(_TUNING.beams_per_cycle):
+            found = beam_search.beam_search(costs, solution, curve, work_each, self.rng, self.clock.halt)
+            if rank(costs, found) >= rank(costs, solution):
+                break
+            solution = found
+        return solution
+
     def _by_moves(self, costs: Costs, solution: Solution, work: float) -> Solution:
+        """Use dynasearch where it applies, after annealing for all that it cannot change or repair."""
         instance = costs.instance
         if not DYNASEARCH.covers(costs.features) or not costs.terms.weight.any():
             return self._anneal(costs, solution, work)
         share = 1.0
         if instance.machines > 1 or instance.has_rejection or instance.violation(solution):
-            share = 0.5 if instance.jobs > _TUNING.long_sequence * instance.machines else 0.0
+            share = _TUNING.dynasearch_share if instance.jobs > _TUNING.long_sequence * instance.machines else 0.0
             solution = self._anneal_often(costs, solution, work * (1 - share))
         if instance.violation(solution):
             return solution
         return dynasearch.dynasearch(costs, solution, work * share, self.rng, self.clock.halt)
 
     def _anneal_often(self, costs: Costs, solution: Solution, work: float) -> Solution:
-        """Several coolings. Between them jobs are dealt out anew, which lets identical machines swap their tails."""
+        """Cool several times, and deal the jobs out anew in between, so that machines can swap their tails."""
         cycles = max(1, int(work / (_TUNING.annealing_cycle_per_pair * costs.instance.jobs**2 + _TUNING.least_cycle)))
         best = solution
         for cycle in range(cycles):
@@ -174,6 +196,9 @@ class LocalSearch:
 
 def _postponable(costs: Costs) -> Flags:
     """The jobs that pay a flat fee for being late, and then may as well run after all others."""
-    instance, fee = costs.instance, costs.terms.weight
-    free_to_wait = _POSTPONING.covers(costs.features)
-    return free_to_wait & (fee > 0) & (instance.deadline == NEVER) & ~(instance.optional & (instance.penalty <= fee))
+    instance = costs.instance
+    if not _POSTPONING.covers(costs.features):
+        return np.zeros(instance.jobs, bool)
+    fee = costs.terms.weight
+    rather_rejected = instance.optional & (instance.penalty <= fee)
+    return (fee > 0) & (instance.deadline == NEVER) & ~rather_rejected

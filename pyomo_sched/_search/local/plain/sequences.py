@@ -1,6 +1,15 @@
-"""A schedule as one ordered sequence of jobs per machine, and the price of a change to it.
+"""A schedule as one ordered sequence of jobs per machine, and what a change to it would cost.
 
-Migrating jobs share a single sequence. A change takes some jobs out and puts some in, in up to three sequences.
+Jobs that run in one piece start as early as their order allows. Preemptive jobs take their order as a priority, and
+migrating jobs share a single sequence for all machines.
+
+A *move* takes some jobs out of their places and puts them into others, in up to three sequences. It is handled in
+steps, so that one which is refused leaves the sequences as they were:
+
+1. `moves.propose` says which jobs go where.
+2. `expand_move` works out the part of each sequence that changes.
+3. `move_delta` or `preemptive_move_delta` prices the change in each such sequence.
+4. `apply` makes the move.
 """
 
 from typing import NamedTuple
@@ -14,54 +23,84 @@ from pyomo_sched.instance._timing import Workspace, earliest_end, fill_machine, 
 from pyomo_sched.instance._types import Flags, Floats, Ints
 from pyomo_sched.instance.costs._terms import Terms, cost
 
-REJECTED = -1
-MOST_MOVED = 8
+REJECTED = -1  # The sequence of a job that is left out of the schedule.
+MOST_MOVED = 8  # Jobs in one move.
+_MOST_TOUCHED = 3  # Sequences in one move.
+_SPARE_POSITIONS = 200  # By which any sequence can grow.
+
+# The entries of a row of `Move.touched`, which says how one sequence changes.
+_SEQUENCE = 0
+_FIRST = 1  # The jobs at the positions first:stop give way...
+_STOP = 2
+_COUNT = 3  # ...to so many jobs from the same row of `Move.fresh`.
 
 
 class Sequences(NamedTuple):
-    order: Ints  # Lanes by positions.
-    length: Ints  # Per sequence.
-    load: Ints
-    value: Floats
-    late: Ints  # Slots past deadlines and capacities.
-    sequence: Ints  # Per job.
-    position: Ints
-    end: Ints
-    share: Floats
-    earned: Ints  # Per target.
+    """A schedule, with the totals that `retime` keeps up to date."""
+
+    order: Ints  # Sequences by positions: the job there.
+    length: Ints  # Per sequence: the number of its jobs.
+    load: Ints  # Per sequence: the sum of their sizes.
+    value: Floats  # Per sequence: the sum of their costs and charges.
+    late: Ints  # Per sequence: the slots by which it passes deadlines and its capacity.
+    sequence: Ints  # Per job: the sequence that it is in, or REJECTED.
+    position: Ints  # Per job.
+    end: Ints  # Per job.
+    share: Floats  # Per job: its cost at that end.
+    earned: Ints  # Per profit target: the profit of the jobs that are not rejected.
 
 
 class Move(NamedTuple):
+    """Room for one change to the sequences. The number of jobs that move is passed beside it, as `moved`."""
+
     job: Ints  # The jobs that move...
     sequence: Ints  # ...to these sequences, or out of the schedule...
     before: Ints  # ...ahead of the job that now has this position.
-    moving: Flags  # Per job.
-    touched: Ints  # Rows of sequence, first position, stop position and new count.
-    fresh: Ints  # For each touched sequence, the jobs that replace first:stop.
-    whole: Ints
+    moving: Flags  # Per job. It is set only while `expand_move` runs.
+    touched: Ints  # A row for each sequence that changes, with the entries named above.
+    fresh: Ints  # For each such row, the jobs that replace first:stop.
+    whole: Ints  # Room for one whole sequence as it would be after the move.
 
 
 def sequences_of(arrays: InstanceArrays, solution: Solution) -> tuple[Sequences, Move]:
-    """The solution's sequences, not yet timed, and room for a change to them."""
+    """The solution's sequences, not yet timed, and room for a move on them."""
     order, machines = order_of(solution)
     jobs = len(arrays.release)
     count = 1 if arrays.mode == MIGRATING else len(arrays.pool_of)
-    where = machines * (count > 1)
+    where = machines if count > 1 else np.zeros_like(machines)
     length = np.bincount(where, minlength=count)
-    width = min(jobs, 2 * int(length.max()) + 2 * jobs // count + 200) + MOST_MOVED
+    width = min(jobs, 2 * int(length.max()) + 2 * jobs // count + _SPARE_POSITIONS) + MOST_MOVED
 
     def ints(*shape: int) -> Ints:
         return np.zeros(shape, np.int64)
 
     sequences = Sequences(
-        *(ints(count, width), length, ints(count), np.zeros(count), ints(count)),
-        *(np.full(jobs, REJECTED), ints(jobs), ints(jobs), np.zeros(jobs), arrays.profit[order].sum(axis=0)),
+        order=ints(count, width),
+        length=length,
+        load=ints(count),
+        value=np.zeros(count),
+        late=ints(count),
+        sequence=np.full(jobs, REJECTED),
+        position=ints(jobs),
+        end=ints(jobs),
+        share=np.zeros(jobs),
+        earned=arrays.profit[order].sum(axis=0),
     )
-    grouped = np.argsort(where, kind="stable")
     sequences.sequence[order] = where
-    sequences.order[where[grouped], np.arange(len(order)) - (length.cumsum() - length)[where[grouped]]] = order[grouped]
-    moves = ints(MOST_MOVED), ints(MOST_MOVED), ints(MOST_MOVED)
-    return sequences, Move(*moves, np.zeros(jobs, bool), ints(3, 4), ints(3, width), ints(width))
+    grouped = np.argsort(where, kind="stable")
+    jobs_in_earlier_sequences = length.cumsum() - length
+    position = np.arange(len(order)) - jobs_in_earlier_sequences[where[grouped]]
+    sequences.order[where[grouped], position] = order[grouped]
+    move = Move(
+        job=ints(MOST_MOVED),
+        sequence=ints(MOST_MOVED),
+        before=ints(MOST_MOVED),
+        moving=np.zeros(jobs, bool),
+        touched=ints(_MOST_TOUCHED, _COUNT + 1),
+        fresh=ints(_MOST_TOUCHED, width),
+        whole=ints(width),
+    )
+    return sequences, move
 
 
 @inner
@@ -71,9 +110,11 @@ def retime(
     """Recompute everything about a sequence whose jobs have changed from position `first` on."""
     pool = arrays.pool_of[sequence]
     order = sequences.order[sequence, : sequences.length[sequence]]
-    value, load, late, free = 0.0, 0, 0, 0
+    value = 0.0
+    load = late = free = 0
     if arrays.mode != UNBROKEN:
-        first, late = 0, _fill(arrays, workspace, sequence, order)
+        first = 0
+        late = _fill(arrays, workspace, sequence, order)
     for position, job in enumerate(order):
         if position >= first:
             sequences.position[job] = position
@@ -85,8 +126,11 @@ def retime(
         value += sequences.share[job] + arrays.charge[job, pool]
         load += arrays.duration[job, pool]
         late += max(0, free - arrays.deadline[job])
-    sequences.value[sequence], sequences.load[sequence] = value, load
-    sequences.late[sequence] = late + (arrays.mode != MIGRATING) * max(0, load - arrays.capacity[pool])
+    if arrays.mode != MIGRATING:
+        late += max(0, load - arrays.capacity[pool])
+    sequences.value[sequence] = value
+    sequences.load[sequence] = load
+    sequences.late[sequence] = late
 
 
 @inline
@@ -104,29 +148,40 @@ def _fill(arrays: InstanceArrays, workspace: Workspace, sequence: int, order: In
 
 @inline
 def expand_move(arrays: InstanceArrays, sequences: Sequences, move: Move, moved: int) -> int:
-    """Work out the new stretch of each sequence that the change touches. Returns their number, or 0 if it cannot be."""
-    touched, count = move.touched, 0
-    for k in range(2 * moved):
-        job, leaving = move.job[k >> 1], k & 1
+    """Fill in `move.touched` and `move.fresh`, and return the number of sequences that change.
+
+    It returns 0 if the move cannot be made: a machine cannot run a job that it would get, or room runs out.
+    """
+    touched = move.touched
+    count = 0
+    for k in range(2 * moved):  # For each job, the place to which it goes and then the one that it leaves.
+        job = move.job[k >> 1]
+        leaving = k & 1
         sequence = sequences.sequence[job] if leaving else move.sequence[k >> 1]
         if sequence == REJECTED:
             continue
         if not leaving and arrays.mode != MIGRATING and not arrays.duration[job, arrays.pool_of[sequence]]:
             return 0
-        position, row = sequences.position[job] if leaving else move.before[k >> 1], 0
-        while row < count and touched[row, 0] != sequence:
+        position = sequences.position[job] if leaving else move.before[k >> 1]
+        row = 0
+        while row < count and touched[row, _SEQUENCE] != sequence:
             row += 1
         if row == count:
             if count == len(touched) or sequences.length[sequence] + moved > sequences.order.shape[1]:
                 return 0
-            touched[row, 0], touched[row, 1], touched[row, 2] = sequence, position, position
+            touched[row, _SEQUENCE] = sequence
+            touched[row, _FIRST] = touched[row, _STOP] = position
             count += 1
-        touched[row, 1], touched[row, 2] = min(touched[row, 1], position), max(touched[row, 2], position + leaving)
+        touched[row, _FIRST] = min(touched[row, _FIRST], position)
+        touched[row, _STOP] = max(touched[row, _STOP], position + leaving)
+
     for k in range(moved):
         move.moving[move.job[k]] = True
     for row in range(count):
-        sequence, stop, filled = touched[row, 0], touched[row, 2], 0
-        for position in range(touched[row, 1], stop + 1):
+        sequence = touched[row, _SEQUENCE]
+        stop = touched[row, _STOP]
+        filled = 0
+        for position in range(touched[row, _FIRST], stop + 1):
             for k in range(moved):
                 if move.before[k] == position and move.sequence[k] == sequence:
                     move.fresh[row, filled] = move.job[k]
@@ -134,24 +189,36 @@ def expand_move(arrays: InstanceArrays, sequences: Sequences, move: Move, moved:
             if position < stop and not move.moving[sequences.order[sequence, position]]:
                 move.fresh[row, filled] = sequences.order[sequence, position]
                 filled += 1
-        touched[row, 3] = filled
+        touched[row, _COUNT] = filled
     for k in range(moved):
         move.moving[move.job[k]] = False
     return count
 
 
 @inline
+def touched_sequence(move: Move, row: int) -> int:
+    return move.touched[row, _SEQUENCE]
+
+
+@inline
 def _touched(move: Move, row: int) -> tuple[int, int, int, int]:
-    return move.touched[row, 0], move.touched[row, 1], move.touched[row, 2], move.touched[row, 3]
+    touched = move.touched
+    return touched[row, _SEQUENCE], touched[row, _FIRST], touched[row, _STOP], touched[row, _COUNT]
 
 
 @inline
 def move_delta(
     arrays: InstanceArrays, terms: Terms, sequences: Sequences, move: Move, row: int
 ) -> tuple[float, int, int]:
-    """The added value, lateness and the work of finding them. Stops at the first job whose end stays as it is."""
+    """What the move adds to the value and to the lateness of one sequence of unbroken jobs, and the effort spent.
+
+    The jobs behind the change are timed again only up to the first whose end stays as it is.
+    """
     sequence, first, stop, count = _touched(move, row)
-    pool, value, late, load = arrays.pool_of[sequence], 0.0, 0, sequences.load[sequence]
+    pool = arrays.pool_of[sequence]
+    load = sequences.load[sequence]
+    value = 0.0
+    late = 0
     free = sequences.end[sequences.order[sequence, first - 1]] if first else 0
     for position in range(first, stop):
         job = sequences.order[sequence, position]
@@ -181,8 +248,10 @@ def move_delta(
 def preemptive_move_delta(
     arrays: InstanceArrays, terms: Terms, workspace: Workspace, sequences: Sequences, move: Move, row: int
 ) -> tuple[float, int, int]:
-    sequence = move.touched[row, 0]
-    pool, order = arrays.pool_of[sequence], move.whole[: _splice(sequences, move, row)]
+    """The same as `move_delta` for preemptive jobs, whose whole sequence has to be timed again."""
+    sequence = touched_sequence(move, row)
+    pool = arrays.pool_of[sequence]
+    order = move.whole[: _splice(sequences, move, row)]
     value = 0.0
     load = 0
     late = _fill(arrays, workspace, sequence, order)
@@ -190,14 +259,15 @@ def preemptive_move_delta(
         value += cost(terms, job, workspace.end[job]) + arrays.charge[job, pool]
         load += arrays.duration[job, pool]
         late += max(0, workspace.end[job] - arrays.deadline[job])
-    late += (arrays.mode != MIGRATING) * max(0, load - arrays.capacity[pool])
+    if arrays.mode != MIGRATING:
+        late += max(0, load - arrays.capacity[pool])
     work = (3 * len(order) + 2 * len(arrays.cuts)) * workspace.level.shape[1]
     return value - sequences.value[sequence], late - sequences.late[sequence], work
 
 
 @inline
 def _splice(sequences: Sequences, move: Move, row: int) -> int:
-    """Write the whole new sequence to `change.whole`, and return its length."""
+    """Write the whole new sequence to `move.whole`, and return its length."""
     sequence, first, stop, count = _touched(move, row)
     length = sequences.length[sequence] + count - (stop - first)
     for position in range(length):
@@ -219,13 +289,15 @@ def apply(
     moved: int,
     touched: int,
 ) -> None:
+    """Make a move that has been expanded. It moves `moved` jobs, and changes `touched` sequences."""
     for k in range(moved):
         job = move.job[k]
         for target in range(len(arrays.need)):
             sequences.earned[target] += entering(sequences, move, k) * arrays.profit[job, target]
         sequences.sequence[job] = move.sequence[k]
     for row in range(touched):
-        sequence, first = move.touched[row, 0], move.touched[row, 1]
+        sequence = touched_sequence(move, row)
+        first = move.touched[row, _FIRST]
         sequences.length[sequence] = _splice(sequences, move, row)
         for position in range(first, sequences.length[sequence]):
             sequences.order[sequence, position] = move.whole[position]
@@ -234,5 +306,5 @@ def apply(
 
 @inline
 def entering(sequences: Sequences, move: Move, k: int) -> int:
-    """1 if the k-th job of the change joins the schedule, -1 if it leaves, else 0."""
+    """1 if the k-th job of the move joins the schedule, -1 if it leaves it, and otherwise 0."""
     return int(sequences.sequence[move.job[k]] == REJECTED) - int(move.sequence[k] == REJECTED)
