@@ -1,4 +1,8 @@
-"""The dualised rows beside machine time and "each job once", as arrays of floats."""
+"""Turns the dualised rows other than machine time and "each job once" into arrays of floats.
+
+The *side rows* are capacities and profit covers, whose multipliers the searches move. The rows on jobs' ends, in
+`Multipliers.rows`, keep the multipliers that they come with, and only add to the jobs' costs.
+"""
 
 from collections import defaultdict
 from functools import cached_property
@@ -13,7 +17,10 @@ from pyomo_sched.instance.costs._terms import HINGE, POINTS, Terms, make_terms
 
 
 class SideRows:
-    """Capacities and profit covers, whose multipliers the searches move: per_job @ done + per_slot @ load >= least."""
+    """The capacities and profit covers of an instance, each as per_job @ done + per_slot @ load >= least.
+
+    A *point* has a multiplier for each of them, with the capacities first.
+    """
 
     def __init__(self, instance: Instance, multipliers: Multipliers, *, capacities: bool = True) -> None:
         self.instance = instance
@@ -33,7 +40,7 @@ class SideRows:
 
     @cached_property
     def coefficient(self) -> Floats:
-        """Rows by jobs by pools, for jobs that stay in one pool."""
+        """What a job adds to a row if it runs wholly in one pool, as an array of rows by jobs by pools."""
         return self.per_job[:, :, None] + self.per_slot[:, None, :] * self.instance.duration
 
     def point(self, multipliers: Multipliers) -> Floats:
@@ -41,6 +48,7 @@ class SideRows:
         return np.array(of_capacities + [multipliers.covers.get(cover, 0.0) for cover in self.covers], float)
 
     def multipliers(self, time: TimeMultipliers, point: Floats) -> Multipliers:
+        """These multipliers on time, with the absolute values of the point on the side rows."""
         values = np.abs(point).tolist()
         return Multipliers(time, dict(zip(self.capped, values)), dict(zip(self.covers, values[len(self.capped) :])))
 
@@ -49,11 +57,12 @@ class SideRows:
         return -(point @ self.per_slot), point @ self.per_job, float(point @ self.least)
 
     def scale(self, job_scale: float) -> Floats:
-        """Moves of these sizes change a job's reward by about `job_scale`."""
+        """For each row, the move of its multiplier that changes a job's reward by about `job_scale`."""
         return job_scale / np.maximum(np.abs(self.coefficient).max(axis=(1, 2), initial=0), 1)
 
 
 def side_terms(instance: Instance, multipliers: Multipliers) -> tuple[Floats, Floats, float]:
+    """`SideRows.terms` at these multipliers."""
     side = SideRows(instance, multipliers)
     return side.terms(side.point(multipliers))
 
@@ -62,15 +71,17 @@ def row_terms(instance: Instance, multipliers: Multipliers) -> Terms:
     """What the priced rows add to each job's cost, as a function of its end."""
     if not multipliers.rows:
         return make_terms(HINGE, np.zeros(instance.jobs), np.full(instance.jobs, -1))
+    # Per job and time: by how much the slope changes there, and by how much the value jumps.
     turns: list[dict[int, float]] = [defaultdict(float, {0: 0.0}) for _ in range(instance.jobs)]
     steps: list[dict[int, float]] = [defaultdict(float) for _ in range(instance.jobs)]
     for row, multiplier in multipliers.rows.items():
         for job, first, stop, height in row.terms(instance).ramps:
             # A steep one-slot ramp is added as a jump: as two slopes, its rounding would tilt all that follows.
-            single = stop == first + 1
-            steps[job][stop] -= multiplier * height * single
-            turns[job][first] -= multiplier * height * (not single)
-            turns[job][stop] += multiplier * height * (not single)
+            amount = multiplier * height
+            jump, slope = (amount, 0.0) if stop == first + 1 else (0.0, amount)
+            steps[job][stop] -= jump
+            turns[job][first] -= slope
+            turns[job][stop] += slope
     curves = []
     for turn, step in zip(turns, steps):
         at = sorted(turn)

@@ -1,1 +1,1 @@
-"""Searches that prove an optimum, or that there is no schedule."""
+"""Searches that prove a schedule optimal, or prove that there is none."""

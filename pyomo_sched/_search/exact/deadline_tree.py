@@ -6,6 +6,7 @@ met. Each node takes about n log(horizon) flows.
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,21 +18,41 @@ from pyomo_sched.instance._types import Ints
 from pyomo_sched.instance.costs._costs import Costs
 from pyomo_sched.instance.costs._terms import Terms, cost
 
-from .preemptive_flow import flow_arcs, plan_within, route
+from .preemptive_flow import SHARE_FIELDS, flow_arcs, plan_within, route
 
-_LOW, _HIGH, _STATE = range(3)
-_OPEN, _IN, _OUT = range(3)
+_WORK_PER_NODE = 30_000
+_WORK_PER_JOB_AND_ARC = 40
+_NO_JOB = -1
+
+# Whether a job runs.
+_OPEN = 0  # That is still to be decided.
+_IN = 1
+_OUT = 2
+
+
+class _Box(NamedTuple):
+    """What is still possible at a node. Arrays run over jobs."""
+
+    low: Ints  # The range of its end, if it runs.
+    high: Ints
+    state: Ints  # _OPEN, _IN or _OUT.
+
+    def copy(self) -> "_Box":
+        return _Box(self.low.copy(), self.high.copy(), self.state.copy())
 
 
 class DeadlineBranching:
-    """Depth first, and resumable. `bound` is valid at any time, for solutions below the last cutoff."""
+    """A depth-first search that can be resumed. `bound` holds at any time, for solutions below the last cutoff."""
 
     def __init__(self, costs: Costs) -> None:
-        instance, self.costs = costs.instance, costs
-        root = np.array(
-            [instance.release + instance.shortest, instance.latest.max(axis=1), np.where(instance.optional, _OPEN, _IN)]
+        self.costs = costs
+        instance = costs.instance
+        root = _Box(
+            low=instance.release + instance.shortest,
+            high=instance.latest.max(axis=1),
+            state=np.where(instance.optional, _OPEN, _IN),
         )
-        self.stack = [(-math.inf, root)]
+        self.stack = [(-math.inf, root)]  # Each open node, after its bound.
 
     @property
     def bound(self) -> float:
@@ -39,46 +60,53 @@ class DeadlineBranching:
 
     def search(self, value: float, work: float, clock: Clock) -> Iterator[Solution]:
         """Yield ever better solutions, all cheaper than `value`."""
-        costs, instance = self.costs, self.costs.instance
+        costs = self.costs
+        instance = costs.instance
         cutoff = costs.cutoff(value) if value < math.inf else 1e300
         while self.stack and work > 0:
             clock.check()
-            box = self.stack.pop()[1]
-            work -= 30_000 + 40 * instance.jobs * flow_arcs(instance)
-            if not instance.meets_targets(box[_STATE] != _OUT):
+            _, box = self.stack.pop()
+            work -= _WORK_PER_NODE + _WORK_PER_JOB_AND_ARC * instance.jobs * flow_arcs(instance)
+            if not instance.meets_targets(box.state != _OUT):
                 continue
             bound, job = _narrow(arrays_of(instance), costs.terms, box, cutoff)
             if bound > cutoff:
                 continue
-            if job < 0:
-                solution = plan_within(instance, box[_HIGH] * (box[_STATE] == _IN))
+            if job == _NO_JOB:
+                solution = plan_within(instance, np.where(box.state == _IN, box.high, 0))
                 assert solution is not None
                 cutoff = costs.cutoff(costs.value(solution))
                 yield solution
                 continue
             first, second = box, box.copy()
-            if box[_STATE, job] == _OPEN:
-                first[_STATE, job], second[_STATE, job] = _OUT, _IN
+            if box.state[job] == _OPEN:
+                first.state[job] = _OUT
+                second.state[job] = _IN
             else:
-                first[_HIGH, job] = (box[_LOW, job] + box[_HIGH, job]) // 2
-                second[_LOW, job] = first[_HIGH, job] + 1
+                middle = (box.low[job] + box.high[job]) // 2
+                first.high[job] = middle
+                second.low[job] = middle + 1
             self.stack += [(bound, second), (bound, first)]
 
 
 @kernel
-def _narrow(arrays: InstanceArrays, terms: Terms, box: Ints, cutoff: float) -> tuple[float, int]:
-    """Shrink the ranges by cost and by feasibility. Returns a bound, and the job to branch on or -1."""
-    low, high, state = box[_LOW], box[_HIGH], box[_STATE]
-    jobs, nothing = len(low), np.zeros((0, 5), np.int64)
-    deadlines, least = np.zeros(jobs, np.int64), np.zeros(jobs)
+def _narrow(arrays: InstanceArrays, terms: Terms, box: _Box, cutoff: float) -> tuple[float, int]:
+    """Shrink the ranges by cost and by feasibility. Returns a bound, and the job to branch on if there is any."""
+    low, high, state = box.low, box.high, box.state
+    jobs = len(low)
+    nothing = np.zeros((0, SHARE_FIELDS), np.int64)
+    deadlines = np.zeros(jobs, np.int64)
+    least = np.zeros(jobs)
     while True:
-        bound, moved = 0.0, False
+        bound = 0.0
         for job in range(jobs):
             running = cost(terms, job, low[job]) if low[job] <= high[job] and state[job] != _OUT else math.inf
             least[job] = min(running, arrays.penalty[job] if state[job] != _IN else math.inf)
             bound += least[job]
         if bound > cutoff:
-            return math.inf, -1
+            return math.inf, _NO_JOB
+
+        # No job can end so late that it alone takes the bound past the cutoff.
         for job in range(jobs):
             fits = low[job]
             while state[job] == _IN and fits < high[job]:
@@ -87,22 +115,29 @@ def _narrow(arrays: InstanceArrays, terms: Terms, box: Ints, cutoff: float) -> t
                     fits = middle
                 else:
                     high[job] = middle - 1
-            deadlines[job] = high[job] * (state[job] == _IN)
+            deadlines[job] = high[job] if state[job] == _IN else 0
         if route(arrays, deadlines, nothing):
-            return math.inf, -1
+            return math.inf, _NO_JOB
+
+        # No job can end so soon that the others miss even their latest ends.
+        moved = False
         for job in range(jobs):
-            enough, trial = high[job], low[job]
+            enough = high[job]
+            trial = low[job]
             while state[job] == _IN and low[job] < enough:
                 deadlines[job] = trial
                 if route(arrays, deadlines, nothing):
-                    low[job], moved = trial + 1, True
+                    low[job] = trial + 1
+                    moved = True
                 else:
                     enough = trial
                 trial = (low[job] + enough) // 2
-            deadlines[job] = high[job] * (state[job] == _IN)
+            deadlines[job] = high[job] if state[job] == _IN else 0
         if not moved:
             break
-    widest, choice = 0.0, -1
+
+    widest = 0.0
+    choice = _NO_JOB
     for job in range(jobs):
         if state[job] == _OPEN:
             return bound, job

@@ -16,6 +16,8 @@ _MOST_PAIRS = 2_000_000
 
 
 class Overload(NamedTuple):
+    """Jobs that must all run between `start` and their last deadline, and need more slots than the machines offer."""
+
     start: int
     jobs: Ints  # By deadline.
     needed: int
@@ -23,19 +25,22 @@ class Overload(NamedTuple):
 
 
 def overloaded_window(instance: Instance) -> Overload | None:
-    """The window that is overfull with the fewest jobs."""
-    bound = np.flatnonzero(~instance.optional & (instance.deadline < NEVER))
-    bound = bound[np.argsort(instance.deadline[bound], kind="stable")]
-    best = None
-    starts = np.unique(instance.release[bound])
-    for start in starts[:: 1 + len(starts) * len(bound) // _MOST_PAIRS].tolist():
-        inside = bound[instance.release[bound] >= start]
+    """Of the overfull windows that it finds, the one with the fewest jobs; None if it finds none."""
+    tied = np.flatnonzero(~instance.optional & (instance.deadline < NEVER))
+    tied = tied[np.argsort(instance.deadline[tied], kind="stable")]
+    starts = np.unique(instance.release[tied])
+    stride = 1 + len(starts) * len(tied) // _MOST_PAIRS
+    best: Overload | None = None
+    for start in starts[::stride].tolist():
+        inside = tied[instance.release[tied] >= start]
         times = np.r_[start, instance.deadline[inside]]
-        room = sum(
-            count * instance.calendars[pool].before(times).astype(float)
-            for pool, count in enumerate(instance.count.tolist())
-        )
-        work, room = instance.shortest[inside].cumsum(), (room - room[0])[1:]  # type: ignore[index]
-        if len(over := np.flatnonzero(work > room * (1 + 1e-15))) and (best is None or over[0] + 1 < len(best[1])):
-            best = start, inside[: over[0] + 1], int(work[over[0]]), int(room[over[0]])
-    return Overload(*best) if best else None
+        working_slots = np.zeros(len(times))  # Of all machines, before each of those times.
+        for calendar, machines in zip(instance.calendars, instance.count.tolist()):
+            working_slots += machines * calendar.before(times).astype(float)
+        offered = working_slots[1:] - working_slots[0]
+        needed = instance.shortest[inside].cumsum()
+        overfull = np.flatnonzero(needed > offered * (1 + 1e-15))
+        if len(overfull) and (best is None or overfull[0] + 1 < len(best.jobs)):
+            last = overfull[0]
+            best = Overload(start, inside[: last + 1], int(needed[last]), int(offered[last]))
+    return best

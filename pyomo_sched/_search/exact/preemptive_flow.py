@@ -1,10 +1,12 @@
-"""Whether migrating jobs can meet given deadlines, by a maximum flow, and a schedule that does.
+"""Decides by a maximum flow whether migrating jobs can meet given deadlines, and finds a schedule that does.
 
-Work flows from each job, through the intervals of its window, to the machines that may run it. A job can pass at
-most an interval's length through it, since it never runs twice at once, and so can a machine.
+Work flows from each job, through the intervals of its window, to the machines that may run it. A job can pass at most
+an interval's length through it, since it never runs twice at once, and so can a machine.
 
 The network has about jobs^2 x machines arcs.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +15,29 @@ from pyomo_sched.instance._arrays import InstanceArrays, arrays_of
 from pyomo_sched.instance._instance import Instance, Solution
 from pyomo_sched.instance._types import NEVER, Ints
 
-_HEAD, _NEXT, _ROOM = range(3)
 MOST_FLOW_ARCS = 4_000_000
+
+# The first nodes. Then comes one for each *party*, which is a job or a machine, and the same again for each interval.
+_SOURCE = 0
+_SINK = 1
+_PARTIES = 2
+
+# The entries of an arc's row. Arcs come in pairs, and the reverse of arc a is a ^ 1.
+_HEAD = 0
+_NEXT = 1  # The next arc with the same tail, or -1.
+_ROOM = 2  # How much more it can carry.
+
+# The entries of a *share*, which is the work of one job on one machine in one interval.
+_START = 0  # Of the interval.
+_JOB = 1
+_MACHINE = 2
+_AMOUNT = 3
+SHARE_FIELDS = 4
+
+
+class _Network(NamedTuple):
+    arcs: Ints  # A row for each, with the entries named above.
+    first: Ints  # Per node: its first arc, or -1.
 
 
 def flow_arcs(instance: Instance) -> int:
@@ -23,22 +46,20 @@ def flow_arcs(instance: Instance) -> int:
 
 
 @inline
-def _link(arcs: Ints, first: Ints, count: int, tail: int, head: int, room: int) -> int:
+def _link(network: _Network, count: int, tail: int, head: int, room: int) -> int:
+    """Add an arc and its reverse to a network that has `count` arcs, and return their new number."""
+    arcs, first = network.arcs, network.first
     arcs[count, _HEAD], arcs[count, _NEXT], arcs[count, _ROOM] = head, first[tail], room
     arcs[count + 1, _HEAD], arcs[count + 1, _NEXT], arcs[count + 1, _ROOM] = tail, first[head], 0
-    first[tail], first[head] = count, count + 1
+    first[tail] = count
+    first[head] = count + 1
     return count + 2
 
 
-@kernel
-def route(arrays: InstanceArrays, deadlines: Ints, shares: Ints) -> int:
-    """The work that cannot be done by the deadlines, of which 0 leaves a job out.
-
-    If `shares` has rows, they are filled with an interval's start and end, a job, a machine and its work there.
-    """
-    jobs, machines = len(deadlines), len(arrays.pool_of)
-    cuts = np.empty(len(arrays.cuts) + jobs, np.int64)
-    count = len(arrays.cuts) - 1
+@inline
+def _merge_cuts(arrays: InstanceArrays, deadlines: Ints, cuts: Ints) -> int:
+    """Write the releases, the edges of downtime and the deadlines to `cuts` in order, and return their number."""
+    count = len(arrays.cuts) - 1  # The last is NEVER.
     for k in range(count):
         cuts[k] = arrays.cuts[k]
     for deadline in deadlines:
@@ -48,90 +69,138 @@ def route(arrays: InstanceArrays, deadlines: Ints, shares: Ints) -> int:
         if cuts[k - 1] < deadline:
             for later in range(count, k, -1):
                 cuts[later] = cuts[later - 1]
-            cuts[k], count = deadline, count + 1
-    intervals, parties = count - 1, jobs + machines
-    first = np.full(2 + parties * (intervals + 1), -1, np.int64)  # Source, sink, then each party and its intervals.
-    arcs = np.empty((2 * (intervals + 1) * (parties + jobs * machines), 3), np.int64)
-    count = 0
-    unserved = 0
+            cuts[k] = deadline
+            count += 1
+    return count
+
+
+@kernel
+def route(arrays: InstanceArrays, deadlines: Ints, shares: Ints) -> int:
+    """The work that cannot be done by the deadlines. A deadline of 0 leaves its job out.
+
+    If `shares` has rows, the first of them are filled with the shares of a maximum flow, interval by interval.
+    """
+    jobs = len(deadlines)
+    machines = len(arrays.pool_of)
+    parties = jobs + machines
+    cuts = np.empty(len(arrays.cuts) + jobs, np.int64)
+    intervals = _merge_cuts(arrays, deadlines, cuts) - 1
+    nodes = _PARTIES + parties * (intervals + 1)
+    arcs = np.empty((2 * (intervals + 1) * (parties + jobs * machines), _ROOM + 1), np.int64)
+    network = _Network(arcs, np.full(nodes, -1, np.int64))
+
+    count = work = 0
     for machine, pool in enumerate(arrays.pool_of):
-        count = _link(arcs, first, count, 2 + jobs + machine, 1, arrays.capacity[pool])
+        count = _link(network, count, _PARTIES + jobs + machine, _SINK, arrays.capacity[pool])
     for job in range(jobs):
         size = 0
-        for pool in arrays.pool_of:
-            size = max(size, arrays.duration[job, pool] * (deadlines[job] > 0))
-        count = _link(arcs, first, count, 0, 2 + job, size)
-        unserved = unserved + size
+        if deadlines[job] > 0:
+            for pool in arrays.pool_of:
+                size = max(size, arrays.duration[job, pool])
+        count = _link(network, count, _SOURCE, _PARTIES + job, size)
+        work += size
     segment = 0
     for interval in range(intervals):
-        start, end, base = cuts[interval], cuts[interval + 1], 2 + parties * (interval + 1)
-        segment += arrays.cuts[segment + 1] <= start
+        start, end = cuts[interval], cuts[interval + 1]
+        base = _PARTIES + parties * (interval + 1)
+        if arrays.cuts[segment + 1] <= start:
+            segment += 1
         for machine, pool in enumerate(arrays.pool_of):
             room = 0 if arrays.closed[pool, segment] else end - start
-            count = _link(arcs, first, count, base + jobs + machine, 2 + jobs + machine, room)
+            count = _link(network, count, base + jobs + machine, _PARTIES + jobs + machine, room)
         for job in range(jobs):
             if arrays.release[job] <= start and end <= deadlines[job]:
-                count = _link(arcs, first, count, 2 + job, base + job, end - start)
+                count = _link(network, count, _PARTIES + job, base + job, end - start)
                 for machine, pool in enumerate(arrays.pool_of):
                     if arrays.duration[job, pool]:
-                        count = _link(arcs, first, count, base + job, base + jobs + machine, NEVER)
-    unserved -= _maximum_flow(arcs, first, np.empty((3, len(first)), np.int64))
-    row = 0
-    for arc in range(0, count if len(shares) else 0, 2):
-        tail, head = arcs[arc + 1, _HEAD] - 2, arcs[arc, _HEAD] - 2
-        if tail >= parties and head >= parties and arcs[arc + 1, _ROOM]:
-            shares[row, 0], shares[row, 1] = cuts[tail // parties - 1], cuts[tail // parties]
-            shares[row, 2], shares[row, 3], shares[row, 4] = tail % parties, head % parties - jobs, arcs[arc + 1, _ROOM]
-            row += 1
-    return unserved
+                        count = _link(network, count, base + job, base + jobs + machine, NEVER)
+
+    served = _maximum_flow(network, np.empty((3, nodes), np.int64))
+    if len(shares):
+        row = 0
+        for arc in range(0, count, 2):
+            tail = arcs[arc + 1, _HEAD] - _PARTIES
+            head = arcs[arc, _HEAD] - _PARTIES
+            flow = arcs[arc + 1, _ROOM]
+            if tail >= parties and head >= parties and flow:  # From a job to a machine, within an interval.
+                shares[row, _START] = cuts[tail // parties - 1]
+                shares[row, _JOB] = tail % parties
+                shares[row, _MACHINE] = head % parties - jobs
+                shares[row, _AMOUNT] = flow
+                row += 1
+    return work - served
 
 
 @inner
-def _maximum_flow(arcs: Ints, first: Ints, space: Ints) -> int:
-    """Dinic's algorithm from node 0 to node 1. SciPy's is limited to 32 bits, and kernels cannot call it."""
-    depth, current, path, total = space[0], space[1], space[2], 0
+def _maximum_flow(network: _Network, space: Ints) -> int:
+    """Send a maximum flow by Dinic's algorithm, and return its value. `space` has three rows of room for each node.
+
+    SciPy's is limited to 32 bits, and kernels cannot call it.
+    """
+    arcs, first = network.arcs, network.first
+    depth = space[0]
+    current = space[1]  # Per node: the first arc that this phase has not given up.
+    queue = path = space[2]
+    total = 0
     while True:
+        # Find each node's depth, breadth first.
         for node in range(len(first)):
-            depth[node], current[node] = -1, first[node]
-        depth[0], path[0], seen, k = 0, 0, 1, 0
+            depth[node] = -1
+            current[node] = first[node]
+        depth[_SOURCE] = 0
+        queue[0] = _SOURCE
+        seen = 1
+        k = 0
         while k < seen:
-            arc = first[path[k]]
+            arc = first[queue[k]]
             while arc >= 0:
-                if arcs[arc, _ROOM] and depth[arcs[arc, _HEAD]] < 0:
-                    depth[arcs[arc, _HEAD]], path[seen], seen = depth[path[k]] + 1, arcs[arc, _HEAD], seen + 1
+                head = arcs[arc, _HEAD]
+                if arcs[arc, _ROOM] and depth[head] < 0:
+                    depth[head] = depth[queue[k]] + 1
+                    queue[seen] = head
+                    seen += 1
                 arc = arcs[arc, _NEXT]
             k += 1
-        if depth[1] < 0:
+        if depth[_SINK] < 0:
             return total
-        node = length = 0
-        while node or current[0] >= 0:
+
+        # Fill paths that go one deeper with each arc, until none is left.
+        node = _SOURCE
+        length = 0
+        while node != _SOURCE or current[_SOURCE] >= 0:
             arc = current[node]
-            if node == 1:
+            if node == _SINK:
                 amount = NEVER
                 for step in path[:length]:
                     amount = min(amount, arcs[step, _ROOM])
                 for step in path[:length]:
                     arcs[step, _ROOM] -= amount
                     arcs[step ^ 1, _ROOM] += amount
-                total, node, length = total + amount, 0, 0
-            elif arc < 0:
-                depth[node], length = -1, length - 1
+                total += amount
+                node = _SOURCE
+                length = 0
+            elif arc < 0:  # A dead end.
+                depth[node] = -1
+                length -= 1
                 node = arcs[path[length] ^ 1, _HEAD]
             elif arcs[arc, _ROOM] and depth[arcs[arc, _HEAD]] == depth[node] + 1:
-                path[length], length, node = arc, length + 1, arcs[arc, _HEAD]
+                path[length] = arc
+                length += 1
+                node = arcs[arc, _HEAD]
             else:
                 current[node] = arcs[arc, _NEXT]
 
 
 def plan_within(instance: Instance, deadlines: Ints) -> Solution | None:
     """A migrating solution that meets the deadlines, or None if there is none."""
-    shares = np.zeros((flow_arcs(instance), 5), np.int64)
+    shares = np.zeros((flow_arcs(instance), SHARE_FIELDS), np.int64)
     if route(arrays_of(instance), deadlines, shares):
         return None
-    shares = shares[shares[:, 4] > 0]
+    shares = shares[shares[:, _AMOUNT] > 0]
+    by_interval = np.split(shares, np.flatnonzero(np.diff(shares[:, _START])) + 1) if len(shares) else []
     pieces = []
-    for group in np.split(shares, np.flatnonzero(np.diff(shares[:, 0])) + 1) if len(shares) else ():
-        pieces += _interleave(int(group[0, 0]), group[:, 2:].tolist())
+    for own in by_interval:
+        pieces += _interleave(int(own[0, _START]), own[:, [_JOB, _MACHINE, _AMOUNT]].tolist())
     return Solution.of(pieces)
 
 
@@ -151,6 +220,7 @@ def _interleave(now: int, shares: list[list[int]]) -> list[tuple[int, int, int, 
     partner: dict[int, int] = {}
 
     def match(party: int, tried: set[int]) -> bool:
+        """Find the party a partner along an augmenting path, and say whether there is one."""
         for other in sorted(left[party], key=partner.__contains__):
             if other not in tried:
                 tried.add(other)
@@ -159,7 +229,8 @@ def _interleave(now: int, shares: list[list[int]]) -> list[tuple[int, int, int, 
                     return True
         return False
 
-    pieces, stop = [], now + length
+    pieces = []
+    stop = now + length
     while now < stop:
         for party in left.keys() - partner.values():
             match(party, set())

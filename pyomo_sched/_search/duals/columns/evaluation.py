@@ -37,9 +37,11 @@ class Amounts(NamedTuple):
 
 
 class Sides(NamedTuple):
-    """The side rows. The first of their variables are *quantities*, which are sums of the columns' amounts.
+    """The side rows, each of which keeps a linear sum of variables between `least` and `most`.
 
-    Every row has a `least`. If it has no `most`, its multiplier is the absolute value of its entry in the point.
+    The first variables are *quantities*, which are sums of the chosen columns' amounts. The others stand free between
+    their bounds. Every row has a `least`. If it has no `most`, its multiplier is the absolute value of its entry in
+    the point.
     """
 
     first: Ints  # Row r's entries are first[r]:first[r + 1].
@@ -47,25 +49,27 @@ class Sides(NamedTuple):
     coefficient: Floats
     least: Floats
     most: Floats
-    quantities: int
+    quantities: int  # How many variables are quantities.
     lower: Floats  # Per variable, like the next two. Those of quantities are not read.
     upper: Floats
     cost: Floats
 
 
 class Priced(NamedTuple):
-    """The columns, with those on machines first."""
+    """The columns as the kernels read them, with those on machines first."""
 
     job: Ints
     pool: Ints
     cost: Floats
     amounts: Amounts
     with_amounts: Ints  # The columns that have any.
-    on_machines: int
+    on_machines: int  # How many are on machines.
     copies: Floats  # Per pool: its machines.
 
 
 class Labelled(NamedTuple):
+    """All that the labelled walk needs."""
+
     arcs: Arcs
     paths: Paths
     weight: Floats  # Per column on a machine: its gain less its job's multiplier.
@@ -78,9 +82,9 @@ class Space(NamedTuple):
     reduced: Floats  # Per variable: its cost under them.
     values: Floats  # Per variable.
     off_machine: Ints  # Per job: its column on no machine that pays most, if any pays.
-    path: Ints
-    shortest: Floats  # Per pool.
-    slope: Floats
+    path: Ints  # The columns of all pools' shortest paths.
+    shortest: Floats  # Per pool: the length of that path.
+    slope: Floats  # The subgradient.
     flow: Floats  # Per column, as `mean` is per variable: sums over the evaluations, each times its `memory`.
     mean: Floats
 
@@ -96,9 +100,14 @@ class Climb(NamedTuple):
 
 @inline
 def _price_sides(sides: Sides, space: Space, multipliers: Floats, slope: Floats) -> tuple[float, float]:
-    """What the rows and the free-standing variables add to the value, and its magnitude."""
-    reduced, values = space.reduced, space.values
-    value = size = 0.0
+    """Price the variables under the rows' multipliers, and put each free-standing one at its cheaper bound.
+
+    It begins each row's `slope` with the side that binds. Returns what the rows and those variables add to the value,
+    and the magnitude of those terms.
+    """
+    reduced = space.reduced
+    values = space.values
+    value = magnitude = 0.0
     for k in range(len(reduced)):
         reduced[k] = sides.cost[k] if k >= sides.quantities else 0.0
         values[k] = 0.0
@@ -106,7 +115,7 @@ def _price_sides(sides: Sides, space: Space, multipliers: Floats, slope: Floats)
         multiplier = multipliers[row] if sides.most[row] < math.inf else abs(multipliers[row])
         slope[row] = sides.least[row] if multiplier >= 0 else sides.most[row]
         value += multiplier * slope[row]
-        size += abs(multiplier * slope[row])
+        magnitude += abs(multiplier * slope[row])
         for k in range(sides.first[row], sides.first[row + 1]):
             reduced[sides.variable[k]] -= multiplier * sides.coefficient[k]
     for k in range(sides.quantities, len(reduced)):
@@ -114,12 +123,13 @@ def _price_sides(sides: Sides, space: Space, multipliers: Floats, slope: Floats)
         if abs(reduced[k]) <= _ZERO_COST and not math.isfinite(values[k]):
             values[k] = min(max(0.0, sides.lower[k]), sides.upper[k])
         value += reduced[k] * values[k]
-        size += (abs(reduced[k]) + abs(sides.cost[k])) * abs(values[k])
-    return value, size
+        magnitude += (abs(reduced[k]) + abs(sides.cost[k])) * abs(values[k])
+    return value, magnitude
 
 
 @inline
 def _price_columns(priced: Priced, space: Space) -> None:
+    """Fill in `space.gain`. The indices are unsigned for speed."""
     amounts = priced.amounts
     for index in priced.with_amounts:
         column = unsigned(index)
@@ -132,14 +142,15 @@ def _price_columns(priced: Priced, space: Space) -> None:
 @inline
 def _use(priced: Priced, space: Space, point: Floats, column: int, copies: float, memory: float) -> float:
     """Add a column to the subproblem's solution. Returns the magnitude of its terms."""
-    amounts, job = priced.amounts, priced.job[column]
+    amounts = priced.amounts
+    job = priced.job[column]
     space.flow[column] += copies * memory
     space.slope[job] -= copies
-    size = abs(priced.cost[column]) + abs(point[job])
+    magnitude = abs(priced.cost[column]) + abs(point[job])
     for k in range(amounts.first[column], amounts.first[column + 1]):
         space.values[amounts.quantity[k]] += copies * amounts.amount[k]
-        size += abs(space.reduced[amounts.quantity[k]] * amounts.amount[k])
-    return copies * size
+        magnitude += abs(space.reduced[amounts.quantity[k]] * amounts.amount[k])
+    return copies * magnitude
 
 
 @lean
@@ -152,14 +163,17 @@ def evaluate(
     point: Floats,
     memory: float,
 ) -> tuple[float, float, int]:
-    """The bound at a point, the magnitude of its terms, and the arcs that a labelled walk tried.
+    """The bound at a point, the magnitude of its terms, and the number of arcs that a labelled walk tried.
 
-    A walk whose solution is not remembered is for reduced costs, and so labels every column.
+    The subgradient is left in `space.slope`, and the solution is added `memory` times to `space.flow` and `space.mean`.
+    With a memory of 0 the walk is for reduced costs, and so labels every column.
     """
-    jobs, slope = len(space.off_machine), space.slope
-    value, size = _price_sides(sides, space, point[jobs:], slope[jobs:])
+    jobs = len(space.off_machine)
+    slope = space.slope
+    value, magnitude = _price_sides(sides, space, point[jobs:], slope[jobs:])
     _price_columns(priced, space)
 
+    # Each machine takes a shortest path.
     used = tried = 0
     if graph is not None:
         used = plain_walk.walk(graph, space.gain, point, space.path)
@@ -175,6 +189,7 @@ def evaluate(
     for pool in range(len(space.shortest)):
         value += priced.copies[pool] * space.shortest[pool]
 
+    # Each job takes its cheapest column on no machine, if that costs less than its multiplier.
     for job in range(jobs):
         slope[job] = 1.0
         space.off_machine[job] = _NO_COLUMN
@@ -187,13 +202,14 @@ def evaluate(
         column = space.off_machine[job]
         if column == _NO_COLUMN:
             value += point[job]
-            size += abs(point[job])
+            magnitude += abs(point[job])
         else:
             value += space.gain[column]
-            size += _use(priced, space, point, column, 1.0, memory)
+            magnitude += _use(priced, space, point, column, 1.0, memory)
     for column in space.path[:used]:
-        size += _use(priced, space, point, column, priced.copies[priced.pool[column]], memory)
+        magnitude += _use(priced, space, point, column, priced.copies[priced.pool[column]], memory)
 
+    # Each row's slope is what the solution lacks there.
     for row in range(len(sides.least)):
         for k in range(sides.first[row], sides.first[row + 1]):
             slope[jobs + row] -= sides.coefficient[k] * space.values[sides.variable[k]]
@@ -202,7 +218,7 @@ def evaluate(
     if memory:
         for k in range(len(space.mean)):
             space.mean[k] += memory * space.values[k]
-    return value - _ROUNDING * size, size, tried
+    return value - _ROUNDING * magnitude, magnitude, tried
 
 
 @lean
@@ -216,12 +232,14 @@ def climb(
     best: Floats,
     run: Climb,
 ) -> tuple[float, int, int]:
-    """Steps of the r-algorithm whose state is `ascent`. The k-th solution is remembered k times.
+    """Take steps of the r-algorithm whose state is `ascent`. The k-th solution is remembered k times.
 
     Returns the best value, whose point is put in `best`, the steps taken and the arcs tried.
     """
-    jobs, point = len(space.off_machine), ascent[POINT]
-    top, arcs_tried = -math.inf, 0
+    jobs = len(space.off_machine)
+    point = ascent[POINT]
+    top = -math.inf
+    arcs_tried = 0
     for step in range(1, run.steps + 1):
         value, _, tried = evaluate(graph, labelled, priced, sides, space, point, 1.0 * step)
         arcs_tried += tried

@@ -1,4 +1,4 @@
-"""Some columns, laid out for the kernels of the column dual. It is built anew whenever they change."""
+"""Lays out a list of columns for the kernels of the column dual, and counts the work that those do."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -37,12 +37,16 @@ class SetupArcs(NamedTuple):
 
 
 class Evaluated(NamedTuple):
+    """The dual at one point."""
+
     value: float
     magnitude: float  # Of the terms that it is the sum of.
     reduced_costs: Floats  # Per column: the least that using it would add.
 
 
 class Climbed(NamedTuple):
+    """The best point of a batch of steps, and the average of the batch's solutions."""
+
     value: float
     point: Floats
     steps: int
@@ -51,7 +55,10 @@ class Climbed(NamedTuple):
 
 
 class Network:
-    """With `setups` it takes the labelled walk, and otherwise the plain one."""
+    """One list of columns and side rows, ready to be evaluated. It is built anew whenever they change.
+
+    With `setups` it takes the labelled walk, and otherwise the plain one.
+    """
 
     def __init__(
         self,
@@ -71,8 +78,8 @@ class Network:
         if setups is None:
             self._graph = plain_walk.graph_of(on_machines, instance.pools)
         else:
-            job, pool, slot, _, _ = on_machines
-            paths = paths_of(setups.forward, job, pool, slot, setups.sizes(on_machines))
+            sizes = setups.sizes(on_machines)
+            paths = paths_of(setups.forward, on_machines.job, on_machines.pool, on_machines.slot, sizes)
             self._labelled = Labelled(setups.forward, paths, np.empty(count))
         with_amounts = np.flatnonzero(np.diff(amounts.first))
         self._priced = Priced(columns.job, columns.pool, cost, amounts, with_amounts, count, 1.0 * instance.count)
@@ -91,27 +98,34 @@ class Network:
         self.work: float = _CALL + _BUILDING * len(cost)  # Since it was last collected.
 
     def step_work(self, arcs_tried: float) -> float:
-        """Of one evaluation that tries so many arcs for each column."""
-        columns, entries = len(self._priced.cost), len(self._priced.amounts.amount)
+        """The work of one evaluation that tries so many arcs for each column."""
+        columns = len(self._priced.cost)
+        entries = len(self._priced.amounts.amount)
         if self._labelled is None:
             return _PLAIN_WALK * columns + entries
         return (_LABELLED_WALK + _ARC_TRIED * arcs_tried) * columns + entries + len(self._labelled.paths.state_at)
 
     def value(self, point: Floats) -> float:
-        return evaluate(self._graph, self._labelled, self._priced, self._sides, self.space, point, 1.0)[0]
+        value, _, _ = evaluate(self._graph, self._labelled, self._priced, self._sides, self.space, point, 1.0)
+        return value
 
     def climb(self, ascent: Floats, point: Floats, run: Climb) -> tuple[Climbed, float]:
-        """With the arcs that it tried for each step and column. `point` is the answer if no value is finite."""
-        space, best = self.space, point.copy()
+        """Take a batch of steps. Returns their outcome, and the arcs tried for each step and column.
+
+        The outcome has `point` itself if no value is finite.
+        """
+        space = self.space
+        best = point.copy()
         space.flow[:] = space.mean[:] = 0
         value, steps, tried = climb(self._graph, self._labelled, self._priced, self._sides, space, ascent, best, run)
         memory = steps * (steps + 1) / 2
-        return Climbed(value, best, steps, space.flow / memory, space.mean / memory), tried / steps / max(
-            1, len(space.flow)
-        )
+        climbed = Climbed(value, best, steps, space.flow / memory, space.mean / memory)
+        return climbed, tried / steps / max(1, len(space.flow))
 
     def evaluated(self, point: Floats) -> Evaluated:
-        priced, space, count = self._priced, self.space, self._priced.on_machines
+        priced = self._priced
+        space = self.space
+        count = priced.on_machines
         value, magnitude, tried = evaluate(self._graph, self._labelled, priced, self._sides, space, point, 0.0)
         job = priced.job[count:]
         chosen = space.off_machine[job]
@@ -120,8 +134,10 @@ class Network:
         return Evaluated(value, magnitude, np.r_[self._detours(point), off_machines])
 
     def _detours(self, point: Floats) -> Floats:
+        """The reduced costs of the columns on machines, just after an evaluation at this point."""
         if self._graph is not None:
-            return plain_walk.detours(self._graph, self.space.gain, point)[0]
+            through, _ = plain_walk.detours(self._graph, self.space.gain, point)
+            return through
         assert self._setups is not None and self._labelled is not None
         if self._mirror is None:
             self._mirror = Mirror(self._setups.backward, self._on_machines, self._setups.sizes(self._on_machines))

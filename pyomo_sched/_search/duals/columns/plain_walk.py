@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_sched._compile import lean
+from pyomo_sched._compile import lean, unsigned
 from pyomo_sched.instance._columns import Columns
 from pyomo_sched.instance._types import Floats, Ints
 
@@ -25,36 +25,41 @@ class TimeGraph(NamedTuple):
 
 
 def graph_of(columns: Columns, pools: int) -> TimeGraph:
-    """For columns that are sorted by pool and end, and are all on machines. Their options are their jobs."""
-    job, pool, _, start, end = columns
+    """The graph of columns that are all on machines, and sorted by pool and end. An arc's option is its job."""
+    pool, end = columns.pool, columns.end
     stop = np.searchsorted(pool, np.arange(pools), "right")
     last_end = np.where(np.diff(stop, prepend=0) > 0, np.r_[0, end][stop], 0)
     source = np.r_[0, (last_end + 1).cumsum()]
     first = np.r_[0, np.bincount(source[pool] + end, minlength=source[-1]).cumsum()]
-    tail = (source[pool] + start).astype(np.uint32)
-    return TimeGraph(source, first, tail, job.astype(np.uint32), np.zeros(source[-1]))
+    tail = (source[pool] + columns.start).astype(np.uint32)
+    return TimeGraph(source, first, tail, columns.job.astype(np.uint32), np.zeros(source[-1]))
 
 
 @lean
 def walk(graph: TimeGraph, cost: Floats, reward: Floats, path: Ints) -> int:
     """Find each pool's shortest path. Their arcs are put in `path`, and their number is returned."""
-    first, tail, option, distance = graph.first, graph.tail, graph.option, graph.distance
+    first = graph.first
+    tail = graph.tail
+    option = graph.option
+    distance = graph.distance
     count = 0
     for pool in range(len(graph.source) - 1):
         source, sink = graph.source[pool], graph.source[pool + 1] - 1
         distance[source] = 0.0
         for head in range(source + 1, sink + 1):
-            # Two running minima, so that one comparison need not wait for the last.
+            # Two running minima, so that one comparison need not wait for the last. Unsigned indices are faster too.
             best = other = distance[head - 1]
-            arc, stop = np.uint64(first[head]), np.uint64(first[head + 1])
-            while arc + np.uint64(1) < stop:
+            arc, stop = unsigned(first[head]), unsigned(first[head + 1])
+            while arc + unsigned(1) < stop:
                 best = min(best, distance[tail[arc]] + (cost[arc] - reward[option[arc]]))
-                arc += np.uint64(1)
+                arc += unsigned(1)
                 other = min(other, distance[tail[arc]] + (cost[arc] - reward[option[arc]]))
-                arc += np.uint64(1)
+                arc += unsigned(1)
             if arc < stop:
                 best = min(best, distance[tail[arc]] + (cost[arc] - reward[option[arc]]))
             distance[head] = min(best, other)
+
+        # Trace the path back. Where no arc explains a node's distance, the machine was idle.
         node = sink
         while node > source:
             previous = node - 1
@@ -82,7 +87,7 @@ def _walk_back(graph: TimeGraph, cost: Floats, reward: Floats, through: Floats, 
         source, sink = graph.source[pool], graph.source[pool + 1] - 1
         for node in range(sink, source, -1):
             onward[node - 1] = min(onward[node - 1], onward[node])
-            for arc in range(np.uint64(graph.first[node]), np.uint64(graph.first[node + 1])):
+            for arc in range(unsigned(graph.first[node]), unsigned(graph.first[node + 1])):
                 tail = graph.tail[arc]
                 rest = cost[arc] - reward[graph.option[arc]] + onward[node]
                 onward[tail] = min(onward[tail], rest)

@@ -24,14 +24,18 @@ from .network import SetupArcs
 _MOST_ROWS = 500
 _IDLE_ROW = 1e-3  # A row whose multiplier moves no column by this share of the gap is dropped.
 _MOST_FIRST_MOVE = 0.1  # Of the mean multiplier, which is about 1 where there are no costs.
-_WORK_PER_ROW, _WORK_PER_ROW_AND_COLUMN, _WORK_PER_AMOUNT = 20_000, 2, 30
+_WORK_PER_ROW = 20_000
+_WORK_PER_ROW_AND_COLUMN = 2
+_WORK_PER_AMOUNT = 30
 
 
 class ShopDual(ColumnDual):
+    """The column dual on some columns of a shop. `jobs` and `rows` are the multipliers that it starts from."""
+
     instance: ShopInstance
 
     def __init__(self, costs: ShopCosts, columns: Columns, jobs: Floats, rows: Mapping[ShopRow, float]) -> None:
-        """`jobs` and `rows` are the first multipliers."""
+
         instance = costs.instance
         setups = SetupArcs.of(instance.setups, costs.setup_rate, lambda own: instance.duration[own.job, own.pool])
         super().__init__(instance, columns, column_costs(costs, columns), setups)
@@ -49,29 +53,33 @@ class ShopDual(ColumnDual):
 
     @property
     def most_magnitude(self) -> float:
-        """Of the terms in `value`, whichever paths are taken."""
+        """An upper bound on the magnitude of the terms in `value`, whichever paths are taken."""
         instance = self.instance
         rows = np.abs(self.point[instance.jobs :]) @ (np.abs(self.sides.least) + self._reach * instance.jobs)
         return float(np.abs(self.job_multipliers).sum() * instance.machines + rows + abs(self.value))
 
     def first_moves(self, gap: float) -> Floats:
-        jobs, move = self.instance.jobs, _MOST_FIRST_MOVE
+        jobs = self.instance.jobs
+        move = _MOST_FIRST_MOVE
         if self._has_sum:
             move = min(gap / math.sqrt(jobs), _MOST_FIRST_MOVE * float(np.abs(self.job_multipliers).mean()) or math.inf)
         return np.r_[np.full(jobs, move), move / self._reach]
 
     def _set_rows(self, jobs: Floats, rows: Mapping[ShopRow, float]) -> None:
-        """Each row has one quantity, which is its left side."""
-        self._rows, count = list(rows), len(rows)
+        """Take these rows, with these multipliers. Each row has one quantity, which is its left side."""
+        self._rows = list(rows)
+        count = len(rows)
         entries = [row.amounts(self.instance, self.columns) for row in rows]
+        # Per row: the most that one column adds to it.
         self._reach = np.array([np.abs(amounts).max(initial=0) or 1.0 for _, amounts in entries])
         column = np.concatenate([np.zeros(0, np.int64), *(inside for inside, _ in entries)])
         amount = np.concatenate([np.zeros(0), *(amounts for _, amounts in entries)])
         quantity = np.repeat(np.arange(count, dtype=np.int32), [len(inside) for inside, _ in entries])
         order = np.argsort(column, kind="stable")
         first = np.r_[0, np.bincount(column, minlength=len(self.cost)).cumsum()]
-        least, unread = np.array([row.least(self.instance) for row in rows], float), np.zeros(count)
-        sides = Sides(  # Each row is one quantity.
+        least = np.array([row.least(self.instance) for row in rows], float)
+        unread = np.zeros(count)
+        sides = Sides(
             first=np.arange(count + 1),
             variable=np.arange(count),
             coefficient=np.ones(count),
@@ -83,18 +91,20 @@ class ShopDual(ColumnDual):
             cost=unread,
         )
         self.set_sides(Amounts(first, quantity[order], amount[order]), sides, np.r_[jobs, list(rows.values())])
-        self.work += (_WORK_PER_ROW + _WORK_PER_ROW_AND_COLUMN * len(self.cost)) * count + _WORK_PER_AMOUNT * len(
-            amount
-        )
+        per_row = _WORK_PER_ROW + _WORK_PER_ROW_AND_COLUMN * len(self.cost)
+        self.work += per_row * count + _WORK_PER_AMOUNT * len(amount)
 
     def start_from(self, prices: ShopPrices) -> None:
         """Pay each job what its cheapest column costs, with its rows and with the machine time at these prices."""
-        instance, (job, pool, slot, _, _) = self.instance, self.columns
-        first, row, amount = self.amounts
-        column = np.repeat(np.arange(len(job)), np.diff(first))
-        cost = self.cost - np.bincount(column, self.point[instance.jobs :][row] * amount, len(job))
+        instance = self.instance
+        job, slot = self.columns.job, self.columns.slot
+        amounts = self.amounts
+        column = np.repeat(np.arange(len(job)), np.diff(amounts.first))
+        earned = self.point[instance.jobs :][amounts.quantity] * amounts.amount
+        cost = self.cost - np.bincount(column, earned, len(job))
         for own, calendar in enumerate(instance.calendars):
-            edges, mine = calendar.before(prices.grid), np.flatnonzero(pool == own)
+            edges = calendar.before(prices.grid)
+            mine = np.flatnonzero(self.columns.pool == own)
             until = np.r_[0, (np.interp(prices.grid, prices.knots, prices.prices[own])[:-1] * np.diff(edges)).cumsum()]
             since = slot[mine] - (instance.duration + instance.least_setup)[job[mine], own]
             cost[mine] += np.interp(slot[mine], edges, until) - np.interp(since, edges, until)
@@ -111,7 +121,7 @@ class ShopDual(ColumnDual):
         kept = {
             row: multiplier
             for (row, multiplier), reach in zip(self.row_multipliers.items(), self._reach.tolist())
-            if multiplier * reach > least_effect or row.low == row.high
+            if multiplier * reach > least_effect or row.low == row.high  # The fixed rows, which have no times, stay.
         }
         self._set_rows(self.job_multipliers, kept | dict.fromkeys(broken[: max(0, _MOST_ROWS - len(kept))], 0.0))
         return True

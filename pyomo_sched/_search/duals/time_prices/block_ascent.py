@@ -23,33 +23,54 @@ from .dual_function import DualFunction, DualValue, lagrangian_bound
 _BREAKPOINTS_PER_JOB = 6
 _MOST_MULTIPLIERS = 30_000
 _MULTIPLIERS_PER_WINDOW = 128
+_LEAST_CELLS = 8  # Of a window.
+_GROWTH = 2.5  # Each sweep has so many times the breakpoints of the last, up to the most...
+_LEAST_GROWTH = 1.1  # ...unless that is hardly any more.
+_LEAST_GAIN = 0.003  # The ascent ends after a sweep that gained less than this share of the gap.
+_GOLDEN = 0.618  # Its multiples spread evenly between whole numbers.
+_FEW_JOBS = 200  # With fewer near a window, the search takes all of them.
+
+# These are in multiples of a window's share of the gap.
+_FIRST_MOVE = 30  # By how much the first move changes the price of all of the window's time.
+_HOPED_GAIN = 5
+
+_EVALUATIONS_PER_MULTIPLIER = 4
+_PATIENCE_PER_MULTIPLIER = 2  # As for `RAlgorithm.run`, like the next.
+_PRECISION = 0.002
+
+_WORK_PER_WINDOW = 3e6
+_WORK_PER_MULTIPLIER = 100
+_WORK_PER_JOB_AND_POOL = 50
+_WORK_PER_EVALUATION = 90_000
+_WORK_PER_PAIR_OF_MULTIPLIERS = 0.4
 
 
 def most_breakpoints(instance: Instance) -> int:
-    """It is 0 for preemptive jobs that are all there from the start, since each of them sees the whole curve."""
-    return (
-        0
-        if instance.preemptive and not instance.last_event
-        else min(_BREAKPOINTS_PER_JOB * instance.jobs, _MOST_MULTIPLIERS // instance.pools)
-    )
+    """The number of breakpoints up to which the ascent refines a curve."""
+    if instance.preemptive and not instance.last_event:
+        return 0  # Each job sees the whole curve, so a window would save nothing.
+    return min(_BREAKPOINTS_PER_JOB * instance.jobs, _MOST_MULTIPLIERS // instance.pools)
 
 
 class BlockCoordinateAscent:
     """Sweeps over the curve again and again, with more breakpoints each time until there are enough."""
 
     def __init__(self, costs: Costs, multipliers: Multipliers, clock: Clock) -> None:
-        self.costs, self.multipliers, self.clock = costs, multipliers, clock
+        self.costs = costs
+        self.multipliers = multipliers
+        self.clock = clock
         outcome = lagrangian_bound(costs, multipliers)
-        self.value, self.paid = outcome.bound, outcome.subproblem.value
+        self.value = outcome.bound
+        self.paid = outcome.subproblem.value  # Per job, for its cheapest option.
         self.slot_cost, self.job_reward, _ = side_terms(costs.instance, multipliers)
-        self.cells = max(8, _MULTIPLIERS_PER_WINDOW // costs.instance.pools)
+        self.cells = max(_LEAST_CELLS, _MULTIPLIERS_PER_WINDOW // costs.instance.pools)  # Of a window.
         self.sweeps = 0
-        self.position = len(multipliers.time.at)
-        self.value_before = -np.inf
+        self.position = len(multipliers.time.at)  # The breakpoint at which the next window begins.
+        self.value_before = -np.inf  # At the start of this sweep.
         self.exhausted = False
 
     def step(self, solution: Solution, target: float) -> float:
-        """Improve the next stretch, and return the work done. New breakpoints follow `solution`."""
+        """Improve the next window, and return the work done. New breakpoints go where `solution` is busy."""
         self.clock.check()
         if self.position >= len(self.multipliers.time.at) - 1:
             self._begin_sweep(solution, target)
@@ -58,65 +79,82 @@ class BlockCoordinateAscent:
         return self._ascend_block(first, self.position, max(target - self.value, 1e-9 * abs(target), 1e-200))
 
     def _begin_sweep(self, solution: Solution, target: float) -> None:
-        instance, curve = self.costs.instance, self.multipliers.time
-        self.exhausted = self.value - self.value_before < 0.003 * (target - self.value)
-        count = min(int(2.5 * len(curve.at)), most_breakpoints(instance))
-        if count > 1.1 * len(curve.at):
+        instance = self.costs.instance
+        curve = self.multipliers.time
+        self.exhausted = self.value - self.value_before < _LEAST_GAIN * (target - self.value)
+        count = min(int(_GROWTH * len(curve.at)), most_breakpoints(instance))
+        if count > _LEAST_GROWTH * len(curve.at):
             # With releases, queues come and go too fast for a coarse curve to show where breakpoints are needed.
             busy = breakpoints(instance, solution, (count - len(curve.at)) // 2 if instance.last_event else 1)
             at = np.union1d(curve.at, busy[busy < curve.at[-1]])
             at = subdivided(at, curve, max(count, len(at)))
-            multiplier = (
-                np.array([np.interp(at, curve.at, row) for row in curve.multiplier]) if curve.linear else curve.on(at)
-            )
+            if curve.linear:
+                multiplier = np.array([np.interp(at, curve.at, row) for row in curve.multiplier])
+            else:
+                multiplier = curve.on(at)
             self.multipliers = replace(self.multipliers, time=TimeMultipliers(at, multiplier, curve.linear))
-        # The ends of a stretch cannot move, so each sweep puts them somewhere else.
-        self.position = -int(self.sweeps * 0.618 % 1 * (self.cells - 2))
-        self.sweeps = self.sweeps + 1
+        # The ends of a window cannot move, so each sweep puts them somewhere else.
+        self.position = -int(self.sweeps * _GOLDEN % 1 * (self.cells - 2))
+        self.sweeps += 1
         self.value_before = self.value
 
     def _ascend_block(self, first: int, last: int, gap: float) -> float:
-        instance, (at, multiplier, linear) = self.costs.instance, self.multipliers.time
-        free = slice(first + (first > 0), last + (last == len(at) - 1))
+        """Search the multipliers between the breakpoints `first` and `last`, and return the work done."""
+        instance = self.costs.instance
+        curve = self.multipliers.time
+        at = curve.at
+        # A window's own ends are held, except where they are the ends of the whole curve.
+        free = slice(first + 1 if first else 0, last + 1 if last == len(at) - 1 else last)
         near = np.flatnonzero((instance.release < at[last]) & (instance.latest.max(axis=1) > at[first]))
         near = near[self.costs(near, at[first]) - self.job_reward[near] < self.paid[near]]
-        work = 3e6 + 100 * multiplier.size + 50 * instance.duration.size
-        point = multiplier[:, free].ravel()
+        work = _WORK_PER_WINDOW + _WORK_PER_MULTIPLIER * curve.multiplier.size
+        work += _WORK_PER_JOB_AND_POOL * instance.duration.size
+        point = curve.multiplier[:, free].ravel()
         if not len(near) or not len(point):
             return work
+
         if instance.preemptive:
-            stretch = everyone = _Window(self, near, free)
+            searched = everyone = _Window(self, near, free)
         else:
-            outside = self._elsewhere(near, free, gap)
-            everyone = _Window(self, near, free, outside.subproblem.value)
-            work = work + outside.work
+            elsewhere = self._elsewhere(near, free, gap)
+            outside = elsewhere.subproblem.value
+            everyone = _Window(self, near, free, outside)
+            work += elsewhere.work
             # The search takes only the jobs that would come in at a far lower price. Its outcome is tried on all.
-            lower = np.maximum(0, point - 2 * np.ptp(point) - 0.02 * point.mean())
-            if not (tempted := (everyone.paid(lower) < outside.subproblem.value) | (len(near) < 200)).any():
+            far_lower = np.maximum(0, point - 2 * np.ptp(point) - 0.02 * point.mean())
+            tempted = (everyone.paid(far_lower) < outside) | (len(near) < _FEW_JOBS)
+            if not tempted.any():
                 return work
-            stretch = _Window(self, near[tempted], free, outside.subproblem.value[tempted])
+            searched = _Window(self, near[tempted], free, outside[tempted])
+
         share = gap * self.cells / len(at)
-        scale = np.full(len(point), 30 * share / float(at[last] - at[first]) / instance.machines)
-        ascent = RAlgorithm(
-            stretch, point, scale, 0.9 * initial_metric(multiplier[:, free], 0) + 0.1 * np.eye(len(point))
+        scale = np.full(len(point), _FIRST_MOVE * share / float(at[last] - at[first]) / instance.machines)
+        mostly_together = 0.9 * initial_metric(curve.multiplier[:, free], 0) + 0.1 * np.eye(len(point))
+        ascent = RAlgorithm(searched, point, scale, mostly_together)
+        ascent.run(
+            _EVALUATIONS_PER_MULTIPLIER * len(point),
+            target=searched.value(point) + _HOPED_GAIN * share,
+            patience=_PATIENCE_PER_MULTIPLIER * len(point),
+            precision=_PRECISION,
         )
-        ascent.run(4 * len(point), target=stretch(point)[0] + 5 * share, patience=2 * len(point), precision=0.002)
-        if (gain := everyone(ascent.point)[0] - everyone(point)[0]) > 0:
-            multiplier = multiplier.copy()
+        gain = everyone.value(ascent.point) - everyone.value(point)
+        if gain > 0:
+            multiplier = curve.multiplier.copy()
             multiplier[:, free] = np.abs(ascent.point).reshape(instance.pools, -1)
             self.paid[near] = everyone.paid(ascent.point)
-            self.multipliers = replace(self.multipliers, time=TimeMultipliers(at, multiplier, linear))
-            self.value = self.value + gain
-        return work + stretch.work
+            self.multipliers = replace(self.multipliers, time=curve._replace(multiplier=multiplier))
+            self.value += gain
+        return work + searched.work
 
     def _elsewhere(self, jobs: Ints, free: slice, gap: float) -> DualValue:
-        """What the jobs choose where the stretch is dearer than it will become."""
-        instance, (at, multiplier, linear) = self.costs.instance, self.multipliers.time
-        dear = multiplier.copy()
-        dear[:, free] = 3 * multiplier[:, free].max() + 10 * gap / instance.shortest.sum()
-        dual_function = DualFunction(self.costs.only(jobs), at, slots=False)
+        """What the jobs would choose if the window were dearer than it will become."""
+        instance = self.costs.instance
+        curve = self.multipliers.time
+        dear = curve.multiplier.copy()
+        dear[:, free] = 3 * dear[:, free].max() + 10 * gap / instance.shortest.sum()
+        dual_function = DualFunction(self.costs.only(jobs), curve.at, slots=False)
         dual_function.latest = instance.latest[jobs]
-        return dual_function(dear, linear, self.slot_cost, self.job_reward[jobs], 0.0)
+        return dual_function(dear, curve.linear, self.slot_cost, self.job_reward[jobs], 0.0)
 
 
 class _Window:
@@ -126,7 +164,10 @@ class _Window:
     """
 
     def __init__(self, search: BlockCoordinateAscent, jobs: Ints, free: slice, outside: Floats | None = None) -> None:
-        instance, (at, multiplier, self.linear) = search.costs.instance, search.multipliers.time
+        instance = search.costs.instance
+        curve = search.multipliers.time
+        at = curve.at
+        self.linear = curve.linear
         opens, closes = at[max(0, free.start - 1)], at[min(free.stop, len(at) - 1)]
         if outside is None:
             since = min(opens, instance.release[jobs].min())
@@ -143,7 +184,7 @@ class _Window:
             own = replace(own, instance=replace(own.instance, release=release, optional=optional, penalty=outside))
         self.dual_function = DualFunction(own, at[low:high] - at[low], slots=instance.preemptive)
         self.dual_function.latest = latest - at[low]
-        self.multiplier = multiplier[:, low:high].copy()
+        self.multiplier = curve.multiplier[:, low:high].copy()
         self.free = slice(free.start - low, free.stop - low)
         self.slot_cost = search.slot_cost
         self.job_reward = search.job_reward[jobs]
@@ -154,8 +195,11 @@ class _Window:
         self.clock.check()
         self.multiplier[:, self.free] = np.abs(point).reshape(len(self.multiplier), -1)
         outcome = self.dual_function(self.multiplier, self.linear, self.slot_cost, self.job_reward, 0.0)
-        self.work += 90_000 + outcome.work + 0.4 * len(point) ** 2
+        self.work += _WORK_PER_EVALUATION + outcome.work + _WORK_PER_PAIR_OF_MULTIPLIERS * len(point) ** 2
         return outcome
+
+    def value(self, point: Floats) -> float:
+        return self._outcome(point).bound
 
     def paid(self, point: Floats) -> Floats:
         return self._outcome(point).subproblem.value

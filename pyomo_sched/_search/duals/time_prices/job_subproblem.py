@@ -1,19 +1,23 @@
-"""The subproblem of the capacity dual: each job's cheapest machine time under given multipliers.
+"""The subproblem of the capacity dual: each job's cheapest interval of machine time under given multipliers.
 
 The minimum is exact, or else a lower bound, so the dual bound is valid. The kernels sweep over breakpoints and the
-kinks of the cost, never over slots, so a longer horizon costs nothing more.
+kinks of the cost, never over slots, so a longer horizon costs nothing more. `slot_subproblem.py` does the same for
+preemptive jobs.
 """
 
 import math
 from typing import NamedTuple
 
 from pyomo_sched._compile import inline, inner, lean
-from pyomo_sched._heap import pop, push
 from pyomo_sched.instance._arrays import InstanceArrays
 from pyomo_sched.instance._types import NEVER, Flags, Floats, Ints
 from pyomo_sched.instance.costs._terms import EXPONENTIAL, POINTS, POWER, Terms, cost
 
-BLOCK = 8
+BLOCK = 8  # Cells that the sweep can skip together.
+_WORK_PER_JOB_AND_POOL = 30
+_WORK_PER_BLOCK = 6
+_WORK_PER_RANGE = 8  # Of ends, over which the price of a run is one quadratic...
+_WORK_PER_MINIMUM = 12  # ...and for finding the cheapest end in it.
 
 
 class SlotCosts(NamedTuple):
@@ -32,9 +36,9 @@ class SlotCosts(NamedTuple):
 
 
 class SubproblemSolution(NamedTuple):
-    """What the jobs take."""
+    """The cheapest option of each job, and the machine time that those options take together."""
 
-    value: Floats  # Per job.
+    value: Floats  # Per job: what it pays.
     pool: Ints  # -1 for a rejected job.
     end: Ints
     used: Floats  # Pools by cells: slots.
@@ -60,34 +64,39 @@ def _kink(terms: Terms, job: int, time: int) -> int:
 
 @inner
 def _rarely(terms: Terms, job: int, end: int) -> float:
-    """`cost`, not copied into the caller. Every copy adds to the time that a first solve takes to compile."""
+    """The same as `cost`, but not inlined, since every copy adds to the time that a first solve takes to compile."""
     return cost(terms, job, end)
 
 
 @inline
-def _extra(extra: Terms, job: int, end: int) -> float:
+def extra_cost(extra: Terms, job: int, end: int) -> float:
+    """What the priced rows add to the job's cost at that end."""
     return _rarely(extra, job, end) if extra.shape == POINTS else 0.0
 
 
 @inline
-def _cheapest_end(
-    terms: Terms, extra: Terms, job: int, first: int, last: int, multiplier: float, rise: float, bend: float
+def cheapest_end(
+    terms: Terms, extra: Terms, job: int, first: int, last: int, price: float, rise: float, bend: float
 ) -> tuple[float, int]:
-    """A lower bound on cost + price + rise * x + bend * x * (x - 1) / 2 over ends first + x up to `last`.
+    """The least of a job's cost plus a quadratic price over the ends from `first` to `last`, and the end that has it.
 
-    It is exact unless a concave price meets a curved cost: then the price's chord stands in for it.
+    At the end first + x, the price is price + rise * x + bend * x * (x - 1) / 2. The answer is exact unless a concave
+    price meets a curved cost. Then the price's chord stands in for it, which gives a lower bound.
     """
-    best, where, low = math.inf, first, first
-    while low <= last:
+    best = math.inf
+    where = low = first
+    while low <= last:  # The cost is convex from `low` to `high`.
         high = min(last, _kink(terms, job, low), _kink(extra, job, low))
-        x, span = 1.0 * (low - first), 1.0 * (high - low)
-        left = multiplier + rise * x + bend * x * (x - 1) / 2 + _extra(extra, job, low)
-        own, end = cost(terms, job, low), low
+        x = float(low - first)
+        span = float(high - low)
+        left = price + rise * x + bend * x * (x - 1) / 2 + extra_cost(extra, job, low)
+        own = cost(terms, job, low)
+        end = low
         value = left + own
         if span:
             curved = max(bend, 0.0)
             step = rise + bend * x + (bend - curved) * (span - 1) / 2
-            step += (_extra(extra, job, high) - _extra(extra, job, low)) / span
+            step += (extra_cost(extra, job, high) - extra_cost(extra, job, low)) / span
             total = step + (cost(terms, job, high) - own) / span
             if terms.shape == POWER or terms.shape == EXPONENTIAL:
                 end = _bottom(terms, job, low, high, step, curved)
@@ -104,7 +113,8 @@ def _cheapest_end(
 @inner
 def _bottom(terms: Terms, job: int, first: int, last: int, step: float, bend: float) -> int:
     """The first end from which a convex cost plus the price stops falling."""
-    low, high, middle = first, last, first
+    low, high = first, last
+    middle = first  # The answer is most often at one of the two ends, so those are tried first.
     while low < high:
         here = cost(terms, job, middle)
         # Over long horizons a one-slot difference of costs would be mostly rounding, so take the derivative.
@@ -121,7 +131,8 @@ def _bottom(terms: Terms, job: int, first: int, last: int, step: float, bend: fl
 
 
 @inline
-def _cell(at: Ints, time: int) -> int:
+def cell_of(at: Ints, time: int) -> int:
+    """The cell in which the time lies."""
     low, high = 0, len(at) - 1
     while high - low > 1:
         middle = (low + high) >> 1
@@ -142,17 +153,20 @@ def _until(slot_costs: SlotCosts, pool: int, cell: int, time: int) -> tuple[floa
 
 
 @inline
-def _stretch(slot_costs: SlotCosts, pool: int, size: int, end: int, tail: int, head: int) -> tuple[float, float]:
-    """The price of the run that starts in cell `tail` and ends in `head`, and its rise if it is one slot later."""
-    spent, entering = _until(slot_costs, pool, head, end)
-    saved, leaving = _until(slot_costs, pool, tail, end - size)
-    return slot_costs.before[pool, head] - slot_costs.before[pool, tail] + spent - saved, entering - leaving
+def _price_of_run(
+    slot_costs: SlotCosts, pool: int, size: int, end: int, start_cell: int, end_cell: int
+) -> tuple[float, float]:
+    """The price of the run that starts and ends in these cells, and by how much it rises one slot later."""
+    spent, entering = _until(slot_costs, pool, end_cell, end)
+    saved, leaving = _until(slot_costs, pool, start_cell, end - size)
+    return slot_costs.before[pool, end_cell] - slot_costs.before[pool, start_cell] + spent - saved, entering - leaving
 
 
 @inline
 def _block_floor(slot_costs: SlotCosts, pool: int, block: int, size: int) -> float:
-    """No run that starts in this block of cells has a cheaper slot."""
-    least, cell = slot_costs.dip[pool, block], BLOCK * (block + 1)
+    """A lower bound on the price of each slot of any run of this size that starts in the block."""
+    least = slot_costs.dip[pool, block]
+    cell = BLOCK * (block + 1)
     reach = slot_costs.at[cell] + size
     while slot_costs.at[cell] < reach:
         whole = cell % BLOCK == 0 and cell + BLOCK < len(slot_costs.at) and slot_costs.at[cell + BLOCK] <= reach
@@ -165,165 +179,83 @@ def _block_floor(slot_costs: SlotCosts, pool: int, block: int, size: int) -> flo
 def best_intervals(
     arrays: InstanceArrays, terms: Terms, extra: Terms, slot_costs: SlotCosts, subproblem: SubproblemSolution
 ) -> int:
-    """Each job takes one stretch on one machine. Returns the work done.
+    """Fill in each job's cheapest interval on one machine, or its rejection. Returns the work done.
 
     The subproblem solution comes with each job's last choice, whose price lets the sweep skip most blocks of cells.
     """
-    at, work = slot_costs.at, 0
+    at = slot_costs.at
+    work = 0
     for job in range(len(arrays.release)):
         best = arrays.penalty[job] if arrays.optional[job] else math.inf
         choice = -1
         pool = subproblem.pool[job]
         if pool >= 0:
-            size, end = arrays.duration[job, pool], subproblem.end[job]
-            value = _stretch(slot_costs, pool, size, end, _cell(at, end - size), _cell(at, end))[0]
-            value += slot_costs.fixed[job, pool] + cost(terms, job, end) + _extra(extra, job, end)
-            best, choice = (value, pool) if value < best else (best, choice)
+            size = arrays.duration[job, pool]
+            end = subproblem.end[job]
+            value, _ = _price_of_run(slot_costs, pool, size, end, cell_of(at, end - size), cell_of(at, end))
+            value += slot_costs.fixed[job, pool] + cost(terms, job, end) + extra_cost(extra, job, end)
+            if value < best:
+                best, choice = value, pool
         for pool in range(len(arrays.capacity)):
             size = arrays.duration[job, pool]
             fixed = slot_costs.fixed[job, pool]
             last = slot_costs.latest[job, pool]
-            end, window, tried = arrays.release[job] + size, arrays.down_first[pool], -1
-            tail = head = _cell(at, arrays.release[job])
-            work += 30
+            end = arrays.release[job] + size
+            downtime = arrays.down_first[pool]  # The next that the job has not passed.
+            tested_block = -1
+            start_cell = end_cell = cell_of(at, arrays.release[job])
+            work += _WORK_PER_JOB_AND_POOL
             while size and end <= last:
                 stop = last
-                if window < arrays.down_first[pool + 1]:
-                    if end > arrays.down[window, 0]:
-                        end = max(end, arrays.down[window, 1] + size)
-                        window += 1
+                if downtime < arrays.down_first[pool + 1]:
+                    closes = arrays.down[downtime, 0]
+                    if end > closes:
+                        reopens = arrays.down[downtime, 1]
+                        end = max(end, reopens + size)
+                        downtime += 1
                         continue
-                    stop = min(stop, arrays.down[window, 0])
+                    stop = min(stop, closes)
                 least = fixed + cost(terms, job, end) - slot_costs.relief[job]
-                if least >= best:
+                if least >= best:  # Costs never fall, so no later end can gain, even if time were free.
                     break
-                while at[tail + 1] <= end - size:
-                    tail += 1
-                if tried < tail // BLOCK and BLOCK * (tail // BLOCK + 1) < len(at) - 1:
-                    tried, work = tail // BLOCK, work + 6
-                    if least + size * _block_floor(slot_costs, pool, tried, size) >= best:
-                        tail = BLOCK * (tried + 1)
-                        end, head = at[tail] + size, max(head, tail)
+                while at[start_cell + 1] <= end - size:
+                    start_cell += 1
+                if tested_block < start_cell // BLOCK and BLOCK * (start_cell // BLOCK + 1) < len(at) - 1:
+                    tested_block = start_cell // BLOCK
+                    work += _WORK_PER_BLOCK
+                    if least + size * _block_floor(slot_costs, pool, tested_block, size) >= best:
+                        start_cell = BLOCK * (tested_block + 1)
+                        end = at[start_cell] + size
+                        end_cell = max(end_cell, start_cell)
                         continue
-                while at[head + 1] <= end:
-                    head += 1
-                stop = min(stop, at[tail + 1] + size - 1, at[head + 1] - 1)
-                multiplier, rise = _stretch(slot_costs, pool, size, end, tail, head)
-                bend = slot_costs.slope[pool, head] - slot_costs.slope[pool, tail]
+                while at[end_cell + 1] <= end:
+                    end_cell += 1
+                # Until the start or the end leaves its cell, the price is a quadratic in the end.
+                stop = min(stop, at[start_cell + 1] + size - 1, at[end_cell + 1] - 1)
+                price, rise = _price_of_run(slot_costs, pool, size, end, start_cell, end_cell)
+                bend = slot_costs.slope[pool, end_cell] - slot_costs.slope[pool, start_cell]
                 span = stop - end
-                work = work + 8
-                if least + multiplier + span * (min(rise, 0.0) + min(bend, 0.0) * span / 2) < best:
-                    value, when = _cheapest_end(terms, extra, job, end, stop, multiplier, rise, bend)
-                    work += 12
+                work += _WORK_PER_RANGE
+                if least + price + span * (min(rise, 0.0) + min(bend, 0.0) * span / 2) < best:
+                    value, when = cheapest_end(terms, extra, job, end, stop, price, rise, bend)
+                    work += _WORK_PER_MINIMUM
                     if fixed + value < best:
                         best, choice, subproblem.end[job] = fixed + value, pool, when
                 end = stop + 1
-        subproblem.value[job], subproblem.pool[job] = best, choice
+        subproblem.value[job] = best
+        subproblem.pool[job] = choice
         if choice >= 0:
-            start, end = subproblem.end[job] - arrays.duration[job, choice], subproblem.end[job]
-            cell = _cell(at, start)
-            while start < end:
-                slots = min(end, at[cell + 1]) - start
-                subproblem.used[choice, cell] += slots
-                subproblem.depth[choice, cell] += slots * (start - at[cell] + (slots - 1) / 2)
-                start, cell = start + slots, cell + 1
+            end = subproblem.end[job]
+            _add_use(subproblem, at, choice, end - arrays.duration[job, choice], end)
     return work
 
 
-@lean
-def best_preemptive_slots(
-    arrays: InstanceArrays,
-    terms: Terms,
-    extra: Terms,
-    slot_costs: SlotCosts,
-    subproblem: SubproblemSolution,
-    migrating: bool,
-    lots: Ints,
-    dear: Floats,
-) -> int:
-    """Each job picks an end and takes its cheapest slots before it. Multipliers must be flat within cells."""
-    work = 0
-    for job in range(len(arrays.release)):
-        best, choice = arrays.penalty[job] if arrays.optional[job] else math.inf, -1
-        for pool in range(len(arrays.capacity)):
-            if arrays.duration[job, pool]:
-                last = slot_costs.latest[job, pool]
-                value, end, _, cells = _sweep_slots(
-                    arrays, terms, extra, slot_costs, job, pool, migrating, last, best, lots, dear
-                )
-                work += 12 * cells
-                if value < best:
-                    best, choice, subproblem.end[job] = value, pool, end
-                if migrating:
-                    break
-        subproblem.value[job], subproblem.pool[job] = best, choice
-        if choice >= 0:
-            last = subproblem.end[job]
-            _, _, count, cells = _sweep_slots(
-                arrays, terms, extra, slot_costs, job, choice, migrating, last, -math.inf, lots, dear
-            )
-            work += 6 * cells
-            for cell in lots[0, :count]:
-                subproblem.used[lots[2, cell], cell] += lots[1, cell]
-    return work
-
-
-@inner
-def _sweep_slots(
-    arrays: InstanceArrays,
-    terms: Terms,
-    extra: Terms,
-    slot_costs: SlotCosts,
-    job: int,
-    pool: int,
-    migrating: bool,
-    last: int,
-    best: float,
-    lots: Ints,
-    dear: Floats,
-) -> tuple[float, int, int, int]:
-    """The best value below `best` and its end; then the lots held at the last end tried, and the cells seen.
-
-    `lots` has the heap of cells, then each cell's slots held and their pool. If `best` is minus infinity,
-    nothing is valued and the sweep runs to `last`.
-    """
-    held, amount, fixed = lots[0], lots[1], slot_costs.fixed[job, pool]
-    now, lacking, count, spent, where = arrays.release[job], arrays.duration[job, pool], 0, 0.0, -1
-    cell = first = _cell(slot_costs.at, now)
-    valued = best > -math.inf
-    while now < last and not (valued and fixed + cost(terms, job, now + 1) - slot_costs.relief[job] >= best):
-        multiplier, stop = math.inf, min(last, slot_costs.at[cell + 1])
-        for other in range(len(arrays.capacity)) if migrating else range(pool, pool + 1):
-            if (
-                arrays.duration[job, other]
-                and not slot_costs.closed[other, cell]
-                and slot_costs.level[other, cell] < multiplier
-            ):
-                multiplier, lots[2, cell] = slot_costs.level[other, cell], other
-        taken = min(lacking, stop - now) if multiplier < math.inf else 0
-        if taken:
-            now, lacking, spent = now + taken, lacking - taken, spent + taken * multiplier
-            if valued and not lacking:
-                value = fixed + spent + cost(terms, job, now) + _extra(extra, job, now)
-                if value < best:
-                    best, where = value, now
-        while not lacking and now < stop:
-            saving = max(0.0, dear[0] - multiplier) if count else 0.0
-            slots = min(amount[held[0]], stop - now) if saving else stop - now
-            if valued and (saving or slot_costs.relief[job]):
-                value, end = _cheapest_end(terms, extra, job, now + 1, now + slots, spent - saving, -saving, 0.0)
-                if fixed + value < best:
-                    best, where = fixed + value, end
-            now += slots
-            if saving:
-                taken, spent = taken + slots, spent - slots * saving
-                amount[held[0]] -= slots
-                if not amount[held[0]]:
-                    count -= 1
-                    pop(dear, held, count)
-        if taken:
-            amount[cell] = taken
-            push(dear, held, count, multiplier, cell)
-            count += 1
-        now, cell = stop, cell + 1
-    return best, where, count, cell - first
+@inline
+def _add_use(subproblem: SubproblemSolution, at: Ints, pool: int, start: int, end: int) -> None:
+    cell = cell_of(at, start)
+    while start < end:
+        slots = min(end, at[cell + 1]) - start
+        subproblem.used[pool, cell] += slots
+        subproblem.depth[pool, cell] += slots * (start - at[cell] + (slots - 1) / 2)
+        start += slots
+        cell += 1

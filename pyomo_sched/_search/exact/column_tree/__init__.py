@@ -1,1 +1,1 @@
-"""Branch and bound on a list of columns, for shops and for hosts."""
+"""Branch and bound on a list of columns, for shops and for users' models."""

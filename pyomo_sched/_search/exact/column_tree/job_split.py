@@ -10,7 +10,7 @@ _TRACE = 1e-9  # Of flow on every column, so that each job has some.
 
 
 def shares_of(dual: ColumnDual) -> Floats:
-    """The flow, scaled so that each job's adds up to 1."""
+    """Each column's share of its job: the dual's flow, scaled so that each job's adds up to 1."""
     flow = dual.flow + _TRACE
     return flow / np.bincount(dual.columns.job, flow)[dual.columns.job]
 
@@ -21,7 +21,9 @@ def split_job(dual: ColumnDual, share: Floats, job: int) -> tuple[Flags, Flags]:
     They differ in the job's place, which is a pool or rejection; or else in whether it ends by its mean time.
     """
     own = np.flatnonzero(dual.columns.job == job)
-    pool, end, share = dual.columns.pool[own], dual.columns.end[own], share[own]
+    pool = dual.columns.pool[own]
+    end = dual.columns.end[own]
+    share = share[own]
     runs = pool < dual.instance.pools
     by_place = np.bincount(pool, share)
     has_times = runs.any() and end[runs].min() < end[runs].max()
@@ -34,5 +36,6 @@ def split_job(dual: ColumnDual, share: Floats, job: int) -> tuple[Flags, Flags]:
     if first.all():  # They differ only in their modes.
         first = np.arange(len(own)) == share.argmax()
     with_first, with_rest = np.ones((2, len(dual.cost)), bool)
-    with_first[own], with_rest[own] = first, ~first
+    with_first[own] = first
+    with_rest[own] = ~first
     return (with_rest, with_first) if share[first].sum() > 0.5 else (with_first, with_rest)

@@ -33,7 +33,7 @@ class Node(ABC):
     @property
     @abstractmethod
     def memory(self) -> int:
-        """In bytes, while it waits."""
+        """The bytes that the node takes while it waits."""
 
 
 _Node = TypeVar("_Node", bound=Node)
@@ -41,26 +41,26 @@ _Dual = TypeVar("_Dual", bound=ColumnDual)
 
 
 class Rules(Protocol[_Node, _Dual]):
-    """All that differs between kinds of problem."""
+    """All that the tree needs to know about a kind of problem."""
 
     def enter(self, node: _Node) -> _Dual | list[_Node]:
         """The node's dual; or, if it needs none, the nodes that replace it."""
 
     def cutoff(self, node: _Node) -> float:
-        """A dual above this closes the node."""
+        """The value of the dual above which the node is closed."""
 
     def narrow(self, node: _Node, dual: _Dual) -> bool:
         """Raise the node's bound to the dual's, and drop what that rules out. False if the node is closed."""
 
     def separate(self, node: _Node, dual: _Dual) -> bool:
-        """Whether rows were added to a dual that had settled."""
+        """Add rows to a dual that has settled, and say whether any were added."""
 
     def split(self, node: _Node, dual: _Dual) -> list[_Node]:
-        """Its children, with the likeliest last."""
+        """The node's children, with the likeliest to hold an optimum last."""
 
 
 class ColumnTree(Generic[_Node, _Dual]):
-    """It can be resumed after any step, and `bound` holds at any time, for the solutions below the cutoff."""
+    """A search that can be resumed after any step. `bound` holds at any time, for the solutions below the cutoff."""
 
     def __init__(self, rules: Rules[_Node, _Dual], root: _Node) -> None:
         self.rules = rules
@@ -85,8 +85,9 @@ class ColumnTree(Generic[_Node, _Dual]):
         return min(self._current.bound, self._open[0][0]) if self._open else self._current.bound
 
     def step(self, clock: Clock) -> None:
-        """One batch of the current node's climb, or its end."""
-        node, rules = self._current, self.rules
+        """Take one batch of the current node's climb, or else close or split the node."""
+        node = self._current
+        rules = self.rules
         assert node is not None
         if self._dual is None:
             entered = rules.enter(node)
@@ -94,7 +95,8 @@ class ColumnTree(Generic[_Node, _Dual]):
                 self._replace(entered)
                 return
             self._dual = entered
-        dual, patience = self._dual, _AT_ROOT if node.is_root else _BELOW_ROOT
+        dual = self._dual
+        patience = _AT_ROOT if node.is_root else _BELOW_ROOT
         if not rules.narrow(node, dual):
             self._replace([])
         elif not dual.is_settled(patience):
@@ -107,6 +109,7 @@ class ColumnTree(Generic[_Node, _Dual]):
         dual.work = 0.0
 
     def _replace(self, children: list[_Node]) -> None:
+        """Put these nodes in the place of the current one, and choose the next."""
         self.nodes += 1
         for child in children:
             self._made += 1
@@ -120,9 +123,9 @@ class ColumnTree(Generic[_Node, _Dual]):
     def _next(self) -> _Node:
         if self._diving or self.memory > _CROWDED:
             newest = min(range(len(self._open)), key=lambda place: self._open[place][1])
-            node = self._open.pop(newest)[2]
+            _, _, node = self._open.pop(newest)
             heapq.heapify(self._open)
         else:
-            node = heapq.heappop(self._open)[2]
+            _, _, node = heapq.heappop(self._open)
         self.memory -= node.memory
         return node

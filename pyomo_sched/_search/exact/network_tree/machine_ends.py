@@ -19,17 +19,19 @@ _LEAST_DOUBT = 0.05  # A count of machines that is nearer than this to a whole n
 
 
 def can_branch_on_ends(costs: Costs) -> bool:
+    """Whether the machines are few and identical, and some optimum leaves none of them idle before its end."""
     instance = costs.instance
     is_one_pool = instance.pools == 1 and 1 < instance.machines <= _MOST_MACHINES
     return is_one_pool and BALANCED_MACHINES.covers(costs.features)
 
 
 def with_a_sink_for_each_machine(network: Network, junction: int) -> Network:
-    """Of a network with one pool. `junction` is the option of a node that runs no job.
+    """Give a network of one pool a sink for each rank. `junction` is the option of a node that runs no job.
 
     The old sink gives way to three layers: a node for each end, a *gate* for each end and rank, and the new sinks.
     """
-    machines, old_sink = int(network.copies[0]), int(network.sink[0])
+    machines = int(network.copies[0])
+    old_sink = int(network.sink[0])
     last = network.tail[network.first[old_sink] :]
     last = last[np.argsort(network.end[last], kind="stable")]
     ends, arcs_by_end = np.unique(network.end[last], return_counts=True)
@@ -51,29 +53,35 @@ def with_a_sink_for_each_machine(network: Network, junction: int) -> Network:
 
 
 def _gates(network: Network) -> list[Ints]:
-    """By rank, those that are not banned."""
+    """For each rank, its gates that are not banned."""
     found = [network.tail[network.first[sink] : network.first[sink + 1]].astype(np.int64) for sink in network.sink]
     return [own[network.cost[own] < np.inf] for own in found]
 
 
 def ruled_out_by_ends(costs: Costs, network: Network) -> Ints:
     """The nodes that no schedule can use, given that the ends rise by rank and add up to all the work."""
-    gates, sizes = _gates(network), costs.instance.shortest
+    gates = _gates(network)
+    sizes = costs.instance.shortest
     if not all(map(len, gates)):
         return np.zeros(0, np.int64)
     low = np.array([network.end[own].min() for own in gates])
     high = np.array([network.end[own].max() for own in gates])
-    work, ranks = int(sizes.sum()), np.arange(len(gates))
+    work = int(sizes.sum())
+    ranks = np.arange(len(gates))
     for _ in ranks:
-        low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
-        # Later ranks end no sooner than this one, and earlier ranks no later.
-        high = np.minimum.reduce(
-            [high, work - (low.sum() - low), (work - (low.cumsum() - low)) // (len(gates) - ranks)]
-        )
-        low = np.maximum.reduce(
-            [low, work - (high.sum() - high), -((high.sum() - high.cumsum() - work) // (ranks + 1))]
-        )
-    outside = [own[(network.end[own] < a) | (network.end[own] > b)] for own, a, b in zip(gates, low, high)]
+        low = np.maximum.accumulate(low)
+        high = np.minimum.accumulate(high[::-1])[::-1]
+        # A rank has at most what all others leave, and at most an even share with the later ranks, which have no less.
+        left_by_others = work - (low.sum() - low)
+        left_by_earlier = work - (low.cumsum() - low)
+        high = np.minimum.reduce([high, left_by_others, left_by_earlier // (len(gates) - ranks)])
+        # Likewise it has at least what the others cannot take, and an even share with the earlier ranks, rounded up.
+        left_by_others = work - (high.sum() - high)
+        left_by_later = work - (high.sum() - high.cumsum())
+        low = np.maximum.reduce([low, left_by_others, -(-left_by_later // (ranks + 1))])
+    outside = [
+        own[(network.end[own] < least) | (network.end[own] > most)] for own, least, most in zip(gates, low, high)
+    ]
     # No job starts after a machine has finished.
     runs = np.flatnonzero(network.option < len(sizes))
     return np.concatenate([*outside, runs[network.end[runs] - sizes[network.option[runs]] > high[0]]])
@@ -83,7 +91,7 @@ def split_by_ends(network: Network, flow: Floats) -> list[Branch]:
     """Two branches on how many machines have finished by some time, the likelier last; none if that is settled."""
     gates = _gates(network)
     ends, place = np.unique(network.end[np.concatenate(gates)], return_inverse=True)
-    finished = np.bincount(place, flow[np.concatenate(gates)]).cumsum()[:-1]
+    finished = np.bincount(place, flow[np.concatenate(gates)]).cumsum()[:-1]  # Machines, by each end.
     fewer = np.floor(finished).astype(np.int64)
     doubt = np.minimum(finished - fewer, fewer + 1 - finished)
     doubt = np.where(doubt > _LEAST_DOUBT, doubt * np.diff(ends), 0)

@@ -34,10 +34,23 @@ MOST_CELLS = 4_000_000  # Of one stretch's tables.
 _AWAY = 0.5  # The share of a job's reduced cost elsewhere that its home charges.
 _ACROSS = 0.25  # The same for the time after a cut. The two must not add up to more than 1.
 _ROUNDING = 1e-13  # Of the magnitudes, per job.
+_CAP = 4  # When a stretch is improved, reduced costs are looked at up to so many times its present share.
+_TEST_EVERY = 16  # Slots between tests of whether any later start can gain. It must be a power of 2.
+
+_WORK_TO_BEGIN = 3e5
+_WORK_TO_BEGIN_PER_SLOT = 20.0
+_WORK_TO_BEGIN_PER_JOB = 2000
+_WORK_PER_FIRST_TIME = 200
+_WORK_PER_STRETCH = 400_000
 _WORK_PER_CELL = 25
+_WORK_PER_STRETCH_AND_JOB = 20
+_WORK_PER_IMPROVEMENT = 1e6
+_WORK_PER_IMPROVEMENT_AND_JOB = 300
 
 
 class _Jobs(NamedTuple):
+    """All that the kernels need to work out a job's reduced cost at any start."""
+
     size: Ints
     release: Ints
     last_start: Ints
@@ -46,11 +59,26 @@ class _Jobs(NamedTuple):
     open_for: Ints  # Per slot: the slots from there until downtime.
 
 
+class _Members(NamedTuple):
+    """The jobs that one stretch's programme has, in order of release."""
+
+    job: Ints
+    forgiven: Floats  # Taken off its reduced cost if it starts in the stretch.
+    out: Floats  # What it is charged if it does not.
+
+
 class Stretches:
+    """Bounds and improves stretches of one instance under one curve of multipliers.
+
+    A stretch is the slots first:stop, within 0:`end`. Any schedule costs at least `base` plus the bounds of stretches
+    that do not overlap. `work` adds up all that has been done.
+    """
+
     def __init__(self, costs: Costs, curve: TimeMultipliers, solution: Solution) -> None:
-        instance, self.costs = costs.instance, costs
-        outcome = lagrangian_bound(costs, Multipliers(curve))
-        size, paid = instance.shortest, outcome.subproblem.value
+        self.costs = costs
+        instance = costs.instance
+        size = instance.shortest
+        paid = lagrangian_bound(costs, Multipliers(curve)).subproblem.value
         self.longest = int(size.max())
         self.end = max(int(curve.at[-1]), int(solution.end.max(initial=0))) + self.longest
         slots = np.arange(self.end + self.longest + 1)
@@ -68,25 +96,27 @@ class Stretches:
             never = np.minimum(never, np.where(due < last_end, costs.terms.weight, np.inf))
             last_end = np.minimum(last_end, due)
         never = np.minimum(never, np.where(instance.optional, instance.penalty, np.inf))
-        self.jobs = _Jobs(
-            size, instance.release, np.minimum(last_end - size, self.end - 1), np.zeros(len(size)), price, open_for
-        )
+        last_start = np.minimum(last_end - size, self.end - 1)
+        self.jobs = _Jobs(size, instance.release, last_start, np.zeros(len(size)), price, open_for)
+        # Work out again what each job pays, with the very sums that the tables will use.
         everyone = np.arange(instance.jobs)
         least, self.home = self._least(everyone, 0, self.end, np.minimum(never, paid + 1e-6 * (1 + np.abs(paid))))
         paid = np.minimum(least, never)
-        self.jobs, self.never = self.jobs._replace(paid=paid), never - paid
+        self.jobs = self.jobs._replace(paid=paid)
+        self.never = never - paid  # Per job: the reduced cost of starting in no stretch.
         self.margin = _ROUNDING * instance.jobs * float(instance.machines * price[-1] + np.abs(paid).sum())
         self.base = float(paid.sum() - instance.machines * price[-1]) - self.margin
-        self.work = 3e5 + 20.0 * len(slots) + 2000 * instance.jobs
+        self.work = _WORK_TO_BEGIN + _WORK_TO_BEGIN_PER_SLOT * len(slots) + _WORK_TO_BEGIN_PER_JOB * instance.jobs
 
     def _least(self, jobs: Ints, first: int, stop: int, cap: Floats) -> tuple[Floats, Ints]:
         """Each job's least reduced cost with a start in first:stop, and that start; or else `cap` and -1."""
-        least, start = np.array(cap, float), np.full(len(jobs), -1)
+        least = np.array(cap, float)
+        start = np.full(len(jobs), -1)
         _least_between(self.costs.terms, self.jobs, jobs, first, stop, least, start)
         return least, start
 
     def _across(self, cut: int) -> Floats:
-        """By slots after the cut: what is charged there for a machine that is busy until then."""
+        """For each number of slots, what is charged after the cut for a machine that is busy for so long past it."""
         if not 0 < cut < self.end:
             return np.zeros(1)
         least = np.full(self.longest, np.inf)
@@ -97,16 +127,17 @@ class Stretches:
         return np.maximum(0, np.minimum.accumulate(_ACROSS * least - price) + price)
 
     def share_of(self, solution: Solution, first: int, stop: int) -> float:
-        """About what the solution has in the stretch."""
-        job, _, start, end = solution
-        price, own = self.jobs.price, (first <= start) & (start < stop)
-        own &= start <= self.jobs.last_start[job]
+        """About how much of the solution's cost above `base` falls in the stretch."""
+        job, start, end = solution.job, solution.start, solution.end
+        price = self.jobs.price
+        in_some_stretch = start <= self.jobs.last_start[job]
+        own = (first <= start) & (start < stop) & in_some_stretch
         reduced = self.costs(job[own], end[own]) + price[end[own]] - price[start[own]] - self.jobs.paid[job[own]]
         used = price[np.clip(end, first, stop)] - price[np.clip(start, first, stop)]
-        away = (first <= self.home) & (self.home < stop)
-        away[job[start <= self.jobs.last_start[job]]] = False
         idle = self.costs.instance.machines * (price[stop] - price[first]) - used.sum()
-        return float(reduced.sum() + idle + self.never[away].sum())
+        left_out = (first <= self.home) & (self.home < stop)
+        left_out[job[in_some_stretch]] = False
+        return float(reduced.sum() + idle + self.never[left_out].sum())
 
     def bound(self, first: int, stop: int, limit: float, width: int, halt: Ints) -> Outcome:
         """A bound on the stretch's share, or `limit` if that is less. No job may be longer than the stretch."""
@@ -114,13 +145,16 @@ class Stretches:
         room = limit - min(0.0, float(spent.min()))
         at_home = (first <= self.home) & (self.home < stop)
         jobs = np.flatnonzero(at_home | (self.jobs.release < stop) & (self.jobs.last_start >= first))
-        at_home, cap = at_home[jobs], np.full(len(jobs), room / (1 - _AWAY - _ACROSS))
-        forgiven, out = _AWAY * self._least(jobs, first, stop, cap)[0] * ~at_home, np.zeros(len(jobs))
-        away = np.minimum(
-            *(self._least(jobs[at_home], *side, cap[at_home])[0] for side in ((0, first), (stop, self.end)))
-        )
-        out[at_home] = np.minimum(_AWAY * away, self.never[jobs[at_home]])
-        # A guest that is left out of the tables would cost at least this.
+        at_home = at_home[jobs]
+        cap = np.full(len(jobs), room / (1 - _AWAY - _ACROSS))
+        inside, _ = self._least(jobs, first, stop, cap)
+        forgiven = _AWAY * inside * ~at_home
+        earlier, _ = self._least(jobs[at_home], 0, first, cap[at_home])
+        later, _ = self._least(jobs[at_home], stop, self.end, cap[at_home])
+        out = np.zeros(len(jobs))
+        out[at_home] = np.minimum(_AWAY * np.minimum(earlier, later), self.never[jobs[at_home]])
+
+        # A job from elsewhere that is left out of the tables would cost at least this.
         entry = np.where(at_home, -1, forgiven * (1 - _AWAY - _ACROSS) / _AWAY)
         order = np.argsort(entry, kind="stable")
         count = min(MOST_JOBS, MOST_CELLS // (stop - first + 1), int((entry < room * (1 - 1e-9)).sum()))
@@ -129,17 +163,23 @@ class Stretches:
             return Outcome(0.0, math.inf, jobs[:0], 0.0)
         kept = np.sort(order[:count])
         kept = kept[np.argsort(self.jobs.release[jobs[kept]], kind="stable")]
-        stretch = self._stretch(jobs[kept], first, stop, forgiven[kept], out[kept], self._across(stop), room - lost)
+
+        members = _Members(jobs[kept], forgiven[kept], out[kept])
+        stretch = self._stretch(members, first, stop, self._across(stop), room - lost)
         stretch.remembered[:] = at_home[kept]
         found = cheapest_order(
             stretch, np.minimum(times, stop - first), spent, limit - lost, width, halt, for_bound=True
         )
         self.work += found.work
-        return found._replace(bound=max(0.0, found.bound), order=jobs[kept][found.order])
+        return found._replace(bound=max(0.0, found.bound), order=members.job[found.order])
 
     def _first_states(self, cut: int, most: int) -> tuple[Ints, Floats]:
-        """Where they would be too many, a run of times is stood in for by its first, less the price of the run."""
-        charged, machines = self._across(cut), self.costs.instance.machines
+        """Up to `most` ways for the machines to be busy past the cut: their sorted times, and what each is charged.
+
+        Where they would be too many, a run of times is stood in for by its first, less the price of the run.
+        """
+        charged = self._across(cut)
+        machines = self.costs.instance.machines
         price = self.jobs.price[cut : cut + len(charged)]
         count = len(charged)
         while count > 1 and math.comb(count + machines - 1, machines) > most:
@@ -152,70 +192,80 @@ class Stretches:
             useful = useful[np.r_[True, np.diff(level) > 0]]
         value = np.minimum.reduceat(net, useful) + price[useful]
         chosen = np.array(list(combinations_with_replacement(range(len(useful)), machines)))
-        self.work += 200 * chosen.size
+        self.work += _WORK_PER_FIRST_TIME * chosen.size
         spent = value[chosen].sum(axis=1)
         order = np.argsort(spent, kind="stable")
         return useful[chosen[order]], spent[order]
 
-    def _stretch(
-        self, jobs: Ints, first: int, stop: int, forgiven: Floats, out: Floats, across: Floats, limit: float
-    ) -> Stretch:
-        shape = stop - first + 1, len(jobs)
-        sets = np.zeros((3, shape[0], WORDS), np.int64)
+    def _stretch(self, members: _Members, first: int, stop: int, across: Floats, limit: float) -> Stretch:
+        """The tables for the programme. `across` is as `_across` gives it for the stretch's end."""
+        slots = stop - first + 1
+        jobs = len(members.job)
         stretch = Stretch(
-            np.empty(shape, np.int32),
-            np.empty(shape),
-            np.empty(shape),
-            sets[0],
-            sets[1],
-            sets[2],
-            self.jobs.size[jobs],
-            1 * (out >= limit),
-            np.ones(len(jobs), np.int64),
-            self.jobs.price[first : stop + 1] - self.jobs.price[first],
+            start=np.empty((slots, jobs), np.int32),
+            step=np.empty((slots, jobs)),
+            wait=np.empty((slots, jobs)),
+            ready=np.zeros((slots, WORDS), np.int64),
+            delayed=np.zeros((slots, WORDS), np.int64),
+            expired=np.zeros((slots, WORDS), np.int64),
+            size=self.jobs.size[members.job],
+            needed=(members.out >= limit).astype(np.int64),
+            remembered=np.ones(jobs, np.int64),
+            price=self.jobs.price[first : stop + 1] - self.jobs.price[first],
         )
-        _tabulate(self.costs.terms, self.jobs, jobs, first, forgiven, out, across, limit, stretch)
-        self.work += 400_000 + _WORK_PER_CELL * shape[0] * shape[1] + 20 * len(self.home)
+        _tabulate(self.costs.terms, self.jobs, members, first, across, limit, stretch)
+        self.work += _WORK_PER_STRETCH + _WORK_PER_CELL * slots * jobs + _WORK_PER_STRETCH_AND_JOB * len(self.home)
         return stretch
 
     def improved(self, solution: Solution, first: int, stop: int, width: int, halt: Ints) -> Solution | None:
-        """The solution with the best order found for the stretch, where later jobs go by the multipliers."""
-        instance, (job, machine, start, end) = self.costs.instance, solution
-        before = start < first
+        """The solution with the best order found for the stretch, or None if no promising one was found.
+
+        Jobs that leave the stretch go where the multipliers suggest, so the result may still be worse.
+        """
+        instance = self.costs.instance
+        before = solution.start < first
         times = np.zeros(instance.machines, np.int64)
-        np.maximum.at(times, machine[before], np.minimum(end[before], stop) - first)
-        key = np.full(instance.jobs, np.inf)
-        key[job] = start
+        np.maximum.at(times, solution.machine[before], np.minimum(solution.end[before], stop) - first)
+        key = np.full(instance.jobs, np.inf)  # By which the jobs will be ordered.
+        key[solution.job] = solution.start
+
+        # Take the jobs that start in the stretch now, and then those from later on that would lose least by coming in.
         jobs = np.flatnonzero((key >= first) & (self.jobs.release < stop) & (self.jobs.last_start >= first))
-        cap = np.full(len(jobs), 4 * max(0.0, self.share_of(solution, first, stop)))
-        inside = self._least(jobs, first, stop, cap)[0]
+        share = max(0.0, self.share_of(solution, first, stop))
+        cap = np.full(len(jobs), _CAP * share)
+        inside, _ = self._least(jobs, first, stop, cap)
         later, later_start = self._least(jobs, stop, self.end, np.minimum(cap, self.never[jobs]))
         forgiven = np.minimum(inside, later)
         kept = np.lexsort((inside - forgiven, key[jobs] >= stop))[: min(MOST_JOBS, MOST_CELLS // (stop - first + 1))]
-        kept = kept[(inside[kept] < cap[kept] / 4) | (key[jobs[kept]] < stop)]
+        kept = kept[(inside[kept] < share) | (key[jobs[kept]] < stop)]
         kept = kept[np.argsort(self.jobs.release[jobs[kept]], kind="stable")]
-        if len(kept) < 2 or cap[0] <= self.margin:
+        if len(kept) < 2 or _CAP * share <= self.margin:
             return None
-        jobs, limit = jobs[kept], cap[0] / 4 * (1 + 1e-6)
-        stretch = self._stretch(jobs, first, stop, forgiven[kept], (later - forgiven)[kept], np.zeros(1), limit)
+
+        jobs = jobs[kept]
+        limit = share * (1 + 1e-6)
+        members = _Members(jobs, forgiven[kept], (later - forgiven)[kept])
+        stretch = self._stretch(members, first, stop, np.zeros(1), limit)
         found = cheapest_order(stretch, np.sort(times)[None], np.zeros(1), limit, width, halt, for_bound=False)
-        self.work += found.work + 1e6 + 300 * instance.jobs
+        self.work += found.work + _WORK_PER_IMPROVEMENT + _WORK_PER_IMPROVEMENT_AND_JOB * instance.jobs
         if found.best == math.inf:
             return None
-        moved = key[jobs] < stop
-        key[jobs[moved]] = np.where(later_start[kept] < 0, np.inf, later_start[kept])[moved]
+        was_inside = key[jobs] < stop
+        key[jobs[was_inside]] = np.where(later_start[kept] < 0, np.inf, later_start[kept])[was_inside]
         key[jobs[found.order]] = first + np.arange(len(found.order)) / (len(found.order) + 1)
         return self.in_order(key)
 
     def in_order(self, key: Floats) -> Solution:
-        """Jobs whose key is infinite come last, unless rejecting them is cheaper."""
-        instance, order = self.costs.instance, np.argsort(key, kind="stable")
+        """Schedule the jobs by their keys. Those with an infinite one come last, unless rejection is cheaper."""
+        instance = self.costs.instance
+        order = np.argsort(key, kind="stable")
         rejected = instance.optional & (key == np.inf) & (instance.penalty <= self.never + self.jobs.paid + self.margin)
         return list_schedule(self.costs, order[~rejected[order]])
 
 
 @inline
 def _reduced(terms: Terms, jobs: _Jobs, job: int, start: int) -> float:
+    """What the job pays at this start above the least that it can; infinity if it cannot start there."""
     end = start + jobs.size[job]
     if not jobs.release[job] <= start <= jobs.last_start[job] or jobs.open_for[start] < jobs.size[job]:
         return math.inf
@@ -224,9 +274,11 @@ def _reduced(terms: Terms, jobs: _Jobs, job: int, start: int) -> float:
 
 @lean
 def _least_between(terms: Terms, jobs: _Jobs, chosen: Ints, first: int, stop: int, least: Floats, at: Ints) -> None:
+    """Lower `least` to each chosen job's least reduced cost with a start in first:stop, and put that start in `at`."""
     for k, job in enumerate(chosen):
         for start in range(max(first, jobs.release[job]), min(stop, jobs.last_start[job] + 1)):
-            if not start & 15 and cost(terms, job, start + jobs.size[job]) - jobs.paid[job] >= least[k]:
+            is_tested = not start & (_TEST_EVERY - 1)
+            if is_tested and cost(terms, job, start + jobs.size[job]) - jobs.paid[job] >= least[k]:
                 break  # Costs never fall.
             value = _reduced(terms, jobs, job, start)
             if value < least[k]:
@@ -235,6 +287,7 @@ def _least_between(terms: Terms, jobs: _Jobs, chosen: Ints, first: int, stop: in
 
 @lean
 def _least_across(terms: Terms, jobs: _Jobs, cut: int, least: Floats) -> None:
+    """Lower least[k] to the least reduced cost of any job that starts before the cut and ends k slots after it."""
     for job, size in enumerate(jobs.size):
         for start in range(max(cut - size + 1, jobs.release[job]), min(cut, jobs.last_start[job] + 1)):
             least[start + size - cut] = min(least[start + size - cut], max(0.0, _reduced(terms, jobs, job, start)))
@@ -242,27 +295,27 @@ def _least_across(terms: Terms, jobs: _Jobs, cut: int, least: Floats) -> None:
 
 @lean
 def _tabulate(
-    terms: Terms,
-    jobs: _Jobs,
-    chosen: Ints,
-    first: int,
-    forgiven: Floats,
-    out: Floats,
-    across: Floats,
-    limit: float,
-    stretch: Stretch,
+    terms: Terms, jobs: _Jobs, members: _Members, first: int, across: Floats, limit: float, stretch: Stretch
 ) -> None:
+    """Fill in the tables and the sets of the stretch that begins at slot `first`, backwards from its end."""
     last = len(stretch.price) - 1
-    for k, job in enumerate(chosen):
+    for k, job in enumerate(members.job):
         word, bit = k >> 6, 1 << (k & 63)
-        start, step, least = last, math.inf, math.inf
+        start = last
+        step = least = math.inf
         for slot in range(last, -1, -1):
             value = _reduced(terms, jobs, job, first + slot)
             if slot < last and value < math.inf:
                 past = slot + jobs.size[job] - last
-                start, step = slot, max(0.0, value - forgiven[k] - (across[past] if 0 < past < len(across) else 0.0))
+                charged_later = across[past] if 0 < past < len(across) else 0.0
+                start = slot
+                step = max(0.0, value - members.forgiven[k] - charged_later)
                 least = min(least, step)
-            stretch.start[slot, k], stretch.step[slot, k], stretch.wait[slot, k] = start, step, min(least, out[k])
+            wait = min(least, members.out[k])
+            stretch.start[slot, k] = start
+            stretch.step[slot, k] = step
+            stretch.wait[slot, k] = wait
+            # The bits are set without branches, for speed.
             stretch.ready[slot, word] |= bit * (step + stretch.price[start] - stretch.price[slot] < limit)
-            stretch.delayed[slot, word] |= bit * (min(least, out[k]) > 0)
+            stretch.delayed[slot, word] |= bit * (wait > 0)
             stretch.expired[slot, word] |= bit * (least >= limit)

@@ -5,13 +5,13 @@ Machines are then added one at a time. Time grows as n 2^n on one machine, and a
 """
 
 import math
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_sched._clock import Clock
-from pyomo_sched._compile import lean
+from pyomo_sched._compile import inline, lean
 from pyomo_sched._errors import TooLarge
 from pyomo_sched.instance._arrays import UNBROKEN, InstanceArrays, arrays_of
 from pyomo_sched.instance._instance import Instance, Solution
@@ -20,65 +20,109 @@ from pyomo_sched.instance._types import Floats, Ints
 from pyomo_sched.instance.costs._costs import Costs
 from pyomo_sched.instance.costs._terms import Terms, cost
 
-_END, _JOB, _PARENT = range(3)
 _MOST_JOBS = 20
+# Where unbroken jobs may have to wait, a set has several labels. Otherwise it has one.
+_USUAL_LABELS = 4
+_MOST_LABELS = 8  # On average. There is room for no more...
+_SPARE_LABELS = 4000  # ...except for these.
+_WORK_PER_LABEL_AND_JOB = 8
+_WORK_PER_PART = 2  # Of a set, for each further machine.
+
+_Number = TypeVar("_Number", bound=np.generic)
+
+
+class _Labels(NamedTuple):
+    """The orders of each set on one machine that no other beats. Bit k of a set is the k-th job by release."""
+
+    first: Ints  # The labels of set s are first[s]:first[s + 1]. Label 0 is the empty order.
+    cheapest: Ints  # Per set: its cheapest label, or -1 if it has none.
+    end: Ints  # Per label.
+    value: Floats
+    job: Ints  # The last of the order...
+    parent: Ints  # ...and the label of those before it.
+
+    def least_values(self) -> Floats:
+        """For each set, the least that it costs on this machine."""
+        return np.where(self.cheapest >= 0, self.value[self.cheapest], np.inf)
 
 
 def subset_work(instance: Instance) -> float:
     """About how long `best_by_subsets` takes; infinite if its tables would not fit."""
     if instance.jobs > _MOST_JOBS:
         return math.inf
-    labels = 4 if instance.last_event and not instance.preemptive else 1
-    return (
-        8 * labels * instance.pools * instance.jobs * 2.0**instance.jobs
-        + 2 * (len(_machines(instance)) - 1) * 3.0**instance.jobs
-    )
+    labels = _USUAL_LABELS if _has_several_labels(instance) else 1
+    sequencing = _WORK_PER_LABEL_AND_JOB * labels * instance.pools * instance.jobs * 2.0**instance.jobs
+    return sequencing + _WORK_PER_PART * (len(_machines(instance)) - 1) * 3.0**instance.jobs
+
+
+def _has_several_labels(instance: Instance) -> bool:
+    return bool(instance.last_event) and not instance.preemptive
 
 
 def _machines(instance: Instance) -> list[int]:
+    """The machines, but no more from a pool than there are jobs."""
     return [machine for members in instance.members for machine in members[: instance.jobs]]
 
 
 def best_by_subsets(costs: Costs, clock: Clock) -> Solution | None:
-    """An optimal solution, or None if there is no solution at all."""
-    instance, arrays = costs.instance, arrays_of(costs.instance)
+    """An optimal solution, or None if there is no solution at all.
+
+    Raises:
+        TooLarge: If the labels do not fit.
+    """
+    instance = costs.instance
     by_release = np.argsort(instance.release, kind="stable")
     sets = 1 << instance.jobs
-    tables = []
-    for pool in range(instance.pools):
-        room = sets * (8 if instance.last_event and not instance.preemptive else 1) + 4000
-        first, labels, value = np.zeros(sets + 1, np.int64), np.zeros((room, 3), np.int64), np.zeros(room)
-        cheapest = np.full(sets, -1)
-        if not _sequence_sets(arrays, costs.terms, pool, by_release, first, labels, value, cheapest, clock.halt):
-            clock.check()
-            raise TooLarge
-        tables.append((np.where(cheapest >= 0, value[cheapest], np.inf), cheapest, labels))
+    labels = [_labels(costs, pool, by_release, clock) for pool in range(instance.pools)]
+    alone = [own.least_values() for own in labels]
 
     machines = _machines(instance)
-    total = tables[instance.pool_of[machines[0]]][0]
-    parts = [np.arange(sets)]
+    total = alone[instance.pool_of[machines[0]]]  # Per set: its least cost on the machines so far.
+    parts = [np.arange(sets)]  # Per machine and set: the part that this machine takes.
     for machine in machines[1:]:
         before, total = total, np.empty(sets)
         parts.append(np.zeros(sets, np.int64))
-        _share_out(before, tables[instance.pool_of[machine]][0], total, parts[-1], clock.halt)
+        _share_out(before, alone[instance.pool_of[machine]], total, parts[-1], clock.halt)
         clock.check()
 
+    # Reversed, the sums are those of each set's complement.
     left_out = _sums(np.where(instance.optional, instance.penalty, np.inf)[by_release])[::-1]
     for profit, need in zip(instance.profit.T, instance.need):
         left_out = np.where(_sums(profit[by_release]) >= need, left_out, np.inf)
     if (total + left_out).min() == np.inf:
         return None
-    chosen, placed = int((total + left_out).argmin()), []
+
+    chosen = int((total + left_out).argmin())
+    jobs, their_machines = [], []
     for machine, part in zip(machines[::-1], parts[::-1]):
-        _, cheapest, labels = tables[instance.pool_of[machine]]
-        label, chosen = cheapest[part[chosen]], chosen ^ part[chosen]
+        own = labels[instance.pool_of[machine]]
+        label = own.cheapest[part[chosen]]
+        chosen ^= part[chosen]
         while label:
-            placed.append((labels[label, _JOB], machine))
-            label = labels[label, _PARENT]
-    return time_sequences(instance, *np.array(placed[::-1], np.int64).reshape(-1, 2).T)
+            jobs.append(own.job[label])
+            their_machines.append(machine)
+            label = own.parent[label]
+    return time_sequences(instance, np.array(jobs[::-1], np.int64), np.array(their_machines[::-1], np.int64))
 
 
-def _sums(values: NDArray[Any]) -> NDArray[Any]:
+def _labels(costs: Costs, pool: int, by_release: Ints, clock: Clock) -> _Labels:
+    sets = 1 << len(by_release)
+    room = sets * (_MOST_LABELS if _has_several_labels(costs.instance) else 1) + _SPARE_LABELS
+    labels = _Labels(
+        first=np.zeros(sets + 1, np.int64),
+        cheapest=np.full(sets, -1),
+        end=np.zeros(room, np.int64),
+        value=np.zeros(room),
+        job=np.zeros(room, np.int64),
+        parent=np.zeros(room, np.int64),
+    )
+    if not _sequence_sets(arrays_of(costs.instance), costs.terms, pool, by_release, labels, clock.halt):
+        clock.check()
+        raise TooLarge
+    return labels
+
+
+def _sums(values: NDArray[_Number]) -> NDArray[_Number]:
     """The sum of the values in each set."""
     sums = np.zeros(1, values.dtype)
     for value in values:
@@ -87,61 +131,66 @@ def _sums(values: NDArray[Any]) -> NDArray[Any]:
 
 
 @lean
-def _sequence_sets(
-    arrays: InstanceArrays,
-    terms: Terms,
-    pool: int,
-    jobs: Ints,
-    first: Ints,
-    labels: Ints,
-    value: Floats,
-    cheapest: Ints,
-    halt: Ints,
-) -> bool:
-    """For each set, the orders on one machine that no other beats in both end and cost. False if room runs out.
+def _sequence_sets(arrays: InstanceArrays, terms: Terms, pool: int, jobs: Ints, labels: _Labels, halt: Ints) -> bool:
+    """Fill in the labels for one machine of this pool. False if room runs out.
 
     With preemption, whichever job ends last ends when the set does, run in order of release.
     """
-    count, first[1], cheapest[0] = 1, 1, 0
-    for chosen in range(1, len(cheapest)):
-        load, span, allowed = 0, 0, True
+    first = labels.first
+    value = labels.value
+    count = first[1] = 1
+    labels.cheapest[0] = 0
+    for chosen in range(1, len(labels.cheapest)):
+        load = span = 0
+        allowed = True
         for bit, job in enumerate(jobs):
-            if chosen >> bit & 1:
-                load, allowed = load + arrays.duration[job, pool], allowed and arrays.duration[job, pool] > 0
+            if (chosen >> bit) & 1:
+                load += arrays.duration[job, pool]
+                allowed = allowed and arrays.duration[job, pool] > 0
                 span = 0 if arrays.mode == UNBROKEN else earliest_resumed_end(arrays, pool, job, span)
+        allowed = allowed and load <= arrays.capacity[pool]
         for bit, job in enumerate(jobs):
-            if not (allowed and chosen >> bit & 1 and load <= arrays.capacity[pool]):
+            if not (allowed and (chosen >> bit) & 1):
                 continue
-            for parent in range(first[chosen ^ 1 << bit], first[(chosen ^ 1 << bit) + 1]):
-                end = earliest_end(arrays, pool, job, labels[parent, _END]) if arrays.mode == UNBROKEN else span
+            others = chosen ^ (1 << bit)
+            for parent in range(first[others], first[others + 1]):
+                end = earliest_end(arrays, pool, job, labels.end[parent]) if arrays.mode == UNBROKEN else span
                 total = value[parent] + cost(terms, job, end) + arrays.charge[job, pool]
-                beaten, rival = end > arrays.deadline[job], first[chosen]
+                beaten = end > arrays.deadline[job]
+                rival = first[chosen]
                 while rival < count and not beaten:
-                    beaten = labels[rival, _END] <= end and value[rival] <= total
-                    if not beaten and labels[rival, _END] >= end and value[rival] >= total:
-                        count -= 1
-                        value[rival] = value[count]
-                        for field in range(3):
-                            labels[rival, field] = labels[count, field]
+                    beaten = labels.end[rival] <= end and value[rival] <= total
+                    if not beaten and labels.end[rival] >= end and value[rival] >= total:
+                        count -= 1  # The new label beats this one, whose place goes to the last.
+                        _write(labels, rival, labels.end[count], value[count], labels.job[count], labels.parent[count])
                     else:
                         rival += 1
                 if not beaten:
                     if count == len(value) or halt[0]:
                         return False
-                    labels[count, _END], labels[count, _JOB], labels[count, _PARENT] = end, job, parent
-                    value[count], count = total, count + 1
+                    _write(labels, count, end, total, job, parent)
+                    count += 1
         first[chosen + 1] = count
         for label in range(first[chosen], count):
-            if cheapest[chosen] < 0 or value[label] < value[cheapest[chosen]]:
-                cheapest[chosen] = label
+            if labels.cheapest[chosen] < 0 or value[label] < value[labels.cheapest[chosen]]:
+                labels.cheapest[chosen] = label
     return True
+
+
+@inline
+def _write(labels: _Labels, label: int, end: int, value: float, job: int, parent: int) -> None:
+    labels.end[label] = end
+    labels.value[label] = value
+    labels.job[label] = job
+    labels.parent[label] = parent
 
 
 @lean
 def _share_out(others: Floats, alone: Floats, total: Floats, parts: Ints, halt: Ints) -> None:
-    """For each set, the best part to give to one more machine."""
+    """For each set, find the best part to give to one more machine, and the `total` that the set then costs."""
     for chosen in range(len(total)):
-        best, part = others[chosen], chosen
+        best = others[chosen]
+        part = chosen
         while part:
             value = others[chosen ^ part] + alone[part]
             if value < best:
