@@ -1,1 +1,1 @@
-"""One small class for each algorithm, which lists the features that it is valid for."""
+"""The engines: a small class for each algorithm, which runs it for the driver and lists where it is valid."""

@@ -1,4 +1,8 @@
-"""What an engine is, and what it may see."""
+"""The contract between the driver and an engine, which is one algorithm at work on one instance.
+
+The driver gives an engine a `Snapshot` and an amount of work, and the engine yields findings. It changes nothing else,
+so engines can run in any order and on any thread.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -24,29 +28,31 @@ _Hint = TypeVar("_Hint", bound=Hint)
 
 @dataclass(frozen=True)
 class Options:
+    """What the user asked for, as far as engines need to know it."""
+
     solver: SolverChoice = "highs"
     solver_options: Mapping[str, object] = field(default_factory=dict)
-    gap: float = 0.0
+    gap: float = 0.0  # The relative gap at which to stop.
     threads: int = 1
-    published: bool = False
-    slightly_faster: float | None = None
+    published: bool = False  # Use the paper's own LP and rounding.
+    slightly_faster: float | None = None  # As for `solve`.
     goal: float | None = None  # Stop once the objective is known to be within this, or known not to be.
     rounding: RoundingChoice = RoundingChoice()  # noqa: RUF009
 
 
 @dataclass(frozen=True)
 class Relaxation:
-    """What the LP alone gave, as values."""
+    """What the method's LP alone gave. Costs are in the instance's own terms, and not yet the user's."""
 
     bound: float = -math.inf
-    rounded: float = math.inf
-    rounds: int = 0
+    rounded: float = math.inf  # The value of the best schedule that came straight from its point.
+    rounds: int = 0  # Like the next, the sum over all `LpSolved` findings.
     cuts: int = 0
-    shares: Shares | None = None
-    unfinished: str | None = None
+    shares: Shares | None = None  # Its point.
+    unfinished: str | None = None  # As in `LpSolved`, like the next two.
     roundable: bool = True
     value: float | None = None
-    grid: str | None = None
+    grid: str | None = None  # As in `LpGrid`.
 
 
 class Snapshot(Protocol):
@@ -58,26 +64,29 @@ class Snapshot(Protocol):
     rng: np.random.Generator
     options: Options
     time_allowed: float  # For the whole solve. Unlike a clock's limit, it is the same on every run and thread.
-    rounds: int
-    solution: Solution | None
+    rounds: int  # Of the portfolio, so far.
+    solution: Solution | None  # The best that keeps all rules.
     value: float  # Of `solution`; without one, above that of any solution.
     least_infeasible: Solution  # The best solution, or else the one that breaks the rules least.
-    dual: DualBound
+    dual: DualBound  # The best multipliers so far.
     plain_dual: DualBound  # The best with no rows on jobs' ends.
     parts: Mapping[int, PartBound]  # Where the objective's parts are bounded apart. They add up to `dual.bound`.
     relaxation: Relaxation
 
     @property
-    def bound(self) -> float: ...
+    def bound(self) -> float:
+        """The best lower bound so far, from multipliers or from a search."""
 
     @property
     def target(self) -> float:
-        """A bound above this ends the search."""
+        """The value above which a bound ends the search."""
 
     @property
-    def gap_closed(self) -> bool: ...
+    def gap_closed(self) -> bool:
+        """Whether the bound and the best solution are near enough to end the search."""
 
-    def hint(self, kind: type[_Hint]) -> _Hint | None: ...
+    def hint(self, kind: type[_Hint]) -> _Hint | None:
+        """The latest hint of that kind, if there has been any."""
 
 
 class Engine(ABC):
@@ -85,10 +94,11 @@ class Engine(ABC):
 
     name: str  # As a `Result` and the log give it.
     scopes: tuple[Scope, ...]  # It runs only where one of these covers the features.
-    exhausted = False
+    exhausted = False  # An engine sets this once further steps would be of no use.
 
     @classmethod
     def applies(cls, costs: Costs) -> bool:
+        """Whether the engine is valid for the instance, and the instance is small enough."""
         return any(scope.covers(costs.features) for scope in cls.scopes) and cls.fits(costs)
 
     @classmethod

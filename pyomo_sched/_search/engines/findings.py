@@ -18,7 +18,10 @@ from pyomo_sched.rounding._paper import Published
 
 
 class Proof(NamedTuple):
-    """No solution is cheaper than both this and the best one known. It rests on a search, not on multipliers."""
+    """The claim that no solution is cheaper than both this bound and the best one known.
+
+    It rests on a search, and not on multipliers, so the driver takes it on the engine's word.
+    """
 
     bound: float
 
@@ -32,6 +35,8 @@ class DualBound(NamedTuple):
 
 
 class LpSolved(NamedTuple):
+    """An LP has been solved, in so many rounds of separation that added so many rows."""
+
     rounds: int
     cuts: int
     unfinished: str | None  # Why rows may still be violated.
@@ -58,21 +63,26 @@ class Rounded(NamedTuple):
 
 
 class Guarantee(NamedTuple):
+    """The sentence that tells the user what the method guarantees, and its approximation factor if it has one."""
+
     text: str
     factor: float = 0  # Where an instance is solved in parts, the largest holds for the whole.
 
 
 class Notice(NamedTuple):
-    """It becomes a warning."""
+    """A remark for the user, which becomes a warning."""
 
     text: str
 
 
 class Hint:
-    """It proves nothing, and may guide another engine. The driver keeps one of each kind."""
+    """A finding that proves nothing, and may guide another engine. The driver keeps one of each kind."""
 
     def joined(self, older: Self) -> Self:
-        """What is kept when this arrives. The two threads may each have gone on from the same hint."""
+        """The hint to keep when this one arrives after `older`. By default it is the newer.
+
+        A kind may merge them, since the two threads may each have gone on from the same hint.
+        """
         return self
 
 
@@ -81,11 +91,11 @@ class AveragedPoint(Hint):
     """The capacity dual's recent subproblem solutions, whose average is near an optimum of its LP."""
 
     pool_share: Floats  # Jobs by pools.
-    end: Floats
+    end: Floats  # Per job.
     recent: list[tuple[Ints, Ints]]  # Each job's pool and end.
     breakpoints: Ints
     multipliers: Multipliers
-    work: float
+    work: float  # That the dual has spent on these breakpoints. It tells one such hint from the next.
 
 
 @dataclass(frozen=True)
@@ -106,7 +116,7 @@ class ActiveColumns(Hint):
 
 @dataclass(frozen=True)
 class JobMultipliers(Hint):
-    """From the root of the tree, whose relaxation is stronger than the LP."""
+    """A multiplier for each job from the root of the tree, whose relaxation is stronger than the LP."""
 
     values: Floats
 
@@ -117,14 +127,14 @@ class FineMultipliers(Hint):
 
 @dataclass(frozen=True)
 class StartingMultipliers(Hint):
-    """From a similar instance."""
+    """Multipliers from a similar instance, for the capacity dual to start from."""
 
     multipliers: Multipliers
 
 
 @dataclass(frozen=True)
 class MeanStarts(Hint):
-    """From a dual of a shop: each job's mean start, and the share of it that is done."""
+    """Each job's mean start in a dual of a shop, and the share of the job that is done there."""
 
     start: Floats
     share: Floats
@@ -132,7 +142,7 @@ class MeanStarts(Hint):
 
 @dataclass(frozen=True)
 class LinkMultipliers(Hint):
-    """From the price dual, for the path relaxation to start from."""
+    """The price dual's prices, and multipliers on rows that imitate them, for the path relaxation to start from."""
 
     prices: ShopPrices
     rows: Mapping[ShopRow, float]
@@ -167,7 +177,10 @@ Findings = Iterator[Finding]
 
 
 def optimum_or_none(solution: Solution | None) -> Findings:
-    """From a search that has seen everything cheaper than the best solution known."""
+    """The findings of a search that has seen everything cheaper than the best solution known.
+
+    They are the best solution that it met, if any, and the proof that nothing is better.
+    """
     if solution is not None:
         yield solution
     yield Proof(math.inf)

@@ -1,4 +1,4 @@
-"""Multipliers on "each job once", which reach the optimum of the time-indexed LP."""
+"""The engines that search for multipliers on "each job once", whose best bound is that of the time-indexed LP."""
 
 import math
 from contextlib import suppress
@@ -14,11 +14,13 @@ from ..engine import Engine, Snapshot
 from ..findings import ActiveColumns, Findings
 
 _MOST_JOBS = 600  # The r-algorithm's metric grows with their square.
-_COLUMNS_KEPT = 4000
+_COLUMNS_KEPT = 4000  # In the hint for the LP.
 _ROUGH_EVALUATIONS_PER_JOB = 0.9
 
 
 class AssignmentDualEngine(Engine):
+    """Goes on from the best multipliers on time, and gives up if the columns would not fit."""
+
     name = "assignment dual"
     scopes = (Scope(SUM_COSTS | INDEPENDENT_JOBS),)
     _dual: AssignmentDual | None = None
@@ -28,11 +30,14 @@ class AssignmentDualEngine(Engine):
         return costs.instance.jobs <= _MOST_JOBS and not only_loads_matter(costs.instance)
 
     def step(self, state: Snapshot, work: float) -> Findings:
-        bound, multipliers, job_multipliers = state.plain_dual
-        if bound == math.inf:
+        known = state.plain_dual
+        if known.bound == math.inf:
             return
+        multipliers = known.multipliers
         try:
-            dual = self._dual = self._dual or AssignmentDual(state.costs, multipliers, job_multipliers, state.clock)
+            if self._dual is None:
+                self._dual = AssignmentDual(state.costs, multipliers, known.job_multipliers, state.clock)
+            dual = self._dual
             for multipliers in dual.improve(work, state.target):
                 yield multipliers
             yield ActiveColumns(dual.recent_columns(_COLUMNS_KEPT), multipliers)
@@ -42,7 +47,7 @@ class AssignmentDualEngine(Engine):
 
 
 class RoughAssignmentDual(AssignmentDualEngine):
-    """On one machine, the tree's dominance rules gain far more than further steps here would."""
+    """One short climb for a single machine, where the tree's dominance rules gain far more than further steps would."""
 
     scopes = (Scope(RISING_COSTS | Feature.DEADLINES),)
 
@@ -54,5 +59,6 @@ class RoughAssignmentDual(AssignmentDualEngine):
         self.exhausted = True
         yield first_multipliers(state.costs, state.least_infeasible)
         with suppress(TooLarge):
-            dual = AssignmentDual(state.costs, *state.plain_dual[1:], state.clock)
+            known = state.plain_dual
+            dual = AssignmentDual(state.costs, known.multipliers, known.job_multipliers, state.clock)
             yield from dual.improve(math.inf, state.target, _ROUGH_EVALUATIONS_PER_JOB)

@@ -1,4 +1,4 @@
-"""Exact search on one machine, for horizons that are too long for a network of slots."""
+"""The engine for exact search on one machine, where the horizon is too long for a network of slots."""
 
 from contextlib import suppress
 
@@ -14,11 +14,11 @@ _MOST_JOBS = 62  # A set is the bits of one integer.
 
 
 class BackwardDp(Engine):
-    """It cannot be resumed, so it starts again whenever it is given twice the work."""
+    """Runs the backward programme. That cannot be resumed, so it starts again whenever it is given twice the work."""
 
     name = "backward programme"
     scopes = (Scope(RISING_COSTS),)
-    _tried = 0.0
+    _tried = 0.0  # The work of the last attempt.
 
     @classmethod
     def fits(cls, costs: Costs) -> bool:

@@ -1,4 +1,4 @@
-"""Lagrangian branch and bound, with local search on the solutions that its nodes round to."""
+"""The engine for Lagrangian branch and bound, with local search on the solutions that its nodes round to."""
 
 import math
 
@@ -16,17 +16,19 @@ from .local_search import COOL, guided_search
 
 _MOST_JOBS = 600  # The r-algorithm's metric grows with their square.
 _RETRY_AT = 0.6  # A network that did not fit is built again once the gap is down to this share.
-_POLISH_EVERY = 4  # Times the work of polishing.
-_POLISH_WORK = 4e7
+_POLISH_EVERY = 4  # Between two local searches, the tree does so many times the work of one.
+_POLISH_WORK = 4e7  # The most for one local search.
 _POLISH_PER_PAIR_OF_JOBS = 2e3
 
 
 class BranchAndBound(Engine):
+    """Searches the network tree. A subclass may plant it from other multipliers, and polish in another way."""
+
     name = "branch and bound"
     scopes: tuple[Scope, ...] = (Scope(SUM_COSTS | INDEPENDENT_JOBS), ONLY_LOADS)
     _tree: LagrangianBranchAndBound | None = None
-    _too_large_at = math.inf
-    _fixed_at = -math.inf
+    _too_large_at = math.inf  # The gap at which the network last did not fit.
+    _fixed_at = -math.inf  # The bound of the last multipliers with cuts by which the tree was fixed.
 
     @classmethod
     def fits(cls, costs: Costs) -> bool:
@@ -52,6 +54,7 @@ class BranchAndBound(Engine):
             self._too_large_at = gap
 
     def _planted(self, state: Snapshot) -> LagrangianBranchAndBound:
+        """A new tree, from the best multipliers that have no cuts."""
         multipliers = state.plain_dual.multipliers
         outcome = lagrangian_bound(state.costs, multipliers)
         return LagrangianBranchAndBound(state.costs, multipliers, outcome.subproblem.value, outcome.bound, state.value)
@@ -60,7 +63,8 @@ class BranchAndBound(Engine):
         return guided_search(state, COOL).polish(state.costs, solution, work)
 
     def _search(self, tree: LagrangianBranchAndBound, state: Snapshot, work: float) -> Findings:
-        polished, each = -math.inf, min(_POLISH_WORK, _POLISH_PER_PAIR_OF_JOBS * state.instance.jobs**2)
+        polished = -math.inf  # The tree's work at the last local search.
+        each = min(_POLISH_WORK, _POLISH_PER_PAIR_OF_JOBS * state.instance.jobs**2)
         for solution in tree.search(state.value, work, state.clock):
             yield solution
             yield JobMultipliers(tree.job_multipliers)

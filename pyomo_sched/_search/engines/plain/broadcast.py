@@ -15,6 +15,8 @@ _MOST_REQUESTS = 13  # With each optional one counted one and a half times.
 
 
 class BroadcastDp(Engine):
+    """Finds the optimum of a few requests in one step."""
+
     name = "broadcast programme"
     scopes = (_SCOPE,)
 
@@ -28,11 +30,14 @@ class BroadcastDp(Engine):
 
 
 class BroadcastAnnealing(Engine):
+    """Serves the requests in order of release, and then anneals the best order known."""
+
     name = "broadcast annealing"
     scopes = (_SCOPE,)
 
     def step(self, state: Snapshot, work: float) -> Findings:
-        instance, broadcaster = state.instance, Broadcaster(state.costs)
+        instance = state.instance
+        broadcaster = Broadcaster(state.costs)
         wanted = np.isin(np.arange(instance.jobs), state.least_infeasible.job)
         yield broadcaster.solution(np.argsort(instance.release, kind="stable"), wanted)
         yield broadcaster.anneal(state.least_infeasible, work, state.rng, state.clock.halt)

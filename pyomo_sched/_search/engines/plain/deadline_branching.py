@@ -1,6 +1,8 @@
-"""Exact search and an exact test of feasibility for jobs that migrate."""
+"""The engines for jobs that migrate: an exact search, and an exact test of feasibility."""
 
 import math
+
+import numpy as np
 
 from pyomo_sched._search.exact.deadline_tree import DeadlineBranching
 from pyomo_sched._search.exact.preemptive_flow import MOST_FLOW_ARCS, flow_arcs, plan_within
@@ -15,6 +17,8 @@ _SCOPE = Scope(SUM_COSTS | INDEPENDENT_JOBS, needs=ANY_PREEMPTION)
 
 
 class DeadlineBranchingEngine(Engine):
+    """Branches on the jobs' ends. It takes a few jobs, or any number if their ends cost nothing."""
+
     name = "branching on deadlines"
     scopes = (_SCOPE,)
     _tree: DeadlineBranching | None = None
@@ -31,6 +35,8 @@ class DeadlineBranchingEngine(Engine):
 
 
 class FeasibleFlow(Engine):
+    """Finds a schedule of the required jobs that meets their deadlines, or proves that there is none."""
+
     name = "maximum flow"
     scopes = (_SCOPE._replace(handles=_SCOPE.handles & ~Feature.PROFIT_TARGETS),)
 
@@ -44,5 +50,6 @@ class FeasibleFlow(Engine):
 
     def step(self, state: Snapshot, work: float) -> Findings:
         instance = state.instance
-        solution = plan_within(instance, instance.latest.max(axis=1).clip(1) * ~instance.optional)
+        deadlines = np.where(instance.optional, 0, instance.latest.max(axis=1).clip(1))  # 0 leaves a job out.
+        solution = plan_within(instance, deadlines)
         yield Proof(math.inf) if solution is None else solution

@@ -1,4 +1,4 @@
-"""A bound on the makespan from the sheer amount of work."""
+"""The engine that bounds the makespan by the sheer amount of work."""
 
 from pyomo_sched._search.duals.time_prices.energy_bound import infeasibility_multipliers, too_soon
 from pyomo_sched.problem._features import ANY_PREEMPTION, INDEPENDENT_JOBS, Feature, Scope

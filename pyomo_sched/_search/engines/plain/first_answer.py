@@ -14,7 +14,7 @@ _EVERYTHING = Scope(REGULAR_COSTS | INDEPENDENT_JOBS | ANY_PREEMPTION | Feature.
 
 
 class JobsAlone(Engine):
-    """Each job's cost, and whether it can be done at all, were there no others."""
+    """Bounds the cost by what each job would cost if there were no others, and sees if one cannot be done at all."""
 
     name = "jobs alone"
     scopes = (_EVERYTHING,)
@@ -28,6 +28,8 @@ class JobsAlone(Engine):
 
 
 class DispatchRules(Engine):
+    """Tries each dispatch rule. On several machines it stops once time is up and there is a schedule."""
+
     name = "dispatch rules"
     scopes = (_EVERYTHING,)
 
@@ -39,6 +41,8 @@ class DispatchRules(Engine):
 
 
 class OverloadCheck(Engine):
+    """Proves that there is no schedule if some window of time holds more work than the machines can do."""
+
     name = "overload check"
     scopes = (OVERLOAD,)
 

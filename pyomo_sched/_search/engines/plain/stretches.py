@@ -1,4 +1,8 @@
-"""For identical machines: multipliers by an interior-point method, then exact search by stretches."""
+"""The engines for long problems on identical machines, which work on one stretch of time after another.
+
+An interior-point method finds fine multipliers on time. Under those, a dynamic programme bounds each stretch by itself,
+and the same programme improves stretches of the best solution.
+"""
 
 import math
 from contextlib import suppress
@@ -38,26 +42,36 @@ class StretchParameters:
     level_work_per_second_allowed: float = 8e8  # A multiplier for each slot gains more than any search in that time.
     dual_work_per_second_allowed: float = 8e8  # No further level is begun after this much.
     most_level_work: float = 2e10
-    leaf_jobs: int = 36
-    first_width: int = 2000
-    growth: int = 4
+
+    leaf_jobs: int = 36  # A stretch with more is cut in two.
+    fullest: float = 0.8  # Of the jobs that the programme can hold. The rest is room for those from elsewhere.
+    restart_gain: float = 0.1  # New multipliers restart the bound once they gain this share of the gap that is left.
+    least_gain: float = 1e-4  # Of its share of the gap. A stretch that can gain no more than this is left alone.
+    first_width: int = 2000  # Of the programme.
+    growth: int = 4  # Of the width, with each pass over the stretches.
     most_width: int = 128_000
     hopeless: float = 0.75  # A stretch that gave less than this share of its halves' sum waits for them.
-    polished_jobs: tuple[int, int] = (16, 60)
-    polishing_per_state_and_job: float = 400
-    polishing_share: float = 0.7
+
+    polished_jobs: tuple[int, int] = (16, 60)  # The range from which the jobs of a window are drawn.
+    least_polishing_width: int = 200
+    polishing_per_state_and_job: float = 400  # As work.
+    polishing_share: float = 0.7  # Of the work. Local search gets the rest.
+    most_laps: int = 4  # Over the whole schedule, in one step.
+    plain_every: int = 4  # One round in so many leaves all of its work to local search.
 
 
 _TUNING = StretchParameters()
 
 
 def is_short(instance: Instance) -> bool:
+    """Whether the jobs are few enough for the programme to take all of them as one stretch."""
     return instance.jobs <= _TUNING.most_jobs_at_once
 
 
 def is_steady(state: Snapshot) -> bool:
     """Whether the machines keep up, so that a job has to do only with those released around it."""
-    solution, instance = state.solution, state.instance
+    solution = state.solution
+    instance = state.instance
     if solution is None or not len(solution.job):
         return False
     wait = np.median(solution.start - instance.release[solution.job])
@@ -65,6 +79,8 @@ def is_steady(state: Snapshot) -> bool:
 
 
 class _OnStretches(Engine):
+    """The scopes and the limits on size that these engines share."""
+
     scopes = (Scope(_HANDLES, needs=Feature.RELEASES), Scope(_HANDLES, needs=Feature.SEVERAL_MACHINES))
 
     @classmethod
@@ -73,16 +89,20 @@ class _OnStretches(Engine):
 
 
 class InteriorPointDual(_OnStretches):
-    """A level cannot be resumed, so a step may overrun by one."""
+    """Solves the LP on ever more breakpoints, where the load is steady.
+
+    A level cannot be resumed, so a step may overrun its work by one.
+    """
 
     name = "interior-point dual"
     _level = 0
     _spent = 0.0
-    _curve: TimeMultipliers | None = None
+    _curve: TimeMultipliers | None = None  # Its own best multipliers, whose bound comes next.
     _bound = -math.inf
 
     def step(self, state: Snapshot, work: float) -> Findings:
-        instance, solution = state.instance, state.solution
+        instance = state.instance
+        solution = state.solution
         if solution is None or not is_steady(state):
             self.exhausted = state.rounds >= _TUNING.rounds_to_settle
             return
@@ -100,7 +120,8 @@ class InteriorPointDual(_OnStretches):
             if not (found := _refined(state, solution, self._curve, level)):
                 continue
             curve, spent = found
-            work, self._spent = work - spent, self._spent + spent
+            work -= spent
+            self._spent += spent
             self.exhausted |= self._spent > _TUNING.dual_work_per_second_allowed * state.clock.limit
             yield Multipliers(curve)
             if (bound := lagrangian_bound(state.costs, Multipliers(curve)).bound) > self._bound:
@@ -112,6 +133,7 @@ class InteriorPointDual(_OnStretches):
 def _refined(
     state: Snapshot, solution: Solution, curve: TimeMultipliers, level: Level
 ) -> tuple[TimeMultipliers, float] | None:
+    """Solve the level, with a shorter reach if need be. None if it is too large even so."""
     for share in _TUNING.reach_shares:
         with suppress(TooLarge):
             return refined(state.costs, solution, curve, level._replace(reach=share * level.reach), state.clock)
@@ -119,11 +141,13 @@ def _refined(
 
 
 def _breakpoints(costs: Costs, solution: Solution, per_job: float) -> Ints:
+    """Evenly spread times and the edges of downtime, and on fine levels the releases too."""
     instance = costs.instance
     end = int(max(solution.end.max(initial=0), instance.release.max()) + instance.shortest.max())
     even = np.linspace(0, end, 2 + int(per_job * instance.jobs)).astype(np.int64)
     edges = instance.downtime_edges
-    return np.unique(np.r_[even, edges[edges < end], instance.release[: instance.jobs * (per_job > 1)]])
+    at = np.union1d(even, edges[edges < end])
+    return np.union1d(at, instance.release) if per_job > 1 else at
 
 
 @dataclass
@@ -132,33 +156,33 @@ class _Node:
 
     first: int
     stop: int
-    jobs: int
+    jobs: int  # That start in it, in the solution by which it was cut.
     halves: tuple["_Node", ...]
-    own: float = 0.0
-    solved: bool = False
+    own: float = 0.0  # The best bound from searching it as a whole.
+    solved: bool = False  # A wider search could not raise that.
 
     @property
     def bound(self) -> float:
         return max(self.own, sum(half.bound for half in self.halves))
 
     def all(self) -> list["_Node"]:
-        """Halves before the whole, and none within one that is solved."""
+        """This node and all within it, halves before their whole, but none within a node that is solved."""
         return [self] if self.solved else [*(node for half in self.halves for node in half.all()), self]
 
 
 class StretchBound(_OnStretches):
-    """Searches every stretch that could gain, and then again with a wider programme."""
+    """Bounds every stretch that could gain, and then does so again with a wider programme."""
 
     name = "bound by stretches"
     _stretches: Stretches | None = None
-    _dual_bound = -math.inf
+    _dual_bound = -math.inf  # Of the multipliers that the stretches were made with.
     _queue: list[_Node]
 
     def step(self, state: Snapshot, work: float) -> Findings:
         if state.solution is None or not (is_short(state.instance) or is_steady(state)):
             self.exhausted = state.rounds >= _TUNING.rounds_to_settle
             return
-        if state.plain_dual.bound > self._dual_bound + 0.1 * (state.value - state.plain_dual.bound):
+        if state.plain_dual.bound > self._dual_bound + _TUNING.restart_gain * (state.value - state.plain_dual.bound):
             self._begin(state, state.solution)
         stretches = self._stretches
         assert stretches is not None
@@ -175,6 +199,7 @@ class StretchBound(_OnStretches):
                 yield from self._search(state, stretches, node)
 
     def _begin(self, state: Snapshot, solution: Solution) -> None:
+        """Start afresh under the best multipliers, with cuts where time is cheapest."""
         self._dual_bound = state.plain_dual.bound
         self._stretches = stretches = Stretches(state.costs, state.plain_dual.multipliers.time, solution)
         reach = max(1, stretches.longest // 2)
@@ -184,20 +209,27 @@ class StretchBound(_OnStretches):
         self._queue = self._root.all()[::-1]
 
     def _is_promising(self, node: _Node) -> bool:
-        if node.solved or node.jobs > 0.8 * MOST_JOBS:
+        if node.solved or node.jobs > _TUNING.fullest * MOST_JOBS:
             return False
         halves = sum(half.bound for half in node.halves)
         return node is self._root or node.own >= _TUNING.hopeless * halves or all(half.solved for half in node.halves)
 
     def _search(self, state: Snapshot, stretches: Stretches, node: _Node) -> Findings:
         assert state.solution is not None
-        whole, gap = node is self._root, state.value - stretches.base
-        limit = gap if whole else stretches.share_of(state.solution, node.first, node.stop)
-        if limit <= node.bound + 1e-4 * gap * (not whole) / (1 + len(stretches.home) / node.jobs):
+        whole = node is self._root
+        gap = state.value - stretches.base
+        if whole:
+            limit = gap
+            negligible = 0.0
+        else:
+            limit = stretches.share_of(state.solution, node.first, node.stop)
+            negligible = _TUNING.least_gain * gap / (1 + len(stretches.home) / node.jobs)
+        if limit <= node.bound + negligible:
             node.solved = not whole
             return
         found = stretches.bound(node.first, node.stop, limit, self._width, state.clock.halt)
-        node.own, node.solved = max(node.own, found.bound), found.bound >= min(limit, found.best)
+        node.own = max(node.own, found.bound)
+        node.solved = found.bound >= min(limit, found.best)
         if whole and found.best < math.inf:
             key = np.full(state.instance.jobs, np.inf)
             key[found.order] = np.arange(len(found.order))
@@ -206,11 +238,16 @@ class StretchBound(_OnStretches):
 
 
 def _split(starts: Ints, load: Floats, least: int, first: int, stop: int) -> _Node:
-    """`load` is how dear the time just after each slot is."""
+    """The tree of stretches within first:stop, none of which is cut to less than `least` slots.
+
+    Each cut lies among the middle third of the sorted `starts`, at the slot with the least `load`. That is how dear the
+    time just after the slot is.
+    """
     own = starts[np.searchsorted(starts, first) : np.searchsorted(starts, stop)]
     halves: tuple[_Node, ...] = ()
     if len(own) > _TUNING.leaf_jobs:
-        low, high = max(first + least, own[len(own) // 3]), min(stop - least, own[2 * len(own) // 3])
+        low = max(first + least, own[len(own) // 3])
+        high = min(stop - least, own[2 * len(own) // 3])
         if low <= high:
             cut = int(low + load[low : high + 1].argmin())
             halves = _split(starts, load, least, first, cut), _split(starts, load, least, cut, stop)
@@ -223,20 +260,30 @@ class StretchPolishing(_OnStretches):
     name = "search by stretches"
 
     def step(self, state: Snapshot, work: float) -> Findings:
-        solution, curve = state.solution, state.plain_dual.multipliers.time
+        solution = state.solution
+        curve = state.plain_dual.multipliers.time
         suits = curve.multiplier.any() and (is_short(state.instance) or is_steady(state))
-        if solution is None or not suits or state.rounds % 4 == 3:
+        if solution is None or not suits or (state.rounds + 1) % _TUNING.plain_every == 0:
             yield from Polishing().step(state, work)
             return
-        stretches, value = Stretches(state.costs, curve, solution), state.value
-        share, starts = _TUNING.polishing_share * work, np.r_[np.sort(solution.start), stretches.end]
-        width = int(np.clip(share / (_TUNING.polishing_per_state_and_job * len(starts)), 200, _TUNING.most_width))
-        place, laps = int(state.rng.integers(len(starts))), 0
-        while stretches.work < share and laps < 4 and not state.clock.halt[0]:
+        stretches = Stretches(state.costs, curve, solution)
+        value = state.value
+        share = _TUNING.polishing_share * work
+        starts = np.r_[np.sort(solution.start), stretches.end]
+        affordable = share / (_TUNING.polishing_per_state_and_job * len(starts))
+        width = int(np.clip(affordable, _TUNING.least_polishing_width, _TUNING.most_width))
+        place = int(state.rng.integers(len(starts)))  # Of the window's first job among the starts.
+        laps = 0
+        while stretches.work < share and laps < _TUNING.most_laps and not state.clock.halt[0]:
             count = int(state.rng.integers(*_TUNING.polished_jobs))
-            first, stop = int(starts[place]) * (place > 0), int(starts[min(place + count, len(starts) - 1)])
+            first = int(starts[place]) if place else 0
+            stop = int(starts[min(place + count, len(starts) - 1)])
             found = stretches.improved(solution, first, stop, width, state.clock.halt) if first < stop else None
             if found is not None and rank(state.costs, found) <= (0, value):
                 solution, value = found, state.costs.value(found)
-            place, laps = (place + count // 2, laps) if place + count < len(starts) else (0, laps + 1)
+            if place + count < len(starts):
+                place += count // 2
+            else:
+                place = 0
+                laps += 1
         yield guided_search(state, COOL).polish(state.costs, solution, work - share)

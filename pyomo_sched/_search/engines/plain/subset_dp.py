@@ -1,4 +1,4 @@
-"""The exact optimum of a small instance."""
+"""The engine that finds the exact optimum of a small instance."""
 
 from contextlib import suppress
 
@@ -14,7 +14,7 @@ _MOST_WORK = 2e10
 
 
 class SubsetDp(Engine):
-    """It cannot be resumed, so it waits for a step with enough work."""
+    """Runs the programme over sets of jobs. That cannot be resumed, so it waits for a step with enough work."""
 
     name = "subset programme"
     scopes = (Scope(SUM_COSTS | INDEPENDENT_JOBS | Feature.PREEMPTION),)
