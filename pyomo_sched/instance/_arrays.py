@@ -8,12 +8,19 @@ import numpy as np
 from ._instance import Instance
 from ._types import NEVER, Flags, Floats, Ints
 
-UNBROKEN, RESUMABLE, MIGRATING = range(3)
+# The modes in which kernels place a job.
+UNBROKEN = 0  # It runs in one piece.
+RESUMABLE = 1  # It may pause, but stays on its machine.
+MIGRATING = 2  # It may pause and change machines.
+
+# Segments times machines. Past this the table for migration would be too large, so jobs stay on their machines.
 _MOST_LEVELS = 20_000_000
 
 
 class InstanceArrays(NamedTuple):
-    mode: int
+    """What kernels need of a plain instance. Fields without a comment are those of `Instance`."""
+
+    mode: int  # UNBROKEN, RESUMABLE or MIGRATING.
     duration: Ints
     charge: Floats
     release: Ints
@@ -25,16 +32,17 @@ class InstanceArrays(NamedTuple):
     pool_of: Ints
     capacity: Ints
     down_first: Ints  # Pool i's windows are down_first[i]:down_first[i + 1].
-    down: Ints
-    cuts: Ints  # Releases and edges of downtime, which cut time into segments.
+    down: Ints  # A row for each window of downtime: its start and its end.
+    cuts: Ints  # With preemption, releases and the edges of downtime cut time into *segments*. The last cut is NEVER.
     segment: Ints  # The segment that each job's release opens.
-    closed: Flags  # Pools by segments.
+    closed: Flags  # Pools by segments: whether the pool is down.
 
 
 _cache: WeakKeyDictionary[Instance, InstanceArrays] = WeakKeyDictionary()
 
 
 def arrays_of(instance: Instance) -> InstanceArrays:
+    """Return the instance's arrays, which are built once and then shared."""
     if instance not in _cache:
         _cache[instance] = _arrays(instance)
     return _cache[instance]
@@ -48,20 +56,20 @@ def _arrays(instance: Instance) -> InstanceArrays:
     if instance.migrating and len(cuts) * instance.machines <= _MOST_LEVELS:
         mode = MIGRATING
     return InstanceArrays(
-        mode,
-        instance.duration,
-        instance.charge,
-        instance.release,
-        instance.deadline,
-        instance.optional,
-        instance.penalty,
-        instance.profit,
-        instance.need,
-        instance.pool_of,
-        instance.capacity,
-        np.cumsum([0, *map(len, downtime)]),
-        down,
-        cuts,
-        np.searchsorted(cuts, instance.release),
-        instance.closed(cuts),
+        mode=mode,
+        duration=instance.duration,
+        charge=instance.charge,
+        release=instance.release,
+        deadline=instance.deadline,
+        optional=instance.optional,
+        penalty=instance.penalty,
+        profit=instance.profit,
+        need=instance.need,
+        pool_of=instance.pool_of,
+        capacity=instance.capacity,
+        down_first=np.cumsum([0, *map(len, downtime)]),
+        down=down,
+        cuts=cuts,
+        segment=np.searchsorted(cuts, instance.release),
+        closed=instance.closed(cuts),
     )

@@ -1,34 +1,63 @@
-"""When a machine is up: shifts that repeat for ever, less downtime. Its *working time* stands still in between.
+"""When a machine is up: shifts that repeat for ever, less downtime.
 
-Working slot w is the machine's w-th open slot. A job of size p takes p working slots in a row, and so does a setup.
-Each conversion is a division and two binary searches, however late the time.
+A machine's *working time* stands still while it is down, so *working slot* w is its w-th open slot, counted from 0. A
+job of size p takes p working slots in a row, and so does a setup. A *break* is any stretch in which it is down.
+
+The shifts are never unrolled. Converting between a time and a working slot takes one division and two binary searches,
+however late the time. Finding room for a job that may not pause also steps over each stretch that is too short.
+
+This is the calendar as Python code sees it. A shop's kernels repeat its arithmetic in `shop/_arrays.py`, and a plain
+instance's kernels walk through its downtime in `_timing.py`. The checker has its own, `UpTime`.
 """
 
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..problem._shifts import UpTime
 from ._types import NEVER, Flags, Ints
 
-_MOST_BREAKS = 400  # That are listed. Kernels walk through such a list one by one.
+_MOST_BREAKS = 400  # `Calendar.breaks` lists no more, since kernels walk through such a list one by one.
 
-Window = tuple[int, int]
-DOWN_FROM, UP_FROM, AT_WORKING_TIME, TIME_LOST = range(4)  # The columns of `Calendar.stops`.
+Window = tuple[int, int]  # The slots start:end.
+
+# The columns of `Calendar.stops`, in which kernels bisect.
+DOWN_FROM = 0  # The time at which the downtime begins.
+UP_FROM = 1  # The time at which it ends.
+AT_WORKING_TIME = 2  # The number of working slots before it.
+TIME_LOST = 3  # The slots of shifts that it and all earlier downtime have taken.
+
+
+class Pattern(NamedTuple):
+    """One period of shifts, which begins as a shift opens, so that no shift is split between two periods."""
+
+    phase: int  # When the first period begins. It is below 0 if a shift runs across time 0.
+    opens: Ints  # Per shift: how long after the phase it opens.
+    work_before: Ints  # Per shift: the working slots of the period before it. A last entry has those of all shifts.
+
+    @property
+    def work(self) -> int:
+        """The working slots in one period."""
+        return int(self.work_before[-1])
 
 
 @dataclass(frozen=True)
 class Calendar:
-    period: int = NEVER
-    open: tuple[Window, ...] = ((0, NEVER),)  # Within the period, sorted and not touching.
-    down: tuple[Window, ...] = ()  # Likewise, from time 0 on.
-    since: int = 0  # Before this, only `down` closes it. That is how extra shifts are stated, as in `UpTime`.
+    """The hours of a machine, in slots. By default it is always up. At least one shift must be open."""
+
+    period: int = NEVER  # After which the shifts repeat.
+    open: tuple[Window, ...] = ((0, NEVER),)  # The shifts within the period, sorted and not touching.
+    down: tuple[Window, ...] = ()  # The downtime from time 0 on, sorted and not touching.
+    # Before this time only `down` closes the machine. That is how extra shifts are stated, as in `UpTime`. Unless it is
+    # 0, a shift must open at it and the slot before it must be in `down`.
+    since: int = 0
 
     @classmethod
     def of(cls, up: UpTime, factor: int = 1) -> "Calendar":
-        """With slots of so many ticks."""
+        """Return the calendar of these hours, in slots of `factor` ticks. That must divide all their times."""
         down = tuple((start // factor, end // factor) for start, end in up.down)
         if not up.has_gaps:
             return cls(down=down)
@@ -36,37 +65,36 @@ class Calendar:
         return cls(up.period // factor, shifts, down, up.since // factor)
 
     def counted_from(self, start: int) -> "Calendar":
-        """With that time as time 0. It must have no shifts."""
+        """Return the calendar in which `start` is time 0. Only downtime is kept, so it must have no shifts."""
         return Calendar(down=tuple((max(0, a - start), b - start) for a, b in self.down if b > start))
 
     @cached_property
-    def pattern(self) -> tuple[int, Ints, Ints]:
-        """The phase at which a shift opens; from there, each shift's opening and the work before it, and in all."""
+    def pattern(self) -> Pattern:
         windows = list(self.open)
         if len(windows) > 1 and windows[0][0] == 0 and windows[-1][1] == self.period:  # One shift runs overnight.
             windows = [(windows[-1][0] - self.period, windows[0][1]), *windows[1:-1]]
         opens, closes = np.array(windows, np.int64).T
-        return int(opens[0]), opens - opens[0], np.r_[0, (closes - opens).cumsum()]
+        return Pattern(phase=int(opens[0]), opens=opens - opens[0], work_before=np.r_[0, (closes - opens).cumsum()])
 
     @cached_property
     def stops(self) -> Ints:
-        """Per downtime: its start and end, the working time at which it lies, and all shift time lost by its end."""
+        """A row for each window of downtime, with the columns that are named at the top of this file."""
         start, end = np.array(self.down, np.int64).reshape(-1, 2).T
         lost = (self._on_shift(end) - self._on_shift(start)).cumsum()
         return np.c_[start, end, self._on_shift(end) - lost, lost]
 
     @cached_property
     def zero(self) -> int:
-        """What the pattern's own count of work, from its phase on, has more than the calendar's."""
+        """What to take off the work that the pattern counts from its phase, so that the count begins at time 0."""
+        pattern = self.pattern
         if not self.since:
-            return max(0, -self.pattern[0])
-        phase, opens, before = self.pattern
-        turns, rest = divmod(self.since - phase, self.period)
-        return int(turns * before[-1] + before[np.searchsorted(opens, rest)]) - self.since
+            return max(0, -pattern.phase)
+        turns, rest = divmod(self.since - pattern.phase, self.period)
+        return int(turns * pattern.work + pattern.work_before[np.searchsorted(pattern.opens, rest)]) - self.since
 
     @cached_property
     def first_regular_slot(self) -> int:
-        """From here on, a job that is longer than the `longest_shift` finds no place."""
+        """The first working slot after all extra shifts. From here on no stretch is longer than the `longest_shift`."""
         return self._slot_at(self.since) if self.since else 0
 
     @property
@@ -79,56 +107,63 @@ class Calendar:
 
     @cached_property
     def longest_shift(self) -> int:
-        return int(np.diff(self.pattern[2]).max())
+        """The length of the longest shift that repeats, or NEVER if there are no shifts."""
+        return int(np.diff(self.pattern.work_before).max())
 
     def _on_shift(self, times: Ints) -> Ints:
+        """Return the number of slots before each time that would be worked if there were no downtime."""
         if not self.has_shifts:
             return times
-        phase, opens, before = self.pattern
+        phase, opens, work_before = self.pattern
         turns, rest = np.divmod(times - phase, self.period)
-        k = np.searchsorted(opens, rest, "right") - 1
-        regular = turns * before[-1] + np.minimum(before[k] + rest - opens[k], before[k + 1]) - self.zero
+        shift = np.searchsorted(opens, rest, "right") - 1
+        in_turn = np.minimum(work_before[shift] + rest - opens[shift], work_before[shift + 1])
+        regular = turns * work_before[-1] + in_turn - self.zero
         return np.where(times < self.since, times, regular) if self.since else regular
 
     def before(self, times: Ints) -> Ints:
-        """The number of working slots before each time, which is the first working slot from then on."""
+        """Return the number of working slots before each time, which is also the first working slot from then on."""
         if not self.down:
             return self._on_shift(times)
-        k = np.searchsorted(self.stops[:, DOWN_FROM], times, "right")
-        return (
-            self._on_shift(np.maximum(times, np.r_[0, self.stops[:, UP_FROM]][k]))
-            - np.r_[0, self.stops[:, TIME_LOST]][k]
-        )
+        begun = np.searchsorted(self.stops[:, DOWN_FROM], times, "right")
+        up_again = np.r_[0, self.stops[:, UP_FROM]][begun]
+        lost = np.r_[0, self.stops[:, TIME_LOST]][begun]
+        return self._on_shift(np.maximum(times, up_again)) - lost
 
     def is_open(self, start: Ints, end: Ints) -> Flags:
-        """Whether the machine is up all through each interval."""
+        """Return whether the machine is up all through each interval."""
         return self.before(end) - self.before(start) == end - start
 
     def locate(self, slots: Ints) -> tuple[Ints, Ints]:
-        """When each working slot begins, and the working slot before which the machine next goes down."""
+        """Return when each working slot begins, and the working slot that follows the next break.
+
+        If no break follows, the second is NEVER or near it.
+        """
         if self.always_up:
             return slots, np.full(np.shape(slots), NEVER)
-        phase, opens, before = self.pattern
-        stop = np.searchsorted(self.stops[:, AT_WORKING_TIME], slots, "right")
-        on_shift = slots + np.r_[0, self.stops[:, TIME_LOST]][stop]
-        next_stop = np.r_[self.stops[:, AT_WORKING_TIME], NEVER][stop]
-        turns, rest = np.divmod(on_shift + self.zero, before[-1])
-        k = np.searchsorted(before, rest, "right") - 1
-        time = phase + turns * self.period + opens[k] + rest - before[k]
-        until = np.minimum(slots + before[k + 1] - rest, next_stop)
+        phase, opens, work_before = self.pattern
+        passed = np.searchsorted(self.stops[:, AT_WORKING_TIME], slots, "right")
+        on_shift = slots + np.r_[0, self.stops[:, TIME_LOST]][passed]
+        next_stop = np.r_[self.stops[:, AT_WORKING_TIME], NEVER][passed]
+        turns, rest = np.divmod(on_shift + self.zero, work_before[-1])
+        shift = np.searchsorted(work_before, rest, "right") - 1
+        time = phase + turns * self.period + opens[shift] + rest - work_before[shift]
+        next_break = np.minimum(slots + work_before[shift + 1] - rest, next_stop)
         if self.since:
-            return np.where(on_shift < self.since, on_shift, time), np.where(on_shift < self.since, next_stop, until)
-        return time, until
+            is_irregular = on_shift < self.since
+            return np.where(is_irregular, on_shift, time), np.where(is_irregular, next_stop, next_break)
+        return time, next_break
 
     def start(self, slots: Ints) -> Ints:
+        """Return when each working slot begins."""
         return self.locate(slots)[0]
 
     def end(self, slots: Ints) -> Ints:
-        """When that many working slots are over."""
+        """Return the time at which so many working slots are over."""
         return self.locate(slots - 1)[0] + 1
 
     def first_slot(self, ready: Ints, size: Ints, *, resumable: bool) -> Ints:
-        """The first working slot in which each job can start.
+        """Return the first working slot in which each job can start, from the time at which it is `ready`.
 
         If it may not pause and no later shift is long enough, that is a slot in which it does not fit.
         """
@@ -136,64 +171,90 @@ class Calendar:
         return slots if resumable or self.always_up else self._unbroken(slots, size)
 
     def first_ends(self, ready: Ints, size: Ints, *, resumable: bool) -> Ints:
+        """Return when each job ends if it starts in its `first_slot`."""
         return self.end(self.first_slot(ready, size, resumable=resumable) + size)
 
     def _unbroken(self, slots: Ints, size: Ints) -> Ints:
+        """Move each job on from break to break, until it fits before the next or can never fit."""
         shape = np.broadcast(slots, size).shape
         slots, size = (np.broadcast_to(side, shape).flatten() for side in (slots, size))
         waiting = np.arange(len(slots))
         while len(waiting):
-            until = self.locate(slots[waiting])[1]
-            broken = slots[waiting] + size[waiting] > until
-            broken &= (size[waiting] <= self.longest_shift) | (slots[waiting] < self.first_regular_slot)
-            waiting = waiting[broken]
-            slots[waiting] = until[broken]
+            _, next_break = self.locate(slots[waiting])
+            is_broken = slots[waiting] + size[waiting] > next_break
+            may_fit_later = (size[waiting] <= self.longest_shift) | (slots[waiting] < self.first_regular_slot)
+            moves = is_broken & may_fit_later
+            waiting = waiting[moves]
+            slots[waiting] = next_break[moves]
         return slots.reshape(shape)
 
     def first_end(self, ready: int, size: int, *, resumable: bool) -> int:
-        """`first_ends`, for one job. It is for chains of jobs, where arrays would be far slower."""
+        """Return when one job ends if it starts as early as it can. Along a chain of jobs, arrays would be far slower.
+
+        Unlike with `first_ends`, a job that may not pause must fit the `longest_shift`, or this may never return.
+        """
         slot = self._slot_at(ready)
-        while not resumable and slot + size > (until := self._place_of(slot)[1]):
-            slot = until
+        while not resumable and slot + size > (next_break := self._place_of(slot)[1]):
+            slot = next_break
         return self._place_of(slot + size - 1)[0] + 1
 
     @cached_property
-    def _lists(self) -> tuple[list[int], ...]:
-        return self.pattern[1].tolist(), self.pattern[2].tolist(), *self.stops.T.tolist()
+    def _pattern_as_lists(self) -> tuple[int, list[int], list[int]]:
+        """The pattern in Python's own integers, which are quicker one at a time."""
+        return self.pattern.phase, self.pattern.opens.tolist(), self.pattern.work_before.tolist()
+
+    @cached_property
+    def _stops_by_column(self) -> list[list[int]]:
+        return self.stops.T.tolist()
 
     def _slot_at(self, time: int) -> int:
-        """`before`, for one time."""
-        opens, before, down, up, _, lost = self._lists
-        if stops := bisect_right(down, time):
-            time = max(time, up[stops - 1])
-        turns, rest = divmod(time - self.pattern[0], self.period)
-        k = bisect_right(opens, rest) - 1
-        on_shift = turns * before[-1] + min(before[k] + rest - opens[k], before[k + 1]) - self.zero
-        return (time if time < self.since else on_shift) - (lost[stops - 1] if stops else 0)
+        """Return what `before` does, for one time."""
+        phase, opens, work_before = self._pattern_as_lists
+        stops = self._stops_by_column
+        lost = 0
+        if begun := bisect_right(stops[DOWN_FROM], time):
+            time = max(time, stops[UP_FROM][begun - 1])
+            lost = stops[TIME_LOST][begun - 1]
+        if time < self.since:
+            return time - lost
+        turns, rest = divmod(time - phase, self.period)
+        shift = bisect_right(opens, rest) - 1
+        in_turn = min(work_before[shift] + rest - opens[shift], work_before[shift + 1])
+        return turns * work_before[-1] + in_turn - self.zero - lost
 
     def _place_of(self, slot: int) -> tuple[int, int]:
-        """`locate`, for one slot."""
-        opens, before, _, _, at, lost = self._lists
-        stops = bisect_right(at, slot)
-        on_shift = slot + (lost[stops - 1] if stops else 0)
+        """Return what `locate` does, for one working slot."""
+        phase, opens, work_before = self._pattern_as_lists
+        stops = self._stops_by_column
+        passed = bisect_right(stops[AT_WORKING_TIME], slot)
+        on_shift = slot + (stops[TIME_LOST][passed - 1] if passed else 0)
+        next_stop = stops[AT_WORKING_TIME][passed] if passed < len(self.down) else NEVER
         if 0 <= on_shift < self.since:
-            return on_shift, at[stops]
-        turns, rest = divmod(on_shift + self.zero, before[-1])
-        k = bisect_right(before, rest) - 1
-        until = min(slot + before[k + 1] - rest, at[stops] if stops < len(at) else NEVER)
-        return self.pattern[0] + turns * self.period + opens[k] + rest - before[k], until
+            return on_shift, next_stop
+        turns, rest = divmod(on_shift + self.zero, work_before[-1])
+        shift = bisect_right(work_before, rest) - 1
+        time = phase + turns * self.period + opens[shift] + rest - work_before[shift]
+        return time, min(slot + work_before[shift + 1] - rest, next_stop)
 
     def breaks(self, since: int, until: int) -> tuple[Window, ...]:
-        """The times from `since` on at which it is down, as far as they begin before `until` and are not too many."""
+        """Return the breaks from `since` on that begin before `until`. If they are many, only the first are listed."""
         found: list[Window] = []
-        closes, slot = since, self._slot_at(since)
+        closes = since
+        slot = self._slot_at(since)
         while closes < until and len(found) < _MOST_BREAKS:
             opens, next_break = self._place_of(slot)
             if opens > closes:
                 found.append((closes, opens))
-            closes, slot = opens + next_break - slot, next_break
+            closes = opens + next_break - slot
+            slot = next_break
         return tuple(found)
 
     def span(self, work: int, *, waits: int = 0) -> int:
-        """Past all downtime, so much work is done within this time, even if it waits so often for a shift."""
-        return (-(-work // int(self.pattern[2][-1])) + waits) * self.period if self.has_shifts else work
+        """Return a length of time that is enough for so much work, wherever it begins after the last downtime.
+
+        One more period is allowed for each of the `waits`, in which a job waits for a shift that is long enough.
+        """
+        if not self.has_shifts:
+            return work
+        periods = -(-work // self.pattern.work)  # Rounded up.
+        return (periods + waits) * self.period

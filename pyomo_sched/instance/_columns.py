@@ -1,4 +1,4 @@
-"""The columns of the time-indexed formulation, each of which is one way to run a job."""
+"""The *columns* of the time-indexed formulation, each of which is one way to run a job: in a pool, until some end."""
 
 from typing import NamedTuple
 
@@ -12,10 +12,11 @@ MOST_COLUMNS = 3_000_000
 
 
 class Columns(NamedTuple):
-    """Two further pools hold no machine: the first for rejection, the second for ending *late*.
+    """A list of columns, with one entry for each in every array.
 
-    A rejected job starts and ends at NEVER. A late one ends after the time that the other columns cover: it has the
-    earliest such end and starts at NEVER, which is the best case for every row.
+    Two further pools hold no machine: `instance.pools` is for rejection, and the next is for ending *late*. A rejected
+    job starts and ends at NEVER. A late one ends after the time that the other columns cover: it has the earliest such
+    end and starts at NEVER, which is the best case for every row.
     """
 
     job: Ints
@@ -28,6 +29,7 @@ class Columns(NamedTuple):
         return Columns(*(side[chosen] for side in self))
 
     def union(self, other: "Columns") -> "Columns":
+        """Return the columns of both, sorted and without repeats."""
         return Columns(*np.unique(np.c_[np.array(self), np.array(other)], axis=1))
 
 
@@ -36,17 +38,24 @@ def joined(*parts: Columns) -> Columns:
 
 
 def columns_ending(instance: Instance, job: Ints, pool: Ints, end: Ints) -> Columns:
-    """For jobs that run without a pause."""
+    """Return the columns of jobs that run without a pause until these ends."""
     return Columns(job, pool, end, end - instance.duration[job, pool], end)
 
 
 def rejections(instance: Instance, job: Ints) -> Columns:
+    """Return the columns that reject these jobs."""
     never = np.full(len(job), NEVER)
     return Columns(job, np.full(len(job), instance.pools), np.zeros(len(job), np.int64), never, never)
 
 
 def columns_until(instance: Instance, last: Ints, most: float = MOST_COLUMNS, first: Ints | None = None) -> Columns:
-    """Every column that ends by last[job, pool] and avoids downtime. `first` may be later than the earliest ends."""
+    """Return every column that ends from first[job, pool] to last[job, pool]. By default `first` is the earliest end.
+
+    Unless jobs may pause, columns that meet downtime are left out.
+
+    Raises:
+        TooLarge: If there would be more than `most`.
+    """
     first = instance.earliest if first is None else first
     job, pool = np.nonzero(first <= last)
     counts = last[job, pool] - first[job, pool] + 1

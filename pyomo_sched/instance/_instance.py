@@ -1,8 +1,9 @@
 """A problem as arrays of whole numbers, which is how every method sees it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from . import _presolve
 from ._calendar import Calendar
 from ._types import NEVER, Flags, Floats, Ints
 
+_MISSING_JOB = 1e6  # In `Instance.violation`, a required job that is left out counts as so many missed targets.
+
 
 class Solution(NamedTuple):
-    """A schedule in an instance's own terms, one entry per piece."""
+    """A schedule in an instance's own numbers and slots, with one entry for each piece. A rejected job has none."""
 
     job: Ints
     machine: Ints
@@ -25,23 +28,24 @@ class Solution(NamedTuple):
     end: Ints
 
     @classmethod
-    def of(cls, pieces: Any) -> "Solution":
-        """From rows of job, machine, start and end."""
+    def of(cls, pieces: Ints | Sequence[Sequence[int]]) -> "Solution":
+        """Return the solution that has these rows of job, machine, start and end."""
         return cls(*np.array(pieces, np.int64).reshape(-1, 4).T.copy())
 
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """Time is counted in slots: slot t runs from `origin + t * step` for one `step`, in the user's units.
+    """The jobs, machines and targets of a problem, numbered from 0.
 
-    Machines that no job can tell apart form a pool. Arrays run over jobs, pools or machines as their comments say.
+    Time is counted in *slots*: slot t runs from `origin + t * step` for one `step`, in the user's units. Machines that
+    no job can tell apart form a *pool*. Arrays run over jobs, unless their comments say otherwise.
     """
 
     problem: Problem
     origin: Exact
     step: Exact
-    preemptive: bool
-    migrating: bool
+    preemptive: bool  # Jobs may pause at any slot.
+    migrating: bool  # They may also go on on another machine.
     pool_of: Ints  # Per machine.
     capacity: Ints  # Per pool. A machine with a capacity is a pool of its own.
     calendars: tuple[Calendar, ...]  # Per pool. Only those of a `ShopInstance` have shifts.
@@ -49,12 +53,12 @@ class Instance:
     charge: Floats  # Jobs by pools.
     source: Ints  # Each job's place among the problem's.
     release: Ints
-    deadline: Ints
-    optional: Flags
-    penalty: Floats
+    deadline: Ints  # NEVER for a job that has none.
+    optional: Flags  # The job may be rejected.
+    penalty: Floats  # The cost of rejecting it.
     profit: Ints  # Jobs by targets.
-    need: Ints  # Per target.
-    dropped: Feature = field(default=Feature.NONE, kw_only=True)  # Of the problem's, where this is a relaxation.
+    need: Ints  # Per target: the least profit that the jobs which are done must earn.
+    dropped: Feature = field(default=Feature.NONE, kw_only=True)  # The problem's features that a relaxation lacks.
 
     @property
     def facts(self) -> Facts:
@@ -62,7 +66,11 @@ class Instance:
 
     @cached_property
     def features(self) -> Feature:
-        """Read off the arrays, so a part or a reformulation has its own. The problem's others are carried over."""
+        """What the instance contains.
+
+        Whatever the arrays show is read off them, so that a part or a reformulation has features of its own. The others
+        are carried over from the problem.
+        """
         present = {
             Feature.SEVERAL_MACHINES: self.machines > 1,
             Feature.DIFFERENT_MACHINES: self.pools > 1,
@@ -92,7 +100,7 @@ class Instance:
 
     @cached_property
     def count(self) -> Ints:
-        """Machines per pool."""
+        """The number of machines in each pool."""
         return np.bincount(self.pool_of, minlength=self.pools)
 
     @cached_property
@@ -110,12 +118,15 @@ class Instance:
 
     @cached_property
     def real_pools(self) -> int:
-        """The first so many pools are the problem's own machines. Steps that use none have the next to themselves."""
+        """The number of pools of the problem's own machines, which come first.
+
+        The pool after them, if there is one, has the stand-ins for steps that use no machine.
+        """
         return int(self.pool_of[: len(self.facts.machines)].max()) + 1
 
     @property
     def length(self) -> Ints:
-        """Jobs by pools: the working slots that it takes where it has a `duration`."""
+        """Jobs by pools: the working slots that the job takes. Only a milestone's differ from its `duration`."""
         return self.duration
 
     @cached_property
@@ -124,7 +135,7 @@ class Instance:
         return np.broadcast_to(0, self.duration.shape)
 
     def ends_from(self, job: Ints, pool: Ints, start: Ints) -> Ints:
-        """When each job ends if it starts then, and pauses only where the problem makes it."""
+        """Return when each job ends if it starts then in that pool, and pauses only where the problem makes it."""
         return start + self.duration[job, pool]
 
     @cached_property
@@ -137,52 +148,58 @@ class Instance:
 
     @cached_property
     def downtime_edges(self) -> Ints:
+        """The sorted times at which any machine's downtime begins or ends."""
         times = [time for calendar in self.calendars for window in calendar.down for time in window]
         return np.unique(times).astype(np.int64)
 
     def closed(self, slots: Ints) -> Flags:
-        """Pools by slots: whether the pool is down."""
+        """Return, by pools and slots, whether the pool is down."""
         closed = np.zeros((self.pools, len(slots)), bool)
         for calendar, pools in self.pools_by_calendar:
             closed[pools] = ~calendar.is_open(slots, slots + 1)
         return closed
 
     def working_slots(self, at: Ints) -> tuple[Floats, Floats]:
-        """Pools by the cells between the times `at`: the slots that are up, and the sum of their places in the cell.
+        """Return how many slots of each cell are up, and the sum of those slots' distances from the cell's start.
 
-        It is for instances without shifts.
+        A *cell* runs from one of the times `at` to the next. Both results are by pools and times, with 0 for the last
+        time. The instance must have no shifts.
         """
         cuts = np.union1d(at, self.downtime_edges[self.downtime_edges < at[-1]])
         cell = np.searchsorted(at, cuts, "right") - 1
         length = np.r_[np.diff(cuts), 0].astype(float)
         up = length * ~self.closed(cuts)
-        depth = up * (cuts - at[cell] + (length - 1) / 2)
+        distances = up * (cuts - at[cell] + (length - 1) / 2)
         firsts = np.searchsorted(cuts, at)
-        return np.add.reduceat(up, firsts, axis=1), np.add.reduceat(depth, firsts, axis=1)
+        return np.add.reduceat(up, firsts, axis=1), np.add.reduceat(distances, firsts, axis=1)
 
     @cached_property
     def shortest(self) -> Ints:
-        """Each job's size on its fastest machine."""
+        """Each job's size on its fastest machine, or NEVER if it can run on none."""
         return np.where(self.duration > 0, self.duration, NEVER).min(axis=1)
 
     @cached_property
     def earliest(self) -> Ints:
-        """Jobs by pools: the earliest end of a job that stays in the pool, or past NEVER if it cannot run there."""
+        """Jobs by pools: a time before which the job cannot end there, or past NEVER if it cannot run there.
+
+        It is the job's end were it alone, except that downtime is ignored where jobs migrate between pools.
+        """
         ends = self.release[:, None] + self.duration
-        for pool in range(0 if self.migrating and self.pools > 1 else self.pools):
-            size = self.duration[:, pool]
-            ends[:, pool] = self.calendars[pool].first_ends(self.release, size, resumable=self.preemptive)
+        can_dodge_downtime = self.migrating and self.pools > 1
+        if not can_dodge_downtime:
+            for pool, calendar in enumerate(self.calendars):
+                ends[:, pool] = calendar.first_ends(self.release, self.duration[:, pool], resumable=self.preemptive)
         fits = (self.duration > 0) & ((self.duration <= self.capacity) | self.migrating)
         return np.where(fits, ends, NEVER + 1)
 
     @cached_property
     def possible(self) -> Flags:
-        """The jobs that could be done if there were no others."""
+        """Whether each job's earliest end keeps its deadline. If not, no schedule has that job."""
         return self.earliest.min(axis=1) <= self.deadline
 
     @cached_property
     def last_event(self) -> int:
-        """The time after which no job is released and no machine is down."""
+        """The time after which no job is released and no downtime is left."""
         return int(max(self.release.max(initial=0), self.downtime_edges.max(initial=0)))
 
     @cached_property
@@ -203,52 +220,57 @@ class Instance:
     def has_rejection(self) -> bool:
         return bool(self.optional.any())
 
-    def time(self, slot: Any) -> Any:
-        """The start of a slot in the user's units, exactly."""
+    def time(self, slot: Exact) -> Exact:
+        """Return the start of a slot in the user's units, exactly."""
         return self.origin + slot * self.step
 
     def told(self, slot: int) -> str:
-        """The same within a sentence, as a date if the problem has dates."""
+        """Return the start of a slot as a message shows it, which is a date if the problem has dates."""
         return self.facts.told(plain(self.time(slot)))
 
     def only(self, jobs: Ints, start: int = 0) -> "Instance":
-        """The same machines and targets with some of the jobs, and time counted from slot `start`.
+        """Return the same machines and targets with some of the jobs, and with time counted from slot `start`.
 
-        `problem` stays the whole one.
+        `problem` stays the whole one, and `source` says which of its jobs these are.
         """
-        kept = {
-            name: getattr(self, name)[jobs]
-            for name in ("source", "duration", "charge", "optional", "penalty", "profit")
-        }
-        deadline = np.where(self.deadline < NEVER, self.deadline - start, NEVER)[jobs]
         return replace(
             self,
-            **kept,
             origin=self.time(start),
             calendars=tuple(calendar.counted_from(start) for calendar in self.calendars),
+            duration=self.duration[jobs],
+            charge=self.charge[jobs],
+            source=self.source[jobs],
             release=self.release[jobs] - start,
-            deadline=deadline,
+            deadline=np.where(self.deadline < NEVER, self.deadline - start, NEVER)[jobs],
+            optional=self.optional[jobs],
+            penalty=self.penalty[jobs],
+            profit=self.profit[jobs],
         )
 
     def meets_targets(self, done: Flags) -> bool:
         return bool((self.profit[done].sum(axis=0) >= self.need).all())
 
     def loads(self, solution: Solution) -> Ints:
+        """Return the slots that each machine works."""
         load = np.zeros(self.machines, np.int64)
         np.add.at(load, solution.machine, solution.end - solution.start)
         return load
 
     def violation(self, solution: Solution) -> float:
-        """How far a solution whose pieces are well placed is from keeping to deadlines, capacities and targets."""
+        """Return how far a solution is from keeping to deadlines, capacities and targets, and from doing all it must.
+
+        It is 0 exactly if all of those are kept. Overlaps, releases and downtime are not looked at. Slots past a
+        deadline or a capacity count as 1 each, and a target that is missed in full counts as a whole horizon.
+        """
         done = np.zeros(self.jobs, bool)
         done[solution.job] = True
         over = np.r_[solution.end - self.deadline[solution.job], self.loads(solution) - self.capacity[self.pool_of]]
         short = np.maximum(0, self.need - self.profit[done].sum(axis=0)) / self.need
-        missing = short.sum() + (~done & ~self.optional).sum() * 1e6
+        missing = short.sum() + (~done & ~self.optional).sum() * _MISSING_JOB
         return float(np.maximum(0, over).sum(dtype=float) + missing * (self.horizon + 1))
 
     def solution(self, schedule: Schedule) -> Solution:
-        """A valid schedule in the instance's terms, with times rounded down to slots."""
+        """Return a valid schedule in the instance's terms, with its times rounded down to slots."""
         jobs = {str(job.id): j for j, job in enumerate(self.problem.jobs)}
         machines = {str(machine.id): i for i, machine in enumerate(self.facts.stations)}
 
@@ -258,13 +280,20 @@ class Instance:
         return Solution.of([(jobs[str(j)], machines[str(i)], slot(start), slot(end)) for j, i, start, end in schedule])
 
     def schedule(self, solution: Solution) -> Schedule:
-        """In the user's terms, by start time, with pieces that touch joined. Extra machines get new ids."""
-        jobs, machines = self.problem.jobs, self.facts.stations
-        job, machine, start, end = (column[np.lexsort((solution.start, solution.job))] for column in solution)
-        joined = (job[1:] == job[:-1]) & (machine[1:] == machine[:-1]) & (start[1:] == end[:-1])
-        first, last = np.r_[True, ~joined][: len(job)], np.r_[~joined, True][: len(job)]
+        """Return the solution in the user's terms, in order of start, with the pieces that touch joined.
+
+        Machines beyond the problem's own, which a published rounding may use, get new ids.
+        """
+        by_job = np.lexsort((solution.start, solution.job))
+        job, machine, start, end = (column[by_job] for column in solution)
+        continues = (job[1:] == job[:-1]) & (machine[1:] == machine[:-1]) & (start[1:] == end[:-1])
+        first = np.r_[True, ~continues][: len(job)]
+        last = np.r_[~continues, True][: len(job)]
         rows = sorted(zip(start[first].tolist(), machine[first].tolist(), job[first].tolist(), end[last].tolist()))
-        names = [machine.id for machine in machines]
-        names += [f"{names[0]}+{k}" for k in range(1, int(solution.machine.max(initial=0)) + 2 - len(names))]
+
+        names = [station.id for station in self.facts.stations]
+        extra_machines = int(solution.machine.max(initial=0)) + 1 - len(names)
+        names += [f"{names[0]}+{k + 1}" for k in range(extra_machines)]
+        jobs = self.problem.jobs
         pieces = (Piece(jobs[j].id, names[i], plain(self.time(a)), plain(self.time(b))) for a, i, j, b in rows)
         return Schedule._of_sound(pieces)

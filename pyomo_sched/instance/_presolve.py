@@ -1,6 +1,7 @@
-"""Reductions that keep at least one optimal schedule, each with the features for which it is valid.
+"""Reductions that keep at least one optimal schedule, each as a `Scope` of the features for which it is valid.
 
-All of them rest on one argument: moving a job earlier costs nothing and hinders no other job.
+Machines can be pooled because their schedules can be swapped. The reductions of time rest on another argument: moving a
+job earlier costs nothing and hinders no other job. The text under each scope says how that applies.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ from ._types import NEVER, Ints
 if TYPE_CHECKING:
     from ._instance import Instance
 
+_DOWNTIME = -1  # In `busy_until`, the job of a stretch of downtime.
 _LEFT_SHIFTABLE = REGULAR_COSTS | INDEPENDENT_JOBS | DETAILS | Feature.PREEMPTION | Feature.PAGES
 
 POOLING = Scope(_LEFT_SHIFTABLE | Feature.MIGRATION)
@@ -37,10 +39,10 @@ COMMON_DIVISOR = Scope(_LEFT_SHIFTABLE)
 """Some optimum starts every piece at a release, at the end of downtime or as another ends."""
 
 SHOP_POOLING = Scope(SEQUENCED_SHOP | LINKS | DETAILS | SHOP_DETAILS)
-"""As `POOLING`, for machines that also have the same shifts, setups and first family."""
+"""In a shop, machines can swap their schedules if they also have the same shifts, setups and first family."""
 
 FURTHER_POOLING = Scope((SHOP_POOLING.handles | FURTHER_RULES) & ~Feature.SETUPS)
-"""Likewise. With setups, the models of further rules have to tell machines apart."""
+"""So they can under further rules, but with setups the models of those rules have to tell machines apart."""
 
 SHOP_DIVISOR = Scope(SHOP_POOLING.handles & ~Feature.FALLING_COSTS)
 """The serial generator makes an optimum from its order, and only adds durations, setups and lags to the given times."""
@@ -64,37 +66,45 @@ ONLY_LOADS = Scope(
 
 
 def latest_ends(instance: Instance) -> Ints:
+    """Return `Instance.latest`: the least of the limits that the reductions set, and 0 where a job cannot run."""
     features, duration = instance.features, instance.duration
+    can_run = duration > 0
     latest = np.full(duration.shape, instance.horizon)
     if BALANCED_POOLS.covers(features):
-        spread = 1 if instance.migrating and instance.pools > 1 else instance.count
+        # A job starts by the time that its pool's machines could have shared all other work.
+        sharers = 1 if instance.migrating and instance.pools > 1 else instance.count
         work = instance.shortest.sum() if instance.migrating else duration.sum(axis=0)
-        latest = instance.last_event + (work - duration) // spread + duration
-    dearest = np.where(duration > 0, instance.charge, 0).max(axis=1, keepdims=True)
-    if FASTEST_MACHINES.covers(features) and not ((duration > 0) & (instance.charge < dearest)).any():
+        latest = instance.last_event + (work - duration) // sharers + duration
+    dearest = np.where(can_run, instance.charge, 0).max(axis=1, keepdims=True)
+    charges_differ = (can_run & (instance.charge < dearest)).any()
+    if FASTEST_MACHINES.covers(features) and not charges_differ:
         latest = np.minimum(latest, instance.last_event + instance.shortest.sum())
     if BUSY_PERIODS.covers(features):
         latest = np.minimum(latest, busy_until(instance)[:, None])
-    if instance.migrating:
-        latest = np.repeat(np.where(duration > 0, latest, 0).max(axis=1, keepdims=True), instance.pools, axis=1)
+    if instance.migrating:  # A job may end in any of its pools, so all get the same limit.
+        latest = np.repeat(np.where(can_run, latest, 0).max(axis=1, keepdims=True), instance.pools, axis=1)
     return np.where(instance.earliest <= NEVER, np.minimum(latest, instance.deadline[:, None]), 0)
 
 
 def busy_until(instance: Instance) -> Ints:
-    """When each job's busy period ends, were one machine to run every job and sit out all downtime."""
+    """Return when each job's busy period ends, were one machine to run every job and sit out all downtime."""
     arrivals = list(zip(instance.release.tolist(), instance.duration.max(axis=1).tolist(), range(instance.jobs)))
-    arrivals += [(start, end - start, -1) for calendar in instance.calendars for start, end in calendar.down]
+    arrivals += [(start, end - start, _DOWNTIME) for calendar in instance.calendars for start, end in calendar.down]
     ends = np.zeros(instance.jobs, np.int64)
-    period: list[int] = []
+    period: list[int] = []  # The jobs of the busy period that has not yet ended.
     now = 0
-    for release, duration, job in [*sorted(arrivals), (NEVER, 0, -1)]:
+    for release, duration, job in sorted(arrivals):
         if release >= now:
             ends[period] = now
-            period, now = [], release
+            period = []
+            now = release
         now += duration
-        period += [job] * (job >= 0)
+        if job != _DOWNTIME:
+            period.append(job)
+    ends[period] = now
     return ends
 
 
 def only_loads_matter(instance: Instance) -> bool:
+    """Return whether a schedule's cost and validity depend only on which machine each job has."""
     return ONLY_LOADS.covers(instance.features)

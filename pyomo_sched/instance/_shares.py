@@ -8,7 +8,7 @@ from ._types import Flags, Floats, Ints
 
 
 class Shares(NamedTuple):
-    """This share of the job is spread over start:stop in the pool."""
+    """Each entry spreads a share of its job over the slots start:stop in a pool. A job may have many entries."""
 
     job: Ints
     pool: Ints
@@ -20,10 +20,11 @@ class Shares(NamedTuple):
         return Shares(self.job[chosen], self.pool[chosen], self.start[chosen], self.stop[chosen], self.share[chosen])
 
     def selected(self, jobs: int) -> Floats:
+        """Return the share that is done of each of so many jobs."""
         return np.minimum(1.0, np.bincount(self.job, self.share, jobs))
 
     def pick(self, jobs: Ints, quantile: Floats) -> Ints:
-        """For each job, the entry in which that quantile of its shares lies, taken in order of time."""
+        """Return the entry in which that quantile of each job's shares lies, when they are taken in order of time."""
         order = np.lexsort((self.start, self.job))
         first = np.searchsorted(self.job[order], jobs)
         stop = np.searchsorted(self.job[order], jobs, "right")

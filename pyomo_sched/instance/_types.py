@@ -1,4 +1,4 @@
-"""The arrays that everything below the public interface works on."""
+"""The types of the arrays that everything below the public interface works on, and two helpers for indexing them."""
 
 from typing import Any
 
@@ -9,15 +9,15 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 
-NEVER = 2**61  # No deadline or no capacity. Two of them still add up within 64 bits.
+NEVER = 2**61  # Stands for a deadline or a capacity that is not there. Two of them still add up within 64 bits.
 
 
 def spans(first: Ints, counts: Ints) -> Ints:
-    """first[0], first[0] + 1, ... for counts[0] numbers, then the same for each later entry."""
+    """Return the ranges first[k] : first[k] + counts[k], one after another in one array."""
     return np.arange(counts.sum()) + np.repeat(first - (counts.cumsum() - counts), counts)
 
 
 def groups(number: Ints, count: int) -> list[Ints]:
-    """For each number below `count`, the places that hold it."""
+    """Return, for each number below `count`, the places in `number` that hold it."""
     order = np.argsort(number, kind="stable")
     return np.split(order, np.searchsorted(number[order], np.arange(1, count)))[:count]

@@ -1,1 +1,1 @@
-"""The objective of an instance, in floats. Private."""
+"""The objective of an instance, in floats, and how far those floats can be trusted. This package is private."""

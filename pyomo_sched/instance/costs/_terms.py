@@ -1,10 +1,10 @@
-"""Each job's cost as a function of its end slot, as arrays that kernels can evaluate."""
+"""Each job's *term*, which is its cost as a function of its end slot, as arrays that kernels can evaluate."""
 
 import heapq
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,26 +18,36 @@ from .._instance import Instance
 from .._types import NEVER, Floats, Ints
 from ._points import require_few_calls, require_rising
 
-HINGE, STEP, POWER, EXPONENTIAL, POINTS = range(5)
+# The shapes of a term, each with its function of x = end - offset.
+HINGE = 0  # max(x, 0)
+STEP = 1  # 1 if x > 0, and else 0
+POWER = 2  # (max(x, 0) / span) ** rate
+EXPONENTIAL = 3  # exp(rate * x)
+POINTS = 4  # The line through the job's points, at the end itself. The offset is not used.
+
+Curve = Sequence[tuple[Exact, Exact | float]]  # One job's points, each a time in slots and a cost.
+
+_MOST_DIGITS = 100  # Powers of flow times are scaled if they could reach 10 to the power of plus or minus this.
 _CEILING = 1e250  # Costs are cut off here so that their sums stay finite. That can only lower a bound.
-LARGEST_EXPONENT = 500
+LARGEST_EXPONENT = 500  # A problem whose exponential costs must pass exp(500) is refused.
 
 
 class Terms(NamedTuple):
-    """weight * f(end - offset), where `shape` and `rate` say what f is."""
+    """The terms of all jobs: job j costs weight[j] times the function that `shape` names."""
 
     shape: int
-    rate: float
-    span: float  # A power is taken of the flow time over this span.
-    weight: Floats
-    offset: Floats
+    rate: float  # The exponent of a power, or the growth per slot of an exponential.
+    span: float  # A power is taken of the flow time divided by this.
+    weight: Floats  # Per job.
+    offset: Floats  # Per job, in slots.
     first: Ints  # Job j's points are first[j]:first[j + 1].
-    at: Floats
-    value: Floats
+    at: Floats  # Per point: its time in slots.
+    value: Floats  # Per point: its cost before the weight.
 
 
 @inline
 def cost(terms: Terms, job: int, end: int) -> float:
+    """Return the job's term if it ends at that slot."""
     past = end - terms.offset[job]
     if terms.shape == HINGE:
         return terms.weight[job] * max(past, 0.0)
@@ -45,7 +55,7 @@ def cost(terms: Terms, job: int, end: int) -> float:
         return terms.weight[job] if past > 0 else 0.0
     if terms.shape == POWER:
         flow = max(past, 0.0) / terms.span
-        if terms.rate == 2 or terms.rate == 3:
+        if terms.rate == 2 or terms.rate == 3:  # Multiplying is much quicker than a general power.
             return terms.weight[job] * flow * flow * (flow if terms.rate == 3 else 1.0)
         return terms.weight[job] * min(flow**terms.rate, _CEILING)
     if terms.shape == EXPONENTIAL:
@@ -55,7 +65,10 @@ def cost(terms: Terms, job: int, end: int) -> float:
 
 @inline
 def on_points(at: Floats, value: Floats, first: int, stop: int, time: int) -> float:
-    """The line through points first:stop, flat before them and with the last slope after them."""
+    """Return the value at `time` of the line through the points first:stop.
+
+    The line is flat before the first point, and keeps its last slope after the last.
+    """
     if stop - first == 1 or time <= at[first]:
         return value[first]
     low, high = first, stop - 1
@@ -76,7 +89,7 @@ def fill_costs(terms: Terms, jobs: Ints, ends: Ints, out: Floats) -> None:
 
 @lean
 def fill_last_ends(terms: Terms, jobs: Ints, low: Ints, high: Ints, budget: Floats, out: Ints) -> None:
-    """By bisection."""
+    """Find by bisection each entry's last end in low..high that is within its budget, or else low - 1."""
     for k in range(len(out)):
         within, most = low[k] - 1, high[k]
         while within < most:
@@ -88,17 +101,29 @@ def fill_last_ends(terms: Terms, jobs: Ints, low: Ints, high: Ints, budget: Floa
         out[k] = within
 
 
-def make_terms(shape: int, weight: Any, offset: Any, rate: float = 0, span: float = 1, curves: Any = ()) -> Terms:
+def make_terms(
+    shape: int,
+    weight: Floats | Ints | Sequence[Exact | float],
+    offset: Floats | Ints | Sequence[Exact | float],
+    rate: float = 0,
+    span: float = 1,
+    curves: Sequence[Curve] = (),
+) -> Terms:
+    """Return terms whose fields all have the types that the kernels are compiled for."""
     at, value = np.array([point for curve in curves for point in curve], float).reshape(-1, 2).T.copy()
     first = np.cumsum([0, *map(len, curves)])
     return Terms(shape, float(rate), float(span), np.array(weight, float), np.array(offset, float), first, at, value)
 
 
 def terms_of(instance: Instance, parts: list[Part], horizon: int) -> tuple[Terms, float]:
-    """For parts of one kind, without what they charge for earliness; and the flow time whose power counts as 1."""
-    problem, shape = instance.problem, parts[0].rule.shape
-    weights, offsets = exact_weights(instance, parts), exact_offsets(instance, parts[0])
-    match shape:
+    """Return the terms for parts of the objective that are all of one kind, and their `flow_scale`.
+
+    What the parts charge for earliness is left out.
+    """
+    problem = instance.problem
+    weights = exact_weights(instance, parts)
+    offsets = exact_offsets(instance, parts[0])
+    match parts[0].rule.shape:
         case Shape.FLAT:
             return make_terms(HINGE, np.zeros(instance.jobs), offsets), 1.0
         case Shape.LINEAR:
@@ -116,33 +141,46 @@ def terms_of(instance: Instance, parts: list[Part], horizon: int) -> tuple[Terms
 
 
 def exact_weights(instance: Instance, parts: Sequence[Part]) -> list[Exact]:
+    """Return each job's weight, summed over the parts with their factors."""
     return [sum(part.factor * part.weight(job) for part in parts) for job in instance.problem.jobs]
 
 
 def exact_offsets(instance: Instance, part: Part) -> list[Exact]:
-    """The slot from which each job's cost counts."""
+    """Return the time, in slots, from which each job's cost counts. It may lie within a slot."""
     start_of = part.rule.start_of
     since = ((start_of(job) or 0) - instance.origin for job in instance.problem.jobs)
     return [time // instance.step if time % instance.step == 0 else Fraction(time, instance.step) for time in since]
 
 
 def flow_scale(instance: Instance) -> float:
-    """1, unless powers of flow times could leave the range of floats: then the longest first-come flow time."""
+    """Return the flow time whose power is to count as 1.
+
+    That is 1, unless powers of flow times could leave the range of floats. Then it is the longest flow time when jobs
+    are served in order of release, each at its shortest.
+    """
     extremes = float(instance.step * max(1, instance.horizon)), float(instance.step)
-    if instance.problem.norm * max(abs(math.log10(time)) for time in extremes) < 100:
+    if instance.problem.norm * max(abs(math.log10(time)) for time in extremes) < _MOST_DIGITS:
         return 1.0
-    free, longest = [0] * instance.machines, 1
-    for release, size in sorted(zip(instance.release.tolist(), (instance.shortest % NEVER).tolist())):
+    free = [0] * instance.machines
+    longest = 1
+    for release, size in sorted(zip(instance.release.tolist(), _sizes(instance).tolist())):
         end = max(free[0], release) + size
         heapq.heapreplace(free, end)
         longest = max(longest, end - release)
     return float(longest * instance.step)
 
 
+def _sizes(instance: Instance) -> Ints:
+    """Return each job's shortest duration, or 0 for one that can run nowhere."""
+    return np.where(instance.shortest < NEVER, instance.shortest, 0)
+
+
 def require_finite_exponentials(instance: Instance) -> None:
+    """Raise `ProblemError` if the exponential of an estimate of the last end is too large for floats."""
     rate = instance.problem.rate or 0
+    size = _sizes(instance)
     last = max(
-        instance.last_event + int((size := instance.shortest % NEVER).sum()) // instance.machines,
+        instance.last_event + int(size.sum()) // instance.machines,
         int((instance.release + size).max(initial=0)),
     )
     if rate * (end := instance.time(last)) > LARGEST_EXPONENT:
@@ -152,21 +190,17 @@ def require_finite_exponentials(instance: Instance) -> None:
         )
 
 
-def curve_points(instance: Instance, horizon: int) -> list[list[tuple[Any, float]]]:
-    """Each job's points, with times in slots. A function is called at every slot at which the job could end."""
+def curve_points(instance: Instance, horizon: int) -> list[Curve]:
+    """Return each job's curve with times in slots. A function is called at every slot at which the job could end."""
     jobs = instance.problem.jobs
     jobs_with_functions = sum(callable(job.curve) for job in jobs)
     require_few_calls(horizon * jobs_with_functions)
-    curves: list[list[tuple[Any, float]]] = []
+    curves: list[Curve] = []
     for job, earliest in zip(jobs, (instance.release + instance.shortest).tolist()):
-        if not callable(job.curve):
-            curves.append(
-                [
-                    (Fraction(exact(time) - instance.origin, instance.step), value)
-                    for time, value in job.curve or [(0, 0)]
-                ]
-            )
-            continue
-        slots = range(earliest, horizon + 1)
-        curves.append(list(zip(slots, require_rising(instance, job, slots))))
+        if callable(job.curve):
+            slots = range(earliest, horizon + 1)
+            curves.append(list(zip(slots, require_rising(instance, job, slots))))
+        else:
+            points = job.curve or [(0, 0)]
+            curves.append([(Fraction(exact(time) - instance.origin, instance.step), value) for time, value in points])
     return curves

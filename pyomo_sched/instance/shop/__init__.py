@@ -1,1 +1,1 @@
-"""What shifts, setups, falling costs, precedences and resources add to an instance. Private."""
+"""What shifts, setups, falling costs, precedences and resources add to an instance. This package is private."""

@@ -1,9 +1,14 @@
-"""A shop and its costs as tuples of arrays, and what kernels ask of them."""
+"""A shop and its costs as tuples of arrays, and the small kernels that read calendars, setups and costs from them.
+
+Kernels cannot call a `Calendar`, so `working_before`, `locate` and `first_slot` repeat its arithmetic for one value. A
+change to either must be made to both.
+"""
 
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner
@@ -15,25 +20,43 @@ from ..costs._terms import HINGE, Terms, cost, make_terms
 from ._costs import ShopCosts
 from ._instance import Precedences, ShopInstance
 
-_PERIOD, _PHASE, _WORK, _ZERO, _SHIFTS, _SHIFTS_END, _STOPS, _STOPS_END = range(8)
-_SINCE, _LONGEST_SHIFT, _FIRST_REGULAR_SLOT = range(8, 11)  # The last two are 0 where jobs pause.
+# The numbers of one pool's calendar. Those without a comment are the attributes of `Calendar` and its `Pattern`.
+_HEAD = np.dtype(
+    [
+        ("period", np.int64),
+        ("phase", np.int64),
+        ("work", np.int64),  # The working slots in one period.
+        ("zero", np.int64),
+        ("first_shift", np.int64),  # Its rows of `Clocks.shifts` are first_shift:shifts_end.
+        ("shifts_end", np.int64),
+        ("first_stop", np.int64),  # Its rows of `Clocks.stops` are first_stop:stops_end.
+        ("stops_end", np.int64),
+        ("since", np.int64),
+        ("longest_shift", np.int64),  # This and the next are 0 where jobs pause, so that none waits for a shift.
+        ("first_regular_slot", np.int64),
+    ],
+    align=True,
+)
+# The columns of `Clocks.shifts`: when a shift opens after the phase, and the period's work before it and by its end.
 _OPENS, _WORK_BEFORE, _WORK_AFTER = range(3)
 
 
 @by_reference
 class Clocks(NamedTuple):
-    """Each pool's `Calendar`. The columns are named above."""
+    """The `Calendar` of each pool."""
 
-    always_up: bool
-    head: Ints
-    shifts: Ints
-    stops: Ints
+    always_up: bool  # No pool is ever down, so working time is time itself.
+    head: NDArray[np.void]  # Per pool: a `_HEAD` record.
+    shifts: Ints  # A row for each shift of each different calendar.
+    stops: Ints  # The rows of `Calendar.stops` of each different calendar.
 
 
 @by_reference
 class ShopArrays(NamedTuple):
+    """The jobs and machines of a shop. Fields without a comment are those of `Instance`."""
+
     clocks: Clocks
-    resumable: bool
+    resumable: bool  # No job has to wait for a stretch that is long enough, since all pause or no pool is ever down.
     duration: Ints
     release: Ints
     deadline: Ints
@@ -42,21 +65,23 @@ class ShopArrays(NamedTuple):
     need: Ints
     pool_of: Ints
     capacity: Ints
-    family: Ints
-    setup: Ints
-    table: Ints
-    first_family: Ints
+    family: Ints  # `Setups.family`
+    setup: Ints  # `Setups.time`
+    table: Ints  # `Setups.table`
+    first_family: Ints  # `Setups.first`
 
 
 @by_reference
 class CostArrays(NamedTuple):
-    vee: bool
+    """The costs of a shop. Fields without a comment are those of `Vees`, `ShopCosts` and `Instance`."""
+
+    vee: bool  # The next four fields state every job's whole term, so `terms` and `curved` need not be read.
     aim: Ints
     least: Floats
     early: Floats
     late: Floats
     terms: Terms
-    curved: Terms
+    curved: Terms  # It has no jobs if there are no curved terms.
     charge: Floats
     penalty: Floats
     setup_rate: float
@@ -66,18 +91,21 @@ class CostArrays(NamedTuple):
 
 @by_reference
 class LinkArrays(NamedTuple):
+    """The precedences and the scarce resources of a shop."""
+
     into: Ints  # The precedences into job j are rows into[j]:into[j + 1] of `before`.
-    before: Ints  # The earlier job, and the lag.
-    out_of: Ints
+    before: Ints  # Each row has the earlier job, and then the lag.
+    out_of: Ints  # The jobs that wait for job j are after[out_of[j]:out_of[j + 1]].
     after: Ints
-    needs: Ints
-    amount: Ints
+    needs: Ints  # Jobs by resources.
+    amount: Ints  # Per resource.
 
 
 _cache: WeakKeyDictionary[ShopCosts, tuple[ShopArrays, CostArrays, LinkArrays]] = WeakKeyDictionary()
 
 
 def shop_arrays(costs: ShopCosts) -> tuple[ShopArrays, CostArrays, LinkArrays]:
+    """Return the three tuples that a shop's kernels take, which are built once and then shared."""
     if costs not in _cache:
         instance = costs.instance
         links = link_arrays(instance.precedences, instance.needs, instance.amount)
@@ -86,36 +114,56 @@ def shop_arrays(costs: ShopCosts) -> tuple[ShopArrays, CostArrays, LinkArrays]:
 
 
 def clocks_of(instance: Instance) -> Clocks:
-    head = np.zeros((instance.pools, _FIRST_REGULAR_SLOT + 1), np.int64)
-    shifts, stops = [np.zeros((0, 3), np.int64)], [np.zeros((0, 4), np.int64)]
+    """Return new arrays for the instance's calendars. Pools with the same calendar share their rows."""
+    head = np.zeros(instance.pools, _HEAD)
+    shifts = [np.zeros((0, 3), np.int64)]
+    stops = [np.zeros((0, 4), np.int64)]
     for calendar, pools in instance.pools_by_calendar:
-        phase, opens, before = calendar.pattern
-        first_shift, first_stop = sum(map(len, shifts)), sum(map(len, stops))
-        shifts.append(np.c_[opens, before[:-1], before[1:]])
+        pattern = calendar.pattern
+        first_shift = sum(map(len, shifts))
+        first_stop = sum(map(len, stops))
+        shifts.append(np.c_[pattern.opens, pattern.work_before[:-1], pattern.work_before[1:]])
         stops.append(calendar.stops)
-        places = first_shift, first_shift + len(opens), first_stop, first_stop + len(calendar.stops)
-        limits = calendar.since, calendar.longest_shift, calendar.first_regular_slot
-        head[pools] = calendar.period, phase, before[-1], calendar.zero, *places, *limits
-    always_up = all(calendar.always_up for calendar, _ in instance.pools_by_calendar)
-    all_shifts, all_stops = (np.ascontiguousarray(np.concatenate(rows)) for rows in (shifts, stops))
-    return Clocks(always_up, head, all_shifts, all_stops)
+        head[pools] = (
+            calendar.period,
+            pattern.phase,
+            pattern.work,
+            calendar.zero,
+            first_shift,
+            first_shift + len(pattern.opens),
+            first_stop,
+            first_stop + len(calendar.stops),
+            calendar.since,
+            calendar.longest_shift,
+            calendar.first_regular_slot,
+        )
+    return Clocks(
+        always_up=all(calendar.always_up for calendar, _ in instance.pools_by_calendar),
+        head=head,
+        shifts=np.ascontiguousarray(np.concatenate(shifts)),
+        stops=np.ascontiguousarray(np.concatenate(stops)),
+    )
 
 
 def arrays_of_shop(instance: ShopInstance) -> ShopArrays:
     clocks = clocks_of(instance)
-    clocks.head[instance.pauses, _LONGEST_SHIFT:] = 0
+    clocks.head["longest_shift"][instance.pauses] = 0
+    clocks.head["first_regular_slot"][instance.pauses] = 0
     return ShopArrays(
-        clocks,
-        bool(instance.pauses.all()) or clocks.always_up,
-        np.ascontiguousarray(instance.duration),
-        instance.release,
-        instance.deadline,
-        instance.optional,
-        instance.profit,
-        instance.need,
-        instance.pool_of,
-        instance.capacity,
-        *instance.setups,
+        clocks=clocks,
+        resumable=bool(instance.pauses.all()) or clocks.always_up,
+        duration=np.ascontiguousarray(instance.duration),
+        release=instance.release,
+        deadline=instance.deadline,
+        optional=instance.optional,
+        profit=instance.profit,
+        need=instance.need,
+        pool_of=instance.pool_of,
+        capacity=instance.capacity,
+        family=instance.setups.family,
+        setup=instance.setups.time,
+        table=instance.setups.table,
+        first_family=instance.setups.first,
     )
 
 
@@ -123,35 +171,41 @@ def _costs(costs: ShopCosts) -> CostArrays:
     instance, vees = costs.instance, costs.vees
     shape = len(costs.maxima), instance.jobs
     return CostArrays(
-        vees.exact,
-        *vees[:4],
-        costs.terms,
-        make_terms(HINGE, [], []) if costs.curved is None else costs.curved,
-        instance.charge,
-        instance.penalty,
-        costs.setup_rate,
-        np.array([float(part.unit) * part.rate for part in costs.maxima], float).reshape(shape),
-        np.array([float(part.unit) * part.offset for part in costs.maxima], float).reshape(shape),
+        vee=vees.exact,
+        aim=vees.aim,
+        least=vees.least,
+        early=vees.early,
+        late=vees.late,
+        terms=costs.terms,
+        curved=make_terms(HINGE, [], []) if costs.curved is None else costs.curved,
+        charge=instance.charge,
+        penalty=instance.penalty,
+        setup_rate=costs.setup_rate,
+        max_rate=np.array([float(part.unit) * part.rate for part in costs.maxima], float).reshape(shape),
+        max_offset=np.array([float(part.unit) * part.offset for part in costs.maxima], float).reshape(shape),
     )
 
 
 def link_arrays(precedences: Precedences, needs: Ints, amount: Ints) -> LinkArrays:
-    """It leaves out the resources of which there is enough for all jobs at once."""
-    before, after, lag = precedences
-    by_later, by_earlier = np.argsort(after, kind="stable"), np.argsort(before, kind="stable")
-    jobs, used = np.arange(len(needs) + 1), needs.sum(axis=0) > amount
+    """Return the precedences by job, and those resources of which there is not enough for all jobs at once."""
+    before, after = precedences.before, precedences.after
+    by_later = np.argsort(after, kind="stable")
+    by_earlier = np.argsort(before, kind="stable")
+    jobs = np.arange(len(needs) + 1)
+    is_scarce = needs.sum(axis=0) > amount
     return LinkArrays(
-        np.searchsorted(after[by_later], jobs),
-        np.ascontiguousarray(np.c_[before, lag][by_later]),
-        np.searchsorted(before[by_earlier], jobs),
-        after[by_earlier],
-        np.ascontiguousarray(needs[:, used]),
-        amount[used],
+        into=np.searchsorted(after[by_later], jobs),
+        before=np.ascontiguousarray(np.c_[before, precedences.lag][by_later]),
+        out_of=np.searchsorted(before[by_earlier], jobs),
+        after=after[by_earlier],
+        needs=np.ascontiguousarray(needs[:, is_scarce]),
+        amount=amount[is_scarce],
     )
 
 
 @inline
 def job_cost(costs: CostArrays, job: int, end: int) -> float:
+    """Return the job's term at that end, without its charge, its setup or any largest term."""
     if costs.vee:
         past = end - costs.aim[job]
         return costs.least[job] + max(costs.late[job] * past, -costs.early[job] * past)
@@ -165,7 +219,7 @@ def _any_cost(terms: Terms, curved: Terms, job: int, end: int) -> float:
 
 @inline
 def _count_up_to(table: Ints, column: int, low: int, high: int, value: int) -> int:
-    """The first row in low:high whose entry is above the value."""
+    """Return the first row in low:high whose entry in a sorted column is above the value, or else `high`."""
     while low < high:
         middle = (low + high) >> 1
         if table[middle, column] <= value:
@@ -177,64 +231,71 @@ def _count_up_to(table: Ints, column: int, low: int, high: int, value: int) -> i
 
 @inline
 def working_before(clocks: Clocks, pool: int, time: int) -> int:
-    """As `Calendar.before`."""
+    """Return the number of the pool's working slots before the time, as `Calendar.before` does."""
     return time if clocks.always_up else _working_before(clocks.head, clocks.shifts, clocks.stops, pool, time)
 
 
 @inner
-def _working_before(head: Ints, shifts: Ints, stops: Ints, pool: int, time: int) -> int:
+def _working_before(head: NDArray[np.void], shifts: Ints, stops: Ints, pool: int, time: int) -> int:
+    own = head[pool]
     lost = 0
-    stop = _count_up_to(stops, DOWN_FROM, head[pool, _STOPS], head[pool, _STOPS_END], time)
-    if stop > head[pool, _STOPS]:
-        time, lost = max(time, stops[stop - 1, UP_FROM]), stops[stop - 1, TIME_LOST]
-    if time < head[pool, _SINCE]:
+    stop = _count_up_to(stops, DOWN_FROM, own.first_stop, own.stops_end, time)
+    if stop > own.first_stop:
+        time = max(time, stops[stop - 1, UP_FROM])
+        lost = stops[stop - 1, TIME_LOST]
+    if time < own.since:
         return time - lost
-    turns, rest = divmod(time - head[pool, _PHASE], head[pool, _PERIOD])
-    k = _count_up_to(shifts, _OPENS, head[pool, _SHIFTS], head[pool, _SHIFTS_END], rest) - 1
-    in_turn = min(shifts[k, _WORK_BEFORE] + rest - shifts[k, _OPENS], shifts[k, _WORK_AFTER])
-    return turns * head[pool, _WORK] + in_turn - head[pool, _ZERO] - lost
+    turns, rest = divmod(time - own.phase, own.period)
+    shift = _count_up_to(shifts, _OPENS, own.first_shift, own.shifts_end, rest) - 1
+    in_turn = min(shifts[shift, _WORK_BEFORE] + rest - shifts[shift, _OPENS], shifts[shift, _WORK_AFTER])
+    return turns * own.work + in_turn - own.zero - lost
 
 
 @inline
 def locate(clocks: Clocks, pool: int, slot: int) -> tuple[int, int]:
-    """As `Calendar.locate`."""
+    """Return when a working slot begins, and the working slot after the next break, as `Calendar.locate` does."""
     return (slot, NEVER) if clocks.always_up else _locate(clocks.head, clocks.shifts, clocks.stops, pool, slot)
 
 
 @inner
-def _locate(head: Ints, shifts: Ints, stops: Ints, pool: int, slot: int) -> tuple[int, int]:
-    stop = _count_up_to(stops, AT_WORKING_TIME, head[pool, _STOPS], head[pool, _STOPS_END], slot)
-    lost = stops[stop - 1, TIME_LOST] if stop > head[pool, _STOPS] else 0
-    next_stop = stops[stop, AT_WORKING_TIME] if stop < head[pool, _STOPS_END] else NEVER
-    if slot + lost < head[pool, _SINCE]:
+def _locate(head: NDArray[np.void], shifts: Ints, stops: Ints, pool: int, slot: int) -> tuple[int, int]:
+    own = head[pool]
+    stop = _count_up_to(stops, AT_WORKING_TIME, own.first_stop, own.stops_end, slot)
+    lost = stops[stop - 1, TIME_LOST] if stop > own.first_stop else 0
+    next_stop = stops[stop, AT_WORKING_TIME] if stop < own.stops_end else NEVER
+    if slot + lost < own.since:
         return slot + lost, next_stop
-    turns, rest = divmod(slot + lost + head[pool, _ZERO], head[pool, _WORK])
-    k = _count_up_to(shifts, _WORK_BEFORE, head[pool, _SHIFTS], head[pool, _SHIFTS_END], rest) - 1
-    until = min(slot + shifts[k, _WORK_AFTER] - rest, next_stop)
-    return head[pool, _PHASE] + turns * head[pool, _PERIOD] + shifts[k, _OPENS] + rest - shifts[k, _WORK_BEFORE], until
+    turns, rest = divmod(slot + lost + own.zero, own.work)
+    shift = _count_up_to(shifts, _WORK_BEFORE, own.first_shift, own.shifts_end, rest) - 1
+    time = own.phase + turns * own.period + shifts[shift, _OPENS] + rest - shifts[shift, _WORK_BEFORE]
+    return time, min(slot + shifts[shift, _WORK_AFTER] - rest, next_stop)
 
 
 @inline
 def end_time(clocks: Clocks, pool: int, slots: int) -> int:
+    """Return the time at which so many of the pool's working slots are over, as `Calendar.end` does."""
     return locate(clocks, pool, slots - 1)[0] + 1
 
 
 @inline
 def setup_before(shop: ShopArrays, job: int, pool: int, state: int) -> int:
-    """`state` is the family that the machine ran last, or its first state."""
+    """Return the job's setup in the pool. `state` is the family that the machine ran last, or its first state."""
     return shop.setup[shop.table[pool], state, shop.family[job]]
 
 
 @inline
 def first_slot(shop: ShopArrays, job: int, pool: int, ready: int, set_up: int) -> int:
-    """The first working slot in which a job can start, given those in which it is `ready` and its machine is `set_up`.
+    """Return the first working slot in which a job can start, once it is `ready` and its machine is `set_up`.
 
-    Every search of a shop or a host places its jobs by this. `place_job` also takes their resources.
+    Both are working slots. Resources are left to `place_job`. If the job may not pause and no later shift is long
+    enough, the result is a slot in which it does not fit, as with `Calendar.first_slot`.
     """
-    slot, size, head = max(ready, set_up), shop.duration[job, pool], shop.clocks.head
-    while not shop.resumable and (size <= head[pool, _LONGEST_SHIFT] or slot < head[pool, _FIRST_REGULAR_SLOT]):
-        until = locate(shop.clocks, pool, slot)[1]
-        if slot + size <= until:
+    slot = max(ready, set_up)
+    size = shop.duration[job, pool]
+    head = shop.clocks.head
+    while not shop.resumable and (size <= head[pool].longest_shift or slot < head[pool].first_regular_slot):
+        _, next_break = locate(shop.clocks, pool, slot)
+        if slot + size <= next_break:
             break
-        slot = until
+        slot = next_break
     return slot

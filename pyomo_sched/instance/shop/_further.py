@@ -1,10 +1,11 @@
-"""A shop with further rules: timed links, modes, resources that keep hours, milestones, or jobs too long for a shift.
+"""A shop with *further rules*: timed links, modes, resources that keep hours, milestones, or jobs too long for a shift.
 
 A mode, or a person's hours, changes how a job runs on a machine. So each machine has *variants*, which are machines of
 their own to the arrays, with their own durations, charges and calendars. All of a machine's variants take its time.
 
-`precedences` only say what comes first in a list and what is done only with what. Their lags are a rough guide, and
-`links` has the rules. No bound is worked out on this instance but by a whole model: those come from the eased problem.
+Here `precedences` only say what comes first in a list, and which jobs are done only if others are. Their lags are a
+rough guide, and `links` has the rules. Only a whole model works out a bound on this instance. All other bounds come
+from the eased problem, which has no further rules.
 """
 
 import math
@@ -22,14 +23,18 @@ from ._instance import Links, ShopInstance, without_stand_ins
 
 @dataclass(frozen=True, eq=False)
 class FurtherInstance(ShopInstance):
-    """A *way* is a job in one of its modes. A milestone has the `duration` 1 and the `length` 0."""
+    """A shop whose pools and machines include the variants, after its own.
 
-    base_pool: Ints  # Per pool, of which it is a variant.
+    A *way* is a job in one of its modes. A *milestone* takes no time: it has the `duration` 1, which marks where it can
+    run, and the `length` 0.
+    """
+
+    base_pool: Ints  # Per pool: the one of which it is a variant, or itself.
     base_machine: Ints  # Likewise per machine.
-    way: Ints  # Jobs by pools.
+    way: Ints  # Jobs by pools: the way in which the job runs there.
     first_way: Ints  # Job j has the ways first_way[j]:first_way[j + 1].
     way_needs: Ints  # Ways by resources.
-    is_instant: Flags  # Per way.
+    is_instant: Flags  # Per way: whether it is a milestone.
     last_end: Ints  # Jobs by pools: after this the job never again fits the hours.
     timed_links: Links
 
@@ -76,19 +81,16 @@ class FurtherInstance(ShopInstance):
 
     @cached_property
     def horizon(self) -> int:
-        """Some optimum ends by then.
+        """A time by which some optimum ends.
 
         After the last event all hours repeat with one period. Where nothing runs for longer than that period and a
         setup, and no link needs the time, all later jobs can move a period earlier.
         """
         period = math.lcm(*(calendar.period for calendar in self.calendars if calendar.has_shifts))
         setup = max(calendar.span(int(self.setups.time.max())) for calendar in self.calendars[: self.real_pools])
-        each = [
-            [calendar.span(size) for size in self.duration[:, pools].max(axis=1).tolist()]
-            for calendar, pools in self.pools_by_calendar
-        ]
         lags = sum(self.links.lag.clip(0).tolist())
-        return self.last_event + sum(map(max, zip(*each))) + lags + self.jobs * (period - 1 + setup) + 1
+        idle = self.jobs * (period - 1 + setup)
+        return self.last_event + self._one_at_a_time(self.duration, waits=0) + lags + idle + 1
 
     @cached_property
     def last_event(self) -> int:
@@ -96,12 +98,12 @@ class FurtherInstance(ShopInstance):
 
     @cached_property
     def surcharges(self) -> list[float]:
-        """By how much modes cost more than their jobs' cheapest, from 0 up."""
+        """The different amounts by which a mode costs more than its job's cheapest, from 0 up."""
         costs = [[way.cost for way in ways] for ways in self.facts.ways]
         return sorted({cost - min(own) for own in costs for cost in own})
 
     def on_machines(self, solution: Solution) -> Solution:
-        """With each variant replaced by its machine."""
+        """Return the solution with each variant replaced by its machine."""
         return solution._replace(machine=self.base_machine[solution.machine])
 
     def loads(self, solution: Solution) -> Ints:
@@ -113,14 +115,17 @@ class FurtherInstance(ShopInstance):
         return super().setup_time(self.on_machines(solution))
 
     def shortfalls(self, solution: Solution) -> Ints:
-        """Per link, the slots by which the solution breaks it."""
-        moment, links = np.zeros((2, self.jobs), np.int64), self.links
-        moment[:, solution.job] = solution.start, solution.end
-        short = moment[1 * links.from_end, links.source] + links.lag - moment[1 * links.to_end, links.target]
-        return short.clip(0) * np.isin(links.owner, solution.job)
+        """Return, for each link, the slots by which the solution breaks it."""
+        links = self.links
+        start, end = np.zeros((2, self.jobs), np.int64)
+        start[solution.job] = solution.start
+        end[solution.job] = solution.end
+        at_source = np.where(links.from_end, end[links.source], start[links.source])
+        at_target = np.where(links.to_end, end[links.target], start[links.target])
+        return (at_source + links.lag - at_target).clip(0) * np.isin(links.owner, solution.job)
 
     def overruns(self, solution: Solution) -> Ints:
-        """Per job of the solution, how long after its last chance it ends."""
+        """Return, for each job of the solution, how long after its `last_end` it ends."""
         return (solution.end - self.last_end[solution.job, self.pool_of[solution.machine]]).clip(0)
 
     def violation(self, solution: Solution) -> float:
@@ -128,6 +133,7 @@ class FurtherInstance(ShopInstance):
         return super().violation(solution) + float(broken)
 
     def solution(self, schedule: Schedule) -> Solution:
+        """Return the schedule with each job on the variant of its machine that runs it in its mode."""
         on_machines = super().solution(schedule)
         mode = {str(piece.job): piece.mode for piece in schedule}
         variants = []
@@ -140,6 +146,7 @@ class FurtherInstance(ShopInstance):
         return on_machines._replace(machine=np.array(variants, np.int64))
 
     def schedule(self, solution: Solution) -> Schedule:
+        """Return the solution in the user's terms, with the problem's own machines and each job's mode."""
         pool = self.pool_of[solution.machine]
         run, start, end = self.pieces(pool, solution.start, solution.end)
         pieces = Solution(solution.job[run], self.base_machine[solution.machine[run]], start, end)

@@ -1,6 +1,7 @@
-"""An instance with shifts, setups, falling costs, precedences or resources. No job pauses but for downtime.
+"""A *shop*: an instance that may have shifts, setups, falling costs, precedences or resources.
 
-Slot 0 begins at time 0. A `Solution` has one entry per job, from its first start to its last end.
+A job pauses only while its machine is down, and only if the shop is `resumable`. Slot 0 begins at time 0. A `Solution`
+has one entry per job, from its first start to its last end, with any pauses inside it.
 """
 
 from collections.abc import Iterator
@@ -19,15 +20,20 @@ from .._types import NEVER, Flags, Ints, groups
 
 
 class Setups(NamedTuple):
-    """Families that no table tells apart may share a number."""
+    """The working slots that a machine needs between two jobs, by their families.
+
+    A machine's *state* is the family that it ran last, or one of the first states, which are numbered after the
+    families. Families that no table tells apart may share a number.
+    """
 
     family: Ints  # Per job.
-    time: Ints  # Tables by what came before by families. The families are followed by machines' first states.
-    table: Ints  # Per pool.
-    first: Ints  # Per pool: what came before its first job.
+    time: Ints  # Tables by states by families.
+    table: Ints  # Per pool: which table it has.
+    first: Ints  # Per pool: its state before its first job.
 
     @classmethod
     def none(cls, jobs: int, pools: int) -> "Setups":
+        """Return setups that all take no time, with one family and one first state."""
         zeros = np.zeros(pools, np.int64)
         return cls(np.zeros(jobs, np.int64), np.zeros((1, 2, 1), np.int64), zeros, zeros + 1)
 
@@ -36,31 +42,37 @@ class Setups(NamedTuple):
         return int(self.time.shape[2])
 
     def between(self, pool: int) -> Ints:
+        """Return the pool's setups from each family to each family."""
         return self.time[self.table[pool], : self.families]
 
     def opening(self, pool: int) -> Ints:
+        """Return the pool's setup for a first job of each family."""
         return self.time[self.table[pool], self.first[pool]]
 
 
 class Precedences(NamedTuple):
+    """Each entry says that the job `after` starts at least `lag` after `before` ends, and is done only if that is."""
+
     before: Ints
     after: Ints
     lag: Ints
 
 
 class Links(NamedTuple):
-    """Each says that one job's start or end is at least `lag` after another's, if its `owner` is done."""
+    """Each entry says that a side of `target` is at least `lag` after a side of `source`, if its `owner` is done."""
 
     source: Ints
-    from_end: Flags
+    from_end: Flags  # The source's end counts, and not its start.
     target: Ints
-    to_end: Flags
+    to_end: Flags  # Likewise for the target.
     lag: Ints
     owner: Ints  # The one of the two that comes `after` the other, and so is done only if that is.
 
 
 @dataclass(frozen=True, eq=False)
 class ShopInstance(Instance):
+    """An instance with the arrays of a shop. A job's *head* is its earliest start, given the jobs before it."""
+
     resumable: bool  # Jobs pause while their machine is down.
     setups: Setups
     precedences: Precedences
@@ -68,7 +80,7 @@ class ShopInstance(Instance):
     needs: Ints  # Jobs by resources.
     amount: Ints  # Per resource.
     costs_settle: int  # No cost falls after this time.
-    unbroken: tuple[int, ...] = field(default=(), kw_only=True)  # Where shops are joined: homes whose jobs never pause.
+    unbroken: tuple[int, ...] = field(default=(), kw_only=True)  # In joined shops: the homes in which no job pauses.
 
     @cached_property
     def features(self) -> Feature:
@@ -76,7 +88,7 @@ class ShopInstance(Instance):
         stated = self.facts.features & ~(INDEPENDENT_JOBS | DETAILS | SHOP_DETAILS)
         return Feature.SHOP | read_off_arrays | stated
 
-    # The models are written in the next terms, and in `home` and `length`, so that they hold for a `FurtherInstance`.
+    # The models use `links`, `pauses`, `needs_in`, `home` and `length`, so that they also hold for a `FurtherInstance`.
 
     @cached_property
     def links(self) -> Links:
@@ -85,11 +97,11 @@ class ShopInstance(Instance):
 
     @cached_property
     def pauses(self) -> Flags:
-        """Per pool."""
+        """Whether jobs pause for breaks in each pool."""
         return self.resumable & ~np.isin(self.home, self.unbroken)
 
     def working_before(self, pool: Ints, time: Ints) -> Ints:
-        """`Calendar.before`, for each time on its pool's calendar."""
+        """Return the number of working slots before each time, on the calendar of the matching pool."""
         slots = np.zeros(len(time), np.int64)
         for calendar, pools in self.pools_by_calendar:
             own = np.isin(pool, pools)
@@ -104,10 +116,11 @@ class ShopInstance(Instance):
         return end
 
     def may_overtake(self, before: Ints, after: Ints, lag: Ints) -> Flags:
-        """Per precedence, whether its lag is so far below 0 that the later job may end before the earlier starts."""
+        """Return whether each lag is so far below 0 that the later job may end before the earlier one starts."""
         return (lag < 0) & (lag + 1.0 * self.shortest[before] + self.shortest[after] <= 0)
 
     def needs_in(self, job: Ints, pool: Ints) -> Ints:
+        """Return what each job needs of every resource if it runs in the matching pool."""
         return self.needs[job]
 
     @cached_property
@@ -117,20 +130,22 @@ class ShopInstance(Instance):
 
     @cached_property
     def ready(self) -> Ints:
-        """Each job's head: no start is earlier, given its release and the jobs before it."""
+        """Each job's head: a time before which it cannot start, given its release and the chains of jobs before it."""
         ready = self.release.tolist()
         sizes = np.where(self._usable > 0, self._usable, NEVER)
         least_sizes = np.array([sizes[:, pools].min(axis=1) for _, pools in self.pools_by_calendar]).T
         before, after, lag = self.precedences
-        job, end = None, 0
-        for earlier, later, wait in np.c_[before, after, lag][np.lexsort((before, self.depth[before]))].tolist():
+        by_earlier = np.lexsort((before, self.depth[before]))
+        job, end = None, 0  # The last earlier job, whose first end is worked out once for all of its precedences.
+        for earlier, later, wait in np.c_[before, after, lag][by_earlier].tolist():
             if earlier != job:
-                job, end = earlier, self._first_end(ready[earlier], least_sizes[earlier].tolist())
+                job = earlier
+                end = self._first_end(ready[earlier], least_sizes[earlier].tolist())
             ready[later] = max(ready[later], min(end + wait, NEVER))
         return np.array(ready, np.int64)
 
     def _first_end(self, ready: int, sizes: list[int]) -> int:
-        """`sizes` has the job's least duration on each calendar."""
+        """Return a job's earliest end in any pool. `sizes` has its least duration on each different calendar."""
         end = NEVER
         for (calendar, _), size in zip(self.pools_by_calendar, sizes):
             if ready + size < end:
@@ -160,14 +175,18 @@ class ShopInstance(Instance):
         return [Precedences(*(side[arcs] for side in self.precedences)) for arcs in reversed(found)]
 
     def backwards(self) -> Iterator[Precedences]:
-        """The precedences in groups, so that those out of a job come before those into it."""
+        """Return the precedences in groups, so that those out of a job come before those into it."""
         return iter(self._groups_backwards)
+
+    def forwards(self) -> Iterator[Precedences]:
+        """Return the precedences in groups, so that those into a job come before those out of it."""
+        return reversed(self._groups_backwards)
 
     @cached_property
     def possible(self) -> Flags:
         possible = self.earliest.min(axis=1) <= self.deadline
-        for before, after, _ in reversed(list(self.backwards())):
-            possible[after[~possible[before]]] = False
+        for group in self.forwards():
+            possible[group.after[~possible[group.before]]] = False
         return possible
 
     @cached_property
@@ -189,28 +208,39 @@ class ShopInstance(Instance):
 
     @cached_property
     def horizon(self) -> int:
-        """Some optimum ends by then. After the last event, moving a job earlier into idle time costs nothing."""
+        """A time by which some optimum ends.
+
+        After the last event, moving a job into earlier idle time costs nothing.
+        """
         duration = self.duration
         longest_setup = np.array([table.max(axis=0) for table in self.setups.time])[self.setups.table]
         work = np.where(duration > 0, duration + longest_setup[:, self.setups.family].T, 0)
-        waits = int(not self.resumable)
+        waits = 0 if self.resumable else 1  # How often a job may have to wait for a shift that is long enough.
         if not self.features & (Feature.PRECEDENCES | Feature.RESOURCES):
+            # No machine waits for another, so at worst one does all the work that it can.
             spans = (
                 calendar.span(sum(own.tolist()), waits=waits * int((own > 0).sum()))
                 for calendar, own in zip(self.calendars, work.T)
             )
             return self.last_event + max(spans)
-        # One job at a time, each after the longest lag into it.
+        # At worst one job runs at a time, each after the longest lag into it.
         lag = np.zeros(self.jobs, np.int64)
         np.maximum.at(lag, self.precedences.after, self.precedences.lag)
-        each = [
+        return self.last_event + sum(lag.tolist()) + self._one_at_a_time(work, waits=waits)
+
+    def _one_at_a_time(self, work: Ints, *, waits: int) -> int:
+        """Return the time for all jobs in a row, each in the pool where it takes longest.
+
+        `work` is by jobs and pools.
+        """
+        by_calendar = [
             [calendar.span(size, waits=waits) for size in work[:, pools].max(axis=1).tolist()]
             for calendar, pools in self.pools_by_calendar
         ]
-        return self.last_event + sum(lag.tolist()) + sum(map(max, zip(*each)))
+        return sum(map(max, zip(*by_calendar)))
 
     def with_tails(self, last_ends: Ints) -> Ints:
-        """Each job must also leave time for the jobs after it that cannot be rejected."""
+        """Return these last ends, lowered so that each job leaves time for those after it that cannot be rejected."""
         last = last_ends.copy()
         for before, after, lag in self.backwards():
             binds = ~self.optional[after] & (last[after] < NEVER)
@@ -233,16 +263,24 @@ class ShopInstance(Instance):
 
     @cached_property
     def least_total_setup(self) -> int:
-        """Each family that must be done is set up at least once, and only a machine's first may get off lighter."""
-        setups, jobs = self.setups, np.flatnonzero(~self.optional)
-        others = np.where(np.eye(setups.families, dtype=bool), NEVER, setups.time[:, : setups.families]).min(axis=1)
-        able = np.zeros((setups.families, self.pools), bool)
+        """A lower bound on the slots of setup in any schedule.
+
+        Each family that must be done is entered at least once, and only a machine's first job may do that for less than
+        a change from another family.
+        """
+        setups = self.setups
+        jobs = np.flatnonzero(~self.optional)
+        able = np.zeros((setups.families, self.pools), bool)  # The pool can run a job of the family that must be done.
         np.logical_or.at(able, setups.family[jobs], self.duration[jobs] > 0)
-        opening = np.where(able, setups.time[setups.table, setups.first].T, NEVER)
         needed = able.any(axis=1)
-        entry = np.minimum(np.where(able, others[setups.table].T, NEVER).min(axis=1)[needed], setups.time.max())
-        savings = np.sort((entry - opening.min(axis=1)[needed]).clip(0))[::-1]
-        return sum(entry.tolist()) - sum(savings[: self.machines].tolist())
+
+        is_same = np.eye(setups.families, dtype=bool)
+        change = np.where(is_same, NEVER, setups.time[:, : setups.families]).min(axis=1)  # Tables by families.
+        least_change = np.where(able, change[setups.table].T, NEVER).min(axis=1)[needed]
+        least_change = np.minimum(least_change, setups.time.max())  # A sole family has no change.
+        least_opening = np.where(able, setups.time[setups.table, setups.first].T, NEVER).min(axis=1)[needed]
+        savings = np.sort((least_change - least_opening).clip(0))[::-1]
+        return sum(least_change.tolist()) - sum(savings[: self.machines].tolist())
 
     def only(self, jobs: Ints, start: int = 0) -> Instance:
         raise NotImplementedError("Leaving out a job may lengthen a setup, so a shop has no parts.")
@@ -253,14 +291,20 @@ class ShopInstance(Instance):
         return load
 
     def setup_time(self, solution: Solution) -> int:
+        """Return the slots of setup that the solution's sequences need."""
         order = np.lexsort((solution.start, solution.machine))
-        machine, family = solution.machine[order], self.setups.family[solution.job[order]]
+        machine = solution.machine[order]
+        family = self.setups.family[solution.job[order]]
         pool = self.pool_of[machine]
-        before = np.where(np.diff(machine, prepend=-1) == 0, np.roll(family, 1), self.setups.first[pool])
-        return int(self.setups.time[self.setups.table[pool], before, family].sum())
+        follows_another = np.diff(machine, prepend=-1) == 0
+        state = np.where(follows_another, np.roll(family, 1), self.setups.first[pool])
+        return int(self.setups.time[self.setups.table[pool], state, family].sum())
 
     def solution(self, schedule: Schedule) -> Solution:
-        """Only the starts are exact: each job keeps the entry of its first piece."""
+        """Return a valid schedule in the instance's terms, in which each job has the entry of its first piece.
+
+        So the end of a job that pauses is too early. `solution_of_schedule` in `_placements.py` puts that right.
+        """
         names = (station.id for station in self.facts.stations[len(self.facts.machines) :])
         placed = [piece._replace(machine=next(names)) if piece.machine is None else piece for piece in schedule]
         pieces = super().solution(Schedule._of_sound(placed))
@@ -269,7 +313,7 @@ class ShopInstance(Instance):
         return Solution(*(side[first] for side in pieces))
 
     def pieces(self, pool: Ints, start: Ints, end: Ints) -> tuple[Ints, Ints, Ints]:
-        """The unbroken stretches of some runs: for each the place of its run, its start and its end."""
+        """Split runs at their pools' breaks, and return each piece's place among the runs, its start and its end."""
         found = [np.zeros((0, 3), np.int64)]
         for calendar, pools in self.pools_by_calendar:
             run = np.flatnonzero(np.isin(pool, pools))
@@ -289,4 +333,5 @@ class ShopInstance(Instance):
 
 
 def without_stand_ins(schedule: Schedule) -> Schedule:
+    """Return the schedule with no machine for the steps that use none. In the arrays each of those has a stand-in."""
     return Schedule._of_sound(one._replace(machine=None) if type(one.machine) is Outside else one for one in schedule)

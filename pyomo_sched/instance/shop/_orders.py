@@ -1,4 +1,7 @@
-"""A shop's *orders*, which are its connected groups of linked jobs, and the machines that each job can use."""
+"""A shop's *orders*, which are its connected groups of linked jobs, and the machines that each job can use.
+
+An order is meant here as a customer's order. Its jobs are its *steps*.
+"""
 
 from typing import NamedTuple
 
@@ -8,11 +11,13 @@ from .._types import Flags, Ints, spans
 from ._instance import ShopInstance
 
 MOST_OPTIONS = 5_000_000  # Pairs of a job and a machine that can run it, for the searches that list them.
-_LINKS_PER_JOB, _WAITING_SHARE = 0.4, 0.2
+# Links are the rule if there are so many for each job, and at least this share of the jobs waits for another.
+_LINKS_PER_JOB = 0.4
+_WAITING_SHARE = 0.2
 
 
 class Orders(NamedTuple):
-    """Order k has the *steps* job[first[k]:first[k + 1]], each after those that it waits for."""
+    """Order k has the steps job[first[k]:first[k + 1]], each after those that it waits for."""
 
     first: Ints
     job: Ints
@@ -23,6 +28,7 @@ class Orders(NamedTuple):
 
     @property
     def of_step(self) -> Ints:
+        """The order of each entry of `job`."""
         return np.repeat(np.arange(self.count), np.diff(self.first))
 
 
@@ -35,10 +41,11 @@ class Options(NamedTuple):
 
 
 def orders_of(instance: ShopInstance, done: Flags) -> Orders:
-    """Of the jobs that are `done`, which must include all that those wait for."""
-    before, after, _ = instance.precedences
-    before, after = before[done[after]], after[done[after]]
-    leader = np.arange(instance.jobs)
+    """Return the orders of the jobs that are `done`, which must include all jobs that those wait for."""
+    precedences = instance.precedences
+    binds = done[precedences.after]
+    before, after = precedences.before[binds], precedences.after[binds]
+    leader = np.arange(instance.jobs)  # Per job: the lowest job that it is known to be connected with.
     while (leader[before] != leader[after]).any():  # Each pass joins neighbouring groups, and so halves their number.
         low, high = np.minimum(leader[before], leader[after]), np.maximum(leader[before], leader[after])
         np.minimum.at(leader, high, low)
@@ -50,21 +57,25 @@ def orders_of(instance: ShopInstance, done: Flags) -> Orders:
 
 
 def count_options(instance: ShopInstance) -> int:
+    """Return the number of pairs of a job and a machine that can run it."""
     return int((instance.duration > 0).sum(axis=0) @ instance.count)
 
 
 def options_of(instance: ShopInstance, jobs: Ints) -> Options:
-    """For these jobs, in this order."""
+    """Return the machines of these jobs. In the result, a job goes by its place in `jobs`."""
     place, pool = np.nonzero(instance.duration[jobs])
     copies = instance.count[pool]
     by_pool = np.argsort(instance.pool_of, kind="stable")
-    machine = by_pool[spans((instance.count.cumsum() - instance.count)[pool], copies)]
-    place, size = np.repeat(place, copies), np.repeat(instance.duration[jobs[place], pool], copies)
-    return Options(np.searchsorted(place, np.arange(len(jobs) + 1)), machine, size)
+    first_of_pool = instance.count.cumsum() - instance.count
+    return Options(
+        first=np.searchsorted(np.repeat(place, copies), np.arange(len(jobs) + 1)),
+        machine=by_pool[spans(first_of_pool[pool], copies)],
+        size=np.repeat(instance.duration[jobs[place], pool], copies),
+    )
 
 
 def has_several_steps(instance: ShopInstance) -> bool:
-    """Whether links are the rule, as with orders of two steps, and not the exception."""
+    """Return whether links are the rule, as they are if each order has two steps, and not the exception."""
     after = instance.precedences.after
     is_linked = len(after) >= _LINKS_PER_JOB * instance.jobs
     return is_linked and int(np.count_nonzero(np.bincount(after))) >= _WAITING_SHARE * instance.jobs

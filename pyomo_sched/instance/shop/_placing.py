@@ -1,4 +1,7 @@
-"""Places one job of a shop: after the jobs that it waits for, within its hours, and when its resources are free."""
+"""Places one job of a shop: after the jobs that it waits for, within its hours, and when its resources are free.
+
+The `Profile` records how much of each resource the jobs placed so far use over time.
+"""
 
 from typing import NamedTuple
 
@@ -11,27 +14,36 @@ from .._types import Ints
 from ._arrays import LinkArrays, ShopArrays, end_time, first_slot, locate, working_before
 from ._instance import ShopInstance
 
-REJECTED = -1
-NOBODY = -1
+REJECTED = -1  # In place of a machine, for a job that is not done.
+NOBODY = -1  # In place of a job or a machine, where there is none.
+_EARLIER, _LAG = range(2)  # The columns of `LinkArrays.before`.
 
 
 @by_reference
 class Profile(NamedTuple):
-    """The use of each resource from each of the first size[0] times until the next."""
+    """The use of the resources as a step function of time. The last step goes on for ever, and uses nothing."""
 
-    size: Ints
-    time: Ints
-    use: Ints
+    size: Ints  # Its only entry is the number of steps. The other arrays have room for more.
+    time: Ints  # Per step: when it begins.
+    use: Ints  # Steps by resources.
 
 
 def empty_profile(instance: ShopInstance, links: LinkArrays, schedules: int = 1) -> Profile:
-    """With room for the steps of so many schedules."""
-    pieces = instance.jobs
-    for calendar, pools in instance.pools_by_calendar if instance.resumable else ():
-        turns = instance.duration[:, pools].max(axis=1) // calendar.pattern[2][-1] + 1
-        pieces += int(turns.sum()) * len(calendar.open) + len(calendar.down) * int(instance.count[pools].sum())
-    room = schedules * (2 * pieces + 2) if len(links.amount) else 2
+    """Return a profile in which nothing is used, with room for the steps of so many schedules."""
+    room = 2
+    if len(links.amount):
+        room = schedules * (2 * _most_pieces(instance) + 2)  # A piece adds a step at its start and one at its end.
     return Profile(np.ones(1, np.int64), np.zeros(room, np.int64), np.zeros((room, len(links.amount)), np.int64))
+
+
+def _most_pieces(instance: ShopInstance) -> int:
+    """Return a bound on the unbroken pieces of a schedule: one for each job, and one for each break that it spans."""
+    pieces = instance.jobs
+    if instance.resumable:
+        for calendar, pools in instance.pools_by_calendar:
+            turns = instance.duration[:, pools].max(axis=1) // calendar.pattern.work + 1
+            pieces += int(turns.sum()) * len(calendar.open) + len(calendar.down) * int(instance.count[pools].sum())
+    return pieces
 
 
 @inline
@@ -43,6 +55,7 @@ def clear(profile: Profile) -> None:
 
 @inline
 def _step_at(profile: Profile, time: int) -> int:
+    """Return the step in which the time lies."""
     low, high = 0, profile.size[0]
     while high - low > 1:
         middle = (low + high) >> 1
@@ -55,6 +68,7 @@ def _step_at(profile: Profile, time: int) -> int:
 
 @inline
 def _split_at(profile: Profile, time: int) -> int:
+    """Return the step that begins at the time, which is inserted if there is none."""
     step = _step_at(profile, time)
     if profile.time[step] == time:
         return step
@@ -77,16 +91,22 @@ def needs_resources(links: LinkArrays, job: int) -> bool:
 
 @inner
 def first_with_resources(shop: ShopArrays, links: LinkArrays, profile: Profile, job: int, pool: int, slot: int) -> int:
-    """The first working slot, from this one on, from which the job's needs are free for as long as it runs."""
+    """Return the first working slot, from this one on, from which the job's needs are free whenever it runs.
+
+    The job must fit the pool's hours at `slot`. It needs nothing while it pauses.
+    """
     size = shop.duration[job, pool]
-    step, end = _step_at(profile, locate(shop.clocks, pool, slot)[0]), end_time(shop.clocks, pool, slot + size)
+    start, _ = locate(shop.clocks, pool, slot)
+    end = end_time(shop.clocks, pool, slot + size)
+    step = _step_at(profile, start)
     while step < profile.size[0] - 1 and profile.time[step] < end:
         short = False
         for resource in range(len(links.amount)):
             short |= profile.use[step, resource] + links.needs[job, resource] > links.amount[resource]
         if short:
             past = working_before(shop.clocks, pool, profile.time[step + 1])
-            if past > max(slot, working_before(shop.clocks, pool, profile.time[step])):  # It is not paused throughout.
+            runs_in_step = past > max(slot, working_before(shop.clocks, pool, profile.time[step]))
+            if runs_in_step:
                 slot = first_slot(shop, job, pool, past, 0)
                 end = end_time(shop.clocks, pool, slot + size)
         step += 1
@@ -95,18 +115,19 @@ def first_with_resources(shop: ShopArrays, links: LinkArrays, profile: Profile, 
 
 @inline
 def take_resources(shop: ShopArrays, links: LinkArrays, profile: Profile, job: int, pool: int, slot: int) -> None:
-    """For the job's run from that working slot on, but not while it pauses."""
+    """Add the job's needs to the profile for its run from that working slot on, except while it pauses."""
     _add_use(shop, links, profile, job, pool, slot, 1)
 
 
 @inline
 def return_resources(shop: ShopArrays, links: LinkArrays, profile: Profile, job: int, pool: int, slot: int) -> None:
-    """It leaves needless steps in the profile, which `merge_steps` removes."""
+    """Undo `take_resources`. That leaves needless steps in the profile, which `merge_steps` removes."""
     _add_use(shop, links, profile, job, pool, slot, -1)
 
 
 @inner
 def merge_steps(profile: Profile) -> None:
+    """Remove each step that uses the same as the one before it."""
     size = 1
     for step in range(1, profile.size[0]):
         differs = False
@@ -122,6 +143,7 @@ def merge_steps(profile: Profile) -> None:
 
 @inner
 def _add_use(shop: ShopArrays, links: LinkArrays, profile: Profile, job: int, pool: int, slot: int, sign: int) -> None:
+    """Add `sign` times the job's needs to each unbroken piece of its run."""
     stop = slot + shop.duration[job, pool]
     while slot < stop:
         time, until = locate(shop.clocks, pool, slot)
@@ -137,7 +159,7 @@ def _add_use(shop: ShopArrays, links: LinkArrays, profile: Profile, job: int, po
 def place_job(
     shop: ShopArrays, links: LinkArrays, profile: Profile, job: int, pool: int, ready: int, set_up: int
 ) -> int:
-    """As `first_slot`, but not before the job's resources are free, which it then takes."""
+    """Return the job's `first_slot` in which its resources are also free, and take them."""
     slot = first_slot(shop, job, pool, ready, set_up)
     if needs_resources(links, job):
         slot = first_with_resources(shop, links, profile, job, pool, slot)
@@ -147,10 +169,13 @@ def place_job(
 
 @inline
 def ready_time(links: LinkArrays, end: Ints, job: int, release: int) -> tuple[int, int]:
-    """When its predecessors let the job start, and the one that decides it. A rejected job ends at NEVER."""
+    """Return when the job's release and predecessors let it start, and the predecessor that decides this, or NOBODY.
+
+    In `end` a job that is not placed has NEVER, so that its successors are never ready.
+    """
     cause = NOBODY
     for arc in range(links.into[job], links.into[job + 1]):
-        if end[links.before[arc, 0]] + links.before[arc, 1] > release:
-            cause = links.before[arc, 0]
-            release = end[cause] + links.before[arc, 1]
+        if end[links.before[arc, _EARLIER]] + links.before[arc, _LAG] > release:
+            cause = links.before[arc, _EARLIER]
+            release = end[cause] + links.before[arc, _LAG]
     return release, cause

@@ -1,16 +1,20 @@
-"""The serial generator under further rules.
+"""The serial generator under further rules, in which a link may also limit how long a job waits.
 
-Each job in turn starts as early as it can. If that is too late for a link to a job that is placed already, it *pulls*
-that job: all from there on are taken off again, and that one is held back by as much. Without resources this ends at
-the earliest times that the machines' sequences allow, if there are any. Where there are none, a job gives up after some
-pulls, and its links stay broken. That is rare if tightly linked jobs are listed together, in an order that their
-links allow.
+Each job in turn starts as early as it can, which is one *placing*. If that is too late for a link to a job that is
+placed already, it *pulls* that job: all jobs from that one on are taken off again, and that one is held back by as much
+as the link was broken. Without resources, and given enough pulls, this ends at the earliest times that the machines'
+sequences allow, if there are any. A job's pulls are limited, and once they are used up its links stay broken. That is
+rare if tightly linked jobs are listed together, in an order that their links allow.
+
+A *station* is one of the problem's own machines, whose time all of its variants share. `_further.py` defines variants
+and ways.
 """
 
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner, lean
@@ -46,64 +50,77 @@ from ._placing import (
     take_resources,
 )
 
-START_MOMENT, END_MOMENT = range(2)
-NOTHING, MODES, MACHINES = range(3)  # What the generator may choose, where it does not follow a job's wish.
-GIVEN_UP = -1
-_OWN, _OTHER, _THEIRS, _LAG = range(4)  # The columns of `_Arcs.arc`: the job's side, the other job, and its side.
-_LEAST_PULLS, _MOST_PULLS = 4, 100  # That a job may make, if its order has so many steps.
-_MOST_PLACINGS, _FEW_JOBS = 50, 40  # For each job of a stretch, and as if it had so many more. Then none may pull.
-_CAREFUL = 4  # Times as many, outside a search.
-_UNFIT = 1e15  # In the choice of a mode, for one that ends too late.
+START_MOMENT, END_MOMENT = range(2)  # The two *sides* of a job, which are the columns of `Timer.moment` and `least`.
+
+# What the generator may choose for a job, in place of the variant that is its `wish`.
+NOTHING = 0
+MODES = 1  # Any variant of the same station.
+MACHINES = 2  # Any variant at all.
+
+GIVEN_UP = -1  # See `time_all`.
+
+# A job may pull so often, and once more for each step of its order, up to the most.
+_LEAST_PULLS = 4
+_MOST_PULLS = 100
+# No job may pull once a stretch has had so many placings for each of its jobs and for a few more.
+_MOST_PLACINGS = 50
+_FEW_JOBS = 40
+_CAREFUL = 4  # The *patience* outside a search, which is a factor on both of those limits.
+_UNFIT = 1e15  # The cost at which a variant is weighed if the job would end too late on it.
+
+# A link, as one of its two jobs sees it.
+_ARC = np.dtype([("own_side", np.int64), ("other", np.int64), ("other_side", np.int64), ("lag", np.int64)], align=True)
 
 
 @by_reference
 class _Arcs(NamedTuple):
-    """Job j has the rows first[j]:first[j + 1]."""
+    """Links by job: job j has the `_ARC` records arc[first[j]:first[j + 1]]."""
 
     first: Ints
-    arc: Ints
+    arc: NDArray[np.void]
 
 
 @by_reference
 class _Rules(NamedTuple):
-    """`ways` and `needs` have a row for each way instead of each job, so that a way can be placed as a job is."""
+    """What the generator reads of a `FurtherInstance` and never changes."""
 
-    ways: ShopArrays
-    needs: LinkArrays
-    way: Ints
-    last_end: Ints
+    ways: ShopArrays  # Its durations have a row for each way, not each job, so that a way can be placed as a job is.
+    needs: LinkArrays  # Its needs have a row for each way too.
+    way: Ints  # Jobs by pools.
+    last_end: Ints  # Jobs by pools.
     station: Ints  # Per machine: the one whose time it takes, or NOBODY.
-    first_variant: Ints  # Per station, and last for NOBODY: its machines are variant[first[s]:first[s + 1]].
+    first_variant: Ints  # Station s has variant[first_variant[s]:first_variant[s + 1]]. NOBODY counts as the last.
     variant: Ints
-    waits_for: _Arcs
-    holds_up: _Arcs
-    by_depth: Ints
-    most_pulls: Ints
+    waits_for: _Arcs  # The links that set a least time for the job.
+    holds_up: _Arcs  # The links by which the job sets a least time for another.
+    by_depth: Ints  # The jobs, each after its predecessors.
+    most_pulls: Ints  # Per job.
 
 
 @by_reference
 class Timer(NamedTuple):
-    """The generator's inputs, its room and its results. From `wish` on they are by job."""
+    """The generator's inputs, its working space and its results. From `wish` on, the arrays run over jobs."""
 
     rules: _Rules
     profile: Profile
-    last: Ints  # Per station: the job that it ran last.
-    wish: Ints  # The machine, or REJECTED.
-    hold: Ints
-    machine: Ints
-    moment: Ints  # The start and the end.
-    previous: Ints
-    least: Ints  # The moments to which it has been pulled.
-    slot: Ints
-    position: Ints
-    pulls: Ints
-    is_done: Flags
+    last: Ints  # Per station: the job that it ran last, or NOBODY.
+    wish: Ints  # Input: the machine that the job is to take, or REJECTED.
+    hold: Ints  # Input: the time before which it must not start.
+    machine: Ints  # Result: its machine, or REJECTED while it is not placed.
+    moment: Ints  # Result: its start and its end.
+    previous: Ints  # The job before it on its station, or NOBODY.
+    least: Ints  # The start and the end to which it has been pulled.
+    slot: Ints  # The working slot in which it starts.
+    position: Ints  # Its place in the list.
+    pulls: Ints  # How often it has pulled others.
+    is_done: Flags  # Whether it is to be placed: its wish can run it, and its predecessors are done.
 
 
 _cache: WeakKeyDictionary[ShopCosts, _Rules] = WeakKeyDictionary()
 
 
 def timer_for(costs: ShopCosts) -> Timer:
+    """Return a new timer for costs whose instance is a `FurtherInstance`. Timers share only their rules."""
     instance = costs.instance
     if costs not in _cache:
         _cache[costs] = _rules_of(costs)
@@ -128,14 +145,17 @@ def timer_for(costs: ShopCosts) -> Timer:
 def _rules_of(costs: ShopCosts) -> _Rules:
     instance = costs.instance
     assert isinstance(instance, FurtherInstance)
-    shop, links, machines = shop_arrays(costs)[0], instance.links, len(instance.facts.machines)
+    shop, _, _ = shop_arrays(costs)
+    links = instance.links
+    machines = len(instance.facts.machines)
     job, pool = np.nonzero(instance.duration)
     length = np.zeros((len(instance.way_needs), instance.pools), np.int64)
     length[instance.way[job, pool], pool] = instance.length[job, pool]
     station = np.minimum(instance.base_machine, machines)
     variant = np.flatnonzero(instance.base_machine <= machines)  # Of the stand-ins, the first will do.
     variant = variant[np.argsort(station[variant], kind="stable")]
-    orders, steps = orders_of(instance, np.ones(instance.jobs, bool)), np.zeros(instance.jobs, np.int64)
+    orders = orders_of(instance, np.ones(instance.jobs, bool))
+    steps = np.zeros(instance.jobs, np.int64)  # Per job: how many its order has.
     steps[orders.job] = np.diff(orders.first)[orders.of_step]
     return _Rules(
         ways=shop._replace(duration=length),
@@ -145,30 +165,44 @@ def _rules_of(costs: ShopCosts) -> _Rules:
         station=np.where(station < machines, station, NOBODY),
         first_variant=np.searchsorted(station[variant], np.arange(machines + 2)),
         variant=variant,
-        waits_for=_arcs(instance.jobs, links.target, np.c_[links.to_end, links.source, links.from_end, links.lag]),
-        holds_up=_arcs(instance.jobs, links.source, np.c_[links.from_end, links.target, links.to_end, links.lag]),
+        waits_for=_arcs(instance.jobs, links.target, links.to_end, links.source, links.from_end, links.lag),
+        holds_up=_arcs(instance.jobs, links.source, links.from_end, links.target, links.to_end, links.lag),
         by_depth=np.concatenate(instance.levels),
         most_pulls=np.minimum(_LEAST_PULLS + steps, _MOST_PULLS),
     )
 
 
-def _arcs(jobs: int, own: Ints, rows: Ints) -> _Arcs:
+def _arcs(jobs: int, own: Ints, own_side: Flags, other: Ints, other_side: Flags, lag: Ints) -> _Arcs:
+    """Return the links grouped by their job in `own`. A side is true for the job's end."""
+    arc = np.zeros(len(own), _ARC)
+    arc["own_side"] = own_side
+    arc["other"] = other
+    arc["other_side"] = other_side
+    arc["lag"] = lag
     by_job = np.argsort(own, kind="stable")
-    return _Arcs(np.searchsorted(own[by_job], np.arange(jobs + 1)), np.ascontiguousarray(rows[by_job], np.int64))
+    return _Arcs(np.searchsorted(own[by_job], np.arange(jobs + 1)), arc[by_job])
 
 
 def generate_pulling(
     costs: ShopCosts, order: Ints, machine: Ints, hold: Ints | None = None, *, chooses: int = NOTHING
 ) -> Solution:
-    """The list may be in any order. A job is rejected if one that it comes after is."""
+    """Return the solution that the generator makes of a list. Its links may be broken.
+
+    The list may be in any order. A job is rejected if one that it comes after is. `machine` and `hold` run over all
+    jobs, and `chooses` is NOTHING, MODES or MACHINES.
+    """
     timer = timer_for(costs)
-    timer.wish[:], timer.hold[:] = REJECTED, 0 if hold is None else hold
+    timer.wish[:] = REJECTED
     timer.wish[order] = machine[order]
-    _generate(*shop_arrays(costs), timer, order, chooses)
+    if hold is not None:
+        timer.hold[:] = hold
+    shop, cost_arrays, links = shop_arrays(costs)
+    _generate(shop, cost_arrays, links, timer, order, chooses)
     return solution_in(timer, order)
 
 
 def solution_in(timer: Timer, order: Ints) -> Solution:
+    """Return the jobs of the list that the timer has placed, with their machines and times."""
     job = order[timer.machine[order] != REJECTED]
     return Solution(job, timer.machine[job], timer.moment[job, START_MOMENT], timer.moment[job, END_MOMENT])
 
@@ -180,6 +214,7 @@ def _generate(shop: ShopArrays, costs: CostArrays, links: LinkArrays, timer: Tim
 
 @inline
 def _setup(shop: ShopArrays, timer: Timer, job: int, station: int) -> int:
+    """Return the setup that the job needs after the station's last job."""
     if station == NOBODY:
         return 0
     home, last = shop.pool_of[station], timer.last[station]
@@ -188,9 +223,15 @@ def _setup(shop: ShopArrays, timer: Timer, job: int, station: int) -> int:
 
 @inner
 def _first_place(shop: ShopArrays, timer: Timer, job: int, machine: int, ready: int, ends_from: int) -> int:
-    """The first working slot of the variant's hours in which the job can start."""
-    rules, clocks, pool = timer.rules, shop.clocks, shop.pool_of[machine]
-    station, way = rules.station[machine], rules.way[job, pool]
+    """Return the first working slot of the variant's hours in which the job can start.
+
+    It starts no earlier than the time `ready`, and ends no earlier than `ends_from`. The setup runs in the station's
+    own hours, which may be longer than the variant's.
+    """
+    rules, clocks = timer.rules, shop.clocks
+    pool = shop.pool_of[machine]
+    station = rules.station[machine]
+    way = rules.way[job, pool]
     if station != NOBODY:
         home, last = shop.pool_of[station], timer.last[station]
         free = 0 if last == NOBODY else timer.moment[last, END_MOMENT]
@@ -209,6 +250,7 @@ def _first_place(shop: ShopArrays, timer: Timer, job: int, machine: int, ready: 
 
 @inline
 def _end(shop: ShopArrays, rules: _Rules, job: int, pool: int, slot: int) -> int:
+    """Return when the job ends if it starts in that working slot of the pool."""
     return end_time(shop.clocks, pool, slot + rules.ways.duration[rules.way[job, pool], pool])
 
 
@@ -216,34 +258,40 @@ def _end(shop: ShopArrays, rules: _Rules, job: int, pool: int, slot: int) -> int
 def _cheapest_variant(
     shop: ShopArrays, costs: CostArrays, timer: Timer, job: int, ready: int, ends_from: int, chooses: int
 ) -> tuple[int, int]:
-    """And its first slot there. Of equally cheap ones, the one that ends first and takes least of its machine.
+    """Return the variant on which the job is cheapest, and its first working slot there.
 
-    What the job's wish would cost counts as spent. A job cannot see what its haste saves others, so it would otherwise
-    always wait for a mode that is free.
+    Ties go to the least sum of its end and the time that it takes from its machine. What the job's wish would be
+    charged counts as spent. A job cannot see what its haste saves others, so it would otherwise always wait for a mode
+    that costs nothing.
     """
-    rules, first, stop = timer.rules, 0, len(timer.rules.variant)
+    rules = timer.rules
+    first, stop = 0, len(rules.variant)
     if chooses == MODES:
         station = rules.station[timer.wish[job]]
-        station = len(rules.first_variant) - 2 if station == NOBODY else station
+        if station == NOBODY:
+            station = len(rules.first_variant) - 2
         first, stop = rules.first_variant[station], rules.first_variant[station + 1]
-    least, soonest, chosen, chosen_slot = np.inf, NEVER, timer.wish[job], 0
+    least, soonest = np.inf, NEVER
+    chosen, chosen_slot = timer.wish[job], 0
     spent = costs.charge[job, shop.pool_of[timer.wish[job]]]
     for machine in rules.variant[first:stop]:
         pool = shop.pool_of[machine]
         if shop.duration[job, pool]:
             slot = _first_place(shop, timer, job, machine, ready, ends_from)
             end = _end(shop, rules, job, pool, slot)
-            taken = end - locate(shop.clocks, pool, slot)[0] + _setup(shop, timer, job, rules.station[machine])
+            start, _ = locate(shop.clocks, pool, slot)
+            taken = end - start + _setup(shop, timer, job, rules.station[machine])
             cost = job_cost(costs, job, end) + max(costs.charge[job, pool], spent)
             cost = _UNFIT if end > min(rules.last_end[job, pool], shop.deadline[job]) else min(cost, _UNFIT)
             if cost < least or (cost == least and end + taken < soonest):
-                least, soonest, chosen, chosen_slot = cost, end + taken, machine, slot
+                least, soonest = cost, end + taken
+                chosen, chosen_slot = machine, slot
     return chosen, chosen_slot
 
 
 @inline
 def begin(shop: ShopArrays, links: LinkArrays, timer: Timer, order: Ints) -> None:
-    """With no job placed."""
+    """Reset the timer so that no job is placed, and work out from the wishes which jobs are to be done."""
     clear(timer.profile)
     for station in range(len(timer.last)):
         timer.last[station] = NOBODY
@@ -253,35 +301,48 @@ def begin(shop: ShopArrays, links: LinkArrays, timer: Timer, order: Ints) -> Non
         is_done = timer.wish[job] != REJECTED and shop.duration[job, shop.pool_of[timer.wish[job]]] > 0
         for arc in range(links.into[job], links.into[job + 1]):
             is_done &= timer.is_done[links.before[arc, 0]]
-        timer.is_done[job], timer.machine[job] = is_done, REJECTED
+        timer.is_done[job] = is_done
+        timer.machine[job] = REJECTED
         forget_pulls(shop, timer, job)
 
 
 @inline
 def forget_pulls(shop: ShopArrays, timer: Timer, job: int) -> None:
-    timer.least[job, START_MOMENT], timer.least[job, END_MOMENT] = max(shop.release[job], timer.hold[job]), 0
+    """Let the job start from its release and its hold again, and give it back all of its own pulls."""
+    timer.least[job, START_MOMENT] = max(shop.release[job], timer.hold[job])
+    timer.least[job, END_MOMENT] = 0
     timer.pulls[job] = 0
 
 
 @inline
 def _least_moment(timer: Timer, job: int, side: int) -> int:
-    least, arcs = timer.least[job, side], timer.rules.waits_for
+    """Return the earliest time for that side of the job, given its pulls and its links to the jobs that are placed."""
+    arcs = timer.rules.waits_for
+    least = timer.least[job, side]
     for row in range(arcs.first[job], arcs.first[job + 1]):
-        other = arcs.arc[row, _OTHER]
-        if arcs.arc[row, _OWN] == side and timer.machine[other] != REJECTED:
-            least = max(least, timer.moment[other, arcs.arc[row, _THEIRS]] + arcs.arc[row, _LAG])
+        arc = arcs.arc[row]
+        if arc.own_side == side and timer.machine[arc.other] != REJECTED:
+            least = max(least, timer.moment[arc.other, arc.other_side] + arc.lag)
     return least
 
 
 @inline
 def _pull(timer: Timer, job: int, may_pull: bool) -> tuple[int, int]:
-    """The first place of a job that is too early for this one, and by how much all such are."""
-    arcs, first, excess = timer.rules.holds_up, timer.position[job], 0
+    """Find the placed jobs that are too early for their links to this one, and hold them back if it `may_pull`.
+
+    Return the first place in the list of any of them or of the job itself, and the sum of the slots by which they are
+    too early.
+    """
+    arcs = timer.rules.holds_up
+    first = timer.position[job]
+    excess = 0
     for row in range(arcs.first[job], arcs.first[job + 1]):
-        other, side = arcs.arc[row, _OTHER], arcs.arc[row, _THEIRS]
-        least = timer.moment[job, arcs.arc[row, _OWN]] + arcs.arc[row, _LAG]
+        arc = arcs.arc[row]
+        other, side = arc.other, arc.other_side
+        least = timer.moment[job, arc.own_side] + arc.lag
         if timer.machine[other] != REJECTED and timer.moment[other, side] < least:
-            first, excess = min(first, timer.position[other]), excess + least - timer.moment[other, side]
+            first = min(first, timer.position[other])
+            excess += least - timer.moment[other, side]
             if may_pull:
                 timer.least[other, side] = least
     return first, excess
@@ -289,19 +350,25 @@ def _pull(timer: Timer, job: int, may_pull: bool) -> tuple[int, int]:
 
 @inline
 def _put_on(shop: ShopArrays, timer: Timer, job: int, machine: int, slot: int) -> None:
+    """Make the job its station's last, and take its resources."""
     rules, pool = timer.rules, shop.pool_of[machine]
-    timer.machine[job], timer.slot[job], timer.previous[job] = machine, slot, NOBODY
+    timer.machine[job] = machine
+    timer.slot[job] = slot
+    timer.previous[job] = NOBODY
     station = rules.station[machine]
     if station != NOBODY:
-        timer.previous[job], timer.last[station] = timer.last[station], job
+        timer.previous[job] = timer.last[station]
+        timer.last[station] = job
     if needs_resources(rules.needs, rules.way[job, pool]):
         take_resources(rules.ways, rules.needs, timer.profile, rules.way[job, pool], pool, slot)
 
 
 @inline
 def _take_off(shop: ShopArrays, timer: Timer, job: int) -> None:
+    """Undo `_put_on` for a job that is its station's last."""
     rules, machine = timer.rules, timer.machine[job]
-    pool, timer.machine[job] = shop.pool_of[machine], REJECTED
+    pool = shop.pool_of[machine]
+    timer.machine[job] = REJECTED
     station = rules.station[machine]
     if station != NOBODY:
         timer.last[station] = timer.previous[job]
@@ -320,9 +387,10 @@ def time_all(
     patience: int,
     gives_up: bool,
 ) -> tuple[int, int]:
-    """Times the list by `wish` and `hold`. Returns the slots by which it breaks links and hours, and its placings.
+    """Time the whole list by the timer's `wish` and `hold`.
 
-    If it `gives_up`, the first is GIVEN_UP as soon as a link stays broken.
+    Return the slots by which the result breaks links and hours, and the number of placings. If it `gives_up`, it stops
+    as soon as a link stays broken, and the first of the two is then GIVEN_UP.
     """
     begin(shop, links, timer, order)
     placings = place_stretch(shop, costs, timer, order, 0, len(order), chooses, patience, gives_up)
@@ -331,20 +399,19 @@ def time_all(
     broken = 0
     for job in order:
         if timer.is_done[job]:
-            broken += _pull(timer, job, False)[1]
-            broken += max(
-                0, timer.moment[job, END_MOMENT] - timer.rules.last_end[job, shop.pool_of[timer.machine[job]]]
-            )
+            _, excess = _pull(timer, job, False)
+            last_end = timer.rules.last_end[job, shop.pool_of[timer.machine[job]]]
+            broken += excess + max(0, timer.moment[job, END_MOMENT] - last_end)
     return broken, placings
 
 
 @inner
 def take_off_stretch(shop: ShopArrays, timer: Timer, order: Ints, first: int, stop: int) -> None:
-    """These must be the last jobs that were placed."""
+    """Take off the jobs order[first:stop], which must be the last that were placed."""
     for place in range(stop - 1, first - 1, -1):
         if timer.is_done[order[place]]:
             _take_off(shop, timer, order[place])
-    if 2 * timer.profile.size[0] >= len(timer.profile.time):
+    if 2 * timer.profile.size[0] >= len(timer.profile.time):  # The other half has room for a whole schedule.
         merge_steps(timer.profile)
 
 
@@ -360,24 +427,28 @@ def place_stretch(
     patience: int,
     gives_up: bool,
 ) -> int:
-    """With all before it placed. Returns how many placings that took, negated if it gave up."""
-    rules, placings, most_placings = timer.rules, 0, patience * _MOST_PLACINGS * (stop - place + _FEW_JOBS)
+    """Place the jobs order[place:stop], given that all before them are placed. Those may be pulled too.
+
+    Return how many placings that took. If it `gives_up` and a link stays broken, it stops and negates that number.
+    """
+    rules = timer.rules
+    placings = 0
+    most_placings = patience * _MOST_PLACINGS * (stop - place + _FEW_JOBS)
     while place < stop:
         job = order[place]
         if not timer.is_done[job]:
             place += 1
             continue
-        machine, ready, ends_from = (
-            timer.wish[job],
-            _least_moment(timer, job, START_MOMENT),
-            _least_moment(timer, job, END_MOMENT),
-        )
-        if chooses:
+        machine = timer.wish[job]
+        ready = _least_moment(timer, job, START_MOMENT)
+        ends_from = _least_moment(timer, job, END_MOMENT)
+        if chooses != NOTHING:
             machine, slot = _cheapest_variant(shop, costs, timer, job, ready, ends_from, chooses)
         else:
             slot = _first_place(shop, timer, job, machine, ready, ends_from)
-        pool, placings = shop.pool_of[machine], placings + 1
-        timer.moment[job, START_MOMENT] = locate(shop.clocks, pool, slot)[0]
+        placings += 1
+        pool = shop.pool_of[machine]
+        timer.moment[job, START_MOMENT], _ = locate(shop.clocks, pool, slot)
         timer.moment[job, END_MOMENT] = _end(shop, rules, job, pool, slot)
         may_pull = timer.pulls[job] < patience * rules.most_pulls[job] and placings < most_placings
         first, excess = _pull(timer, job, may_pull)

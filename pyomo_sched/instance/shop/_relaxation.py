@@ -1,9 +1,13 @@
-"""A shop as a plain instance, so that the plain engines serve it.
+"""Relaxes a shop to a plain instance, so that the plain engines can serve it.
 
 Every schedule of the shop is one of the relaxation, at no higher cost. So the relaxation's bounds hold for the shop.
 
-The page on real shops has the table of what each feature becomes. Here a job's least setup, which becomes a part of the
-job, is its *lead*. Where jobs pause for breaks, the relaxation's *clock* stands still while all machines are down.
+- A job's least setup becomes a part of the job, which is called its *lead*.
+- Precedences leave only later releases and earlier deadlines. Resources are dropped.
+- Where jobs do not pause, the first breaks become downtime. Where they do, the relaxation has a *clock* that stands
+  still while all machines are down.
+- A cost that falls becomes the least that the job can pay from then on.
+- Largest terms are dropped, unless the makespan is all that there is.
 """
 
 import math
@@ -39,15 +43,16 @@ _MOST_POINTS = 1_000_000  # Jobs times breaks, where each break is a jump in eac
 
 @dataclass(frozen=True, eq=False)
 class PlainRelaxation:
-    """Jobs, machines and pools keep their numbers. The shop's time t is `time_of(t)` here."""
+    """A shop's costs, and those of its relaxation. Jobs, machines and pools have the same numbers in both."""
 
     shop: ShopCosts
     costs: Costs
-    clock: Calendar  # Up whenever any machine is.
+    clock: Calendar  # It is up whenever any machine is.
     head_start: int  # Slots before time 0, in which a machine's first job has the lead that it does not need.
-    lead: Ints
+    lead: Ints  # Per job.
 
     def time_of(self, times: Ints) -> Ints:
+        """Return the shop's times as the relaxation counts them."""
         return self.clock.before(times) + self.head_start
 
     @property
@@ -55,33 +60,38 @@ class PlainRelaxation:
         return isinstance(self.costs, Makespan)
 
     def level_of(self, makespan: float) -> int:
-        """The shop's level for a makespan here."""
+        """Return the least level of the shop's makespan, given this makespan in the relaxation."""
         end = self.clock.end(np.array([max(1, math.ceil(makespan) - self.head_start)]))
         return self.shop.maxima[0].level(np.zeros(1, np.int64), end) if makespan > self.head_start else 0
 
     def in_shop(self, value: float) -> float:
-        """The least that a schedule of the shop pays, for the parts that are kept, if it has this value here."""
+        """Return the least that a schedule pays in the shop for the parts that are kept, if it has this value here."""
         if self.is_makespan:
             return float(self.shop.maxima[0].unit * self.level_of(value))
         return value + (self.shop.setup_rate * self.shop.instance.least_total_setup if self.shop.setup_rate else 0.0)
 
     def sum_for(self, solution: Solution) -> Costs:
-        """Costs that add up over jobs, as searches need them. For a makespan: the time past that of this solution."""
+        """Return costs that add up over jobs, as searches need them.
+
+        For a makespan, that is the time by which jobs end after this solution does.
+        """
         return Costs.overrun(self.costs.instance, int(self.costs.value(solution))) if self.is_makespan else self.costs
 
     @cached_property
     def ties(self) -> Ties:
-        return ties_of(self.shop.instance, shop_arrays(self.shop)[2], self.lead, self.head_start, self.shop.setup_rate)
+        _, _, links = shop_arrays(self.shop)
+        return ties_of(self.shop.instance, links, self.lead, self.head_start, self.shop.setup_rate)
 
     def image_of(self, solution: Solution) -> Solution:
-        """A solution of the shop, with the same ends."""
-        instance, end = self.costs.instance, self.time_of(solution.end)
+        """Return a solution of the shop as one of the relaxation, with the same ends."""
+        instance = self.costs.instance
+        end = self.time_of(solution.end)
         size = instance.duration[solution.job, instance.pool_of[solution.machine]]
         return Solution(solution.job, solution.machine, end - size, end)
 
 
 def is_worth_relaxing(costs: Costs) -> bool:
-    """Whether anything of the objective would be left."""
+    """Return whether the relaxation would keep anything of the objective."""
     return _has_sum(costs.instance) or costs.instance.facts.kind == "makespan"
 
 
@@ -90,16 +100,17 @@ def _has_sum(instance: Instance) -> bool:
 
 
 def relaxation_of(costs: ShopCosts, guide: Solution) -> PlainRelaxation:
-    """`guide` is any schedule of the shop, and shows how long the work takes."""
+    """Return the shop's relaxation. `guide` is any schedule of the shop, and shows how far breaks are worth listing."""
     shop = costs.instance
     breaks = {calendar: calendar.breaks(0, _end_of_work(shop, guide)) for calendar, _ in shop.pools_by_calendar}
     if shop.resumable:
         # A break is a jump in each job's cost. That takes a point for each, and a power or an exponential has none.
         most_jumps = _MOST_POINTS // shop.jobs if costs.curved is None else 0
-        shared = _shared(list(breaks.values()))[:most_jumps]
-        clock, calendars = Calendar(down=shared), (Calendar(),) * shop.pools
+        clock = Calendar(down=_shared(list(breaks.values()))[:most_jumps])
+        calendars = (Calendar(),) * shop.pools
     else:
-        clock, calendars = Calendar(), tuple(Calendar(down=breaks[calendar]) for calendar in shop.calendars)
+        clock = Calendar()
+        calendars = tuple(Calendar(down=breaks[calendar]) for calendar in shop.calendars)
     # A setup may be split by downtime and takes no capacity, and a part of a job would do neither.
     has_leads = not shop.capped and all(calendar.always_up for calendar in calendars)
     lead, head_start = _leads(shop) if has_leads else (np.zeros(shop.jobs, np.int64), 0)
@@ -126,6 +137,10 @@ def relaxation_of(costs: ShopCosts, guide: Solution) -> PlainRelaxation:
 
 
 def _end_of_work(shop: ShopInstance, guide: Solution) -> int:
+    """Return the time up to which the relaxation lists breaks.
+
+    Any time is valid, since fewer breaks only relax more.
+    """
     last = int(guide.end.max(initial=0))
     if not _has_sum(shop) and not shop.resumable:
         # The searches for a plain makespan are far stronger without downtime, so only sure breaks count.
@@ -136,7 +151,7 @@ def _end_of_work(shop: ShopInstance, guide: Solution) -> int:
 
 
 def _has_room(shop: ShopInstance, end: int) -> bool:
-    """Whether the machines work for long enough until then, and the last job that must be done can end."""
+    """Return whether the machines work for long enough until then, and every job that must be done could have ended."""
     needed = ~shop.optional & shop.possible
     working = sum(
         int(calendar.before(np.array(end))) * int(count) for calendar, count in zip(shop.calendars, shop.count)
@@ -145,14 +160,14 @@ def _has_room(shop: ShopInstance, end: int) -> bool:
 
 
 def _shared(breaks: list[tuple[Window, ...]]) -> tuple[Window, ...]:
-    """The times at which all are down."""
+    """Return the windows in which all of these calendars have a break."""
     edges = sorted((time, change) for own in breaks for window in own for time, change in zip(window, (1, -1)))
     down = np.cumsum([change for _, change in edges])
     return tuple((edges[k][0], edges[k + 1][0]) for k in np.flatnonzero(down == len(breaks)).tolist())
 
 
 def _leads(shop: ShopInstance) -> tuple[Ints, int]:
-    """Each job's least setup after any other, and the most by which a machine's first job needs less."""
+    """Return each job's least setup after any other, and the most by which a machine's first job needs less."""
     usable = shop.duration > 0
     lead = np.where(usable, shop.least_setup, NEVER).min(axis=1) * usable.any(axis=1)
     opening = shop.setups.time[shop.setups.table, shop.setups.first][:, shop.setups.family].T
@@ -160,21 +175,28 @@ def _leads(shop: ShopInstance) -> tuple[Ints, int]:
 
 
 def _costs(shop: ShopCosts, plain: Instance, clock: Calendar, head_start: int) -> Costs:
-    """One kind of term keeps its own form where it can, since the plain kernels are quickest on those."""
-    parts, quantum = sum_parts(shop.instance), shop.precision.quantum
+    """Return the relaxation's costs.
+
+    A single kind of term keeps its own form where it can, since the plain kernels are quickest on those.
+    """
+    parts = sum_parts(shop.instance)
+    quantum = shop.precision.quantum
     rules = {part.rule for part in parts}
     rule = rules.pop() if len(rules) == 1 else None
     if not parts:  # Only charges and penalties, or else a makespan.
-        terms, kind = make_terms(HINGE, np.zeros(plain.jobs), np.zeros(plain.jobs)), Feature.ASSIGNMENT
+        terms = make_terms(HINGE, np.zeros(plain.jobs), np.zeros(plain.jobs))
+        kind = Feature.ASSIGNMENT
         if not _has_sum(plain):
             return Makespan(plain, terms, WHOLE, stands_for=Feature.MAKESPAN)
     elif rule and shop.curved is not None:  # A power or an exponential.
-        terms, kind = shop.curved._replace(offset=shop.curved.offset + head_start), rule.feature
+        terms = shop.curved._replace(offset=shop.curved.offset + head_start)
+        kind = rule.feature
     elif rule and rule.shape is not Shape.POINTS and clock.always_up:  # Hinges or steps, less any earliness.
-        terms = terms_of(plain, parts, plain.horizon)[0]
+        terms, _ = terms_of(plain, parts, plain.horizon)
         kind = Feature.TARDINESS if rule.charges_earliness else rule.feature
     else:  # Curves, blends, and any cost on a clock that stands still.
-        terms, kind = _rising_points(shop, clock, head_start), Feature.CURVE
+        terms = _rising_points(shop, clock, head_start)
+        kind = Feature.CURVE
         if Feature.FALLING_COSTS in shop.features or shop.curved is not None:
             quantum = 0  # These costs are not the shop's own.
     if parts and plain.charge.any():
@@ -183,7 +205,10 @@ def _costs(shop: ShopCosts, plain: Instance, clock: Calendar, head_start: int) -
 
 
 def _rising_points(shop: ShopCosts, clock: Calendar, head_start: int) -> Terms:
-    """The shop's points in the clock's time, in which each break is a jump. Curved terms are left out."""
+    """Return the shop's points in the clock's time, lowered so that no cost falls.
+
+    In that time each break is a jump. Curved terms are left out.
+    """
     terms, jobs = shop.terms, shop.instance.jobs
     breaks = clock.stops[:, AT_WORKING_TIME]
     # A job's cost bends at its own points and at every break, but no earlier than its first possible end.
@@ -193,11 +218,13 @@ def _rising_points(shop: ShopCosts, clock: Calendar, head_start: int) -> Terms:
     last = np.zeros(jobs, np.int64)
     np.maximum.at(last, job, slot)
     if len(breaks):  # A jump lies between a slot and the next, so both need a point.
-        job, slot, last = np.r_[job, job], np.r_[slot, slot + 1], last + 1
+        job, slot = np.r_[job, job], np.r_[slot, slot + 1]
+        last += 1
     # One more point past the last gives the slope that continues.
     job, slot = np.unique(np.c_[np.r_[job, np.arange(jobs)], np.r_[slot, last + 1]], axis=0).T
-    value, first = Costs(shop.instance, terms)(job, clock.end(slot)), np.searchsorted(job, np.arange(jobs + 1))
+    value = Costs(shop.instance, terms)(job, clock.end(slot))
+    first = np.searchsorted(job, np.arange(jobs + 1))
     if Feature.FALLING_COSTS in shop.features:
         value = np.concatenate([np.minimum.accumulate(own[::-1])[::-1] for own in np.split(value, first[1:-1])])
     points = make_terms(POINTS, np.ones(jobs), np.zeros(jobs))
-    return points._replace(first=first, at=1.0 * (slot + head_start), value=value)
+    return points._replace(first=first, at=(slot + head_start).astype(float), value=value)
