@@ -5,10 +5,9 @@ Holding such a part down to some level gives every job a deadline, which is how 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyomo_sched.problem._numbers import Exact, common_factor
 from pyomo_sched.problem._objective_names import Part
@@ -17,7 +16,7 @@ from .._instance import Instance
 from .._types import NEVER, Ints
 
 _Instance = TypeVar("_Instance", bound=Instance)
-_Wholes = NDArray[Any]  # Of int64, or of Python's own integers where 64 bits might not do.
+_Wholes: TypeAlias = Any  # An array of int64, or of Python's own integers where 64 bits might not do.
 
 
 class Maximum(NamedTuple):
@@ -64,7 +63,8 @@ def maxima_of(instance: Instance) -> tuple[Maximum, ...]:
 def _maximum(instance: Instance, part: Part) -> Maximum:
     rates, offsets = [], []
     for job in instance.problem.jobs:
-        since, weight = part.rule.start_of(job), part.weight(job)
+        since = part.rule.start_of(job)
+        weight = part.weight(job)
         rates.append(weight * instance.step)
         offsets.append(weight * ((since or 0) - instance.origin))
     unit = common_factor(rates + offsets) or 1
