@@ -1,1 +1,4 @@
-"""Multipliers, the rows that they dualise, and the verifier. It needs no Pyomo and no compiled code. Private."""
+"""Multipliers, the rows that they dualise, and the verifier that recomputes a result's bound from them.
+
+It needs no Pyomo and no compiled code. This package is private, except for `verify`.
+"""

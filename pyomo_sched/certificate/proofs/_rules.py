@@ -13,7 +13,9 @@ from pyomo_sched.problem._features import ANY_PREEMPTION, WINDOWS, Feature
 
 from ._statement import PLAIN, NotProved, Statement
 
+_DOWNTIME = -1  # In a busy period, the job of a stretch of downtime.
 _FREE = PLAIN | ANY_PREEMPTION | Feature.PAGES | Feature.SHIFTS
+# Each rule, with the features for which it can hold. `allowed_rules` has further conditions for some.
 RULES = {
     # Machines that differ in nothing, and have no capacity, could swap their schedules.
     "pooling": _FREE,
@@ -37,27 +39,34 @@ RULES = {
 
 
 def allowed_rules(statement: Statement) -> list[str]:
+    """Return the names of the rules that hold for the statement."""
     first = min(statement.release, default=0)
-    timeless = max(statement.release, default=0) == first and all(b <= first for up in statement.up for _, b in up.down)
+    has_one_release = max(statement.release, default=0) == first
+    nothing_waits = has_one_release and all(end <= first for up in statement.up for _, end in up.down)
     further = {
-        "no-pausing": timeless,
+        "no-pausing": nothing_waits,
         "busy-periods": Feature.PREEMPTION in statement.features,
-        "adjacent-swaps": timeless or Feature.PREEMPTION not in statement.features,
+        "adjacent-swaps": nothing_waits or Feature.PREEMPTION not in statement.features,
         "fastest-machines": all(
-            len({charge for size, charge in zip(*own) if size}) < 2 for own in zip(statement.size, statement.charge)
+            len({charge for size, charge in zip(sizes, charges) if size}) < 2
+            for sizes, charges in zip(statement.size, statement.charge)
         ),
         "balanced-ends": all(len(set(row)) == 1 for row in statement.size + statement.charge),
     }
-    return [name for name, its in RULES.items() if statement.features in its and further.get(name, True)]
+    return [name for name, features in RULES.items() if statement.features in features and further.get(name, True)]
 
 
 class Reduced:
-    """The statement under the named rules. Times are still in ticks."""
+    """What the named rules leave of a statement: its pools, the length of a slot and the jobs' latest ends.
+
+    Times are still in ticks. An *event* is a release or an edge of downtime, and the `origin` is the first release.
+    """
 
     def __init__(self, statement: Statement, rules: Collection[str]) -> None:
         if wrong := set(rules) - set(allowed_rules(statement)):
             raise NotProved(f"its rule {str(wrong.pop())[:40]!r} does not hold for this problem")
-        self.statement, self.rules = statement, rules
+        self.statement = statement
+        self.rules = rules
         self.origin = min(statement.release, default=0)
         self.down = [[(max(a, self.origin), b) for a, b in up.down if b > self.origin] for up in statement.up]
         self.events = {*statement.release, *(edge for own in self.down for window in own for edge in window)}
@@ -65,7 +74,9 @@ class Reduced:
 
     @cached_property
     def pools(self) -> list[list[int]]:
-        statement, found = self.statement, dict[object, list[int]]()
+        """The machines of each pool."""
+        statement = self.statement
+        found: dict[object, list[int]] = {}
         columns = zip(zip(*statement.size), zip(*statement.charge), statement.up, statement.capacity)
         for machine, (sizes, charges, up, capacity) in enumerate(columns):
             alike = "pooling" in self.rules and capacity == math.inf
@@ -75,6 +86,7 @@ class Reduced:
 
     @cached_property
     def step(self) -> int:
+        """The ticks in a slot."""
         sizes = {size for row in self.statement.size for size in row}
         common = math.gcd(*sizes, *(time - self.origin for time in self.events))
         return (common or 1) if "common-divisor" in self.rules else 1
@@ -84,28 +96,33 @@ class Reduced:
         return [min(filter(None, row)) for row in self.statement.size]
 
     def latest(self, pool: list[int]) -> list[int]:
-        """When each job has ended at the latest, if it runs there. There must be no shifts."""
+        """Return when each job has ended at the latest, if it runs on those machines. There must be no shifts."""
         statement, rules = self.statement, self.rules
-        ends = [self.last_event + sum(map(max, statement.size))] * len(statement.size)
-        limits = [ends, statement.deadline]
-        migrates, sizes = Feature.MIGRATION in statement.features, [row[pool[0]] for row in statement.size]
+        jobs = len(statement.size)
+        horizon = self.last_event + sum(map(max, statement.size))
+        limits = [[int(min(horizon, deadline)) for deadline in statement.deadline]]
         if "balanced-pools" in rules:
-            sizes = self.shortest if migrates else sizes
-            work, count = sum(sizes), 1 if migrates and len(self.pools) > 1 else len(pool)
-            limits.append([self.last_event + (work - size) // count // self.step * self.step + size for size in sizes])
+            migrates = Feature.MIGRATION in statement.features
+            sizes = self.shortest if migrates else [row[pool[0]] for row in statement.size]
+            sharers = 1 if migrates and len(self.pools) > 1 else len(pool)
+            work = sum(sizes)
+            limits.append(
+                [self.last_event + (work - size) // sharers // self.step * self.step + size for size in sizes]
+            )
         if "fastest-machines" in rules:
-            limits.append([self.last_event + sum(self.shortest)] * len(ends))
+            limits.append([self.last_event + sum(self.shortest)] * jobs)
         if "busy-periods" in rules:
             limits.append(self._busy_until)
-        return list(map(min, *limits))
+        return list(map(min, zip(*limits)))
 
     @cached_property
     def _busy_until(self) -> list[int]:
-        """Were one machine to run every job at its longest, and to sit out the downtime of all pools."""
+        """The end of each job's busy period, were one machine to run all jobs at their longest and all downtime too."""
         statement = self.statement
         arrivals = [(release, max(row), j) for j, (release, row) in enumerate(zip(statement.release, statement.size))]
-        arrivals += [(a, b - a, -1) for pool in self.pools for a, b in self.down[pool[0]]]
-        period_ends, period_of = [0], {}
+        arrivals += [(a, b - a, _DOWNTIME) for pool in self.pools for a, b in self.down[pool[0]]]
+        period_ends = [0]
+        period_of = {}
         for release, size, job in sorted(arrivals):
             if release >= period_ends[-1]:
                 period_ends.append(release)

@@ -1,1 +1,1 @@
-"""Certificates for shops: prices of time, or multipliers on jobs with shortest paths. Private."""
+"""Certificates for shops: prices of time, multipliers on jobs, and overloads. This package is private."""

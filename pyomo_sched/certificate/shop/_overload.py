@@ -8,10 +8,11 @@ The jobs may instead be too much for a resource, between the earliest head and t
 
 from collections.abc import Mapping
 from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sched._json_types import Json, Record
 from pyomo_sched.instance._types import NEVER, Ints
 from pyomo_sched.instance.shop._instance import ShopInstance
 
@@ -21,13 +22,15 @@ OVERLOAD = "overload"
 
 
 class Overload(NamedTuple):
+    """Some jobs that are claimed to be too much work, which `is_overloaded` checks."""
+
     jobs: Ints  # Distinct, and none may be rejected.
 
-    def written(self) -> dict[str, Any]:
+    def written(self) -> Record:
         return {"kind": OVERLOAD, "jobs": self.jobs.tolist()}
 
     @classmethod
-    def read(cls, instance: ShopInstance, record: Mapping[str, Any]) -> "Overload":
+    def read(cls, instance: ShopInstance, record: Mapping[str, Json]) -> "Overload":
         require_fields(record, ("kind", "jobs"))
         jobs = np.array([read_slot(job) for job in record["jobs"]], np.int64)
         if not 0 < len(jobs) == len(np.unique(jobs)) or jobs.max() >= instance.jobs or instance.optional[jobs].any():
@@ -36,7 +39,10 @@ class Overload(NamedTuple):
 
 
 def is_overloaded(instance: ShopInstance, jobs: Ints, latest: Ints) -> bool:
-    """`latest` has the latest ends of all the shop's jobs."""
+    """Return whether these jobs are too much for their machines or for a resource.
+
+    `latest` has the latest ends of all the shop's jobs.
+    """
     pools = np.flatnonzero(instance.duration[jobs].any(axis=0))
     work = sum(instance.shortest[jobs].tolist())
     if work + _setups(instance, jobs, pools) > _room(instance, jobs, pools, latest):
@@ -54,6 +60,7 @@ def _exhaust_a_resource(instance: ShopInstance, jobs: Ints, latest: Ints) -> boo
 
 
 def _room(instance: ShopInstance, jobs: Ints, pools: Ints, latest: Ints) -> int:
+    """Return the most working slots that the pools' machines have for these jobs, between their heads and ends."""
     machines = int(instance.count[pools].sum())
     heads = np.sort(np.minimum(instance.ready[jobs], instance.horizon))[:machines]
     ends = np.sort(latest[jobs].clip(0))[::-1][:machines]
@@ -65,10 +72,11 @@ def _room(instance: ShopInstance, jobs: Ints, pools: Ints, latest: Ints) -> int:
 
 
 def _setups(instance: ShopInstance, jobs: Ints, pools: Ints) -> int:
-    """Every job has at least its least setup, and one job of each family a change from another family.
+    """Return a lower bound on the setups that lie between these jobs on the pools' machines.
 
-    That change may be made for a job outside the set, but it still lies between two jobs of the set on one machine.
-    A machine's first job may have had its setup beforehand, so the longest are left out, one for each machine.
+    Every job has at least its least setup, and one job of each family a change from another family. That change may be
+    made for a job outside the set, but it still lies between two jobs of the set on one machine. A machine's first job
+    may have had its setup beforehand, so the longest are left out, one for each machine.
     """
     setups = instance.setups
     if not (setups.time.any() and len(pools)):

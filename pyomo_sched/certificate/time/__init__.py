@@ -1,1 +1,1 @@
-"""Certificates that price the machines' time in a plain instance. Private."""
+"""Certificates that price the machines' time in a plain instance. This package is private."""

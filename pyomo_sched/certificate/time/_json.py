@@ -1,15 +1,19 @@
-"""Multipliers as JSON, in the user's ids, and back. Times are in slots."""
+"""Writes multipliers as JSON, and reads them back without trusting any field.
+
+Jobs and machines go by the user's ids, a pool by its first machine, and times are in slots.
+"""
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 
 from pyomo_sched._errors import shown
+from pyomo_sched._json_types import Json, Record
 from pyomo_sched.instance._instance import Instance
 from pyomo_sched.instance._types import NEVER
 from pyomo_sched.problem._numbers import plain
+from pyomo_sched.problem._parts import Id
 from pyomo_sched.problem._targets import targets
 
 from ._multipliers import Multipliers, TimeMultipliers
@@ -18,7 +22,8 @@ from ._rows import Clique, EndRow, IntervalCover, JobCover, ProfitCover
 _FIELDS = ("origin", "slot", "limit", "knots", "linear", "time", "capacity", "covers", "rows")
 
 
-def write(instance: Instance, multipliers: Multipliers, **claims: float) -> dict[str, Any]:
+def write(instance: Instance, multipliers: Multipliers, **claims: float) -> Record:
+    """Return the multipliers as JSON, after the figures that are claimed. Rows whose multiplier is 0 are left out."""
     jobs = [job.id for job in instance.problem.jobs]
     names = [target.name for target in targets(instance.problem)]
     pools = [str(instance.facts.machines[members[0]].id) for members in instance.members]
@@ -42,7 +47,7 @@ def write(instance: Instance, multipliers: Multipliers, **claims: float) -> dict
     }
 
 
-def _written(row: EndRow, jobs: list[Any]) -> dict[str, Any]:
+def _written(row: EndRow, jobs: list[Id]) -> Record:
     if isinstance(row, Clique):
         return {"kind": "clique", "job": jobs[row.job], "first": row.first, "last": row.last}
     if isinstance(row, JobCover):
@@ -50,8 +55,13 @@ def _written(row: EndRow, jobs: list[Any]) -> dict[str, Any]:
     return {"kind": "interval-cover", "since": row.since, "time": row.time, "jobs": [jobs[j] for j in row.jobs]}
 
 
-def read(instance: Instance, certificate: Mapping[str, Any], *, may_have_limit: bool = False) -> Multipliers:
-    """Raises `ValueError`, `KeyError` or `TypeError` unless these are multipliers on valid rows of this instance."""
+def read(instance: Instance, certificate: Mapping[str, Json], *, may_have_limit: bool = False) -> Multipliers:
+    """Return the multipliers in a certificate.
+
+    Raises:
+        ValueError: Unless these are multipliers on valid rows of this instance. JSON of the wrong shape may also raise
+            `KeyError`, `TypeError` or `AttributeError`.
+    """
     require_fields(certificate, _FIELDS)
     require_same_slots(instance, certificate)
     jobs = {job.id: j for j, job in enumerate(instance.problem.jobs)}
@@ -85,22 +95,23 @@ def read(instance: Instance, certificate: Mapping[str, Any], *, may_have_limit: 
     )
 
 
-def require_fields(record: Mapping[str, Any], allowed: Collection[str]) -> None:
-    """A field that the verifier would pass over must not look as if it had been checked."""
+def require_fields(record: Mapping[str, Json], allowed: Collection[str]) -> None:
+    """Raise `ValueError` for any other field. One that the verifier passed over would look as if it were checked."""
     if foreign := [name for name in record.keys() if name not in allowed]:  # noqa: SIM118  A list has no keys.
         raise ValueError(f"{shown(foreign[0])} does not belong in it")
 
 
-def has_same_slots(instance: Instance, certificate: Mapping[str, Any]) -> bool:
+def has_same_slots(instance: Instance, certificate: Mapping[str, Json]) -> bool:
+    """Return whether the certificate counts time from the instance's origin, in slots of the same length."""
     return (certificate.get("origin"), certificate.get("slot")) == (plain(instance.origin), plain(instance.step))
 
 
-def require_same_slots(instance: Instance, certificate: Mapping[str, Any]) -> None:
+def require_same_slots(instance: Instance, certificate: Mapping[str, Json]) -> None:
     if not has_same_slots(instance, certificate):
         raise ValueError("its slots are not this problem's")
 
 
-def _row(entry: Mapping[str, Any], jobs: Mapping[Any, int]) -> EndRow:
+def _row(entry: Mapping[str, Json], jobs: Mapping[Id, int]) -> EndRow:
     match entry["kind"]:
         case "clique":
             return Clique(jobs[entry["job"]], read_slot(entry["first"]), read_slot(entry["last"]))
@@ -115,13 +126,15 @@ def _row(entry: Mapping[str, Any], jobs: Mapping[Any, int]) -> EndRow:
     raise ValueError(f"it has a row of the unknown kind {entry['kind']!r}")
 
 
-def read_slot(value: Any) -> int:
+def read_slot(value: object) -> int:
+    """Return a whole number that is not negative and is safe to add within 64 bits, or raise `ValueError`."""
     if type(value) is not int or not 0 <= value < NEVER // 2:
         raise ValueError(f"{value!r} is not a slot")
     return value
 
 
-def read_price(value: Any) -> float:
-    if type(value) not in (int, float) or not 0 <= value < math.inf:
+def read_price(value: object) -> float:
+    """Return a finite number that is not negative, or raise `ValueError`."""
+    if (type(value) is not int and type(value) is not float) or not 0 <= value < math.inf:
         raise ValueError(f"{value!r} is not a price of at least 0")
     return float(value)

@@ -32,10 +32,14 @@ class RowTerms(NamedTuple):
 
 
 class DualisedRow(Protocol):
+    """A row that can say what the jobs add to it."""
+
     def terms(self, instance: Instance) -> RowTerms: ...
 
 
 class CapacityRow(NamedTuple):
+    """The slots that are used on the pool's one machine are at most its capacity."""
+
     pool: int
 
     def terms(self, instance: Instance) -> RowTerms:
@@ -43,14 +47,19 @@ class CapacityRow(NamedTuple):
 
 
 class ProfitCover(NamedTuple):
-    """Were all `held` jobs done, the others would still have to earn the rest, and none counts for more than that."""
+    """A knapsack cover of a target.
+
+    Even if all `held` jobs are done, the others have to earn the rest of the target, and none counts for more than that
+    rest.
+    """
 
     target: int
     held: tuple[int, ...]
 
     def coefficients(self, profit: Ints, need: Ints) -> tuple[Ints, int]:
-        """What doing each job adds to the row, and the least that the row must reach."""
-        earns, held = profit[:, self.target], list(self.held)
+        """Return what doing each job adds to the row, and the least that the row must reach."""
+        earns = profit[:, self.target]
+        held = list(self.held)
         rest = max(0, int(need[self.target]) - int(earns[np.unique(held).astype(int)].sum()))
         counted = np.minimum(earns, rest)
         counted[held] = 0
@@ -62,7 +71,10 @@ class ProfitCover(NamedTuple):
 
 
 class Clique(NamedTuple):
-    """On one machine without preemption, `job` touching slots first..last rules out another job covering them all."""
+    """On one machine without preemption, at most one of these holds.
+
+    Either `job` runs in some of the slots first..last, or one of the other jobs runs in all of them.
+    """
 
     job: int
     first: int
@@ -72,7 +84,7 @@ class Clique(NamedTuple):
         return _CLIQUES.covers(instance.features) and 0 <= self.job < instance.jobs and self.first <= self.last
 
     def ends(self, sizes: Ints) -> tuple[Ints, Ints]:
-        """Each job is in the row if it ends in low..high."""
+        """Return, for each job, the lowest and the highest end at which it is in the row."""
         low = np.full(len(sizes), self.last + 1)
         high = self.first + sizes
         low[self.job], high[self.job] = self.first + 1, self.last + sizes[self.job]
@@ -82,6 +94,7 @@ class Clique(NamedTuple):
         return -1
 
     def ramps(self, instance: Instance) -> Iterator[Ramp]:
+        """Yield a step down at each job's lowest end in the row, and a step back up after its highest."""
         for job, (low, high) in enumerate(zip(*(side.tolist() for side in self.ends(instance.shortest)))):
             if low <= high:
                 yield from ((job, low - 1, low, -1), (job, high, high + 1, 1))
@@ -91,7 +104,12 @@ class Clique(NamedTuple):
 
 
 class JobCover(NamedTuple):
-    """The work that cannot fit before `cut` is done after it. Each job is first `granted` some of it for free."""
+    """On identical machines, the work that cannot fit before `cut` must be done after it.
+
+    Some jobs are first `granted` so many slots after the cut for free. What is then still lacking is the *demand*, and
+    no job counts for more than that. These are the job covers of "Scheduling to Approximate Minimization Objectives on
+    Identical Machines".
+    """
 
     cut: int
     granted: tuple[tuple[int, int], ...]  # Pairs of job and slots.
@@ -105,7 +123,10 @@ class JobCover(NamedTuple):
         return max(0, int(sizes.sum()) - machines * self.cut - sum(slots for _, slots in self.granted))
 
     def windows(self, sizes: Ints, machines: int) -> tuple[Ints, Ints]:
-        """Each job supplies one unit for every slot in first:stop that is before its end."""
+        """Return each job's first and stop.
+
+        It supplies one unit for every slot in first:stop that is before its end.
+        """
         granted = np.zeros(len(sizes), np.int64)
         granted[[job for job, _ in self.granted]] = [slots for _, slots in self.granted]
         return self.cut + granted, self.cut + np.minimum(sizes, granted + self.demand(sizes, machines))
@@ -122,7 +143,10 @@ class JobCover(NamedTuple):
 
 
 class IntervalCover(NamedTuple):
-    """On one machine, of `jobs` released from `since` on, those that outlast `time` must cover what does not fit."""
+    """On one machine, the `jobs` that end after `time` must make up for the work that does not fit before it.
+
+    All of them are released from `since` on. That excess is the *demand*, and no job counts for more than it.
+    """
 
     since: int
     time: int
