@@ -68,6 +68,7 @@ def require_presolve(instance: Instance) -> None:
 
 
 def _require_pools(instance: Instance, statement: Statement) -> None:
+    """Require that the machines of each pool are alike in everything, and have no capacity."""
     known = instance.facts
     traits = []
     for sizes, charges, up, station in zip(zip(*statement.size), zip(*statement.charge), statement.up, known.stations):
@@ -80,6 +81,7 @@ def _require_pools(instance: Instance, statement: Statement) -> None:
 
 
 def _require_shop_slots(instance: ShopInstance, statement: Statement) -> None:
+    """Require that a slot of several ticks divides all durations, releases and lags, and that no cost then falls."""
     known = instance.facts
     step = int(instance.step / known.tick)
     times = {
@@ -92,6 +94,7 @@ def _require_shop_slots(instance: ShopInstance, statement: Statement) -> None:
 
 
 def _require_plain_times(instance: Instance, statement: Statement) -> None:
+    """Require that the origin, the slots, the preemption and the latest ends leave out no more than the rules do."""
     step = int(instance.step / instance.facts.tick)
     origin = int(instance.origin / instance.facts.tick)
     reduced = Reduced(statement, allowed_rules(statement))

@@ -18,8 +18,7 @@ from ._instance import Instance
 from ._shares import Shares
 from ._types import Floats, Ints, spans
 
-# A mapping's key type must match exactly, so nothing narrower than `Any` would admit a user's dict[tuple[str, int],
-# float].
+# A mapping's type of key must match exactly, so no narrower type would admit users' keys such as tuple[str, int].
 Point = Mapping[tuple[Any, ...], float]
 
 _NOISE = 1e-6  # Shares and their sums may be off by so much.

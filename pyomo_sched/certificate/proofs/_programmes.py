@@ -147,6 +147,8 @@ def _by_slots(statement: Statement, spend: Spend) -> bool:
 
 
 class _Placed(NamedTuple):
+    """A job of a partial schedule."""
+
     job: int
     machine: int
     end: int

@@ -112,6 +112,7 @@ def require_same_slots(instance: Instance, certificate: Mapping[str, Json]) -> N
 
 
 def _row(entry: Mapping[str, Json], jobs: Mapping[Id, int]) -> EndRow:
+    """Return the row that an entry describes. Whether it holds for the instance is not checked here."""
     match entry["kind"]:
         case "clique":
             return Clique(jobs[entry["job"]], read_slot(entry["first"]), read_slot(entry["last"]))

@@ -53,6 +53,7 @@ def _soonest(instance: Instance) -> Ints:
 
 
 def _has_large_constant(costs: Costs) -> bool:
+    """Return whether what the jobs cannot avoid paying dominates all that a schedule can change."""
     instance = costs.instance
     jobs = np.arange(instance.jobs)
     can_run = instance.duration > 0

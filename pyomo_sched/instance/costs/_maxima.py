@@ -61,6 +61,7 @@ def maxima_of(instance: Instance) -> tuple[Maximum, ...]:
 
 
 def _maximum(instance: Instance, part: Part) -> Maximum:
+    """Return the part with its jobs' terms in the largest unit that makes all of them whole."""
     rates, offsets = [], []
     for job in instance.problem.jobs:
         since = part.rule.start_of(job)

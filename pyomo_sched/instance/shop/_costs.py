@@ -42,6 +42,7 @@ class ShopCosts(Costs):
 
     @classmethod
     def of_shop(cls, instance: ShopInstance) -> "ShopCosts":
+        """Return the costs that the objective of the shop's problem states."""
         parts = sum_parts(instance)
         straight = [part for part in parts if not part.rule.shape.is_curved]
         plain = costs_through(instance, cost_points(instance, straight))

@@ -11,6 +11,8 @@ _MOST_STAGES = 100
 
 
 class Stage(NamedTuple):
+    """Some pools, and the jobs that must run in them."""
+
     pools: Ints
     jobs: Ints
     load: float  # The jobs' least work, divided by the number of machines.
