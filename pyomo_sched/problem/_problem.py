@@ -195,7 +195,7 @@ def _written(value: object) -> Json:
         return [_written(item) for item in value]
     if isinstance(value, dict):
         return {name: _written(item) for name, item in value.items()}
-    defaults = _DEFAULTS[Problem if isinstance(value, Problem) else type(value)].items()
+    defaults = next(own for kind, own in _DEFAULTS.items() if isinstance(value, kind)).items()  # Subclasses too.
     return {name: _written(item) for name, default in defaults if (item := getattr(value, name)) != default}
 
 

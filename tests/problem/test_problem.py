@@ -167,3 +167,14 @@ def test_a_schedule_reads_like_its_json():
     assert schedule == pieces and schedule[0]["end"] == schedule[0].end == schedule[0][3] == 2
     with pytest.raises(ProblemError, match="Piece 1 of the schedule: end is nan"):
         Schedule([schedule[0]._replace(end=float("nan"))])
+
+
+def test_subclasses_of_jobs_and_machines_are_written_as_their_bases():
+    class Order(Job):
+        pass
+
+    class Press(Machine):
+        pass
+
+    own = Problem([Order("a", 2, due=3)], machines=[Press("p")], objective="flow")
+    assert own.to_dict() == Problem([Job("a", 2, due=3)], machines=[Machine("p")], objective="flow").to_dict()

@@ -142,6 +142,8 @@ def _nodes(costs: Costs, columns: Columns, pool: int, times: int) -> _Nodes:
     may_wait = (columns.start == instance.release[columns.job]) | np.isin(columns.start, reopens)
     is_early = np.zeros(len(may_wait), bool)
     if Feature.FALLING_COSTS in costs.features:
+        # Such costs are V-shaped here, as `SequenceWithIdling` requires, so a job before its cheapest end gains by
+        # ending later. It is therefore never followed by idle time.
         cheapest = costs.cheapest_ends()[columns.job]
         falls = costs(columns.job, columns.end - 1) > costs(columns.job, columns.end)
         may_wait |= falls

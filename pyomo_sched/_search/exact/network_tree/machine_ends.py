@@ -68,7 +68,7 @@ def ruled_out_by_ends(costs: Costs, network: Network) -> Ints:
     high = np.array([network.end[own].max() for own in gates])
     work = int(sizes.sum())
     ranks = np.arange(len(gates))
-    for _ in ranks:
+    for _ in ranks:  # Each pass is valid, and may tighten what the next one starts from. More would gain little.
         low = np.maximum.accumulate(low)
         high = np.minimum.accumulate(high[::-1])[::-1]
         # A rank has at most what all others leave, and at most an even share with the later ranks, which have no less.

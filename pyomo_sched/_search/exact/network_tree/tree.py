@@ -184,7 +184,7 @@ class LagrangianBranchAndBound:
         if not by_ends:
             return [node._replace(branch=branch) for branch in by_job]
         size, children = self._tried(node, by_ends, clock)
-        if size >= 1:
+        if size >= 1:  # The children's trees look no smaller than the node's own, so the other split may do better.
             other_size, others = self._tried(node, by_job, clock)
             children = others if other_size < size else children
         return sorted(children, key=lambda child: -child.bound)
