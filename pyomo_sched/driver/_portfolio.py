@@ -1,4 +1,4 @@
-"""The one table of what runs when. `Step` has the four rules by which an engine runs or is passed over.
+"""Lists which engines run when. `Step` has the four rules by which an engine runs or is passed over.
 
 | Stage | When | Why |
 |---|---|---|
@@ -50,26 +50,31 @@ from .._search.engines.shop.tied_dispatch import TiedDispatch
 from .._search.engines.shop.windows import WindowSearch
 from ..methods._method import MethodLp, MethodProgramme
 from . import _shapes as shapes
-from ._parameters import PERIODS, RELAXED, ROUNDS, WORK
+from ._parameters import RELAXED, ROUNDS, WORK
 from ._steps import Aim, Amount, Situation, Step, fixed, share
 
 
-def descent(most: float) -> Amount:
+def _descent(most: float) -> Amount:
+    """Returns the work that annealing needs to converge from a dispatch rule's solution, but at most `most`."""
     return lambda now: min(most, WORK.descent_per_pair_of_jobs * now.state.instance.jobs**2)
 
 
+_opening_descent = _descent(ROUNDS.first_work)
+
+
 def _first_descent(now: Situation) -> float:
+    """Returns the work of the first local search, which needs less on one machine that a tree will soon solve."""
     if shapes.is_short_sequence(now):
         return WORK.guide_per_pair_of_jobs * now.state.instance.jobs**2
     if shapes.is_one_sequence(now):
         return WORK.dynasearch_per_pair_of_jobs * now.state.instance.jobs**2
-    return descent(ROUNDS.first_work)(now)
+    return _opening_descent(now)
 
 
 def _first_shop_descent(now: Situation) -> float:
     if now.is_busy(SequenceWithIdling) and now.state.solution is not None:
         return WORK.guide_per_pair_of_jobs * now.state.instance.jobs**2
-    return descent(ROUNDS.first_work)(now)
+    return _opening_descent(now)
 
 
 def _opening_search(now: Situation) -> float:
@@ -84,17 +89,17 @@ def _largest_terms(now: Situation) -> float:
     return now.work * (WORK.beside_cp_sat if now.is_busy(CpSat) else 1)
 
 
-def _rough_bound(now: Situation) -> float:
-    return PERIODS.rough_bound_per_job * now.state.instance.jobs
+def _rough_dual(now: Situation) -> float:
+    return WORK.rough_dual_per_job * now.state.instance.jobs
 
 
-def _rough_prices(now: Situation) -> float:
-    allowed = RELAXED.rough_prices_per_second_allowed * now.state.clock.limit
-    return min(_rough_bound(now), max(ROUNDS.first_work, allowed))
+def _hurried_dual(now: Situation) -> float:
+    allowed = RELAXED.rough_dual_per_second_allowed * now.state.clock.limit
+    return min(_rough_dual(now), max(ROUNDS.first_work, allowed))
 
 
 def _exact(work: Amount) -> list[Step]:
-    """The exact searches that need no multipliers."""
+    """Returns the steps of the exact searches that need no multipliers."""
     return [
         Step(SubsetDp, work),
         Step(DeadlineBranchingEngine, work),
@@ -103,6 +108,7 @@ def _exact(work: Amount) -> list[Step]:
 
 
 def _after_orders(step: Step) -> Step:
+    """Returns the step with one more condition: it waits while the search over whole orders has the thread."""
     return step._replace(suits=lambda now: step.suits(now) and not is_ordering(now.state))
 
 
@@ -133,11 +139,11 @@ OPENING = [
     Step(FirstPolishing, _first_descent),
     Step(StageOverload),
     Step(OrderShedding),
-    Step(TiedDispatch, descent(ROUNDS.first_work)),
-    Step(Repair, descent(ROUNDS.first_work)),
-    Step(OrderSearch, descent(ROUNDS.first_work)),
-    Step(BlockSearch, descent(ROUNDS.first_work)),
-    Step(ForwardBackward, descent(ROUNDS.first_work)),
+    Step(TiedDispatch, _opening_descent),
+    Step(Repair, _opening_descent),
+    Step(OrderSearch, _opening_descent),
+    Step(BlockSearch, _opening_descent),
+    Step(ForwardBackward, _opening_descent),
     Step(FirstShopPolishing, _first_shop_descent),
     Step(BroadcastAnnealing, share(0.5)),
 ]
@@ -197,8 +203,13 @@ CERTIFICATE = [
 ]
 LAST = [Step(MethodLp, aim=Aim.NAMED_LP)]
 
-# What several other parts of the driver ask for.
-ROUGH_BOUND = [Step(CapacityDualEngine, _rough_bound)]
-ROUGH_PRICES = [Step(CapacityDualEngine, _rough_prices)]
-DESCENT = [Step(engine, descent(WORK.most_descent), Aim.ALWAYS) for engine in (FirstPolishing, FirstShopPolishing)]
+# The remaining lists are no stages. Other modules run them by themselves.
+
+# First multipliers and their bound, for work in proportion to the jobs, whatever the time limit.
+ROUGH_DUAL = [Step(CapacityDualEngine, _rough_dual)]
+# The same, but cut short under a short time limit. It is for a caller whose schedule has to wait for it.
+HURRIED_DUAL = [Step(CapacityDualEngine, _hurried_dual)]
+# One run of local search, even if the gap is closed.
+DESCENT = [Step(engine, _descent(WORK.most_descent), Aim.ALWAYS) for engine in (FirstPolishing, FirstShopPolishing)]
+# Exact searches that tell whether there is any schedule at all.
 DIAGNOSIS = [*_exact(fixed(WORK.diagnosis)), Step(ShopJobsAlone), Step(ShopBranchAndBound, fixed(WORK.diagnosis))]

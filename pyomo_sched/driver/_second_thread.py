@@ -15,15 +15,27 @@ from ._state import SearchState
 
 @contextmanager
 def working_beside(state: SearchState, engine: Engine, work: float) -> Iterator[SearchState]:
-    """The engine sees the state as it is when the block begins. It works on the copy that the block gets.
+    """Runs the engine on a copy of the state while the `with` block runs, and gives the block that copy.
 
-    Its findings are taken in only when the block ends, and not at all if the block closes the gap, so neither
-    timing nor the number of threads can change the result. If the block outlasts it, the second core goes on
-    with spare work, which counts only if the clock ends the search.
+    The engine sees the state as it is when the block begins. Its findings are taken in only when the block ends, and
+    not at all if the block closes the gap, so neither timing nor the number of threads can change the result. If the
+    block outlasts it, the second core goes on with *spare* work, which counts only if the clock ends the search.
     """
-    clock, overtime = state.clock.branch(), state.clock.branch()
+    has_second_thread = state.options.threads > 1
+    clock = state.clock.branch()
+    overtime = state.clock.branch()  # For the spare work.
     own = state.fork(state.rng.spawn(1)[0], clock)
     outcome = Future[list[Finding]]()
+
+    def work_overtime(found: list[Finding]) -> None:
+        while True:
+            spare = state.fork(own.rng, overtime)
+            spare.take_all([*found, *(solution for solution, _ in state.spare)], engine.name)
+            state.spare = [(spare.least_infeasible, engine.name)]
+            if not overtime.left or spare.gap_closed or is_compiling():
+                return
+            with keeping_to(overtime):
+                found = list(engine.step(spare, max(work, ROUNDS.least_spare_work)))
 
     def search() -> None:
         try:
@@ -31,32 +43,26 @@ def working_beside(state: SearchState, engine: Engine, work: float) -> Iterator[
                 found = list(engine.step(own, work))
                 own.take_all(found, engine.name)
             outcome.set_result(found)
-            while state.options.threads > 1:
-                spare = state.fork(own.rng, overtime)
-                spare.take_all([*found, *(solution for solution, _ in state.spare)], engine.name)
-                state.spare = [(spare.least_infeasible, engine.name)]
-                if not overtime.left or spare.gap_closed or is_compiling():
-                    break
-                with keeping_to(overtime):
-                    found = list(engine.step(spare, max(work, ROUNDS.least_spare_work)))
+            if has_second_thread:
+                work_overtime(found)
         except BaseException as error:
-            if not outcome.done():
+            if not outcome.done():  # Spare work may fail freely, and ends by `Stopped` as a rule.
                 outcome.set_exception(error)
 
-    helper = threading.Thread(target=search, name="pyomo_sched search", daemon=True)
-    if state.options.threads > 1:
-        helper.start()
-    wanted = False
+    thread = threading.Thread(target=search, name="pyomo_sched search", daemon=True)
+    if has_second_thread:
+        thread.start()
+    is_wanted = False
     try:
         yield own
-        wanted = not state.gap_closed
+        is_wanted = not state.gap_closed
     finally:
         overtime.stop()
-        if not wanted:
+        if not is_wanted:
             clock.stop()
-        if state.options.threads > 1:
-            helper.join()
-        elif wanted:
+        if has_second_thread:
+            thread.join()
+        elif is_wanted:
             search()
-    if wanted:
+    if is_wanted:
         state.take_all(outcome.result(), engine.name)

@@ -1,4 +1,7 @@
-"""The shapes of a problem that favour one engine over another."""
+"""Tests for the shapes of a problem that favour one engine over another. The portfolio's steps use them as `suits`.
+
+They only decide where the work goes, so a wrong answer costs time and never a wrong result.
+"""
 
 from .._search.engines.findings import FineMultipliers, JobMultipliers
 from .._search.engines.plain.assignment_dual import AssignmentDualEngine, RoughAssignmentDual
@@ -19,14 +22,17 @@ from ._steps import Aim, Situation
 
 
 def is_one_sequence(now: Situation) -> bool:
-    """One machine that never waits, with a network that fits. A named LP needs the duals to converge."""
+    """Whether one machine that never waits can go straight to the tree, whose network must fit.
+
+    It cannot if the user has named an LP, since that needs the duals to converge.
+    """
     costs = now.state.costs
     small = costs.instance.jobs * costs.instance.horizon <= WORK.most_sequence_columns
     return small and RoughAssignmentDual.applies(costs) and now.state.solution is not None and not now.lp_required
 
 
 def is_short_sequence(now: Situation) -> bool:
-    """Then multipliers guessed from a schedule are good enough for the tree."""
+    """Whether it is one sequence with so few jobs that multipliers guessed from a schedule will do for the tree."""
     return is_one_sequence(now) and now.state.instance.jobs <= WORK.most_jobs_from_a_guess
 
 
@@ -35,21 +41,26 @@ def is_long_sequence(now: Situation) -> bool:
 
 
 def needs_a_rough_dual(now: Situation) -> bool:
-    """On a tiny network, the assignment dual gets to the LP's bound sooner by itself."""
+    """Whether the capacity dual should run before the assignment dual, which is sooner by itself on a tiny network."""
     instance = now.state.instance
     is_tiny = not instance.preemptive and instance.jobs * instance.horizon <= WORK.most_tiny_columns
     return not (is_tiny and now.is_busy(AssignmentDualEngine))
 
 
 def has_no_tree(now: Situation) -> bool:
-    """The tree's root is stronger than any dual."""
+    """Whether no tree has left the multipliers of its root, which are stronger than those of any dual."""
     return now.state.hint(JobMultipliers) is None
 
 
 def is_whole(now: Situation) -> bool:
-    """Not a long and steady horizon. There the engines that see all jobs at once only take time from stretches."""
-    busy = now.is_busy(InteriorPointDual) or (now.is_busy(StretchBound) and now.state.hint(FineMultipliers) is not None)
-    return not (busy and not is_short(now.state.instance) and is_steady(now.state))
+    """Whether the engines that see all jobs at once are worth their time.
+
+    They are not on a long horizon with a steady load, as long as the engines that work on stretches of it still gain.
+    """
+    state = now.state
+    has_fine_multipliers = state.hint(FineMultipliers) is not None
+    stretches_gain = now.is_busy(InteriorPointDual) or (now.is_busy(StretchBound) and has_fine_multipliers)
+    return not (stretches_gain and not is_short(state.instance) and is_steady(state))
 
 
 def is_whole_without_tree(now: Situation) -> bool:
@@ -57,7 +68,10 @@ def is_whole_without_tree(now: Situation) -> bool:
 
 
 def suits_stretches(now: Situation) -> bool:
-    """A long horizon needs settled multipliers first. On a short one without releases, the tree is usually quicker."""
+    """Whether it is time for the bound from stretches of the horizon.
+
+    A long horizon needs settled multipliers first. On a short one without releases, the tree is usually quicker.
+    """
     state = now.state
     if is_short(state.instance):
         return Feature.RELEASES in state.costs.features or state.rounds >= WORK.rounds_before_stretches
@@ -66,7 +80,11 @@ def suits_stretches(now: Situation) -> bool:
 
 
 def suits_lp(now: Situation) -> bool:
-    """The tree usually closes the gap sooner than Pyomo builds the LP, but the LP chooses jobs better."""
+    """Whether it is time for the method's LP.
+
+    The tree usually closes the gap sooner than Pyomo builds the LP, but the LP is better at choosing the jobs to
+    reject.
+    """
     state = now.state
     if Feature.SHOP in state.costs.features:  # Its LP is no stronger than its duals, and far slower.
         return Aim.NAMED_LP.is_open(now) and state.rounds >= WORK.rounds_before_named_lp
@@ -77,29 +95,33 @@ def suits_lp(now: Situation) -> bool:
 
 
 def suits_prices(now: Situation) -> bool:
-    """Paths prove more where they fit. With links, prices find the rows that paths would gain only slowly."""
+    """Whether a shop's price dual should run.
+
+    The path dual proves more where it fits. With links, though, prices find the rows that paths would gain only slowly.
+    """
     by_paths = now.is_busy(PathDualEngine) or isinstance(now.state.parts[SUM].proof, PathMultipliers)
     linked = now.state.costs.features & LINKS and now.state.instance.jobs > WORK.most_jobs_for_the_tree_alone
     return bool(linked or not by_paths)
 
 
 def suits_paths(now: Situation) -> bool:
+    """Whether a shop's path dual should run, which it does once the price dual no longer has the turn."""
     return not (now.is_busy(PriceDualEngine) and suits_prices(now))
 
 
 def suits_shop_tree(now: Situation) -> bool:
-    """With links, CP-SAT closes all but the smallest sooner."""
+    """Whether a shop's own tree should run. Where CP-SAT applies, that closes all but the smallest shops sooner."""
     return not (now.is_busy(CpSat) and now.state.instance.jobs > WORK.most_jobs_for_the_tree_alone)
 
 
 def suits_look_ahead(now: Situation) -> bool:
-    """On a large shop of several steps it is slow, and queues do better."""
+    """Whether to dispatch with a look ahead. In a large plant that is slow, and queues do better."""
     state = now.state
     return state.solution is None or not is_large_plant(now)
 
 
 def is_large_plant(now: Situation) -> bool:
-    """A shop of several steps that is too large for a proof to be likely."""
+    """Whether it is a shop whose orders have several steps, and which is too large for a proof to be likely."""
     instance = now.state.instance
     return (
         isinstance(instance, ShopInstance) and has_several_steps(instance) and instance.jobs > WORK.most_steps_to_prove

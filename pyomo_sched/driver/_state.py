@@ -1,11 +1,11 @@
-"""One search in progress: the best solution, the best bound, and what is behind each."""
+"""Keeps what one search knows: the best solution, the best bound, and which engine is behind each."""
 
 import copy
 import logging
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -34,15 +34,16 @@ from ..instance.costs._costs import Costs
 from ..rounding._paper import Published
 
 _Hint = TypeVar("_Hint", bound=Hint)
-_PAST_GOAL = 1e-9
+_PAST_GOAL = 1e-9  # The share by which a bound must exceed a goal to rule it out.
 _log = logging.getLogger("pyomo_sched.driver")
 
 
 class SearchState:
-    """Only `take` and `prefer` change what is known. Another thread may read at any time, so fields are replaced whole.
+    """What a search knows so far. Engines read it as a `Snapshot`, where most of its fields are described.
 
-    Only solutions below `value` count. It starts above any solution's value, so a bound that reaches it without
-    a solution shows that there is none.
+    Findings come in through `take`. Another thread may read at any time, so a field is replaced whole and never changed
+    in place. Only solutions below `value` count. That starts above the value of any solution, or at `below`, so a bound
+    that reaches it without a solution shows that there is none.
     """
 
     def __init__(
@@ -63,29 +64,33 @@ class SearchState:
         self.parts: Mapping[int, PartBound] = {SUM: PartBound(SUM, self.dual.bound)}
         self.searched = -math.inf  # The bound from exact search.
         self.relaxation = Relaxation()
-        self.published: Published | None = None
+        self.published: Published | None = None  # The answer of a paper's own algorithm.
         self.guarantee: Guarantee | None = None
-        self.notices: list[str] = []
+        self.notices: list[str] = []  # They become warnings.
         self.spare: list[tuple[Solution, str]] = []  # From the second thread, and not yet taken in.
         self.eased: SearchState | None = None  # For a problem with further rules: the search that bounds it,
         self.lifted_from: Solution | None = None  # and that one's solution when it was last taken over.
         self.steady_objective: float | None = None  # In planning again: that of the plan that will be returned.
         self.after_round: Callable[[float], None] | None = None  # It gets the work of each round, also of a child's.
         self.solution_from = self._dual_from = self._searched_from = JobsAlone.name
-        self._rank = math.inf, math.inf
-        self._logged: tuple[float, float] | None = self._rank  # None for a part, whose values would mean nothing.
+        self._rank = math.inf, math.inf  # The violation and the value of `least_infeasible`.
+        # The value and the bound in the last line of the log. A child or a fork has None, and logs nothing.
+        self._logged: tuple[float, float] | None = self._rank
         self._hints: dict[type, Hint] = {}
 
     @property
     def bound(self) -> float:
+        """The best proved bound, from multipliers or from exact search. It is never above `value`."""
         return min(self.value, self.costs.round_up(max(self.dual.bound, self.searched)))
 
     @property
     def bound_from(self) -> str:
+        """The name of the engine behind the bound. Multipliers get the credit if they prove as much as a search."""
         return self._searched_from if self.searched > self.costs.round_up(self.dual.bound) else self._dual_from
 
     @property
     def target(self) -> float:
+        """A bound above this ends the search: it proves the best solution optimal, or meets the user's gap or goal."""
         target = self.costs.cutoff(self.value)
         if self.options.goal is not None:
             goal = self.costs.value_of(self.options.goal)
@@ -103,12 +108,16 @@ class SearchState:
 
     @property
     def infeasible(self) -> bool:
+        """Whether it is proved that no solution lies below `value`, and none has been found."""
         return self.solution is None and self.bound > self.costs.cutoff(self.value)
 
     def hint(self, kind: type[_Hint]) -> _Hint | None:
-        return cast("_Hint | None", self._hints.get(kind))
+        """Returns the hint of this kind that engines have left, if there is one."""
+        found = self._hints.get(kind)
+        return found if isinstance(found, kind) else None
 
     def take_all(self, findings: Iterable[Finding], source: str) -> None:
+        """Takes in each finding of the engine named `source`, and logs a line if the value or the bound has moved."""
         for finding in findings:
             self.take(finding, source)
         if self._logged is not None and self._logged != (now := (self.value, self.bound)):
@@ -118,18 +127,24 @@ class SearchState:
             _log.info("%.2f s, %s: cost %s, bound %s", self.clock.elapsed, source, cost, bound)
 
     def take_spare(self) -> None:
-        """Only once the clock has ended the search, since what was spare depends on timing."""
-        for solution, source in () if self.clock.left else self.spare:
-            self.take_all([solution], source)
+        """Takes in the second thread's spare solutions. They depend on timing, so they count only once time is up."""
+        if not self.clock.left:
+            for solution, source in self.spare:
+                self.take_all([solution], source)
 
     def prefer(self, solution: Solution) -> None:
-        """In place of the best solution, if it is as good. It is still credited to the engine that found that."""
-        if (found := rank(self.costs, solution)) <= self._rank and not found[0]:
+        """Puts a valid solution in place of the best one if it is as good, without changing who has the credit."""
+        violation, value = rank(self.costs, solution)
+        if not violation and (violation, value) <= self._rank:
             self.solution = self.least_infeasible = solution
-            self._rank, self.value = found, found[1]
+            self._rank = violation, value
+            self.value = value
 
     def take(self, finding: Finding, source: str) -> None:
-        """Solutions are priced and multipliers are evaluated here, so neither rests on its engine's word."""
+        """Takes in one finding, and keeps it if it is better than what is known.
+
+        Solutions are priced and multipliers are evaluated here, so neither rests on its engine's word.
+        """
         lp = self.relaxation
         match finding:
             case Solution():
@@ -150,11 +165,13 @@ class SearchState:
                 self.take(Proof(bound), source)
                 self.relaxation = replace(lp, bound=max(lp.bound, min(bound, self.value)))
             case LpSolved(rounds, cuts, unfinished, roundable, value):
-                lp = replace(
-                    lp, rounds=lp.rounds + rounds, cuts=lp.cuts + cuts, value=lp.value if value is None else value
-                )
                 self.relaxation = replace(
-                    lp, unfinished=unfinished or lp.unfinished, roundable=lp.roundable and roundable
+                    lp,
+                    rounds=lp.rounds + rounds,
+                    cuts=lp.cuts + cuts,
+                    unfinished=unfinished or lp.unfinished,
+                    roundable=lp.roundable and roundable,
+                    value=lp.value if value is None else value,
                 )
             case LpGrid(text):
                 self.relaxation = replace(lp, grid=text)
@@ -173,7 +190,7 @@ class SearchState:
                 self._hints = self._hints | {type(finding): finding if older is None else finding.joined(older)}
 
     def _take_solution(self, solution: Solution, source: str) -> float:
-        """Its value, or infinity if it breaks a rule."""
+        """Keeps the solution if it is the best so far. Returns its value, or infinity if it breaks a rule."""
         violation, value = rank(self.costs, solution)
         if (violation, value) < self._rank:
             self.least_infeasible = solution
@@ -184,6 +201,7 @@ class SearchState:
         return math.inf if violation else value
 
     def _take_multipliers(self, multipliers: Multipliers, source: str) -> float:
+        """Keeps the multipliers if they are the best so far. Returns the bound that they prove."""
         outcome = lagrangian_bound(self.costs, multipliers)
         self._take_dual(DualBound(outcome.bound, multipliers, outcome.subproblem.value), source)
         return outcome.bound
@@ -191,20 +209,23 @@ class SearchState:
     def _take_dual(self, dual: DualBound, source: str) -> None:
         if dual.bound >= self.plain_dual.bound and not dual.multipliers.rows:
             self.plain_dual = dual
+        if dual.bound > self.dual.bound:
+            self._dual_from = source
         if dual.bound >= self.dual.bound:
-            self._dual_from = source if dual.bound > self.dual.bound else self._dual_from
             self.dual = dual
 
     def child(self, costs: Costs, below: float | None = None) -> "SearchState":
-        """For a part or a variant of the instance, on the same clock."""
+        """Returns a new state for a part or a variant of the instance, with the same clock and random numbers."""
         child = SearchState(costs, self.clock, self.rng, replace(self.options, gap=0.0, goal=None), below)
-        child.notices, child.after_round = self.notices, self.after_round
+        child.notices = self.notices
+        child.after_round = self.after_round
         child._logged = None
         return child
 
     def fork(self, rng: np.random.Generator, clock: Clock) -> "SearchState":
-        """A copy for another thread."""
+        """Returns a copy for another thread. What the copy takes in does not reach this state."""
         fork = copy.copy(self)
-        fork.rng, fork.clock = rng, clock
+        fork.rng = rng
+        fork.clock = clock
         fork._logged = None
         return fork

@@ -1,4 +1,4 @@
-"""A row of the portfolio, and the four rules that say whether it runs."""
+"""Defines a step of the portfolio: an engine, its work, and the four rules that say whether it runs."""
 
 from collections.abc import Callable
 from enum import Enum, auto
@@ -9,12 +9,12 @@ from ._state import SearchState
 
 
 class Situation(Protocol):
-    """What a row of the table may ask about a search."""
+    """What a step may ask about the search that it is part of."""
 
     state: SearchState
     lp_required: bool
     work: float  # Of this round.
-    spent_in_stage: float
+    spent_in_stage: float  # The work of the rounds since the current stage began.
 
     def is_busy(self, engine: type[Engine]) -> bool: ...
 
@@ -29,6 +29,7 @@ class Aim(Enum):
     ALWAYS = auto()
 
     def is_open(self, now: Situation) -> bool:
+        """Whether the aim has yet to be met."""
         state = now.state
         match self:
             case Aim.GAP:
@@ -42,14 +43,16 @@ class Aim(Enum):
         return True
 
 
-Amount = Callable[[Situation], float]
+Amount = Callable[[Situation], float]  # Gives the work that a step gets.
 
 
 def share(of_round: float) -> Amount:
+    """Returns an amount that is this multiple of the round's work."""
     return lambda now: of_round * now.work
 
 
 def fixed(work: float) -> Amount:
+    """Returns an amount that is the same in every round."""
     return lambda now: work
 
 

@@ -1,4 +1,7 @@
-"""From a first answer to the end of a search: the paper's algorithm, a decomposition, or the portfolio as it is."""
+"""Takes a search from a first answer to its end, by the paper's algorithm, a decomposition, or the plain portfolio.
+
+`solve` calls `begin`, `go_on` and `finish` in that order. Only `go_on` can be ended by the clock.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -34,7 +37,10 @@ _SECONDS_TO_HASTEN = 0.25  # Granted even when the search has used all the time.
 
 
 def begin(state: SearchState, start: Solution | None = None, last: SearchState | None = None) -> None:
-    """`last` is the state of a solve of the same jobs with other profit targets."""
+    """Gives the state its first answer, with the user's `start` and what fits of the `last` solve.
+
+    `last` is the state of a solve of the same jobs with other profit targets.
+    """
     if start is not None:
         state.take_all([start], "start")
     if not state.instance.jobs:
@@ -45,17 +51,28 @@ def begin(state: SearchState, start: Solution | None = None, last: SearchState |
         begin(state.eased)
         take_over(state)
         return
-    (first_answer_to_sum if BY_THRESHOLDS.covers(state.costs.features) else first_answer)(state)
-    if last and last.solution is not None and len(last.instance.need) == len(state.instance.need):
-        state.take_all([last.solution], last.solution_from)
-        multipliers = last.dual.multipliers
-        if multipliers.limit is None and last.hint(AveragedPoint):
-            rows = {row: value for row, value in multipliers.rows.items() if row.valid_for(state.instance)}
-            found: list[Finding] = [replace(multipliers, rows=rows), StartingMultipliers(replace(multipliers, rows={}))]
-            state.take_all(found, last.bound_from)
+    if BY_THRESHOLDS.covers(state.costs.features):
+        first_answer_to_sum(state)
+    else:
+        first_answer(state)
+    if last:
+        _reuse(state, last)
+
+
+def _reuse(state: SearchState, last: SearchState) -> None:
+    """Takes in the last solve's solution, and its multipliers without the rows that no longer hold."""
+    if last.solution is None or len(last.instance.need) != len(state.instance.need):
+        return
+    state.take_all([last.solution], last.solution_from)
+    multipliers = last.dual.multipliers
+    if multipliers.limit is None and last.hint(AveragedPoint):
+        rows = {row: value for row, value in multipliers.rows.items() if row.valid_for(state.instance)}
+        found: list[Finding] = [replace(multipliers, rows=rows), StartingMultipliers(replace(multipliers, rows={}))]
+        state.take_all(found, last.bound_from)
 
 
 def go_on(state: SearchState, method: Method, *, named: bool) -> None:
+    """Searches on from the first answer. If the user has `named` the method, its LP is solved in any case."""
     if not state.instance.jobs or state.infeasible:
         state.take_all([] if state.solution is None else [Published(state.solution)], method.name)
     elif not state.options.published:
@@ -67,7 +84,7 @@ def go_on(state: SearchState, method: Method, *, named: bool) -> None:
 
 
 def finish(state: SearchState) -> None:
-    """Takes needless waits out of a shop's schedule."""
+    """Takes needless work and needless waits out of a shop's schedule, at no higher cost."""
     costs = state.costs
     if state.eased is not None:
         state.eased.take_spare()
@@ -80,7 +97,8 @@ def finish(state: SearchState) -> None:
         state.prefer(hastened(costs, without_idle_work(costs, state.solution), clock))
     else:
         state.prefer(without_idle_work(costs, state.solution))
-        state.prefer(generate(costs, *spread(costs.instance, state.solution)[:2]))
+        order, machine, _ = spread(costs.instance, state.solution)
+        state.prefer(generate(costs, order, machine))
 
 
 def _by_busy_periods(state: SearchState, method: Method) -> bool:
@@ -88,9 +106,10 @@ def _by_busy_periods(state: SearchState, method: Method) -> bool:
 
 
 def _has_own_bounds(state: SearchState) -> bool:
-    """Without its links a shop of several steps is another problem, which helps only where prices do not fit.
+    """Whether a shop's own engines do so well that its plain relaxation would only take their time.
 
-    Nor does a relaxation help one machine with earliness, which has an exact search of its own.
+    Without its links a shop of several steps is another problem, which helps only where prices do not fit. Nor does a
+    relaxation help one machine with earliness, which has an exact search of its own.
     """
     costs = shop_costs(state)
     if SequenceWithIdling.applies(costs):
@@ -99,6 +118,7 @@ def _has_own_bounds(state: SearchState) -> bool:
 
 
 def _improve(state: SearchState, method: Method, *, lp_required: bool) -> None:
+    """Runs the default search, in the first decomposition that covers the problem."""
     if text := method.default_guarantee(state.instance.problem):
         state.take(Guarantee(text), method.name)
     if (other := state.eased) is not None:
@@ -117,6 +137,7 @@ def _improve(state: SearchState, method: Method, *, lp_required: bool) -> None:
 
 
 def _publish(state: SearchState, method: Method) -> None:
+    """Runs the paper's own algorithm, or the paper's LP with the user's rounding."""
     try:
         if users_rounding := state.options.rounding.users:
             assert isinstance(method, LpMethod)
@@ -131,4 +152,5 @@ def _publish(state: SearchState, method: Method) -> None:
         Search(state).run(_portfolio.CERTIFICATE)
     if state.relaxation.unfinished:
         state.notices.append(f"The paper's LP was rounded before it was finished. {state.relaxation.unfinished}")
-        state.guarantee = state.guarantee if state.relaxation.roundable else None
+        if not state.relaxation.roundable:
+            state.guarantee = None

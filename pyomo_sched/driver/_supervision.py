@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any
 
 from .._clock import Stopped, keeping_to
 from .._errors import SolverError
@@ -10,20 +9,34 @@ from ._reporting import progress_of
 from ._result import Progress
 from ._state import SearchState
 
+_SECONDS_BETWEEN_LOOKS = 0.05
+_SECONDS_BETWEEN_LATE_LOOKS = 0.005  # Once time is up, and only the first answer is still awaited.
+_HEARTBEAT = 1.0  # Seconds after which progress is reported even if nothing has moved.
+
+
+def is_news(now: Progress, last: Progress | None, *, changes_count: bool = True) -> bool:
+    """Whether a report is due: it is the first, a heartbeat has passed, or a figure has moved and `changes_count`."""
+    if last is None or now.seconds > last.seconds + _HEARTBEAT:
+        return True
+    return changes_count and now._replace(seconds=last.seconds) != last
+
 
 def supervise(
     state: SearchState,
     work: Callable[[], None],
-    progress: Callable[[Progress], Any] | None,
+    progress: Callable[[Progress], object] | None,
     history: list[Progress],
     *,
     first: Callable[[], None] = lambda: None,
 ) -> None:
     """Runs `first` whatever the clock says, and then `work`. Both have ended when this returns.
 
-    The caller's thread only waits, so it can report progress and raise the halt flag that kernels watch.
+    The caller's thread only waits, so it can raise the halt flag that kernels watch, call `progress`, and add to
+    `history`. If memory runs short or a solver fails, the work ends with a notice. Any other exception is raised here.
     """
-    ready, failures, clock = threading.Event(), [], state.clock
+    clock = state.clock
+    ready = threading.Event()  # Set once `first` has ended.
+    failures: list[BaseException] = []
 
     def guarded() -> None:
         try:
@@ -46,9 +59,9 @@ def supervise(
     worker.start()
     try:
         while worker.is_alive() and (clock.left or not (ready.is_set() or clock.interrupted)):
-            worker.join(min(0.05, clock.left or 0.005))
+            worker.join(min(_SECONDS_BETWEEN_LOOKS, clock.left or _SECONDS_BETWEEN_LATE_LOOKS))
             now = progress_of(state)
-            if ready.is_set() and (not history or now[1:] != history[-1][1:] or now.seconds > history[-1].seconds + 1):
+            if ready.is_set() and is_news(now, history[-1] if history else None):
                 history.append(now)
                 if progress:
                     progress(now)

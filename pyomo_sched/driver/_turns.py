@@ -10,12 +10,13 @@ _Rival = TypeVar("_Rival", bound=Hashable)
 
 
 class Turns(Generic[_Rival]):
-    """Each rival's share of the turns follows its share of the weights. Of equals, the first goes first."""
+    """Gives each rival a share of the turns that follows its share of the weights. Of equals, the first goes first."""
 
     def __init__(self) -> None:
         self._credit: dict[_Rival, float] = defaultdict(float)
 
     def next(self, weights: Mapping[_Rival, float]) -> _Rival:
+        """Returns whose turn it is. Each rival earns its share of one turn as credit, and the richest pays for it."""
         total = sum(weights.values())
         for rival, weight in weights.items():
             self._credit[rival] += weight / total if total else 1 / len(weights)
@@ -25,7 +26,7 @@ class Turns(Generic[_Rival]):
 
 
 class TurnsByGain(Generic[_Rival]):
-    """Each rival has a turn, and from then on they go by what each gained for its work when it last had one."""
+    """Gives each rival one turn, and then shares the turns by what each gained for its work when it last ran."""
 
     def __init__(self) -> None:
         self._turns = Turns[_Rival]()
@@ -38,4 +39,5 @@ class TurnsByGain(Generic[_Rival]):
         return self._turns.next({rival: max(least, self._rates[rival]) for rival in rivals})
 
     def record(self, rival: _Rival, gain: float, work: float) -> None:
+        """Notes what a turn gained. A rival keeps a part of its earlier rate, so that one poor turn does not end it."""
         self._rates[rival] = max(gain / work, TURNS.memory * self._rates.get(rival, 0.0))

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 from .._clock import Clock, Stopped, alarmed, keeping_to
+from .._json_types import Record
 from .._search.engines.plain.capacity_dual import refuting_multipliers
 from .._search.engines.shop.refutation import refutation
 from .._search.exact.overload import overloaded_window
@@ -19,11 +19,9 @@ from ..problem._numbers import ticks
 from ._parameters import PROOFS
 from ._state import SearchState
 
-Record = dict[str, Any]
-
 
 def proof_at_hand(state: SearchState) -> Record | None:
-    """Of infeasibility, within a fixed amount of work and about the time that is left."""
+    """Returns a proof of infeasibility, if a fixed amount of work finds one in about the time that is left."""
     seconds = min(PROOFS.seconds_at_hand, max(state.clock.left, PROOFS.seconds_past_limit))
     with suppress(Stopped, NotProved), alarmed(Clock(seconds)) as clock, keeping_to(clock):
         statement = Statement(state.instance.problem, None)
@@ -37,19 +35,25 @@ def proof_at_hand(state: SearchState) -> Record | None:
 
 
 def _witnesses_of(state: SearchState, statement: Statement, clock: Clock) -> Iterator[Record]:
-    instance, jobs = state.instance, state.instance.problem.jobs
+    """Yields what might prove infeasibility, the cheapest first: a job, a target, a window, and multipliers."""
+    instance = state.instance
+    jobs = instance.problem.jobs
     if not (instance.possible | instance.optional).all():
         required = [job for job in _witnesses.hopeless_jobs(statement) if not statement.optional[job]]
-        yield from ({"kind": "chain", "job": job} for job in sorted(required)[:1])
-    yield from ({"kind": "target", "target": k} for k in range(len(statement.targets)))
-    if Feature.PAGES not in instance.features and (found := overloaded_window(instance)):
+        if required:
+            yield {"kind": "chain", "job": min(required)}
+    for k in range(len(statement.targets)):
+        yield {"kind": "target", "target": k}
+    has_pages = Feature.PAGES in instance.features
+    if not has_pages and (found := overloaded_window(instance)):
         start = min(statement.release[job] for job in found.jobs.tolist())
         stop = max(ticks(jobs[job].deadline or 0, statement.tick, up=False) for job in found.jobs.tolist())
         yield {"kind": "window", "from": start, "to": stop}
     if isinstance(instance, ShopInstance):
-        if shown := refutation(instance, state.least_infeasible, PROOFS.refutation, clock)[0]:
+        shown, _ = refutation(instance, state.least_infeasible, PROOFS.refutation, clock)
+        if shown:
             yield {"kind": "refutation", "multipliers": shop_multipliers.write(shown)}
-    elif Feature.PAGES not in instance.features and (
-        multipliers := refuting_multipliers(instance, state.least_infeasible, PROOFS.refutation, clock)
-    ):
-        yield {"kind": "refutation", "multipliers": _json.write(instance, multipliers)}
+    elif not has_pages:
+        multipliers = refuting_multipliers(instance, state.least_infeasible, PROOFS.refutation, clock)
+        if multipliers:
+            yield {"kind": "refutation", "multipliers": _json.write(instance, multipliers)}

@@ -549,7 +549,7 @@ def _job_multipliers(part: Part, guide: Solution, clock: Clock) -> Floats:
     if Feature.MAKESPAN in part.costs.features:
         return np.zeros(part.costs.instance.jobs)
     state = next(searched(within_horizon(part), clock))
-    Search(state).run(_portfolio.ROUGH_BOUND)
+    Search(state).run(_portfolio.ROUGH_DUAL)
     return state.dual.job_multipliers
 
 
