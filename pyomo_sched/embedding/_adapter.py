@@ -1,4 +1,9 @@
-"""The host's search as one more solver for the lazy loop, which shows its candidates to the oracles and checks them."""
+"""Offers the search of a host to the lazy loop as one more solver.
+
+The loop so shows the search's points to the user's oracles, and checks the last one, as it does for any solver. When an
+oracle adds rows, the search ends and the loop starts a new one. If a horizon may have been too short, the adapter
+itself searches again with a longer one.
+"""
 
 import logging
 import math
@@ -34,15 +39,22 @@ from ._conflict import clash_in
 from ._horizons import Horizons, horizon_remark, horizons_for
 from ._host import Candidate, Host, columns_in
 from ._reader import HostReader, start_blocks
-from ._search import HostSearch, Restart
+from ._search import HostSearch
+from ._state import HostState
 
 _MOST_EXTENSIONS = 4  # Of a horizon for which no proof is known. Each doubles it.
-_NEAR_HORIZON = 0.9
-_SAME_COST = 1e-5
+_NEAR_HORIZON = 0.9  # A job that ends after this share of such a horizon may want a later one.
+_SAME_COST = 1e-5  # Costs that differ by this share differ only by the solver's tolerance.
 _log = logging.getLogger("pyomo_sched")
 
 
+class _Restart(Exception):
+    """Unwinds a search whose host is out of date, because an oracle has added rows."""
+
+
 class _Written(NamedTuple):
+    """A point of a host, with all that is needed to put it into the model."""
+
     reader: HostReader
     host: Host
     candidate: Candidate
@@ -52,6 +64,8 @@ class _Written(NamedTuple):
 
 
 class HostAdapter(Adapter):
+    """The lazy loop's `Adapter` for a model with blocks, and the `Owner` of each search that it starts."""
+
     takes_model_as_stated = False
 
     def __init__(
@@ -61,12 +75,14 @@ class HostAdapter(Adapter):
         self._settings = settings
         self._starts = starts
         self._progress = progress
-        self._written: _Written | None = None
-        self._best: _Written | None = None
-        self._last: HostSearch | None = None
-        self._asked_to_stop = False
-        self._warm: list[Schedule] = []
-        self._horizon_is_proved = True
+        self._written: _Written | None = None  # The point that is in the model.
+        self._best: _Written | None = None  # The best that the oracles have accepted in the last search.
+        self._last: HostState | None = None  # Of the last search.
+        # `Stopped` comes from the clock, which only ends the search, or from the judge, when the loop itself wants to
+        # end. The way up may replace the exception by another `Stopped`, so this remembers which it was.
+        self._judge_has_stopped = False
+        self._warm: list[Schedule] = []  # The schedules that the loop has suggested, by block.
+        self._horizon_is_proved = True  # If not, the search's bounds hold only for its horizons.
         self.horizon_may_bind = False
 
     def load(self, model: Model, clock: Clock) -> None:
@@ -81,10 +97,11 @@ class HostAdapter(Adapter):
         self._reader.add(constraints)
 
     def unit_of(self, variable: Variable) -> float:
-        """The search gives the value itself as its bound once the two are within its own tolerance."""
+        """Returns no unit, since the search gives the value itself as its bound once the two are close enough."""
         return 0.0
 
     def adopt(self) -> bool:
+        """Takes the values in the blocks as the point, if each block has whole columns. Returns whether they have."""
         try:
             shares = [block.shares() for block in self._blocks]
         except ProblemError:
@@ -103,11 +120,12 @@ class HostAdapter(Adapter):
         return self._written or Point.of(free_variables(self._model))
 
     def breach(self, model: Model, tolerance: float) -> Breach | None:
-        """A block's own rows say that its jobs form a schedule, which the checker confirms sooner."""
+        """Returns what the point in the model breaks, if anything. The checker stands in for the blocks' own rows."""
         for k, block in enumerate(self._blocks):
-            schedule = _schedule_in(block) if block.is_integer else None
-            if block.is_integer and (schedule is None or not check(self._reader.problem_of(k), schedule)):
-                return Breach(f"the schedule of {block.name}", math.inf)
+            if block.is_integer:
+                schedule = _schedule_in(block)
+                if schedule is None or not check(self._reader.problem_of(k), schedule):
+                    return Breach(f"the schedule of {block.name}", math.inf)
         return first_breach(self._reader.host_rows(model), self._reader.bounded_variables, tolerance, self.precision)
 
     def solve_with_integers_fixed(self, clock: Clock) -> bool:
@@ -117,9 +135,10 @@ class HostAdapter(Adapter):
         raise NotImplementedError("The search separates no relaxation.")
 
     def enforce_integers(self) -> None:
-        """They always are."""
+        """Does nothing, since the search never relaxes them."""
 
     def solve(self, clock: Clock) -> Answer:
+        """Searches the host with the rows that it has by now, and again with longer horizons while those may help."""
         host = self._reader.host(may_pool=self.judge is None)
         moved = absorbed(host)
         with alarmed(clock) as own_clock:
@@ -130,8 +149,8 @@ class HostAdapter(Adapter):
                 if self.judge is None and split.is_whole:
                     return self._explained(self._solve_problem(split, own_clock))
                 try:
-                    ending = self._search(HostSearch(self._host, moved, split, self._settings, own_clock, self))
-                except Restart:
+                    ending = self._search(HostState(self._host, moved, split, self._settings, own_clock, self))
+                except _Restart:
                     return Answer(Ending.RESTART)
                 if ending is Ending.STOPPED or not self._may_need_more_time(ending):
                     break
@@ -142,7 +161,7 @@ class HostAdapter(Adapter):
         return self._explained(Answer(ending, self._last.bound if self._last else -math.inf, self._best is not None))
 
     def _explained(self, answer: Answer) -> Answer:
-        """If a block has no schedule by itself, `solve` has said why."""
+        """Returns the answer. If it is infeasible, the remark gets the reason of each block that is so by itself."""
         if answer.ending is not Ending.INFEASIBLE:
             return answer
         reasons = ""
@@ -162,8 +181,10 @@ class HostAdapter(Adapter):
         return clash_in(self._host, self._reader.constraints, self._names, self._settings, seconds)
 
     def _use(self, horizons: Horizons) -> None:
+        """Goes on with the host at these horizons, and notes in the remark each one that may bind."""
         self._host = horizons.host
-        self._horizon_is_proved, self.horizon_may_bind = horizons.are_final, any(horizons.may_bind)
+        self._horizon_is_proved = horizons.are_final
+        self.horizon_may_bind = any(horizons.may_bind)
         self.remark = "".join(
             horizon_remark(block.model, part.horizon)
             for block, part, may_bind in zip(self._blocks, horizons.host.parts, horizons.may_bind)
@@ -171,43 +192,53 @@ class HostAdapter(Adapter):
         )
 
     def _may_need_more_time(self, ending: Ending) -> bool:
+        """Whether to extend the horizons: they are not proved, and there is no point or it has a job near one."""
         if self._horizon_is_proved or ending is Ending.UNBOUNDED:
             return False
         if self._best is None:
             return True
-        host, shares = self._best.host, self._best.candidate.shares
+        host = self._best.host
+        shares = self._best.candidate.shares
         near = [
             part.first_slot + _NEAR_HORIZON * (part.horizon - part.first_slot) if part.may_extend else NEVER
             for part in self._host.parts
         ]
         return bool((shares.stop > np.array(near)[host.block_of[shares.job]]).any())
 
-    def _search(self, search: HostSearch) -> Ending:
-        last, self._last = self._last, search
-        starts = self._given_starts(search.host)
+    def _search(self, state: HostState) -> Ending:
+        """Runs one search. It starts from the last one's best schedule, multipliers and bound, as far as they hold."""
+        last = self._last
+        self._last = state
+        starts = self._given_starts(state.host)
         if self._best and (self._best.candidate.shares.share == 1).all():
             starts.insert(0, columns_in(self._best.candidate.shares))
         if last:
-            search.point = last.point
-            search.bound = last.bound if self._horizon_is_proved else -math.inf
+            state.root_point = last.root_point
+            state.bound = self._for_any_horizon(last.bound)
         self._best = None
         try:
-            search.run(starts, is_repeated=last is not None)
+            HostSearch(state).run(starts, is_repeated=last is not None)
         except Stopped:
-            if self._asked_to_stop:
+            if self._judge_has_stopped:
                 raise
-            if not search.closed:  # The last point may have come in just as the time ran out.
+            if not state.closed:  # The last point may have come in just as the time ran out.
                 return Ending.STOPPED
         finally:
-            self.nodes += search.nodes
-        if search.unbounded:
+            self.nodes += state.nodes
+        if state.unbounded:
             self._best = None
             return Ending.UNBOUNDED
-        return Ending.OPTIMAL if search.best else Ending.INFEASIBLE
+        return Ending.OPTIMAL if state.best else Ending.INFEASIBLE
+
+    def _for_any_horizon(self, bound: float) -> float:
+        """Returns what is left of a search's bound if the horizons may still be extended."""
+        return bound if self._horizon_is_proved else -math.inf
 
     def _given_starts(self, host: Host) -> list[Columns]:
-        """A block that was given none starts from its first answer alone."""
-        given: list[list[Schedule | None]] = [list(self._warm)] if len(self._warm) == len(self._blocks) else []
+        """Returns the loop's suggestion and the user's start. A block that has no start takes its first answer."""
+        given: list[Sequence[Schedule | None]] = []
+        if len(self._warm) == len(self._blocks):
+            given.append(self._warm)
         if self._starts:
             given.append([self._starts.get(id(block.model)) for block in self._blocks])
         return [
@@ -221,14 +252,17 @@ class HostAdapter(Adapter):
         ]
 
     def accept(self, candidate: Candidate, bound: float) -> None:
+        """Shows a point to the loop's judge, if there is one, and keeps it unless that gives new rows."""
         written = _Written(self._reader, self._host, candidate)
         if self.judge:
             self._write(written)
-            self._asked_to_stop = True  # That is the only way in which the judge raises `Stopped`.
-            judgement = self.judge(bound if self._horizon_is_proved else -math.inf, False)
-            self._asked_to_stop = False
-            if any(judgement):
-                raise Restart
+            try:
+                judgement = self.judge(self._for_any_horizon(bound), False)
+            except Stopped:
+                self._judge_has_stopped = True
+                raise
+            if judgement.objections or judgement.others:
+                raise _Restart
         self._best = written
 
     def _write(self, written: _Written) -> None:
@@ -236,13 +270,12 @@ class HostAdapter(Adapter):
         written.restore()
 
     def report(self, bound: float) -> None:
-        self._progress(
-            self._best.candidate.value if self._best else None, bound if self._horizon_is_proved else -math.inf
-        )
+        self._progress(self._best.candidate.value if self._best else None, self._for_any_horizon(bound))
 
     def _solve_problem(self, split: Split, clock: Clock) -> Answer:
-        """The block's problem says all that the host does, so this is `solve`."""
-        host, alone = self._host, split.blocks[0]
+        """Hands the only block's problem to `solve`, for a host that says no more than that problem does."""
+        host = self._host
+        alone = split.blocks[0]
         rest = split.beside_blocks(host.lower[host.own], host.upper[host.own])
 
         def scaled(objective: float) -> float:
@@ -269,29 +302,37 @@ class HostAdapter(Adapter):
         return Answer(Ending.OPTIMAL if is_close else Ending.STOPPED, bound, True)
 
     def finish(self) -> None:
-        for block in self._blocks if self._written else ():
-            _warn_of_loose_largest_terms(block)
-        if getattr(suffix := self._model.component("dual"), "import_enabled", bool)():
+        """Warns of costs that are not their schedules', and fills the model's `dual` suffix if it asks for duals."""
+        if self._written:
+            for block in self._blocks:
+                _warn_of_loose_largest_terms(block)
+        suffix = self._model.component("dual")
+        if hasattr(suffix, "import_enabled") and suffix.import_enabled():
             suffix.clear()
             if self._last and self._last.duals is not None:
-                duals = zip(self._reader.constraints, (self._reader.sign * self._last.duals + 0.0).tolist())
-                suffix.update((row, dual) for row, dual in duals if row is not None)
+                duals = self._reader.sign * self._last.duals + 0.0  # Adding 0 turns -0.0 into 0.0.
+                pairs = zip(self._reader.constraints, duals.tolist())
+                suffix.update((row, dual) for row, dual in pairs if row is not None)
 
 
 def _warn_of_loose_largest_terms(block: StartBlock) -> None:
-    """Rows only hold a largest term up, so it is the schedule's own only while something pushes it down."""
-    if block.largest and (schedule := _schedule_in(block)) is not None and not block.differences():
-        own, stated = check(block.source.problem, schedule).objective, pyo.value(block.cost, exception=False)
-        if own is not None and stated is not None and stated > own + _SAME_COST * (1 + abs(own)):
-            _log.warning(
-                "The cost of %s is %g, but its schedule's is %g. With a largest term, `cost` is only an upper bound "
-                "unless it is minimised. State the row on `completion` instead.",
-                *(block.name, stated, own),
-            )
+    """Warns if a block's `cost` is above its schedule's. Rows only hold a largest term up, and not down."""
+    if not block.largest or (schedule := _schedule_in(block)) is None or block.differences():
+        return
+    own = check(block.source.problem, schedule).objective
+    stated = pyo.value(block.cost, exception=False)
+    if own is not None and stated is not None and stated > own + _SAME_COST * (1 + abs(own)):
+        _log.warning(
+            "The cost of %s is %g, but its schedule's is %g. With a largest term, `cost` is only an upper bound "
+            "unless it is minimised. State the row on `completion` instead.",
+            block.name,
+            stated,
+            own,
+        )
 
 
 def _schedule_in(block: StartBlock) -> Schedule | None:
-    """None if its variables hold none."""
+    """Returns the schedule in the block's variables, or None if they hold none."""
     with suppress(ProblemError):
         if (solution := as_solution(block.source.costs, block.shares())) is not None:
             return block.instance.schedule(solution)

@@ -1,7 +1,8 @@
-"""Each block solved by itself, as `solve` would: first schedules for the host, and a bound on its objective.
+"""Solves each block by itself, as `solve` would, for first schedules of the host and a bound on its objective.
 
 The host's objective is split into a multiple of each block's own, and a rest. A block's problem has absorbed what rows
 it can, and takes the host's prices on `selected` as its penalties. The rest is bounded by its variables' ranges.
+Each term is minimised apart and with fewer rows than the host has, so the sum of their bounds holds for the host.
 """
 
 import math
@@ -36,22 +37,27 @@ _SAME = 1e-13  # Coefficients that differ by this share differ only by rounding.
 
 
 class BlockAlone:
-    """The host's objective has `factor` times this problem's `cost`."""
+    """One block's problem and its last result. The host's objective has `factor` times this problem's `cost`."""
 
     def __init__(self, problem: Problem, factor: float) -> None:
         self.problem = problem
         self.factor = factor
-        self.explains = True  # Why it is infeasible, if it is.
+        self.explains = True  # Whether an infeasible result is to have its reason.
         self.result: Result | None = None
-        self.bound = -math.inf
+        self.bound = -math.inf  # On `cost`.
 
     @property
     def is_settled(self) -> bool:
         return self.result is not None and self.result.status in ("optimal", "infeasible")
 
+    @property
+    def _power(self) -> float:
+        """A block's `cost` is its problem's objective to this power, since it leaves out the root of a norm."""
+        return self.problem.norm if facts(self.problem).kind == "flow-norm" else 1
+
     def cost_of(self, objective: float) -> float:
-        """A block's `cost` leaves out the root of a norm."""
-        return float(objective ** (self.problem.norm if facts(self.problem).kind == "flow-norm" else 1))
+        """Converts an objective of the problem to the block's `cost`."""
+        return float(objective**self._power)
 
     def solve(
         self,
@@ -63,14 +69,15 @@ class BlockAlone:
         start: Schedule | None = None,
         progress: Callable[[Progress], object] | None = None,
     ) -> Result:
-        """It goes on from the last result. The gap is the settings', and on the scale of `cost`."""
+        """Solves the problem from the better of the last result and `start`. The settings' gap is one of `cost`."""
         starts = [self.result.schedule] if self.result and self.result.objective is not None else []
-        starts += [start] if start is not None and check(self.problem, start) else []
+        if start is not None and check(self.problem, start):
+            starts.append(start)
         request = Request.of(
             solver=settings.solver,
             solver_options=settings.solver_options,
             time_limit=seconds,
-            gap=settings.gap / (self.problem.norm if facts(self.problem).kind == "flow-norm" else 1),
+            gap=settings.gap / self._power,
             threads=threads,
             start=min(starts, key=lambda one: check(self.problem, one).objective or 0, default=None),
             progress=progress,
@@ -83,30 +90,32 @@ class BlockAlone:
         return result
 
     def first_solution_in(self, part: Part, settings: Settings) -> Solution:
+        """Returns `solution_in(part)`, after finding a first answer if the problem has not been solved yet."""
         if self.result is None:
             self.solve(Clock(), 0, replace(settings, gap=0))
         return self.solution_in(part)
 
     def solution_in(self, part: Part) -> Solution:
-        """It has no jobs while there is no schedule."""
+        """Returns the last schedule as a solution of the part's instance. It has no jobs while there is no schedule."""
         return solution_of_schedule(part.costs.instance, self.result.schedule if self.result else Schedule())
 
 
 class Split(NamedTuple):
-    """The objective is the blocks' weighted costs, `constant`, and what `rest` says for each of the host's own."""
+    """The host's objective as a sum: the blocks' weighted costs, a constant, and terms in its own variables."""
 
     blocks: list[BlockAlone]
     constant: float  # With the least that the quantities add beside the blocks' costs.
-    rest: Floats
+    rest: Floats  # The coefficient of each of the host's own variables.
     ranges: tuple[Floats, Floats]  # Of all variables, over the schedules of the blocks' problems.
     is_whole: bool  # There is one block, and its problem says all that the host does.
 
     def beside_blocks(self, lower: Floats, upper: Floats) -> float:
-        """The least that the objective has beside the blocks' costs, for these ranges of the host's own variables."""
+        """Returns the least that the objective has beside the blocks' costs, for these ranges of the own variables."""
         priced = self.rest != 0
         return self.constant + float(self.rest[priced] @ np.where(self.rest > 0, lower, upper)[priced])
 
     def bound(self, lower: Floats, upper: Floats) -> float:
+        """Returns a bound on the whole objective, for these ranges of the host's own variables."""
         if any(block.bound == math.inf for block in self.blocks):
             return math.inf
         return sum(one.factor * one.bound for one in self.blocks if one.factor) + self.beside_blocks(lower, upper)
@@ -123,8 +132,13 @@ def solve_each(
 
 
 def split_objective(host: Host, absorbed: Absorbed, problems: Sequence[Problem]) -> Split:
-    """`problems` are the absorbed ones, with any deadlines that the blocks' horizons set."""
-    rest, constant, blocks = host.cost.copy(), host.constant, []
+    """Takes out of the host's objective the largest multiple of each block's cost that it holds.
+
+    `problems` are the absorbed ones, with any deadlines that the blocks' horizons set.
+    """
+    rest = host.cost.copy()
+    constant = host.constant
+    blocks = []
     for block, problem in enumerate(problems):
         terms = _cost_terms(host, block)
         factor = max(0.0, min((float(host.cost[k]) / amount for k, amount in terms.items()), default=0.0))
@@ -137,32 +151,39 @@ def split_objective(host: Host, absorbed: Absorbed, problems: Sequence[Problem])
     lower, upper = ranges_of(host, problems)
     priced = np.flatnonzero(rest[: len(host.quantities)])
     constant += float(rest[priced] @ np.where(rest > 0, lower, upper)[priced])
+    split = Split(blocks, constant, rest[host.own], (lower, upper), is_whole=False)
+
     least, most = activity_ranges(host, lower, upper)
-    is_held = absorbed.in_problems | host.native | ((least >= host.rows.lower) & (most <= host.rows.upper))
+    always_holds = (least >= host.rows.lower) & (most <= host.rows.upper)
     is_whole = (
         len(blocks) == 1
         and blocks[0].factor > 0
-        and bool(is_held.all() and (lower == upper)[priced].all() and (lower <= upper).all())
+        and bool((absorbed.in_problems | host.native | always_holds).all())
+        and bool((lower == upper)[priced].all())  # The schedule cannot change the rest of the objective.
+        and bool((lower <= upper).all())
         and not rest[list(_cost_terms(host, 0))].any()
+        and math.isfinite(split.beside_blocks(lower[host.own], upper[host.own]))
     )
-    split = Split(blocks, constant, rest[host.own], (lower, upper), is_whole)
-    is_bounded = math.isfinite(split.beside_blocks(lower[host.own], upper[host.own]))
-    return split._replace(is_whole=is_whole and is_bounded)
+    return split._replace(is_whole=is_whole)
 
 
 def _minus(amount: float, taken: float) -> float:
+    """Returns the difference, which is exactly 0 if it is only a rounding error."""
     return 0.0 if math.isclose(amount, taken, rel_tol=_SAME) else amount - taken
 
 
 def _cost_terms(host: Host, block: int) -> dict[int, float]:
-    """By variable, what a block's `cost` was built with beside its penalties. Empty if the host lacks any of it."""
-    part, first_own = host.parts[block], len(host.quantities)
+    """Returns the coefficients of a block's `cost` without its penalties, by variable, or none if any is missing."""
+    part = host.parts[block]
     if not part.integer or part.largest is None:
         return {}
-    costs, terms = part.costs, {first_own + k: 1.0 for k in part.largest}
+    costs = part.costs
+    first_own = len(host.quantities)
+    terms = {first_own + k: 1.0 for k in part.largest}
     if isinstance(costs, ShopCosts) and part.setups is not None:
         terms[first_own + part.setups] = costs.setup_rate
-    if costs.has_sum if isinstance(costs, ShopCosts) else not isinstance(costs, Makespan):
+    has_sum = costs.has_sum if isinstance(costs, ShopCosts) else not isinstance(costs, Makespan)
+    if has_sum:
         if (number := host.number_of.get((block, Quantity(Kind.COST)))) is None:
             return {}
         terms[number] = 1.0
@@ -170,7 +191,10 @@ def _cost_terms(host: Host, block: int) -> dict[int, float]:
 
 
 def _with_penalties(host: Host, block: int, problem: Problem, factor: float, rest: Floats) -> tuple[Problem, float]:
-    """What the objective gains by a job that is done becomes its penalty, and leaves `rest`. Also returns their sum."""
+    """Returns the problem with each optional job's gain to the objective as its penalty, and the sum of the penalties.
+
+    Those gains are taken out of `rest`, in place.
+    """
     jobs = list(problem.jobs)
     for j, job in enumerate(problem.jobs):
         if facts(problem).optional(job):
@@ -185,20 +209,25 @@ def _with_penalties(host: Host, block: int, problem: Problem, factor: float, res
 
 
 def ranges_of(host: Host, problems: Sequence[Problem]) -> tuple[Floats, Floats]:
-    """Of all variables, over the schedules of those problems."""
+    """Returns a lower and an upper bound on each of the host's variables, over the schedules of these problems."""
     lower, upper = host.lower.copy(), host.upper.copy()
     for k, (block, quantity) in enumerate(host.quantities):
-        part, problem = host.parts[block], problems[block]
-        instance, job = part.costs.instance, quantity.jobs[0] if quantity.jobs else None
+        part = host.parts[block]
+        problem = problems[block]
+        instance = part.costs.instance
+        job = quantity.jobs[0] if quantity.jobs else None
         is_done = job is not None and not (instance.optional[job] and facts(problem).optional(problem.jobs[job]))
         if quantity.kind is Kind.COST:
             lower[k] = part.costs.floor()
         elif quantity.kind in (Kind.START, Kind.COMPLETION):
-            first, last = part.time(int(instance.release[job])), part.time(part.horizon)
-            lower[k], upper[k] = (first, last) if is_done else (min(0, first), max(0, last))
+            first = part.time(int(instance.release[job]))
+            last = part.time(part.horizon)
+            lower[k] = first if is_done else min(0, first)  # A rejected job starts and ends at 0.
+            upper[k] = last if is_done else max(0, last)
         elif quantity.kind in (Kind.WORK, Kind.COVERS):
             lower[k] = 0
         else:
             is_selection = quantity.kind is Kind.RUNS and quantity.pools is None and quantity.mode is None
-            lower[k], upper[k] = is_done and is_selection, 1
+            lower[k] = 1 if is_done and is_selection else 0
+            upper[k] = 1
     return lower, upper

@@ -1,4 +1,4 @@
-"""Values for the user's variables, given a schedule: each in turn takes the cheapest that its rows allow.
+"""Completes a schedule to a point of the host: each of the user's variables in turn takes its cheapest allowed value.
 
 A row belongs to the last of its variables in that order, so a pass with no violation gives a feasible point. It is the
 best one if no row has two of the user's variables. One pass costs the number of nonzeros.
@@ -19,16 +19,24 @@ from ..instance.shop._costs import ShopCosts
 from ..solvers._linear import Rows
 from ._host import Candidate, Host
 
-_HELD = 1e-9
+_HELD = 1e-9  # A row that is missed by less holds.
+_ERROR_OF_A_ROW = 1e-14  # The shares by which floats may err in a row's level, and in a limit that follows from it.
+_ERROR_OF_A_LIMIT = 1e-13
+
+_Entries = dict[int, float]  # One variable's coefficients, by row.
 
 
 @by_reference
 class Order(NamedTuple):
-    """Step k sets variable[k] by the rows first[k]:first[k + 1]. A row with none of the user's sets a spare one."""
+    """The steps in which the user's variables get their values.
+
+    Step k sets variable[k] by the rows first[k]:first[k + 1]. A row that has none of the user's variables gets a step
+    of its own, which sets a *spare* variable that is fixed at 0, so that its violation is counted like any other.
+    """
 
     variable: Ints
     first: Ints
-    lower: Floats  # Per step.
+    lower: Floats  # Per step, like the next four.
     upper: Floats
     integer: Flags
     leaning: Floats  # Above 0 if the variable had best be low, and below 0 if high.
@@ -39,7 +47,10 @@ class Order(NamedTuple):
 
 
 def coupled_variables(host: Host) -> Flags:
-    """Those of the user's that share a row with another, or whose cost falls without limit."""
+    """Flags the user's variables for which one pass may miss the best value, so that the solver is needed.
+
+    They are those that share a row with another of the user's, and those whose cost falls without limit.
+    """
     is_own = host.rows.column >= host.first_free
     shared = np.bincount(host.row_of, is_own, len(host.native))[host.row_of] > 1
     coupled = np.bincount(host.rows.column[is_own & shared], minlength=len(host.cost)) > 0
@@ -48,55 +59,88 @@ def coupled_variables(host: Host) -> Flags:
     return coupled
 
 
+class _Pushes(NamedTuple):
+    """How many rows limit a variable from below, and so push it up, and how many push it down."""
+
+    up: int
+    down: int
+
+
 def order_of_variables(host: Host) -> Order:
-    """From the back: a variable goes last if the rows left to it all push against its cost, or are one equation."""
-    rows, count, spare = host.rows, host.first_free, len(host.cost)
-    entries: dict[int, dict[int, float]] = {k: {} for k in range(count, spare)}
-    for r, k, factor in zip(host.row_of.tolist(), rows.column.tolist(), rows.coefficient.tolist()):
-        if k >= count:
+    """Returns an order of the user's variables in which one pass is likely to find good values."""
+    spare = len(host.cost)
+    entries: dict[int, _Entries] = {k: {} for k in range(host.first_free, spare)}
+    for r, k, factor in zip(host.row_of.tolist(), host.rows.column.tolist(), host.rows.coefficient.tolist()):
+        if k >= host.first_free:
             entries[k][r] = factor
+    leaning = {spare: 0.0}
+    for k, own in entries.items():
+        pushes = _pushes(host.rows, own)
+        leaning[k] = host.cost[k] or pushes.down - pushes.up
 
-    def pushes(k: int) -> tuple[int, int]:
-        sides = [
-            (rows.lower[r] > -math.inf, rows.upper[r] < math.inf)[:: 1 if a > 0 else -1] for r, a in entries[k].items()
-        ]
-        return sum(up for up, _ in sides), sum(down for _, down in sides)
-
-    def can_go_last(k: int) -> bool:
-        up, down = pushes(k)
-        return len(entries[k]) == up == down == 1 or (not down and host.cost[k] >= 0) or (not up and host.cost[k] <= 0)
-
-    all_pushes = {k: pushes(k) for k in entries}
-    steps: list[tuple[int, dict[int, float]]] = []
-    while entries:
-        before = len(steps)
-        for k in [*reversed(entries), None]:
-            if (k is None and len(steps) == before) or (k is not None and can_go_last(k)):
-                steps.append((last := max(entries) if k is None else k, entries.pop(last)))
-                for r in steps[-1][1]:
-                    for other in rows.column[rows.first[r] : rows.first[r + 1]].tolist():
-                        entries.get(other, {}).pop(r, None)
+    steps = _steps_from_the_back(host, entries)[::-1]
     taken = {r for _, own in steps for r in own}
-    steps = [(spare, {r: 1.0}) for r in range(len(rows.lower)) if r not in taken] + steps[::-1]
+    steps = [(spare, {r: 1.0}) for r in range(len(host.rows.lower)) if r not in taken] + steps
     variable = np.array([k for k, _ in steps], np.int64)
     sizes = _typical_sizes(host)
-    leaning = [host.cost[k] or all_pushes[k][1] - all_pushes[k][0] if k < spare else 0 for k, _ in steps]
+    weight = [max((abs(factor) / sizes[r] for r, factor in own.items()), default=1) for _, own in steps]
     return Order(
-        variable,
-        np.cumsum([0, *(len(own) for _, own in steps)]),
-        np.r_[host.lower, 0][variable],
-        np.r_[host.upper, 0][variable],
-        np.r_[host.integer, False][variable],
-        np.array(leaning, float),
-        np.array([max((abs(a) / sizes[r] for r, a in own.items()), default=1) for _, own in steps], float),
-        rows.take(np.array([r for _, own in steps for r in own], np.int64)),
-        np.array([a for _, own in steps for a in own.values()], float),
-        np.r_[host.cost, 0],
+        variable=variable,
+        first=np.cumsum([0, *(len(own) for _, own in steps)]),
+        lower=np.r_[host.lower, 0][variable],
+        upper=np.r_[host.upper, 0][variable],
+        integer=np.r_[host.integer, False][variable],
+        leaning=np.array([leaning[k] for k, _ in steps], float),
+        weight=np.array(weight, float),
+        rows=host.rows.take(np.array([r for _, own in steps for r in own], np.int64)),
+        own=np.array([factor for _, own in steps for factor in own.values()], float),
+        cost=np.r_[host.cost, 0],
     )
 
 
+def _steps_from_the_back(host: Host, entries: dict[int, _Entries]) -> list[tuple[int, _Entries]]:
+    """Returns each variable with the rows that set it, the last to be set first. It empties `entries`.
+
+    A variable can go last if the rows that are left to it all push against its cost, or are one equation. If none can,
+    the one that was declared last does.
+    """
+    rows = host.rows
+    steps = []
+
+    def can_go_last(k: int) -> bool:
+        up, down = _pushes(rows, entries[k])
+        is_one_equation = len(entries[k]) == up == down == 1
+        return is_one_equation or (not down and host.cost[k] >= 0) or (not up and host.cost[k] <= 0)
+
+    def put_last(k: int) -> None:
+        own = entries.pop(k)
+        steps.append((k, own))
+        for r in own:
+            for other in rows.column[rows.first[r] : rows.first[r + 1]].tolist():
+                entries.get(other, {}).pop(r, None)
+
+    while entries:
+        before = len(steps)
+        for k in list(reversed(entries)):
+            if can_go_last(k):
+                put_last(k)
+        if len(steps) == before:
+            put_last(max(entries))
+    return steps
+
+
+def _pushes(rows: Rows, entries: _Entries) -> _Pushes:
+    up = down = 0
+    for r, factor in entries.items():
+        has_lower = rows.lower[r] > -math.inf
+        has_upper = rows.upper[r] < math.inf
+        up += has_lower if factor > 0 else has_upper
+        down += has_upper if factor > 0 else has_lower
+    return _Pushes(up, down)
+
+
 def _typical_sizes(host: Host) -> Floats:
-    """For each row, about what moving one job by its own length changes."""
+    """Returns, for each row, about how much it changes when one job moves by its own length."""
     by_block = []
     for part in host.parts:
         instance = part.costs.instance
@@ -112,8 +156,13 @@ def _typical_sizes(host: Host) -> Floats:
 
 @inner
 def set_own_variables(order: Order, values: Floats) -> tuple[float, float]:
-    """`values` comes with what the schedule decides. Returns the others' cost, and the weighted violation."""
-    rows, value, violation = order.rows, 0.0, 0.0
+    """Sets the user's variables in `values`, which comes with all that the schedule decides and room for the spare.
+
+    Returns the cost of those variables, and the weighted violation of the rows.
+    """
+    rows = order.rows
+    value = 0.0
+    violation = 0.0
     for step, variable in enumerate(order.variable):
         low, high = order.lower[step], order.upper[step]
         values[variable] = 0.0
@@ -121,29 +170,40 @@ def set_own_variables(order: Order, values: Floats) -> tuple[float, float]:
             level = 0.0
             for k in range(rows.first[r], rows.first[r + 1]):
                 level += rows.coefficient[k] * values[rows.column[k]]
-            slack = _HELD + 1e-14 * abs(level)
-            least, most = rows.lower[r] - level, rows.upper[r] - level
-            least, most = 0.0 if 0 < least < slack else least, 0.0 if -slack < most < 0 else most
-            least, most = least / order.own[r], most / order.own[r]
-            low, high = max(low, min(least, most)), min(high, max(least, most))
+            slack = _HELD + _ERROR_OF_A_ROW * abs(level)
+            least, most = rows.lower[r] - level, rows.upper[r] - level  # What the variable must add to the row.
+            if 0 < least < slack:
+                least = 0.0
+            if -slack < most < 0:
+                most = 0.0
+            least, most = least / order.own[r], most / order.own[r]  # A negative coefficient swaps the two.
+            low = max(low, min(least, most))
+            high = min(high, max(least, most))
         if order.integer[step]:
             low, high = np.ceil(low - _HELD), np.floor(high + _HELD)
-        if low > high + 1e-13 * abs(high):
+        if low > high + _ERROR_OF_A_LIMIT * abs(high):
             violation += (low - high) * order.weight[step]
-        wanted = low if order.leaning[step] > 0 else high if order.leaning[step] < 0 else 0.0
-        wanted = min(max(wanted if math.isfinite(wanted) else 0.0, low), high)
-        values[variable] = min(max(wanted, order.lower[step]), order.upper[step])
+        wanted = 0.0
+        if order.leaning[step] > 0:
+            wanted = low
+        elif order.leaning[step] < 0:
+            wanted = high
+        if not math.isfinite(wanted):
+            wanted = 0.0
+        wanted = min(max(wanted, low), high)
+        values[variable] = min(max(wanted, order.lower[step]), order.upper[step])  # Its bounds go before its rows.
         value += order.cost[variable] * values[variable]
     return value, violation
 
 
 @lean
 def _completed(order: Order, values: Floats) -> tuple[float, float]:
+    """Lets Python call `set_own_variables`."""
     return set_own_variables(order, values)
 
 
 def setups_of(host: Host, solutions: Sequence[Solution]) -> list[int]:
-    """The values of the host's first own variables."""
+    """Returns the slots of setup in each block that pays for them. They are the host's first own variables."""
     return [
         part.costs.instance.setup_time(solution)
         for part, solution in zip(host.parts, solutions)
@@ -152,10 +212,10 @@ def setups_of(host: Host, solutions: Sequence[Solution]) -> list[int]:
 
 
 def completed(host: Host, order: Order, solutions: Sequence[Solution]) -> Candidate | None:
-    """For a schedule of each block. None if that breaks a row."""
+    """Returns the point of the host for one solution of each block, or None if the pass leaves a row broken."""
     shares = host.shares_of(host.columns_of(solutions))
     decided = np.r_[host.table.totals(shares, host.own_costs(shares)), setups_of(host, solutions)]
     values = np.r_[decided, np.zeros(len(host.cost) + 1 - len(decided))]
-    violation = _completed(order, values)[1]
+    _, violation = _completed(order, values)
     value = math.fsum([host.constant, *(host.cost * values[:-1]).tolist()])
     return None if violation else Candidate(value, shares, values[host.own])

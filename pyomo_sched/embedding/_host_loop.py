@@ -1,4 +1,4 @@
-"""The lazy loop around a host's search, with progress reports."""
+"""Runs the lazy loop with a host's search as its solver, and reports the progress."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -12,6 +12,7 @@ from .._clock import Clock
 from .._conflicts import Narrowed
 from ..certificate._verify import gap_between
 from ..driver._result import Progress
+from ..driver._supervision import is_news
 from ..problem._schedule import Schedule
 from ..solvers._loop import Loop, Stop
 from ..solvers._settings import Settings
@@ -20,8 +21,6 @@ from ..solvers.adapters import _catalogue
 from ..solvers.adapters._adapter import Adapter
 from ._adapter import HostAdapter
 from ._reader import start_blocks
-
-_HEARTBEAT = 1.0  # Seconds.
 
 
 class Reporter:
@@ -38,28 +37,35 @@ class Reporter:
         self._last_logged: Progress | None = None
 
     def __call__(self, value: float | None, bound: float) -> None:
-        """Both as if minimising."""
+        """Takes the best value so far, if any, and the bound. Both are as if minimising."""
         if not (self._progress or self._logs):
             return
-        gap = gap_between(value, bound) if value is not None and math.isfinite(bound) else None
-        objective = None if value is None else self._sign * value
-        now = Progress(self._clock.elapsed, objective, self._sign * bound if math.isfinite(bound) else None, gap)
-        if self._progress and _is_news(now, self._last, now[1:] != (self._last or now)[1:]):
+        has_bound = math.isfinite(bound)
+        now = Progress(
+            seconds=self._clock.elapsed,
+            objective=None if value is None else self._sign * value,
+            lower_bound=self._sign * bound if has_bound else None,
+            gap=gap_between(value, bound) if value is not None and has_bound else None,
+        )
+        if self._progress and is_news(now, self._last):
             self._last = now
             self._progress(now)
-        if _is_news(now, self._last_logged, now.objective != (self._last_logged or now).objective or now.gap == 0):
+        # A bound that moves by itself gets no line of the log, unless it closes the gap.
+        is_milestone = self._last_logged is None or now.objective != self._last_logged.objective or now.gap == 0
+        if is_news(now, self._last_logged, changes_count=is_milestone):
             self._last_logged = now
-            figures = ("none" if figure is None else f"{figure:.10g}" for figure in (now.objective, now.lower_bound))
-            line = "{:8.2f} s   objective {}   bound {}".format(now.seconds, *figures)
+            line = f"{now.seconds:8.2f} s   objective {_shown(now.objective)}   bound {_shown(now.lower_bound)}"
             for log in self._logs:
                 print(line, file=log, flush=True)
 
 
-def _is_news(now: Progress, last: Progress | None, has_moved: bool) -> bool:
-    return last is None or (has_moved and now[1:] != last[1:]) or now.seconds > last.seconds + _HEARTBEAT
+def _shown(figure: float | None) -> str:
+    return "none" if figure is None else f"{figure:.10g}"
 
 
 class HostLoop(Loop):
+    """The lazy loop, with a `HostAdapter` in the place of the user's solver."""
+
     def __init__(
         self, model: Model, settings: Settings, clock: Clock, starts: Mapping[int, Schedule], reporter: Reporter
     ) -> None:
@@ -77,7 +83,7 @@ class HostLoop(Loop):
         return self._host_adapter.horizon_may_bind
 
     def conflict(self, seconds: float) -> Narrowed:
-        """After an infeasible ending."""
+        """Returns rows and jobs that cannot all hold, after the loop has ended as infeasible."""
         return self._host_adapter.conflict(seconds)
 
     def _cut_short(self) -> Stop:
@@ -88,11 +94,11 @@ class HostLoop(Loop):
         return stop
 
     def _logging(self) -> AbstractContextManager[object]:
-        """The reporter writes the log."""
+        """Captures no solver's log, since the reporter writes the log."""
         return nullcontext()
 
     def _separate_relaxation(self) -> None:
-        """The search has relaxations of its own, which no oracle sees."""
+        """Does nothing, since the search has relaxations of its own, which no oracle sees."""
 
     def _open(self) -> Adapter:
         _catalogue.require(self.settings.solver, self.settings.solver_options)

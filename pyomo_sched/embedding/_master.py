@@ -1,4 +1,8 @@
-"""A host on some of its columns, as a Pyomo model for the user's solver: the restricted master.
+"""States a host on some of its columns as a Pyomo model for the user's solver: the *restricted master*.
+
+Beside the host's own rows it has three kinds, by the first part of their index. A row "once" has a job done once or
+rejected. A row "defined" makes a quantity the sum of its columns' amounts. A row "flow" keeps the number of a pool's
+machines at a *node*, which is a pool at one time: each goes on by a column, or idles until the next node.
 
 As an LP it takes more columns through `LazyColumns`, until shortest paths under its duals show that none is missing.
 As a MIP it completes one schedule, or searches the columns of least reduced cost. To search, it takes each shop's own
@@ -24,16 +28,22 @@ from ..solvers._loop import Loop
 from ..solvers._pricing import Column, LazyColumns
 from ..solvers._pricing_loop import PricingLoop
 from ..solvers._settings import Settings
-from ..solvers._types import Condition, Expression, Model, Variable
+from ..solvers._types import Component, Condition, Expression, Model, Variable
 from ._column_table import ColumnTable
 from ._dual import HostDual
 from ._host import Candidate, Host
 
 _COLUMNS_PER_ROUND = 600
-_USED = 1e-9
+_USED = 1e-9  # A column with a smaller share is not in the point.
+_NOTHING_MISSING = 1e-9  # The LP is solved if shortest paths beat its own by less than this share of its duals.
+_IMPROVING = -1e-7  # A column needs a reduced cost below this to join.
+
+_RowKey = tuple[str, int]  # A kind of row, and its job, quantity or node.
 
 
 class Solved(NamedTuple):
+    """What the solver made of a master."""
+
     condition: Condition
     bound: float  # For the columns that it had.
     candidate: Candidate | None
@@ -42,45 +52,57 @@ class Solved(NamedTuple):
 
 
 class Form(Enum):
+    """What a master is for."""
+
     PRICED = auto()  # An LP that further columns can join.
     SCHEDULE = auto()  # The columns are a schedule, and only the user's variables are open.
     EXACT = auto()  # The model itself, but for the columns that it lacks.
 
 
+def stated_rows(host: Host, variables: Component) -> Iterator[tuple[int, tuple[float, Expression, float]]]:
+    """Yields the number of each row of the host that is not empty, and that row over these Pyomo variables."""
+    rows = host.rows
+    for r, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist())):
+        own = slice(rows.first[r], rows.first[r + 1])
+        terms = [factor * variables[k] for k, factor in zip(rows.column[own].tolist(), rows.coefficient[own].tolist())]
+        if terms:
+            yield r, (lower, pyo.quicksum(terms), upper)
+
+
 class Master:
+    """The Pyomo model of a host on the `chosen` columns of a table. It raises `TooLarge` if a shop's model would be."""
+
     def __init__(self, host: Host, table: ColumnTable, chosen: Ints, may_reject: Flags, form: Form) -> None:
-        """Raises `TooLarge` if a shop's model would be."""
         self._host = host
         self._table = table
         self._chosen = chosen
         self._form = form
+        self._times = int(table.until.max(initial=0)) + 1  # A node's number is its pool times this, plus its time.
+        self._in_shop = np.zeros(len(chosen), bool)  # The chosen columns that are in a shop's own model.
         m = self._model = pyo.ConcreteModel()
-        count, rows, integer = len(host.quantities), host.rows, form is not Form.PRICED
         m.v = pyo.Var(range(len(host.cost)))
         self._x = self._add_columns()
         m.rejected = pyo.Var(range(host.jobs), bounds=lambda _, j: (0, None if may_reject[j] else 0))
-        for k in range(count, len(host.cost)):
-            m.v[k].domain = pyo.Integers if integer and host.integer[k] else pyo.Reals
+        own = range(len(host.quantities), len(host.cost))
+        for k in own:
+            m.v[k].domain = pyo.Integers if form is not Form.PRICED and host.integer[k] else pyo.Reals
             m.v[k].bounds = float(host.lower[k]), float(host.upper[k])
-        m.rows = pyo.Constraint(range(len(rows.lower)))
-        for r, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist())):
-            own = slice(rows.first[r], rows.first[r + 1])
-            body = pyo.quicksum(a * m.v[k] for k, a in zip(rows.column[own].tolist(), rows.coefficient[own].tolist()))
-            if own.stop > own.start:
-                m.rows[r] = (lower, body, upper)
+        m.rows = pyo.Constraint(range(len(host.native)))
+        for r, row in stated_rows(host, m.v):
+            m.rows[r] = row
+        self._nodes = self._flow_nodes()
         self._state_schedules()
-        costs = zip(
-            [*table.cost[chosen].tolist(), *host.cost[host.own].tolist()], [*self._x, *list(m.v.values())[count:]]
-        )
-        m.total = pyo.Objective(expr=host.constant + pyo.quicksum(cost * variable for cost, variable in costs if cost))
+        costs = [*table.cost[chosen].tolist(), *host.cost[host.own].tolist()]
+        variables = [*self._x, *(m.v[k] for k in own)]
+        priced = (cost * variable for cost, variable in zip(costs, variables) if cost)
+        m.total = pyo.Objective(expr=host.constant + pyo.quicksum(priced))
 
     def _add_columns(self) -> list[Variable]:
-        """One variable for each. It also notes which of them are in a shop's own model."""
+        """Adds a variable for each chosen column, and returns them in that order."""
         host, m = self._host, self._model
         block_of = host.block_of[self._table.job[self._chosen]]
         variables: dict[int, Variable] = {}
         m.x = pyo.VarList(domain=pyo.NonNegativeReals)
-        self._in_shop = np.zeros(len(block_of), bool)
         for k, (part, places) in enumerate(zip(host.parts, groups(block_of, len(host.parts)))):
             if part.is_shop and self._form is Form.EXACT:
                 variables |= zip(places.tolist(), self._add_shop(k, places))
@@ -93,10 +115,12 @@ class Master:
         return [variables[place] for place in range(len(block_of))]
 
     def _add_shop(self, block: int, places: Ints) -> list[Variable]:
-        host, m, part = self._host, self._model, self._host.parts[block]
+        """Adds a shop's own model on the chosen columns at these places, and returns their variables."""
+        host, m = self._host, self._model
+        part = host.parts[block]
         assert isinstance(part.costs, ShopCosts)
-        job, pool, start, end, _ = host.shares_in(block, host.shares_of(self._table.columns(self._chosen[places])))
-        columns = columns_of_runs(part.costs.instance, job, pool, start, end)
+        runs = host.shares_in(block, host.shares_of(self._table.columns(self._chosen[places])))
+        columns = columns_of_runs(part.costs.instance, runs.job, runs.pool, runs.start, runs.stop)
         shop = model_on_columns(replace(part.costs, maxima=()), columns, integer=part.integer)
         shop.del_component(shop.objective)
         m.add_component(f"shop{block}", shop)
@@ -104,50 +128,59 @@ class Master:
             shop.setups_counted = pyo.Constraint(expr=m.v[len(host.quantities) + part.setups] == shop.setup_slots)
         return list(shop.x.values())
 
+    def _flow_nodes(self) -> Ints:
+        """Returns the nodes that get a row, in order. An LP has all, so that any column can join it."""
+        table = self._table
+        if self._form is Form.PRICED:
+            columns = np.arange(len(table.job))
+        elif self._form is Form.EXACT:
+            columns = self._chosen[~self._in_shop]
+        else:
+            return np.zeros(0, np.int64)
+        times = np.r_[table.since[columns], table.until[columns]]
+        return np.unique(times + self._times * np.tile(table.home[columns], 2)).astype(np.int64)
+
     def _state_schedules(self) -> None:
-        """An LP has a row for every time, so that any column can join it. A MIP needs only those that are used."""
-        host, table, m = self._host, self._table, self._model
-        self._times = int(table.until.max(initial=0)) + 1
-        known = np.arange(len(table.job)) if self._form is Form.PRICED else self._chosen[~self._in_shop]
-        known = known[:0] if self._form is Form.SCHEDULE else known
-        nodes = np.unique(
-            np.r_[table.since[known], table.until[known]] + self._times * np.tile(table.home[known], 2)
-        ).tolist()
-        terms: dict[tuple[str, int], list[Expression]] = {("once", j): [m.rejected[j]] for j in range(host.jobs)}
+        """Adds the rows which say that the columns form a schedule, and those that define the quantities."""
+        host, m = self._host, self._model
+        nodes = self._nodes.tolist()
+        terms: dict[_RowKey, list[Expression]] = {("once", j): [m.rejected[j]] for j in range(host.jobs)}
         terms |= {("defined", k): [m.v[k]] for k in np.flatnonzero(host.in_rows[: len(host.quantities)]).tolist()}
         m.idle = pyo.Var(nodes, domain=pyo.NonNegativeReals)
         for before, node in pairwise([-self._times, *nodes]):
             pool = node // self._times
-            terms["flow", node] = [
-                m.idle[node],
-                -m.idle[before] if before // self._times == pool else -int(host.merged.count[pool]),
-            ]
+            is_first_of_pool = before // self._times != pool
+            arriving = int(host.merged.count[pool]) if is_first_of_pool else m.idle[before]
+            terms["flow", node] = [m.idle[node], -arriving]
         for column, variable, in_shop in zip(self._chosen.tolist(), self._x, self._in_shop.tolist()):
             for key, factor in self._entries(column, in_flow=not in_shop and self._form is not Form.SCHEDULE):
                 terms[key].append(factor * variable)
-        m.schedule = pyo.Constraint(
-            list(terms), rule=lambda _, *key: pyo.quicksum(terms[key]) == (key[0] == "once") + 0
-        )
-        self._nodes = np.array(nodes, np.int64)
 
-    def _entries(self, column: int, *, in_flow: bool = True) -> list[tuple[tuple[str, int], float]]:
+        def balance(_: Model, kind: str, number: int) -> Expression:
+            return pyo.quicksum(terms[kind, number]) == (1 if kind == "once" else 0)
+
+        m.schedule = pyo.Constraint(list(terms), rule=balance)
+
+    def _entries(self, column: int, *, in_flow: bool = True) -> list[tuple[_RowKey, float]]:
+        """Returns a column's coefficients in the rows of `_state_schedules`."""
         table = self._table
-        job, base = int(table.job[column]), int(table.home[column]) * self._times
+        job = int(table.job[column])
+        entries = [(("once", job), 1.0)]
+        if in_flow:
+            first_node = int(table.home[column]) * self._times
+            entries.append((("flow", first_node + int(table.since[column])), 1.0))
+            entries.append((("flow", first_node + int(table.until[column])), -1.0))
         quantities = table.slots.quantity[table.slots.first[job] : table.slots.first[job + 1]].tolist()
         amounts = table.amounts[table.first[column] : table.first[column + 1]].tolist()
-        flow = [(("flow", base + int(table.since[column])), 1.0), (("flow", base + int(table.until[column])), -1.0)]
-        return [
-            (("once", job), 1.0),
-            *(flow if in_flow else ()),
-            *((("defined", k), -amount) for k, amount in zip(quantities, amounts) if amount),
-        ]
+        return entries + [(("defined", k), -amount) for k, amount in zip(quantities, amounts) if amount]
 
     def fix_setups(self, slots: Sequence[int]) -> None:
+        """Fixes the blocks' slots of setup at those of a schedule, which its columns alone do not tell."""
         for k, level in enumerate(slots, len(self._host.quantities)):
             self._model.v[k].bounds = level, level
 
     def solve_as_lp(self, settings: Settings, clock: Clock) -> Solved:
-        """For a host without integers, with the duals."""
+        """Solves a master that has no integers, and also returns its duals."""
         self._model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         return self.solve(settings, clock)._replace(point=self._point())
 
@@ -159,56 +192,69 @@ class Master:
     def solve_by_pricing(
         self, dual: HostDual, settings: Settings, clock: Clock, proved: Callable[[float], None]
     ) -> Solved:
-        """The LP over all of the dual's columns. `proved` gets the bound of each round."""
-        table, m = self._table, self._model
-        pool_of_node = self._nodes // self._times
-        sources = np.flatnonzero(np.diff(pool_of_node, prepend=-1))
+        """Solves the LP over all of the dual's columns by column generation. `proved` gets the bound of each round."""
+        m = self._model
 
         def pricer(_: Model) -> Iterator[Column]:
-            point, potential = self._point(), np.zeros(self._host.merged.pools * self._times)
-            potential[self._nodes] = [m.dual.get(m.schedule["flow", node], 0.0) for node in self._nodes.tolist()]
-            bound, _, detours = dual.evaluated(dual.packed(point))
-            proved(bound)
-            space, alive = dual.network().space, dual.alive
-            missing = potential[self._nodes[sources]] - space.shortest[pool_of_node[sources]]
-            if missing.sum() > 1e-9 * (1 + np.abs(potential).max()):
-                base = table.home[alive] * self._times
-                crossed = potential[base + table.since[alive]] - potential[base + table.until[alive]]
-                improving = np.flatnonzero(space.gain[: len(alive)] - point[table.job[alive]] - crossed < -1e-7)
-                for column in alive[
-                    improving[np.argsort(detours[improving], kind="stable")[:_COLUMNS_PER_ROUND]]
-                ].tolist():
-                    yield Column(
-                        float(table.cost[column]), {m.schedule[key]: a for key, a in self._entries(column)}, tag=column
-                    )
+            for column in self._missing_columns(dual, proved):
+                entries = {m.schedule[key]: factor for key, factor in self._entries(column)}
+                yield Column(float(self._table.cost[column]), entries, tag=column)
 
         m.more = LazyColumns(pricer)
         loop = PricingLoop(m, settings, clock).run()
-        return self._solved(loop)._replace(
-            point=self._point() if loop.stop.condition == TerminationCondition.optimal else None
-        )
+        is_optimal = loop.stop.condition == TerminationCondition.optimal
+        return self._solved(loop)._replace(point=self._point() if is_optimal else None)
+
+    def _missing_columns(self, dual: HostDual, proved: Callable[[float], None]) -> list[int]:
+        """Returns columns of negative reduced cost under the LP's duals, those on the shortest paths first.
+
+        There are none once no machine has a shorter path than the LP's duals say, since the LP is then solved.
+        """
+        table, m = self._table, self._model
+        point = self._point()
+        potential = np.zeros(self._host.merged.pools * self._times)
+        potential[self._nodes] = [m.dual.get(m.schedule["flow", node], 0.0) for node in self._nodes.tolist()]
+        evaluated = dual.evaluated(dual.packed(point))
+        proved(evaluated.value)
+        space = dual.network().space
+        alive = dual.alive
+        pool_of_node = self._nodes // self._times
+        sources = np.flatnonzero(np.diff(pool_of_node, prepend=-1))  # Each pool's first node.
+        missing = potential[self._nodes[sources]] - space.shortest[pool_of_node[sources]]
+        if not missing.sum() > _NOTHING_MISSING * (1 + np.abs(potential).max()):
+            return []
+        first_node = table.home[alive] * self._times
+        crossed = potential[first_node + table.since[alive]] - potential[first_node + table.until[alive]]
+        improving = np.flatnonzero(space.gain[: len(alive)] - point[table.job[alive]] - crossed < _IMPROVING)
+        by_detour = np.argsort(evaluated.reduced_costs[improving], kind="stable")
+        return alive[improving[by_detour[:_COLUMNS_PER_ROUND]]].tolist()
 
     def _point(self) -> Floats:
+        """Returns the LP's duals as a whole point of `HostDual`. One with a sign that its row bars is taken as 0."""
         host, m = self._host, self._model
         of_rows = np.array([m.dual.get(m.rows[r], 0.0) if r in m.rows else 0.0 for r in range(len(host.native))])
         of_rows *= np.where(of_rows > 0, host.rows.lower > -np.inf, host.rows.upper < np.inf)
         return np.r_[[m.dual.get(m.schedule["once", j], 0.0) for j in range(host.jobs)], of_rows]
 
     def _start_from(self, start: Candidate) -> None:
-        """The solver works out the other variables."""
+        """Sets the columns' variables to those of a point. The solver works out the other variables."""
         used = set(zip(start.shares.job.tolist(), start.shares.pool.tolist(), start.shares.stop.tolist()))
-        job, pool, _, _, end = self._table.columns(self._chosen)
-        for key, variable in zip(zip(job.tolist(), pool.tolist(), end.tolist()), self._x):
+        columns = self._table.columns(self._chosen)
+        for key, variable in zip(zip(columns.job.tolist(), columns.pool.tolist(), columns.end.tolist()), self._x):
             variable.value = int(key in used)
 
     def _solved(self, loop: Loop) -> Solved:
+        """Reads the outcome of a loop that has ended, with the point that it has left in the model."""
         if loop.attained is None:
             return Solved(loop.stop.condition, loop.bound, None, nodes=loop.nodes)
-        m, more = self._model, self._model.component("more")
-        columns = np.r_[self._chosen, list(more.tags.values()) if more is not None else []].astype(np.int64)
-        share = np.array(
-            [variable.value for variable in (*self._x, *(more.values() if more is not None else ()))], float
-        )
+        m = self._model
+        columns = self._chosen
+        variables = list(self._x)
+        if (more := m.component("more")) is not None:
+            columns = np.r_[columns, list(more.tags.values())].astype(np.int64)
+            variables += more.values()
+        share = np.array([variable.value for variable in variables], float)
+        is_used = share > _USED
+        shares = self._host.shares_of(self._table.columns(columns[is_used]), share[is_used])
         own = np.array([variable.value for variable in m.v.values()], float)[self._host.own]
-        shares = self._host.shares_of(self._table.columns(columns[share > _USED]), share[share > _USED])
         return Solved(loop.stop.condition, loop.bound, Candidate(loop.attained, shares, own), nodes=loop.nodes)

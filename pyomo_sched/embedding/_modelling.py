@@ -1,4 +1,7 @@
-"""The models for modellers: `build`, `block`, `point_of` and `round_solution`."""
+"""Defines the functions for modellers: `build` and `block` make models, and `point_of` and `round_solution` read them.
+
+Pyomo is imported only within the functions, so that importing this module stays quick.
+"""
 
 import warnings
 from dataclasses import replace
@@ -23,9 +26,13 @@ from ..problem._problem import Problem
 from ..problem._schedule import Schedule
 from ..rounding._paper import RoundingChoice, UsersRounding, by_users_rounding
 from ..solvers._types import Model
+from ._block_type import SchedulingBlock
 from ._schedules import BlockSchedule, of_problem
 
+# For the local search that repairs a rounded schedule which breaks a rule.
 _REPAIR_WORK = 3e8
+_REPAIR_HEAT = 0.1
+_REPAIR_HEAT_IN_A_SHOP = 0.2
 
 
 def build(
@@ -38,9 +45,10 @@ def build(
     lazy: bool = False,
     as_published: bool = False,
 ) -> Model:
-    """The problem as an instance of `models.abstract(method)`, with its objective.
+    """Build a Pyomo model of a problem, with its objective.
 
-    Solve it with `SolverFactory("pyomo_sched")`, since other solvers do not see its lazy rows.
+    It is an instance of `models.abstract(method)`. Solve it with `SolverFactory("pyomo_sched")`, since other solvers do
+    not see its lazy rows.
 
     Args:
         problem: What to model.
@@ -57,8 +65,22 @@ def build(
             says wherever it is not the printed one. It is cut to the ends that its own objective can need, so of the
             other options it takes only `pooled`.
 
+    Returns:
+        A concrete model whose `objective` minimises its `cost`. Unless it is as published, it has the components that
+        `block` describes.
+
     Raises:
-        ProblemError: If the method does not cover the problem, or the model would be too large.
+        ProblemError: If the method does not cover the problem, the options do not go together, or the model would be
+            too large.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sched as ps
+        >>> problem = ps.Problem([ps.Job("cut", 2), ps.Job("weld", 1)], objective="completion")
+        >>> model = ps.build(problem, "time-indexed")
+        >>> results = pyo.SolverFactory("pyomo_sched").solve(model)
+        >>> pyo.value(model.cost)
+        4.0
     """
     import pyomo.environ as pyo
 
@@ -84,9 +106,8 @@ def build(
     assert isinstance(chosen, LpMethod)
     slots = instance.horizon
     if horizon is not None:
-        slots = max(
-            0, ticks(_fields.number(horizon, "The horizon"), instance.step, up=False) - instance.origin // instance.step
-        )
+        from_time_0 = ticks(_fields.number(horizon, "The horizon"), instance.step, up=False)
+        slots = max(0, from_time_0 - instance.origin // instance.step)
     costs = _unscaled_costs(instance, slots)
     source = Source(costs, chosen.name, slots, horizon, bool(pooled))
     if lazy:
@@ -95,7 +116,8 @@ def build(
         model = chosen.build(costs, integer=bool(integer), horizon=slots)
         model._pyomo_sched = replace(source, row_components=len(list(model.component_objects(pyo.Constraint))))
         if chosen.name == "time-indexed" and not instance.preemptive:
-            (WholeShopBlock if isinstance(costs, ShopCosts) else WholeBlock)(model)
+            kind = WholeShopBlock if isinstance(costs, ShopCosts) else WholeBlock
+            kind(model)  # It attaches itself to the model.
     restate_parameters(model, instance, slots)
     model._as_built = AsBuilt(model)
     if (start_block := start_block_in(model)) is not None:
@@ -104,6 +126,7 @@ def build(
 
 
 def _published_model(problem: Problem, method: str | None, *, pooled: bool, depth: int = 3) -> Model:
+    """Builds the paper's own LP. `depth` is the stack level of the user's call, for warnings."""
     import pyomo.environ as pyo
 
     from ..models._blocks._as_built import AsBuilt
@@ -118,7 +141,8 @@ def _published_model(problem: Problem, method: str | None, *, pooled: bool, dept
     if not problem.jobs:
         raise ProblemError("The problem has no jobs, so the paper has no LP for it.")
     instance, notices = chosen.paper_instance(problem, pooled=pooled or chosen.rounding.pooled)
-    costs, horizon = _unscaled_costs(instance), int(instance.latest.max())
+    costs = _unscaled_costs(instance)
+    horizon = int(instance.latest.max())
     try:
         lp = chosen.paper_lp(costs, RoundingChoice(), shown=True)
     except TooLarge as error:
@@ -139,6 +163,7 @@ def _published_model(problem: Problem, method: str | None, *, pooled: bool, dept
 
 
 def _unscaled_costs(instance: Instance, until: int = 0) -> Costs:
+    """Returns the instance's costs, or raises `ProblemError` if floats can hold them only after scaling."""
     if (costs := costs_of(instance, until)).scale != 1:
         raise ProblemError(
             f"Flow times to the power {instance.problem.norm} are too large for a solver. Use a larger unit of time."
@@ -154,24 +179,59 @@ def block(
     horizon: float | None = None,
     pooled: bool = False,
     lazy: bool = False,
-) -> Model:
-    """The model of `build` without an objective, to be made a part of another model.
+) -> SchedulingBlock:
+    """Build a problem as a block without an objective, to be made a part of your own Pyomo model.
 
-    It has `cost`, `completion[job]` and `selected[job]`, and where they have a meaning `start[job]`,
-    `assigned[job, machine]` and `mode[job, name]`, in the problem's own ids and units. A rejected job starts and ends
-    at 0. A `time-indexed` block without free preemption also has the methods `work(start, end)`, `started(job, time)`,
-    `ended(job, time)` and `update(problem)`.
+    State your rows and your objective on the block's components, and solve with `SolverFactory("pyomo_sched")`.
 
     Args:
-        problem: What to model.
-        method: Whose model. By default the method that suits the problem.
-        integer: Make the variables whole, so that a point is a schedule.
-        horizon: The latest end that the block can express.
-        pooled: State identical machines as one, named after the first.
-        lazy: Build no variable for each job and time. Only the `pyomo_sched` solver can then solve the model.
+        problem: The jobs, the machines and the objective, which becomes the block's `cost`.
+        method: The name of the method whose model is built, such as "time-indexed". By default it is the method that
+            suits the problem, or "time-indexed" if the block is lazy.
+        integer: Make the variables whole, so that a point is a schedule. Otherwise the block is an LP relaxation.
+        horizon: The time by which all jobs must end. By default there is room to run them one after another. Give a
+            later time if your rows force more idle time than that; a lazy block extends its default by itself.
+        pooled: State identical machines as one, named after the first. That is smaller and solves faster, but
+            `assigned` and `work` then cannot tell them apart.
+        lazy: Build no variable for each job and time, so that even a large block builds at once. It needs the method
+            "time-indexed" and the preemption "none" or "breaks", and only the `pyomo_sched` solver can solve it.
+
+    Returns:
+        A Pyomo model to assign to an attribute of yours. Its components use the problem's own ids and units, and a
+        rejected job starts and ends at 0. Every block has these:
+
+        - `cost`: the problem's objective, with penalties. It leaves out the root of a norm, and with a largest term it
+          is an upper bound that is exact where it is minimised.
+        - `selected[job]`: 1 if the job is done.
+
+        These are there where the method's model gives them a meaning. A "time-indexed" block with the preemption
+        "none" or "breaks" has them all:
+
+        - `start[job]` and `completion[job]`: when the job starts and ends.
+        - `assigned[job, machine]`: 1 if the job runs on that machine.
+        - `mode[job, name]`: 1 if the job runs in that mode. It is there only if some job has modes.
+
+        Only such a block has these methods, of which the first three return linear expressions:
+
+        - `work(start, end, jobs=None, machines=None)`: the time that jobs run in a window, without setups and pauses.
+        - `started(job, time)`: 1 if the job starts at that time or earlier.
+        - `ended(job, time)`: 1 if the job ends at that time or earlier.
+        - `update(problem)`: takes new data for the same ids. Your rows stay valid.
 
     Raises:
-        ProblemError: If the method does not cover the problem, or the model would be too large.
+        ProblemError: If the method does not cover the problem or has no lazy form, or the model would be too large.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sched as ps
+        >>> problem = ps.Problem([ps.Job("cut", 2), ps.Job("weld", 1)], objective="completion")
+        >>> model = pyo.ConcreteModel()
+        >>> model.shop = ps.block(problem, integer=True, lazy=True)
+        >>> model.pause = pyo.Constraint(expr=model.shop.work(1, 2) == 0)
+        >>> model.total = pyo.Objective(expr=model.shop.cost)
+        >>> results = pyo.SolverFactory("pyomo_sched").solve(model)
+        >>> pyo.value(model.shop.start["cut"]), pyo.value(model.total)
+        (2.0, 5.0)
     """
     model = build(problem, method, integer, horizon=horizon, pooled=pooled, lazy=lazy)
     model.del_component(model.objective)
@@ -186,53 +246,66 @@ def round_solution(
     rounding: str | UsersRounding | None = None,
     constant: float | None = None,
 ) -> BlockSchedule:
-    """A checked schedule from the values in a solved model or block. No solver is called on the model.
+    """Turn the values in a solved model or block into a checked schedule.
 
-    It also has `to_frame` and `write`, as a `Result` does, and `plot` takes it.
-
-    An integer point gives its own schedule. A fractional one gives the best of several roundings, which
-    know nothing of constraints that you have added. An instance of an abstract model is rounded for its default cost.
+    No solver is called on the model. An integer point gives its own schedule. A fractional one gives the best of
+    several roundings, which know nothing of constraints that you have added. An instance of an abstract model is
+    rounded for its default cost.
 
     Args:
-        model: From `build`, `block` or `models.abstract`, or a model that holds one such part.
+        model: A solved model from `build`, `block` or `models.abstract`, or a model that holds one such part.
         seed: For all random choices.
         as_published: Run the paper's rounding alone. The result is then a `rounding.RoundedSchedule`.
         rounding: As published, the name of one of the paper's roundings. Or in any case your own: a function from the
             problem and `point_of(model)` to the pieces of a schedule.
-        constant: As for `solve`.
+        constant: As published: c for `job-cover` and `knapsack-cover`, and beta for `time-indexed`.
+
+    Returns:
+        A schedule that the checker accepts. It also has `to_frame` and `write`, as a `Result` does, and `plot`
+        takes it.
 
     Raises:
         ProblemError: If the model is none of those, has no values, or rounds to no valid schedule. As published,
             also if its point breaks a row of the paper's LP.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_sched as ps
+        >>> model = ps.build(ps.Problem([ps.Job("cut", 2), ps.Job("weld", 1)], objective="completion"), "time-indexed")
+        >>> results = pyo.SolverFactory("pyomo_sched").solve(model)
+        >>> [(piece.job, piece.start) for piece in ps.round_solution(model)]
+        [('weld', 0), ('cut', 1)]
     """
     part, method, costs = _part_of(model)
-    schedule = _rounded(part, method, costs, seed, as_published, rounding, constant)
-    return of_problem(schedule, costs.instance.problem, method.name)
-
-
-def _rounded(
-    part: Model,
-    method: LpMethod,
-    costs: Costs,
-    seed: int,
-    as_published: bool,
-    rounding: str | UsersRounding | None,
-    constant: float | None,
-) -> Schedule:
-    rng, instance = np.random.default_rng(seed), costs.instance
+    problem = costs.instance.problem
+    rng = np.random.default_rng(seed)
+    schedule: Schedule
     if callable(rounding):
-        method.choice(rounding, constant)
-        return by_users_rounding(instance.problem, point_of(part), rounding)
-    if as_published:
-        method_for(instance.problem, method.name, published=True)
-        return method.rounding.checked(costs, method.point_in(costs, part), seed, method.choice(rounding, constant))
-    if (rounding, constant) != (None, None):
+        method.choice(rounding, constant)  # It refuses a constant beside a user's rounding.
+        schedule = by_users_rounding(problem, point_of(part), rounding)
+    elif as_published:
+        method_for(problem, method.name, published=True)  # It refuses a problem that the paper does not cover.
+        point = method.point_in(costs, part)
+        schedule = method.rounding.checked(costs, point, seed, method.choice(rounding, constant))
+    elif (rounding, constant) != (None, None):
         raise ProblemError("`rounding` and `constant` are for a paper's own rounding. Add `as_published`.")
+    else:
+        schedule = _best_rounding(part, method, costs, rng)
+    return of_problem(schedule, problem, method.name)
+
+
+def _best_rounding(part: Model, method: LpMethod, costs: Costs, rng: np.random.Generator) -> Schedule:
+    """Returns the best of the method's roundings, repaired by local search if it breaks a rule."""
+    instance = costs.instance
     solution = best_of(costs, *method.roundings(costs, part, rng))
-    if instance.violation(solution) and isinstance(costs, ShopCosts):
-        solution = anneal_list(costs, solution, _REPAIR_WORK, rng, Clock().halt, heat=0.2, enough=costs.ceiling())
-    elif instance.violation(solution) and not instance.facts.broadcast:
-        solution = LocalSearch(rng, Clock(), heat=0.1, enough=costs.ceiling()).polish(costs, solution, _REPAIR_WORK)
+    if instance.violation(solution):
+        enough = costs.ceiling()  # Any valid solution will do.
+        if isinstance(costs, ShopCosts):
+            halt = Clock().halt
+            solution = anneal_list(costs, solution, _REPAIR_WORK, rng, halt, heat=_REPAIR_HEAT_IN_A_SHOP, enough=enough)
+        elif not instance.facts.broadcast:
+            search = LocalSearch(rng, Clock(), heat=_REPAIR_HEAT, enough=enough)
+            solution = search.polish(costs, solution, _REPAIR_WORK)
     schedule = instance.schedule(solution)
     if not (verdict := check(instance.problem, schedule)):
         raise ProblemError(f"The point rounds to no valid schedule. {verdict.faults[0]} Use integer=True, or `solve`.")
@@ -240,26 +313,31 @@ def _rounded(
 
 
 def point_of(model: Model) -> Point:
-    """The values in a solved model or block, in the form that `rounding` and `separation.violated_covers` take.
+    """Read the values in a solved model or block, in the form that `rounding` and `separation.violated_covers` take.
 
-    It is a dict of the positive shares, in the problem's own ids and units. Its keys depend on the method:
+    Args:
+        model: A solved model from `build`, `block` or `models.abstract`, or a model that holds one such part.
 
-    - "assignment": `(job, machine)`.
-    - "time-indexed", "flow-outliers" and "flow-knapsack": `(job, machine, time)`, for the share of the job's work that
-      is done in the tick from that time. Without preemption and for costs other than completion and flow time, it is
-      the share that starts then.
-    - "knapsack-cover" and "job-cover": `(job, end)`.
-    - "aligned": `(job, start)`, where a start is a multiple of half a tick.
+    Returns:
+        A dict of the positive shares, in the problem's own ids and units. Its keys depend on the method:
+
+        - "assignment": `(job, machine)`.
+        - "time-indexed", "flow-outliers" and "flow-knapsack": `(job, machine, time)`, for the share of the job's work
+          that is done in the tick from that time. Without preemption and for costs other than completion and flow
+          time, it is the share that starts then.
+        - "knapsack-cover" and "job-cover": `(job, end)`.
+        - "aligned": `(job, start)`, where a start is a multiple of half a tick.
 
     Raises:
         ProblemError: If the model is not one that `round_solution` takes, has no values, or is of a real shop.
 
     Example:
         >>> import pyomo.environ as pyo
-        >>> jobs = [{"id": "cut", "duration": 2}, {"id": "weld", "duration": 1}]
-        >>> model = build(Problem(jobs, objective="completion", preemption="same-machine"), "job-cover")
-        >>> _ = pyo.SolverFactory("pyomo_sched").solve(model)
-        >>> point_of(model)
+        >>> import pyomo_sched as ps
+        >>> jobs = [ps.Job("cut", 2), ps.Job("weld", 1)]
+        >>> model = ps.build(ps.Problem(jobs, objective="completion", preemption="same-machine"), "job-cover")
+        >>> results = pyo.SolverFactory("pyomo_sched").solve(model)
+        >>> ps.point_of(model)
         {('cut', 3): 1.0, ('weld', 1): 1.0}
     """
     part, method, costs = _part_of(model)
@@ -269,14 +347,15 @@ def point_of(model: Model) -> Point:
 
 
 def _part_of(model: Model) -> tuple[Model, LpMethod, Costs]:
-    """The one part of the model that is ours, its method, and its problem."""
+    """Returns the one part of the model that is ours, its method, and the costs of its problem."""
     from ..models._parts._stated_problem import stated_costs
 
     blocks = model.block_data_objects() if hasattr(model, "block_data_objects") else ()
     found = [part for part in blocks if "_pyomo_sched_method" in vars(part) or "_pyomo_sched" in vars(part)]
     if len(found) != 1:
         raise ProblemError(f"The model holds {len(found)} parts made by `build` or `block`. Pass exactly one.")
-    source = vars(part := found[0]).get("_pyomo_sched")
+    part = found[0]
+    source = vars(part).get("_pyomo_sched")
     name = source.method if source else part._pyomo_sched_method
     if not isinstance(method := METHODS.get(name), LpMethod):
         remedy = "Give its `selected` to `rounding.forbid_flow`." if name == "forbid-flow" else "Read its variables."

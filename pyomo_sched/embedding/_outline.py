@@ -1,4 +1,4 @@
-"""The user's rows on quantities that no schedule ties together, as a small model for the user's solver.
+"""States a host's *outline* for the user's solver: the user's rows, on quantities that no schedule ties together.
 
 Of a schedule it knows only that a job runs in one mode and on one machine, and that what has happened stays so. That
 is enough to show many a slip in a model that is too large for columns. It can also share out a ration, such as the
@@ -23,21 +23,22 @@ from ..solvers._loop import Loop
 from ..solvers._settings import Settings
 from ..solvers._types import Model
 from ._host import Host, Part
+from ._master import stated_rows
 
 _EVENTS = (Kind.STARTED, Kind.ENDED)
-_BROKEN = 1e-6
+_CHANGED = 1e-6  # A quantity that moves by less has stayed as it was.
 _FOR_ANY_CHANGE = 1e-3  # Of the mean price of a delay, so that nothing changes without need.
 _GAP = 0.01  # The prices are rougher than that.
 
 
 def rows_contradict(host: Host, lower: Floats, upper: Floats, settings: Settings, clock: Clock) -> bool:
-    """False also if the clock ends the solve. The ranges are those of all variables."""
+    """Whether the solver shows, in time, that the outline has no point within these ranges of all variables."""
     m = _outline(host, lower, upper)
     return bool(Loop(m, settings, clock).run().stop.condition == TerminationCondition.infeasible)
 
 
 def rationing_rows(host: Host) -> Flags:
-    """The user's rows that count only what has started or ended by some time, or jobs by mode or machine."""
+    """Flags the user's rows that count only what has started or ended by some time, or jobs by mode or machine."""
     is_counted = np.ones(len(host.cost), bool)
     is_counted[: host.first_free] = False
     for k, (_, quantity) in enumerate(host.quantities):
@@ -49,18 +50,21 @@ def rationing_rows(host: Host) -> Flags:
 def rationed(
     host: Host, guide: Sequence[Solution], lower: Floats, upper: Floats, settings: Settings, clock: Clock
 ) -> Floats | None:
-    """Values of all variables that keep the host's rows, and put off the guide's jobs as cheaply as can be guessed.
+    """Returns values of all variables that keep the rows, and put off the guide's jobs as cheaply as can be guessed.
 
-    The host must have only `rationing_rows`. None if the solver finds no such values, or the guide's own will do.
+    The host must have only `rationing_rows`. It returns None if the solver finds no such values, or if the guide's own
+    will do.
     """
-    shares, count = host.shares_of(host.columns_of(guide)), len(host.quantities)
-    now = host.table.totals(shares, host.own_costs(shares))
-    m, used = _outline(host, lower, upper), np.flatnonzero(host.in_rows)
+    count = len(host.quantities)
+    shares = host.shares_of(host.columns_of(guide))
+    now = host.table.totals(shares, host.own_costs(shares))  # The quantities in the guide. Those in rows are 0 or 1.
+    m = _outline(host, lower, upper)
+    used = np.flatnonzero(host.in_rows)
     price = np.zeros(len(host.cost))
     for numbers in _events(host):
         price[numbers] = -np.diff(_costs_of_delays(host, guide, numbers), prepend=0)
     least = _FOR_ANY_CHANGE * (float(np.abs(price).sum() / np.count_nonzero(price)) if price.any() else 1.0)
-    price[:count] += least * (1 - 2 * now)
+    price[:count] += least * (1 - 2 * now)  # Moving either way from the guide then costs `least`.
     price += host.cost
     for k in used.tolist():
         m.v[k].domain = pyo.Integers if k < count or host.integer[k] else pyo.Reals
@@ -71,16 +75,17 @@ def rationed(
         return None
     values = np.r_[now, np.zeros(len(host.cost) - count)]
     values[used] = [m.v[k].value for k in used.tolist()]
-    return values if (np.abs(values[:count] - now) > _BROKEN).any() else None
+    return values if (np.abs(values[:count] - now) > _CHANGED).any() else None
 
 
 def _costs_of_delays(host: Host, guide: Sequence[Solution], numbers: list[int]) -> Floats:
-    """For each of a job's events in turn: what it costs if that comes only after the quantity's time.
+    """Returns, for each quantity of one group of `_events`, what it costs if the event comes only after its time.
 
     The job and all that come after it are taken to end later by as much, and no other job to move.
     """
     block, first = host.quantities[numbers[0]]
-    part, solution = host.parts[block], guide[block]
+    part = host.parts[block]
+    solution = guide[block]
     assert first.jobs is not None
     moment = (solution.start if first.kind is Kind.STARTED else solution.end)[solution.job == first.jobs[0]]
     if not len(moment):
@@ -92,7 +97,9 @@ def _costs_of_delays(host: Host, guide: Sequence[Solution], numbers: list[int]) 
 
 
 def _with_later_steps(part: Part, job: int) -> Ints:
-    jobs, instance = np.array([job]), part.costs.instance
+    """Returns the job and all jobs that come after it, however indirectly."""
+    instance = part.costs.instance
+    jobs = np.array([job])
     while isinstance(instance, ShopInstance):
         more = np.union1d(jobs, instance.precedences.after[np.isin(instance.precedences.before, jobs)])
         if len(more) == len(jobs):
@@ -102,14 +109,12 @@ def _with_later_steps(part: Part, job: int) -> Ints:
 
 
 def _outline(host: Host, lower: Floats, upper: Floats) -> Model:
-    m, rows = pyo.ConcreteModel(), host.rows
+    """Returns the outline as a model without an objective. Its variables `v` are the host's."""
+    m = pyo.ConcreteModel()
     m.v = pyo.Var(range(len(lower)), bounds=lambda _, k: (float(lower[k]), float(upper[k])))
     m.rows = pyo.ConstraintList()
-    for r, (least, most) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist())):
-        own = slice(rows.first[r], rows.first[r + 1])
-        terms = [a * m.v[k] for k, a in zip(rows.column[own].tolist(), rows.coefficient[own].tolist())]
-        if terms:
-            m.rows.add((least, pyo.quicksum(terms), most))
+    for _, row in stated_rows(host, m.v):
+        m.rows.add(row)
     for numbers, is_complete in _choices(host):
         m.rows.add((int(is_complete), pyo.quicksum(m.v[k] for k in numbers), 1))
     for numbers in _events(host):
@@ -122,15 +127,17 @@ def _outline(host: Host, lower: Floats, upper: Floats) -> Model:
 
 
 def _comes_too_soon(host: Host, number: int) -> bool:
+    """Whether a quantity asks about a time before its job can have started or ended."""
     block, quantity = host.quantities[number]
-    instance, job = host.parts[block].costs.instance, (quantity.jobs or (0,))[0]
-    return bool(
-        quantity.high < (instance.release[job] if quantity.kind is Kind.STARTED else instance.earliest[job].min())
-    )
+    assert quantity.jobs is not None
+    instance = host.parts[block].costs.instance
+    job = quantity.jobs[0]
+    soonest = instance.release[job] if quantity.kind is Kind.STARTED else instance.earliest[job].min()
+    return bool(quantity.high < soonest)
 
 
 def _events(host: Host) -> Iterator[list[int]]:
-    """For a job's start or its end, the quantities in rows that say whether it has come by some time, in that order."""
+    """Groups the quantities in rows that say whether one job's start or end has come by a time, in order of time."""
     groups: dict[tuple[int, Kind, tuple[int, ...] | None], list[int]] = defaultdict(list)
     for k, (block, quantity) in enumerate(host.quantities):
         if quantity.kind in _EVENTS and host.in_rows[k]:
@@ -139,7 +146,10 @@ def _events(host: Host) -> Iterator[list[int]]:
 
 
 def _choices(host: Host) -> list[tuple[list[int], bool]]:
-    """Quantities of which at most one is 1: a job's modes, or its machines. With whether one of them must be."""
+    """Returns groups of quantities of which at most one is 1, and for each whether exactly one must be.
+
+    A group has the modes of a job, or its machines.
+    """
     groups: dict[tuple[int, int, bool], list[int]] = defaultdict(list)
     for k, (block, quantity) in enumerate(host.quantities):
         if quantity.kind is Kind.RUNS and quantity.jobs and (quantity.pools is not None or quantity.mode is not None):

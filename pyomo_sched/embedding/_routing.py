@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
@@ -14,7 +13,7 @@ from .._clock import Clock
 from .._conflicts import Narrowed
 from .._errors import ProblemError, SolverError
 from ..driver._result import Progress
-from ..driver._starts import checked_start
+from ..driver._starts import Start, checked_start
 from ..instance._placements import solution_of_schedule, whole_shares
 from ..models._blocks._as_built import Edit
 from ..models._blocks._lazy_block import LazyBlock
@@ -39,8 +38,7 @@ from ._reader import Unreadable, start_blocks
 _SHARE_FOR_A_START = 0.5  # Of the time, to find values of the other variables.
 _log = logging.getLogger("pyomo_sched")
 
-
-PlainLoop = Callable[[Model, Settings, Clock], Loop]
+PlainLoop = Callable[[Model, Settings, Clock], Loop]  # Makes the loop that gives a model to the solver as it stands.
 
 
 def solve_around_blocks(
@@ -48,20 +46,23 @@ def solve_around_blocks(
     blocks: list[Model],
     settings: Settings,
     clock: Clock,
-    start: object,
+    start: Start | Mapping[Model, Start] | None,
     progress: Callable[[Progress], object] | None,
     plain_loop: PlainLoop,
 ) -> Report:
-    sign, given = sign_of(objective_of(model)), _starts_by_block(blocks, start)
+    """Solves a model with these active blocks, by the host's search if it can be read as a host.
+
+    A block starts from the user's `start`, or else from the schedule that it had before its last `update`.
+    """
+    sign = sign_of(objective_of(model))
+    given = _starts_by_block(blocks, start)
     starts = {id(one.model): one.next_start for one in start_blocks(model) if one.next_start is not None} | given
     try:
         _require_readable(model)
-        reporter = Reporter(progress, clock, sign, [settings.log, *[sys.stdout] * settings.tee])
+        reporter = Reporter(progress, clock, sign, [settings.log, sys.stdout if settings.tee else None])
         host_loop = HostLoop(model, settings, clock, starts, reporter)
         report = report_of(host_loop.run(), host_loop.conflict)
-        if host_loop.horizon_may_bind and any(
-            isinstance(block, WholeBlock) and block.source.given_horizon is None for block in start_blocks(model)
-        ):
+        if host_loop.horizon_may_bind and any(map(_has_unchosen_fixed_horizon, start_blocks(model))):
             _log.warning("%s", report.stop.message)
     except Unreadable as cause:
         if lazy := [block for block in blocks if isinstance(start_block_in(block), LazyBlock)]:
@@ -83,7 +84,14 @@ def solve_around_blocks(
     return report
 
 
+def _has_unchosen_fixed_horizon(block: StartBlock) -> bool:
+    """Whether the user gave no horizon, and the search cannot extend the default one."""
+    return isinstance(block, WholeBlock) and block.source.given_horizon is None
+
+
 def _reporting(settings: Settings, reporter: Reporter, sign: int) -> Settings:
+    """Returns settings whose callback also tells the reporter of each round."""
+
     def callback(entry: Round) -> object:
         reporter(None if entry.incumbent is None else sign * entry.incumbent, sign * entry.bound)
         return settings.callback(entry) if settings.callback else None
@@ -92,7 +100,10 @@ def _reporting(settings: Settings, reporter: Reporter, sign: int) -> Settings:
 
 
 def _with_blocks_in_mind(model: Model, blocks: list[Model], settings: Settings, loop: Loop) -> Report:
-    """For a model that was solved as it stands. A conflict then has the user's rows, and all jobs that must be done."""
+    """Returns the report of a model that was solved as it stands, with a remark on each horizon that could matter.
+
+    A conflict then has the user's rows, and all jobs that must be done.
+    """
     remarks = [horizon_remark(block, block._pyomo_sched.horizon) for block in blocks if _is_constrained(block, model)]
     loop.stop = loop.stop._replace(message=loop.stop.message + "".join(remarks))
 
@@ -111,7 +122,7 @@ def _load_starts(
 ) -> bool:
     """Puts the schedules in their blocks, and lets the solver find the other variables.
 
-    False if a block has no variables that can hold its schedule.
+    Returns False if a block has no variables that can hold its schedule.
     """
     fixed = []
     for part in blocks:
@@ -138,10 +149,15 @@ def _load_starts(
 
 
 def require_no_loose_ends(model: Model, elsewhere: list[Model]) -> None:
-    """Nothing ties the variables of a lazy block that is deactivated, or outside the part that is being solved."""
+    """Raises `SolverError` if the model uses a lazy block from `elsewhere`, whose variables nothing would tie.
+
+    Those are the blocks that are deactivated, or outside the part that is being solved.
+    """
     lazy = [block for block in map(start_block_in, elsewhere) if isinstance(block, LazyBlock)]
     owner = {id(part): block for block in lazy for part in block.inner_variables if part is not block.selected}
-    for row in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True) if owner else ():
+    if not owner:
+        return
+    for row in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
         for variable in identify_variables(row.expr, include_fixed=False):
             if (block := owner.get(id(variable.parent_component()))) is not None:
                 raise SolverError(
@@ -151,6 +167,7 @@ def require_no_loose_ends(model: Model, elsewhere: list[Model]) -> None:
 
 
 def _require_readable(model: Model) -> None:
+    """Raises `Unreadable` for what can be seen to bar a host without reading its rows."""
     blocks = start_blocks(model)
     if not blocks:
         raise Unreadable("it has no time-indexed block without free preemption")
@@ -172,7 +189,10 @@ def _require_readable(model: Model) -> None:
 
 
 def _scaled_variable(block: StartBlock) -> str | None:
-    """`core.scale_model` leaves its factors on the block that it was applied to."""
+    """Returns the name of a variable of the block that `core.scale_model` has scaled, if there is one.
+
+    That leaves its factors on the block that it was applied to, which may be any that holds this one.
+    """
     part = block.model
     while part is not None:
         factors = vars(part).get("component_scaling_factor_map", {})
@@ -186,7 +206,7 @@ def _scaled_variable(block: StartBlock) -> str | None:
 
 @contextmanager
 def _without_outdated_rows(blocks: list[Model]) -> Iterator[None]:
-    """A block's implied rows follow from the block as it was built. After an edit they might cut off its optimum."""
+    """Sets aside the implied rows of edited blocks. They follow from a block as built, and might cut off an optimum."""
     outdated = []
     for block in blocks:
         implied = [
@@ -211,16 +231,20 @@ def _is_constrained(block: Model, model: Model) -> bool:
     )
 
 
-def _starts_by_block(blocks: list[Model], start: Any) -> dict[int, Schedule]:
+def _starts_by_block(blocks: list[Model], start: Start | Mapping[Model, Start] | None) -> dict[int, Schedule]:
+    """Checks the user's `start`, and returns its schedules by the ids of their blocks."""
     if start is None:
         return {}
-    by_block = isinstance(start, Mapping) and "schedule" not in start
-    if not by_block and len(blocks) != 1:
+    if isinstance(start, Mapping) and "schedule" not in start:
+        pairs: list[tuple[Model, Start]] = list(start.items())
+    elif len(blocks) == 1:
+        pairs = [(blocks[0], start)]
+    else:
         raise ProblemError(
             f"The model has {len(blocks)} blocks. Give `start` as a dict from each block to its schedule."
         )
     found = {}
-    for block, given in start.items() if by_block else [(blocks[0], start)]:
+    for block, given in pairs:
         if not any(block is known for known in blocks):
             raise ProblemError(f"`start` names {block!r}, which is not a block of this model. Use keys such as m.shop.")
         found[id(block)] = checked_start(block._pyomo_sched.costs.instance.problem, given)

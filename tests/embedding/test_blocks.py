@@ -21,7 +21,7 @@ from pyomo_sched import (
     round_solution,
     solve,
 )
-from pyomo_sched.embedding import _column_table, _host_rules, _search
+from pyomo_sched.embedding import _column_search, _column_table, _host_rules, _search
 from pyomo_sched.separation._precedences import violated_times
 from samples import close, crowd, solved
 
@@ -174,7 +174,7 @@ def test_a_lazy_block_beside_a_nonlinear_row_is_refused():
 def test_too_many_columns_leave_a_schedule_a_bound_and_a_remark(monkeypatch):
     best = solved(ordered(9, power=2))
     monkeypatch.setattr(_column_table, "MOST_COLUMNS", 10)
-    monkeypatch.setattr(_search, "_TREE_ALONE", 0.1)
+    monkeypatch.setattr(_search, "_SECONDS_BEFORE_STALLING", 0.1)
     results = attempt(ordered(9, power=2))
     assert 0 < results.problem.lower_bound < best <= results.problem.upper_bound < math.inf
     assert "too many columns" in results.solver.message
@@ -192,7 +192,7 @@ def test_precedence_cuts_lift_the_root_and_keep_the_optimum(monkeypatch):
     with_cuts = solved(ordered(15))
     roots = list(by_tree.values())
     assert roots[0] < roots[-1]
-    monkeypatch.setattr(_search, "with_precedence_cuts", lambda *_: None)
+    monkeypatch.setattr(_column_search, "with_precedence_cuts", lambda *_: None)
     assert solved(ordered(15)) == close(with_cuts)
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pyomo_sched import LazyConstraints, Problem, ProblemError, block, check, round_solution
 from pyomo_sched._clock import Clock
 from pyomo_sched._search.local.shop.energy import BEST_VALUE
-from pyomo_sched.embedding import _search
+from pyomo_sched.embedding import _column_search, _search, _state
 from pyomo_sched.embedding._absorbing import absorbed
 from pyomo_sched.embedding._completion import completed, coupled_variables, order_of_variables
 from pyomo_sched.embedding._horizons import horizons_for
@@ -141,7 +141,7 @@ def test_an_integer_host_has_the_optimum_of_the_whole_model(form, data, step, se
             return
     with pytest.MonkeyPatch.context() as mocks:
         if form == "tree alone":
-            mocks.setattr(_search, "_SMALL_MIP", -1)
+            mocks.setattr(_column_search, "_SMALL_MIP", -1)
         assert_solves(m, expected, solver=solver)
     for part, problem in zip(blocks, stated) if expected is not None else ():
         assert check(problem, round_solution(part))
@@ -159,9 +159,9 @@ def test_a_host_of_real_shops_has_the_optimum_of_the_whole_model(form, data, see
     m, blocks, stated = host_of(data, 1, seed, lazy=form != "whole", **options)
     with pytest.MonkeyPatch.context() as mocks:
         if form.endswith("alone"):  # Neither then gets a schedule or a bound from elsewhere.
-            mocks.setattr(_search.AnnealingThreads, "found", lambda self: [])
+            mocks.setattr(_state.AnnealingThreads, "found", lambda self: [])
             mocks.setattr(_search.HostSearch, "_solve_blocks_alone", lambda self, seconds, **options: None)
-            mocks.setattr(_search, "_SMALL_MIP", -1 if form == "tree alone" else 10**6)
+            mocks.setattr(_column_search, "_SMALL_MIP", -1 if form == "tree alone" else 10**6)
         assert_solves(m, expected, solver=solver)
     for part, problem in zip(blocks, stated) if expected is not None else ():
         assert check(problem, round_solution(part))

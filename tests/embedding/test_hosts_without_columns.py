@@ -29,7 +29,7 @@ def no_columns(monkeypatch):
         raise TooLarge
 
     monkeypatch.setattr(_search, "table_of", refuse)
-    monkeypatch.setattr(_search, "_TREE_ALONE", 0.2)
+    monkeypatch.setattr(_search, "_SECONDS_BEFORE_STALLING", 0.2)
 
 
 def line(**fields):

@@ -15,6 +15,7 @@ from python_calamine import CalamineWorkbook
 import pyomo_sched as ps
 from pyomo_sched import Job, Machine, Problem, ProblemError, SolverError
 from pyomo_sched.embedding import _search
+from pyomo_sched.embedding._completion import completed, order_of_variables
 from pyomo_sched.embedding.annealing import _thread
 from samples import close, crowd, further_shops, problems, seeds, shops, solved, solved_as_it_stands
 
@@ -221,7 +222,7 @@ def test_tied_selections_move_together(monkeypatch):
     earned = sum(revenue[k] * m.take[k] for k in range(5))
     m.profit = pyo.Objective(expr=earned - sum(m.shop[s].cost for s in range(3)) / 3, sense=pyo.maximize)
     monkeypatch.setattr(_search, "table_of", lambda host: (_ for _ in ()).throw(_search.TooLarge()))
-    monkeypatch.setattr(_search, "_TREE_ALONE", 0.5)
+    monkeypatch.setattr(_search, "_SECONDS_BEFORE_STALLING", 0.5)
     attempt(m)
     best = max(profit(chosen) for count in range(1, 6) for chosen in itertools.combinations(range(5), count))
     assert pyo.value(m.profit) == close(best)
@@ -235,8 +236,8 @@ def test_polishing_with_the_rows_held_keeps_them_and_gains(monkeypatch):
     m.total.expr += 50 * m.wait
 
     def watched(host, problems, start, *rest):
-        found, order = polish(host, problems, start, *rest), _search.order_of_variables(host)
-        before, after = (_search.completed(host, order, one) for one in (start, found))
+        found, order = polish(host, problems, start, *rest), order_of_variables(host)
+        before, after = (completed(host, order, one) for one in (start, found))
         gains.append(None if after is None else before.value - after.value)
         return found
 
