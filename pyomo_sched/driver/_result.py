@@ -236,8 +236,9 @@ class Result:
     def __repr__(self) -> str:
         if self.objective is None:
             return f"<Result: {self.status}. {self.reason}>"
+        bound = "" if self.lower_bound is None else f", lower bound {self.lower_bound:.10g}"
         gap = "" if self.gap is None else f", gap {self.gap:.2%}"
-        return f"<Result: {self.status}, objective {self.objective:.10g}, lower bound {self.lower_bound:.10g}{gap}>"
+        return f"<Result: {self.status}, objective {self.objective:.10g}{bound}{gap}>"
 
 
 def _public_fields() -> list[str]:

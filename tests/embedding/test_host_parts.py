@@ -1,6 +1,7 @@
 """Small parts of a host's search, on cases that can be worked out by hand."""
 
 import io
+import json
 import math
 from types import SimpleNamespace
 
@@ -10,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_sched import Job, LazyConstraints, Problem, block
+from pyomo_sched import Job, LazyConstraints, Problem, Result, block, build, round_solution
 from pyomo_sched.embedding._block_type import SchedulingBlock
 from pyomo_sched.embedding._branching import by_value
 from pyomo_sched.embedding._host_loop import Reporter
@@ -77,3 +78,11 @@ def test_a_callback_that_asks_to_stop_ends_the_search_at_its_first_point():
     results = pyo.SolverFactory("pyomo_sched").solve(m, callback=lambda entry: rounds.append(entry) or True)
     assert results.solver.termination_condition == "userInterrupt"
     assert len(rounds) == 1
+
+
+def test_a_saved_schedule_of_a_model_reads_back_as_a_result_that_prints_without_a_bound(tmp_path):
+    model = build(Problem([Job("cut", 2), Job("weld", 1)], objective="completion"), "time-indexed")
+    pyo.SolverFactory("pyomo_sched").solve(model)
+    round_solution(model).write(tmp_path / "plan.json")
+    result = Result.from_dict(json.loads((tmp_path / "plan.json").read_text()))
+    assert repr(result) == "<Result: feasible, objective 4>"
