@@ -165,6 +165,7 @@ class HostSearch:
         best = state.best
         last_gain = clock.elapsed
         while not state.closed:
+            clock.check()  # A turn of no length never looks at the clock.
             turn *= 2
             until = clock.elapsed + _ANNEALING_TURNS * turn
             with state.annealer.running(clock):

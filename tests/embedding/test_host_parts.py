@@ -1,6 +1,7 @@
 """Small parts of a host's search, on cases that can be worked out by hand."""
 
 import io
+import itertools
 import json
 import math
 from types import SimpleNamespace
@@ -12,11 +13,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_sched import Job, LazyConstraints, Problem, Result, block, build, round_solution
+from pyomo_sched._clock import Clock, Stopped
+from pyomo_sched.embedding import _column_table
+from pyomo_sched.embedding._absorbing import absorbed
+from pyomo_sched.embedding._alone import split_objective
 from pyomo_sched.embedding._block_type import SchedulingBlock
 from pyomo_sched.embedding._branching import by_value
 from pyomo_sched.embedding._host_loop import Reporter
 from pyomo_sched.embedding._objective_scale import ObjectiveScale
 from pyomo_sched.embedding._propagation import Domain
+from pyomo_sched.embedding._reader import HostReader, start_blocks
+from pyomo_sched.embedding._search import HostSearch
+from pyomo_sched.embedding._state import HostState
+from pyomo_sched.solvers._settings import Settings
 
 
 @given(st.sampled_from([0, -7.25, 1e6 / 3]), st.sampled_from([1, 0.1, 2.5]), st.integers(-1000, 1000))
@@ -86,3 +95,22 @@ def test_a_saved_schedule_of_a_model_reads_back_as_a_result_that_prints_without_
     round_solution(model).write(tmp_path / "plan.json")
     result = Result.from_dict(json.loads((tmp_path / "plan.json").read_text()))
     assert repr(result) == "<Result: feasible, objective 4>"
+
+
+def test_a_search_without_columns_ends_even_if_no_time_is_left_when_it_begins(monkeypatch):
+    m = pyo.ConcreteModel()
+    m.shop = block(Problem([Job(k, 1 + k % 3) for k in range(6)], objective="completion"), integer=True, lazy=True)
+    m.pause = pyo.Constraint(expr=m.shop.work(2, 3) == 0)
+    m.total = pyo.Objective(expr=m.shop.cost)
+    host = HostReader(m, start_blocks(m)).host(may_pool=True)
+    stated, reports = absorbed(host), itertools.count()
+
+    def report(bound):
+        assert next(reports) < 20, "It goes round and round."
+
+    owner = SimpleNamespace(accept=lambda *_: None, report=report)
+    state = HostState(host, stated, split_objective(host, stated, stated.problems), Settings(), Clock(0), owner)
+    monkeypatch.setattr(_column_table, "MOST_COLUMNS", 1)
+    with pytest.raises(Stopped):
+        HostSearch(state).run([])
+    assert "too many columns" in state.remark
