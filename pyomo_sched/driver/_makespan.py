@@ -41,7 +41,7 @@ _FEW_LIMITS = 4  # A narrower range is refuted from its middle.
 
 
 def least_makespan(state: SearchState, method: Method, *, lp_required: bool) -> None:
-    """Searches until the makespan is proved or nothing is left to try."""
+    """Searches until the makespan is proved optimal. Raises `Stopped` if the clock ends it first."""
     for _ in makespan_rounds(state, method, lp_required=lp_required):
         pass
 

@@ -171,5 +171,6 @@ class WithRelaxation:
             return
         bound = self.relaxation.in_shop(dual.bound)
         if bound > max(self._priced, self.state.parts[self._part].bound):
-            self._priced, self._work_since_pricing = bound, 0.0
+            self._priced = bound
+            self._work_since_pricing = 0.0
             self.state.take_all(priced(self.relaxation, dual.multipliers), self.plain.state.bound_from)

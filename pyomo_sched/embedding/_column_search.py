@@ -176,7 +176,9 @@ class _Mip:
 
     def _reduced_costs(self) -> tuple[float, Floats]:
         """Returns the bound of the root's multipliers, and the least that each of its columns would add to that."""
-        host, table, domain = self._state.host, self._table, self.root.domain
+        host = self._state.host
+        table = self._table
+        domain = self.root.domain
         dual = HostDual(host, table, domain, np.diff(host.rows.first) > 0, self.root.point, setups=self._setups)
         evaluated = dual.evaluated(dual.point)
         reduced_costs = evaluated.reduced_costs[: len(domain.alive)]
@@ -231,7 +233,8 @@ def _rooted_tree(state: HostState, table: ColumnTable, domain: Domain) -> _Tree:
         before = state.bound
         tree = _Tree(state, table, root)
         tree.grow(0)
-        done, shares = tree.rules.root, tree.rules.root_shares
+        done = tree.rules.root
+        shares = tree.rules.root_shares
         has_cuts = len(host.native) > rows_without_cuts
         has_stalled = has_cuts and state.bound - before < _CUTS_PAY * (state.cutoff - before)
         if state.closed or has_stalled or not done or not shares:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from pyomo_sched import Job, Problem, SolverError, solve
 from pyomo_sched._search.engines.engine import Engine
 from pyomo_sched._search.engines.findings import Proof
+from pyomo_sched.driver import _thresholds
 from pyomo_sched.driver._busy_periods import BusyPeriods
 from pyomo_sched.driver._loop import first_answer
 from pyomo_sched.driver._result import RelaxationReport
@@ -25,7 +26,7 @@ from pyomo_sched.driver._supervision import supervise
 from pyomo_sched.driver._turns import Turns, TurnsByGain
 from pyomo_sched.instance._conversion import instance_of
 from pyomo_sched.instance._instance import Solution
-from samples import problem_of, run_of
+from samples import crowd, problem_of, run_of
 
 SIZES = [3, 1, 2]
 SLOW, FAST = (0, 2, 1), (1, 2, 0)  # Orders that cost 14 and 10.
@@ -151,6 +152,20 @@ def test_busy_periods_have_all_jobs_and_each_ends_before_the_next_begins(jobs):
         for job in sorted(own, key=instance.release.__getitem__):
             time = max(time, instance.release[job]) + instance.shortest[job]
         assert time <= next_start
+
+
+def test_the_halves_of_a_question_about_a_largest_term_share_out_all_of_its_levels(monkeypatch):
+    answer, splits = _thresholds._answer, []
+
+    def watched(state, question):
+        halves = answer(state, question)
+        if len(halves) == 2:
+            splits.append([list(range(one.low[0], one.high[0] + 1)) for one in (question, *halves)])
+        return halves
+
+    monkeypatch.setattr(_thresholds, "_answer", watched)
+    solve(crowd(6, {"max-flow": 3, "flow": 1}, longest=6, load=2, preemption="same-machine"), threads=1)
+    assert splits and all(whole == lower + upper for whole, lower, upper in splits)
 
 
 @pytest.mark.parametrize(("length", "middle"), [(11, "4 then 5 then 6"), (12, "4 then 2 more then 7")])
