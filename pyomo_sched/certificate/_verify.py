@@ -84,6 +84,8 @@ def verify(problem: Problem, result: "Result | Mapping[str, Json]", *, strict: b
         bounded, offset = eased(problem).problem, eased(problem).offset
     if claim["objective"] is None:
         return _without_schedule(bounded, claim, proof)
+    if claim["certificate"] is None:
+        return Verdict(("The result has no certificate, and so no bound to verify. `check` tests a schedule alone.",))
 
     instance = _instance_for(bounded, claim["certificate"])
     verdict = _with_schedule(problem, claim, instance, offset)

@@ -1,9 +1,12 @@
 """Runs a solve's work in a thread of its own, and keeps the time."""
 
+import logging
 import threading
+import time
 from collections.abc import Callable
 
 from .._clock import Stopped, keeping_to
+from .._compiling import is_compiling
 from .._errors import SolverError
 from ._reporting import progress_of
 from ._result import Progress
@@ -12,6 +15,7 @@ from ._state import SearchState
 _SECONDS_BETWEEN_LOOKS = 0.05
 _SECONDS_BETWEEN_LATE_LOOKS = 0.005  # Once time is up, and only the first answer is still awaited.
 _HEARTBEAT = 1.0  # Seconds after which progress is reported even if nothing has moved.
+_log = logging.getLogger("pyomo_sched")
 
 
 def is_news(now: Progress, last: Progress | None, *, changes_count: bool = True) -> bool:
@@ -57,14 +61,21 @@ def supervise(
 
     worker = threading.Thread(target=guarded, name="pyomo_sched", daemon=True)
     worker.start()
+    told_at = time.monotonic()
     try:
         while worker.is_alive() and (clock.left or not (ready.is_set() or clock.interrupted)):
             worker.join(min(_SECONDS_BETWEEN_LOOKS, clock.left or _SECONDS_BETWEEN_LATE_LOOKS))
             now = progress_of(state)
-            if ready.is_set() and is_news(now, history[-1] if history else None):
+            if not ready.is_set():
+                continue
+            if is_new := is_news(now, history[-1] if history else None):
                 history.append(now)
-                if progress:
-                    progress(now)
+            # The solve's own clock stands still while a kernel compiles, and the heartbeat must not.
+            if progress and (is_new or time.monotonic() > told_at + _HEARTBEAT):
+                progress(now)
+                told_at = time.monotonic()
+        if clock.interrupted and is_compiling():
+            _log.warning("Stopping once the kernel at hand is compiled. Press Ctrl-C again to give up the result.")
     finally:
         if worker.is_alive():
             clock.stop()
