@@ -1,1 +1,1 @@
-"""Readers and writers. Private."""
+"""Reads problems, schedules and actuals from files and tables, and writes results. The package is private."""

@@ -1,22 +1,27 @@
 """Shows how tables would be read, with sample cells and doubts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 from .._errors import ProblemError, shown
 from .._notices import quietly
-from ._reader import prepared, table_problem
+from ._arguments import ReadOptions, Source
+from ._reader import prepared, table_problem, unwrapped
 from .tables._binding import tables_of
-from .tables._cells import blank, text
+from .tables._cells import Cell, blank, text
 from .tables._following import doubts_of_cells, reading_for
 from .tables._grids import Grid
 from .tables._reading import Reading
 from .tables._toml import Samples, to_toml
 from .tables.building._build import build
 
-_SAMPLES, _LONGEST_SAMPLE, _ROWS_SAMPLED = 3, 24, 200
+_SAMPLES = 3  # Cells that are shown of each column.
+_LONGEST_SAMPLE = 24  # Characters.
+_ROWS_SAMPLED = 200
 
 
 class Inspection(NamedTuple):
+    """A reading with what a person needs to check it."""
+
     reading: Reading
     samples: Samples
     outcome: str  # What following the reading gives, or why it cannot be followed.
@@ -25,7 +30,7 @@ class Inspection(NamedTuple):
         return to_toml(self.reading, self.samples)
 
 
-def inspect_tables(path: Any, **options: Any) -> str:
+def inspect_tables(path: Source, **options: Unpack[ReadOptions]) -> str:
     """Say how tables would be read. Save the text, check and edit it, and give it to `read_problem` as `reading`.
 
     Args:
@@ -39,20 +44,24 @@ def inspect_tables(path: Any, **options: Any) -> str:
         ProblemError: If the input is no table, or no table of jobs can be found in it.
 
     Example:
-        >>> "Hours" in inspect_tables([{"Job": "cut", "Hours": 2}])
-        True
+        >>> import tomllib
+        >>> import pyomo_sched as ps
+        >>> reading = ps.inspect_tables([{"Job": "cut", "Hours": 2}])
+        >>> tomllib.loads(reading)["sheet"][0]["columns"]
+        {'Job': 'id', 'Hours': {'field': 'duration', 'unit': 'hours'}}
     """
     return inspection_of(path, **options).to_toml()
 
 
-def inspection_of(source: Any, **given: Any) -> Inspection:
+def inspection_of(source: object, **given: object) -> Inspection:
+    """Get a reading for the tables and, unless it has doubts, try it out."""
     found, options, overrides = prepared(source, given)
     if not found or not isinstance(found[0], Grid):
-        name = source[0] if isinstance(source, list) and len(source) == 1 else source
-        raise ProblemError(f"{shown(str(name))} is no table, so nothing in it is guessed. Look at it with convert.")
+        name = shown(str(unwrapped(source)))
+        raise ProblemError(f"{name} is no table, so nothing in it is guessed. Look at it with convert.")
     reading = reading_for(found, options)
     samples = {
-        (sheet.name, label): _some(table.rows[:_ROWS_SAMPLED], k)
+        (sheet.name, label): _sample(table.rows[:_ROWS_SAMPLED], k)
         for sheet, table in tables_of(found, reading)
         for k, label in enumerate(table.labels)
     }
@@ -70,7 +79,10 @@ def inspection_of(source: Any, **given: Any) -> Inspection:
     return Inspection(reading, samples, f"Read so, the tables give: {counts}.")
 
 
-def _some(rows: list[list[Any]], k: int) -> str:
+def _sample(rows: list[list[Cell]], k: int) -> str:
+    """The first few different cells of column k, on one short line."""
     cells = list(dict.fromkeys(text(row[k]) for row in rows if not blank(row[k])))
     short = [cell if len(cell) <= _LONGEST_SAMPLE else f"{cell[: _LONGEST_SAMPLE - 3]}..." for cell in cells[:_SAMPLES]]
-    return " | ".join(short + ["..."] * (len(cells) > _SAMPLES))
+    if len(cells) > _SAMPLES:
+        short.append("...")
+    return " | ".join(short)

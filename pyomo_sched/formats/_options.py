@@ -4,24 +4,27 @@ import logging
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
+from .._json_types import Record
 from .._notices import is_quiet
 from ..problem._objective_names import Objective
+from ..problem._setups import Setups
+from .tables._reading import Reading
 
 _log = logging.getLogger("pyomo_sched")
 
 
 def notice(message: str, *values: object) -> None:
+    """Log a remark on how the input was read, unless this thread is reading `quietly`."""
     if not is_quiet():
         _log.warning(message, *values)
 
 
 @dataclass(frozen=True)
 class Options:
-    """`read_problem` describes them."""
+    """The options that bear on how tables are read, once they have been checked. `read_problem` describes them."""
 
-    reading: Any = None
+    reading: Reading | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     roles: Mapping[str, str] = field(default_factory=dict)
     header: str | None = None
@@ -32,16 +35,16 @@ class Options:
     decimal: str | None = None
     ignore: Sequence[str] = ()
     end_of_day: bool = False
-    # These also are fields of the problem.
+    # These also are fields of the problem. A table of machines or of setups is not here, but is one more sheet.
     objective: Objective | None = None
-    machines: Any = None  # A count, or a list of machines. A table of them is one more sheet.
-    profit_target: Any = None
+    machines: int | list[Record] | None = None  # A count, or each machine's fields.
+    profit_target: float | Mapping[str, float] | None = None
     unit: str | None = None
     epoch: str | None = None
-    setups: Any = None  # A number, or times by family. A table of them is one more sheet.
-    resources: Mapping[str, Any] | None = None
+    setups: Setups | None = None
+    resources: Record | None = None
 
 
 def flag(name: str, value: str) -> str:
-    """As it can be typed in a shell, on one line. Headers match whatever their spaces."""
+    """Write an option as it can be typed in a shell, on one line. Headers match whatever their spaces are."""
     return f"--{name} {shlex.quote(' '.join(value.split()))}"

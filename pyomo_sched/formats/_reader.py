@@ -1,4 +1,4 @@
-"""The one reader: tells the kind of a file from its content, and lays the caller's options over it."""
+"""Reads a problem from any kind of file or table, and lays the caller's options over what that says."""
 
 import gc
 import os
@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple, Unpack
 
 from .._errors import ProblemError, listing, suggestion
+from .._json_types import Json, Record
 from ..problem import _fields
 from ..problem._facts import SECONDS_IN, facts
 from ..problem._numbers import default_tick
@@ -17,13 +18,15 @@ from ..problem._objective_names import read_objective
 from ..problem._parts import Job
 from ..problem._pinning import starting_within
 from ..problem._problem import Problem
+from ._arguments import ReadOptions, Source
 from ._options import Options, notice
 from ._sources import content_of, grids_in, with_distinct_names
 from .tables._following import follow, reading_for, refusal
 from .tables._grids import Grid, from_records
 from .tables._headers import meaning
 from .tables._toml import load_reading
-from .tables.building._build import TableProblem, machines_and_setups
+from .tables.building._build import TableProblem
+from .tables.building._shop import machines_and_setups
 
 _OF_THE_PROBLEM = [field.name for field in fields(Problem) if field.name != "jobs"]
 _OF_THE_TABLE = [field.name for field in fields(Options)]
@@ -37,7 +40,7 @@ _TABLE_OPTIONS = {
 }
 
 
-def read_problem(path: Any, *, instance: int | None = None, **options: Any) -> Problem:
+def read_problem(path: Source, *, instance: int | None = None, **options: Unpack[ReadOptions]) -> Problem:
     """Read a problem from a file or a table. How it was read is logged to the logger "pyomo_sched".
 
     Args:
@@ -61,11 +64,23 @@ def read_problem(path: Any, *, instance: int | None = None, **options: Any) -> P
         ignore: Columns and sheets to leave out, even if they seem to change the problem.
         end_of_day: A due date or deadline without a time means the end of that day.
 
+    Returns:
+        The problem. All its times are in one unit, and dates are counted from its `epoch`.
+
     Raises:
         ProblemError: If the input is invalid, or could be read in two ways. The message names the option to give.
+
+    Example:
+        >>> import pyomo_sched as ps
+        >>> rows = [{"Job": "cut", "Hours": 2, "Due": 3}, {"Job": "weld", "Hours": 4, "Due": 5}]
+        >>> problem = ps.read_problem(rows, objective="tardiness", machines=2)
+        >>> [(job.id, job.duration, job.due) for job in problem.jobs]
+        [('cut', 2, 3), ('weld', 4, 5)]
+        >>> problem.unit
+        'hours'
     """
     problems = read_problems(path, **options)
-    name = path[0] if isinstance(path, list) and len(path) == 1 else path
+    name = unwrapped(path)
     if instance is None and len(problems) != 1:
         raise ProblemError(
             f"{name} holds {len(problems)} problems. Choose one with --instance, from 1 to {len(problems)}."
@@ -77,12 +92,18 @@ def read_problem(path: Any, *, instance: int | None = None, **options: Any) -> P
     return problems[(instance or 1) - 1]()
 
 
-def read_problems(source: Any, **options: Any) -> list[Callable[[], Problem]]:
-    """A function for each problem in the source, so that one bad problem need not cost the others."""
+def unwrapped(source: object) -> object:
+    """The source as a message names it. The command line gives even a single file as a list."""
+    return source[0] if isinstance(source, list) and len(source) == 1 else source
+
+
+def read_problems(source: object, **options: object) -> list[Callable[[], Problem]]:
+    """Return a function that makes each problem in the source, so that a bad one does not cost the others."""
     with _without_collection():
         found, given, overrides = prepared(source, options)
         if found and isinstance(found[0], Grid):
             return [partial(table_problem, follow(found, reading_for(found, given), given), overrides)]
+    # The jobs are no table, but options may still name tables of machines and changeovers.
     _require_no_table_options(given)
     tables = [one for one in found if isinstance(one, Grid)]
     reading = reading_for(tables, replace(given, columns=_of_the_shop(given.columns), roles={}), has_jobs=False)
@@ -92,26 +113,41 @@ def read_problems(source: Any, **options: Any) -> list[Callable[[], Problem]]:
     return [partial(_problem, data, overrides) for data in found if not isinstance(data, Grid)]
 
 
-def prepared(source: Any, options: Mapping[str, Any]) -> tuple[list[Any], Options, dict[str, Any]]:
-    """The source's content, followed by the tables that options name; the options; and the fields that they set."""
-    options = _checked(options)
+class Prepared(NamedTuple):
+    """A source and its options, loaded and checked."""
+
+    content: list[Grid | Json]  # The source's tables or problems, followed by the tables that options name.
+    options: Options
+    overrides: Record  # The fields of the problem that options set.
+
+
+def prepared(source: object, keywords: Mapping[str, object]) -> Prepared:
+    """Check the keywords of `read_problem`, and load the source and every file that they name."""
+    options = _checked(keywords)
     if "reading" in options:
         options["reading"] = load_reading(options["reading"])
         options["encoding"] = options.get("encoding") or options["reading"].encoding
-    found = content_of(source, Options(**{name: options[name] for name in options.keys() & _OF_THE_TABLE}))
-    if len(found) == 1 and _has_table_of_jobs(found[0]):
-        own = {name: value for name, value in found[0].items() if name != "jobs"}
-        options = _fields.known_fields(own, "The problem", _OF_THE_PROBLEM, ()) | options
-        place = "The jobs" if isinstance(source, Mapping) else str(source[0] if isinstance(source, list) else source)
-        found = [from_records(found[0]["jobs"], place)._replace(name="jobs")]
-    tables = [_table_of(options, name) for name in _TABLE_OPTIONS if _is_table(name, options.get(name))]
-    found = with_distinct_names(found + tables) if found and isinstance(found[0], Grid) else found + tables
+    content = content_of(source, _table_options(options))
+    if len(content) == 1 and isinstance(data := content[0], Mapping) and _has_table_of_jobs(data):
+        # The jobs are then read like any table, and the other fields count as options that the caller's own overrule.
+        others = {name: value for name, value in data.items() if name != "jobs"}
+        options = _fields.known_fields(others, "The problem", _OF_THE_PROBLEM, ()) | options
+        place = "The jobs" if isinstance(source, Mapping) else str(unwrapped(source))
+        content = [from_records(data["jobs"], place)._replace(name="jobs")]
+    tables = [_take_table(options, name) for name in _TABLE_OPTIONS if _is_table(name, options.get(name))]
+    has_tables = bool(content) and isinstance(content[0], Grid)
+    content = with_distinct_names(content + tables) if has_tables else content + tables
     overrides = {name: options[name] for name in options.keys() & _OF_THE_PROBLEM}
-    given = Options(**{name: options[name] for name in options.keys() & _OF_THE_TABLE})
-    return found, replace(given, machines=_machines(given.machines)), overrides
+    given = replace(_table_options(options), machines=_machines(options.get("machines")))
+    return Prepared(content, given, overrides)
 
 
-def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
+def _table_options(options: Record) -> Options:
+    return Options(**{name: options[name] for name in options.keys() & _OF_THE_TABLE})
+
+
+def _checked(options: Mapping[str, object]) -> Record:
+    """The options that are not None. An unknown name or choice is refused."""
     given = {name: value for name, value in options.items() if value is not None}
     for name, value in given.items():
         if name not in _OF_THE_PROBLEM + _OF_THE_TABLE:
@@ -125,34 +161,38 @@ def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _is_table(option: str, value: Any) -> bool:
+def _is_table(option: str, value: object) -> bool:
     is_frame = option == "machines" and hasattr(value, "__len__") and not isinstance(value, Sequence)
     return is_frame or isinstance(value, str | os.PathLike)
 
 
-def _table_of(options: dict[str, Any], name: str) -> Grid:
-    """Takes the option out."""
-    (role, remedy), source = _TABLE_OPTIONS[name], options.pop(name)
+def _take_table(options: Record, name: str) -> Grid:
+    """Remove an option that names a table, and return that table with the role that the option implies."""
+    role, remedy = _TABLE_OPTIONS[name]
+    source = options.pop(name)
     grids = grids_in(source, options.get("encoding"), f"a table of {role}. Give {remedy}")
     grid = next((grid for grid in grids if not grid.is_hidden), grids[0])
     is_file = isinstance(source, str | os.PathLike)
     return grid._replace(role=role, is_whole_file=True, name=grid.name if is_file else role)
 
 
-def _machines(given: Any) -> Any:
-    """None, a count, or each machine's fields."""
-    if not isinstance(given, Sequence):
-        return given if given is None else Problem([], machines=given).machines
-    entries: list[Any] = [{"id": entry} if isinstance(entry, str) else entry for entry in given]
-    return Problem([], machines=entries).to_dict()["machines"]
+def _machines(given: Json) -> int | list[Record] | None:
+    """Check the option `machines` as a problem would, and return it as a count or as each machine's fields."""
+    if given is None:
+        return None
+    if isinstance(given, Sequence):
+        given = [{"id": entry} if isinstance(entry, str) else entry for entry in given]
+    problem = Problem([], machines=given)
+    return problem.machines if isinstance(problem.machines, int) else problem.to_dict()["machines"]
 
 
 def _of_the_shop(columns: Mapping[str, str]) -> dict[str, str]:
+    """The entries that speak of another table than the jobs, such as "machine.count"."""
     return {field: header for field, header in columns.items() if "." in field}
 
 
 def _require_no_table_options(options: Options) -> None:
-    """A warning is enough for those that a batch of tables and other files may pass to all."""
+    """Refuse a reading, but only warn of the options that a batch of mixed files may pass to all of them."""
     if options.reading is not None:
         raise ProblemError("A reading is for tables, and this file is none. Leave --reading out.")
     given = [name for name in _ONLY_FOR_TABLES if getattr(options, name)]
@@ -162,7 +202,7 @@ def _require_no_table_options(options: Options) -> None:
 
 @contextmanager
 def _without_collection() -> Iterator[None]:
-    """The collector would walk every row again and again while they pile up, which doubles the time."""
+    """Pause the garbage collector, which would walk the rows again and again and so double the time."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -172,28 +212,34 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _has_table_of_jobs(data: Any) -> bool:
-    """Whether its jobs go by a table's names, such as "processingTime", and not only by a problem's own."""
-    jobs = data.get("jobs") if isinstance(data, Mapping) and "format" not in data else None
+def _has_table_of_jobs(data: Mapping[str, object]) -> bool:
+    """Whether a problem's jobs use the names of a table, such as "processingTime", and not only our own."""
+    jobs = data.get("jobs") if "format" not in data else None
     if not isinstance(jobs, list) or not all(isinstance(job, Mapping) for job in jobs):
         return False
     return any(meaning(str(name)).field for name in set().union(*jobs) - _OF_A_JOB)
 
 
-def table_problem(table: TableProblem, overrides: Mapping[str, Any]) -> Problem:
+def table_problem(table: TableProblem, overrides: Record) -> Problem:
+    """Make the problem that tables have given. It remembers where it came from, for the plans that are written."""
     problem = Problem.from_dict({**overrides, **table.fields})
-    if starts := table.starts:
-        times = [time for pair in starts.values() for time in pair]
-        ticked = (
-            problem if problem.tick else replace(problem, tick=float(min(facts(problem).tick, default_tick(times))))
-        )
-        jobs = [starting_within(ticked, job, *starts[str(job.id)]) if job.id in starts else job for job in problem.jobs]
-        problem = replace(problem, jobs=jobs)
+    if table.starts:
+        problem = _with_starts(problem, table.starts)
     facts(problem).origin = table.origin
     return problem
 
 
-def _problem(data: Any, overrides: Mapping[str, Any]) -> Problem:
+def _with_starts(problem: Problem, starts: Mapping[str, tuple[float, float]]) -> Problem:
+    """Hold jobs to their earliest and latest starts. That needs a tick on which those times lie too."""
+    ticked = problem
+    if not problem.tick:
+        times = [time for window in starts.values() for time in window]
+        ticked = replace(problem, tick=float(min(facts(problem).tick, default_tick(times))))
+    jobs = [starting_within(ticked, job, *starts[str(job.id)]) if job.id in starts else job for job in problem.jobs]
+    return replace(problem, jobs=jobs)
+
+
+def _problem(data: Json, overrides: Record) -> Problem:
     if (
         isinstance(data, Mapping)
         and isinstance(data.get("machines"), list)

@@ -1,1 +1,1 @@
-"""Reads the standard files of benchmarks and cluster logs. Private."""
+"""Reads the standard files of benchmarks and cluster logs."""

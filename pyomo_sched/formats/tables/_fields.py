@@ -114,10 +114,11 @@ FIELDS_OF = dict.fromkeys(JOB_ROLES, JOB_FIELDS) | {
     "ignore": {},
 }
 
+# The fields of the jobs, by kind.
 PROGRESS = (
-    *("status", "actual_start", "actual_end", "actual_machine"),
-    *("remaining", "percent_done", "remaining_quantity", "done_quantity", "ordered"),
-)
+    "status", "actual_start", "actual_end", "actual_machine",
+    "remaining", "percent_done", "remaining_quantity", "done_quantity", "ordered",
+)  # fmt: skip
 MOMENTS = ("release", "due", "deadline", "window_end", "latest_start", "start", "actual_start", "actual_end")
 WAITS = ("lag", "lag_after", "max_wait", "max_wait_after")
 LENGTHS = ("duration", "stages", "setup", "time_per_piece", "remaining", *WAITS)
@@ -136,4 +137,4 @@ LISTS = (
     "fixed_machine",
     *MACHINE_CHOICES,
 )
-"""Several columns of these are joined, and not added up."""
+"""The fields that hold names. Several columns of one are joined, and not added up."""

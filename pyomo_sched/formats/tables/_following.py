@@ -1,4 +1,4 @@
-"""The two steps together: gets a reading, by guessing or from a file, and follows it unless it has doubts."""
+"""Gets a reading, by guessing or from a file, and follows it unless it has doubts."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,11 +14,11 @@ from ._reading import IGNORE, OPEN, Doubt, Reading, Use
 from .building._build import TableProblem, build
 from .guessing._guess import guess
 
-_MOST_STAND_INS = 6
+_MOST_STAND_INS = 6  # Each costs one more attempt at building.
 
 
 def reading_for(grids: Sequence[Grid], options: Options, *, has_jobs: bool = True) -> Reading:
-    """`options.reading` is None, or has been loaded."""
+    """The saved reading in the options or else a guessed one, in either case as the flags have edited it."""
     if options.reading is None:
         reading = guess(grids, options, has_jobs=has_jobs)
     else:
@@ -32,6 +32,7 @@ def reading_for(grids: Sequence[Grid], options: Options, *, has_jobs: bool = Tru
 
 
 def follow(grids: Sequence[Grid], reading: Reading, options: Options) -> TableProblem:
+    """Build the problem's fields as the reading says, or refuse with all doubts at once."""
     doubts = reading.doubts
     if not doubts:
         try:
@@ -42,7 +43,11 @@ def follow(grids: Sequence[Grid], reading: Reading, options: Options) -> TablePr
 
 
 def doubts_of_cells(grids: Sequence[Grid], reading: Reading, options: Options) -> list[Doubt]:
-    """Those that only building shows. Each is met with some answer, so that building can go on to the next."""
+    """Find the doubts that only building shows, such as that about a decimal mark.
+
+    It builds from a copy of the reading that ignores whatever is still open. Each doubt is met with a stand-in answer,
+    so that building can go on to the next.
+    """
     sheets = [
         replace(
             sheet,
@@ -51,7 +56,8 @@ def doubts_of_cells(grids: Sequence[Grid], reading: Reading, options: Options) -
         )
         for sheet in reading.sheets
     ]
-    trial, doubts = replace(reading, sheets=sheets, resources=dict(reading.resources)), list[Doubt]()
+    trial = replace(reading, sheets=sheets, resources=dict(reading.resources))
+    doubts = []
     for _ in range(_MOST_STAND_INS):
         try:
             with quietly():
@@ -69,6 +75,7 @@ def doubts_of_cells(grids: Sequence[Grid], reading: Reading, options: Options) -
 
 
 def refusal(doubts: Sequence[Doubt]) -> ProblemError:
+    """One error that lists the doubts, each with the flags that would settle it."""
     if len(doubts) == 1:
         return ProblemError("\n  ".join(doubts[0].lines()))
     listed = "".join(f"\n{k}. " + "\n   ".join(doubt.lines()) for k, doubt in enumerate(doubts, 1))

@@ -1,4 +1,4 @@
-"""A field that is worked out from several columns, such as Qty * Cycle time + Setup."""
+"""Parses the formula of a field that is worked out from several columns, such as Qty * Cycle time + Setup."""
 
 import re
 from collections.abc import Callable
@@ -6,8 +6,12 @@ from typing import NamedTuple
 
 from pyomo_sched.problem._numbers import Exact, exact
 
+_SIGN = re.compile(r"[+*/,](?![^(\[]*[)\]])")  # Outside brackets.
+
 
 class Factor(NamedTuple):
+    """A column or a number, by which a term of a formula is multiplied or divided."""
+
     position: int | None  # Of a column; None for a number.
     divides: bool = False
     unit: str | None = None
@@ -19,8 +23,8 @@ Formula = tuple[tuple[Factor, ...], ...]
 
 
 def names_in(text: str) -> list[str]:
-    """A sign within brackets is part of a header, as in "Rate (pcs/h)"."""
-    return [name.strip() for name in re.split(r"[+*/,](?![^(\[]*[)\]])", text)]
+    """The headers and numbers between the signs. A sign within brackets is part of a header: "Rate (pcs/h)"."""
+    return [name.strip() for name in _SIGN.split(text)]
 
 
 def is_number(name: str) -> bool:
@@ -28,9 +32,11 @@ def is_number(name: str) -> bool:
 
 
 def parse(text: str, column: Callable[[str], Factor]) -> Formula:
+    """Split a formula into its terms and their factors. `column` gives the factor for a header."""
     terms: list[list[Factor]] = []
-    for sign, name in zip(["+", *re.findall(r"[+*/,](?![^(\[]*[)\]])", text)], names_in(text)):
+    for sign, name in zip(["+", *_SIGN.findall(text)], names_in(text)):
         factor = Factor(None, number=exact(float(name))) if is_number(name) else column(name)
-        terms += [[]] * (sign == "+")
-        terms[-1] = [*terms[-1], factor._replace(divides=sign == "/")]
+        if sign == "+":
+            terms.append([])
+        terms[-1].append(factor._replace(divides=sign == "/"))
     return tuple(map(tuple, terms))

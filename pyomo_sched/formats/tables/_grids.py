@@ -1,4 +1,4 @@
-"""Delimited text, workbooks and frames as grids of cells."""
+"""Loads delimited text, workbooks and frames as grids of cells."""
 
 import csv
 import io
@@ -9,25 +9,33 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyomo_sched._errors import ProblemError, shown
+from pyomo_sched._json_types import Json
 from pyomo_sched._text import MOST_BYTES, too_large
 from pyomo_sched.problem._problem import MOST_JOBS
 
-from ._cells import clean
+from ._cells import Cell, clean
 from ._headers import meaning
 
-MOST_ROWS = MOST_JOBS + 1000
+MOST_ROWS = MOST_JOBS + 1000  # With room for titles and notes.
 MOST_CELLS = 30_000_000
+_SEPARATORS = ",;\t| "  # Of two that fit equally well, the earlier is taken.
+# How much of a text is looked at to choose its separator.
+_SAMPLE_CHARACTERS = 100_000
+_SAMPLE_ROWS = 200
+_HEADER_ROWS, _HEADER_CELLS = 40, 200
 
 
 class Grid(NamedTuple):
+    """All cells of a sheet, a text file or a frame. Rows may differ in length, and an empty cell is ""."""
+
     source: str  # For messages.
     name: str  # Of the sheet, or of the file without its endings.
-    rows: list[list[Any]]
-    separator: str | None = None
-    is_whole_file: bool = True
+    rows: list[list[Cell]]
+    separator: str | None = None  # Of a text file.
+    is_whole_file: bool = True  # False for one of several sheets.
     is_hidden: bool = False
     across: str = "row"  # Or "column", once it has been turned.
     first_number: int = 1  # Of its first row, in the file.
@@ -43,6 +51,7 @@ def name_of(path: Path) -> str:
 
 
 def is_workbook(data: bytes) -> bool:
+    """Whether the file begins like a zip archive (.xlsx, .ods) or a compound file (.xls)."""
     return data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -54,13 +63,14 @@ def _require_size(source: object, rows: int, cells: int) -> None:
 
 
 def from_text(content: str, path: Path) -> Grid:
+    """Split a text at the separator that it declares in Excel's way, or else at the one that fits it best."""
     _require_size(path, content.count("\n"), max(content.count(mark) for mark in ",;\t|"))
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', content, re.I):
         separator = declared[1]
         content = "\n" + content[declared.end() :]
     else:
-        separator = max(",;\t| ", key=lambda mark: _fitness(content[:100_000], mark))
-    rows: list[list[Any]] = []
+        separator = max(_SEPARATORS, key=lambda mark: _fitness(content[:_SAMPLE_CHARACTERS], mark))
+    rows: list[list[Cell]] = []
     try:
         tidy = clean if re.search('[\u200b\ufeff]|="', content) else str.strip  # The same here, and far quicker.
         rows.extend(list(map(tidy, row)) for row in _split(content, separator, strict=True))
@@ -78,20 +88,31 @@ def _split(content: str, separator: str, *, strict: bool) -> Iterator[list[str]]
     return csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _fitness(sample: str, separator: str) -> tuple[bool, bool, int, int]:
-    """The right separator gives a row of known headers, and then rows of one width."""
+class _Fitness(NamedTuple):
+    """How well a separator fits a text. The greater fits better, and the earlier a point, the more it weighs."""
+
+    splits_and_is_no_space: bool = False  # Spaces also split titles and names, so any other separator comes first.
+    splits_or_is_comma: bool = False  # A text that nothing splits is a CSV file of one column.
+    known_fields: int = 0
+    rows_of_one_width: int = 0
+
+
+def _fitness(sample: str, separator: str) -> _Fitness:
+    """The right separator gives a row or a first column of known headers, and then rows of one width."""
     try:
-        rows = list(islice(_split(sample, separator, strict=False), 200))
+        rows = list(islice(_split(sample, separator, strict=False), _SAMPLE_ROWS))
     except csv.Error:
-        return False, False, 0, 0
-    fields = [{meaning(cell.strip()).field for cell in row[:200]} - {None} for row in rows[:40]]
-    known = max([*map(len, fields), len({meaning(row[0].strip()).field for row in rows if len(row) > 1} - {None})])
-    regular = max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
-    split = 2 * regular > sum(map(bool, rows)) or known > 1
-    return split and separator != " ", split or separator == ",", known, regular
+        return _Fitness()
+    split_rows = [row for row in rows if len(row) > 1]
+    headers = [row[:_HEADER_CELLS] for row in rows[:_HEADER_ROWS]] + [[row[0] for row in split_rows]]
+    known = max(len({meaning(cell.strip()).field for cell in header} - {None}) for header in headers)
+    regular = max(Counter(map(len, split_rows)).values(), default=0)
+    splits = 2 * regular > sum(map(bool, rows)) or known > 1
+    return _Fitness(splits and separator != " ", splits or separator == ",", known, regular)
 
 
 def from_workbook(data: bytes, path: Path) -> list[Grid]:
+    """A grid for each worksheet, hidden ones too."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
@@ -118,7 +139,7 @@ def from_workbook(data: bytes, path: Path) -> list[Grid]:
 
 
 def _prepared(data: bytes, path: Path) -> io.BytesIO:
-    """A workbook of modest size, whose errors such as #REF! are text. Calamine would read those as blank."""
+    """Check that a workbook is of modest size, and make text of errors such as #REF!, which would read as blank."""
     if not data.startswith(b"PK"):
         return io.BytesIO(data)
     copy = io.BytesIO()
@@ -136,19 +157,22 @@ def _prepared(data: bytes, path: Path) -> io.BytesIO:
 
 
 def _require_modest(sheet: bytes, path: Path) -> None:
-    """Calamine holds a sheet as a full rectangle, so one far cell could exhaust memory."""
+    """Refuse a sheet with one far cell. Calamine holds a full rectangle, which could exhaust memory."""
     cells = re.findall(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>', sheet)
     letters = max({column for column, _ in cells}, key=lambda column: (len(column), column), default=b"")
     height = max((int(row) for _, row in cells), default=0)
-    _require_size(path, height, height * sum((c - 64) * 26**k for k, c in enumerate(reversed(letters))))
+    width = sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(letters)))
+    _require_size(path, height, height * width)
 
 
-def from_records(source: Any, name: str = "The table") -> Grid:
-    """A pandas or polars frame, a list of dicts, or a dict of columns."""
+def from_records(source: Json, name: str = "The table") -> Grid:
+    """The grid of a pandas or polars frame, a list of dicts, or a dict of columns."""
     source = list(source) if isinstance(source, Iterator | tuple) else source
     if hasattr(source, "iter_rows"):
-        header, rows = list(source.columns), source.iter_rows()
+        header = list(source.columns)
+        rows = source.iter_rows()
     elif hasattr(source, "itertuples"):
+        # An index that does more than number the rows, such as one of ids, is read as a column.
         numbered = source.index.name is None and source.index.dtype.kind == "i"
         source = source if numbered else source.reset_index()
         header = list(source.columns)

@@ -1,13 +1,15 @@
-"""The words that people put in headers."""
+"""Lists the words that people put in headers. `_headers.py` has the rules that use them."""
 
+# Units of time that are not converted, so that a table may use one only for all of its times.
 UNKNOWN_UNITS = "ms msec milliseconds month months year years shift shifts workdays"
+# Units of anything but time. A header that ends with one holds no time and no weight of a job.
 OTHER_UNITS = (
     "mm cm m km inch inches ft feet metres meters m2 m3 sqm l ml litres liters g kg kgs t tons tonnes lb lbs oz "
     "pcs pc pieces units sheets pages kb mb gb bytes kw kwh"
 )
 PIECES = "pc pcs piece pieces unit units part parts item items each ea stk stuck sheet sheets"
 
-# Per field, its whole headers from the surest to the vaguest.
+# Per field, its whole headers from the surest to the vaguest. The position of a text is the rank of its headers.
 NAMES = {
     "id": (
         "id, job id, job, jobs, job no, job nr, job number, job num, job code, job index",

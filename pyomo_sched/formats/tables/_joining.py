@@ -12,18 +12,18 @@ from ._cells import filled_down, text
 from ._table import Section, Table
 from ._words import key
 
-Key = tuple[str, ...]
+Key = tuple[str, ...]  # One row's cells in the columns by which tables are joined.
 
 
 def keys_in(table: Table, columns: Sequence[int]) -> list[Key]:
-    """A key in a sheet's first column is often written only on the first of its rows."""
+    """Each row's key. One in a sheet's first column is filled down, since it is often written only once."""
     cells = [list(map(text, table.column(k))) for k in columns]
     filled = [filled_down(own) if k == table.filled[0] else own for k, own in zip(columns, cells)]
     return list(zip(*filled))
 
 
 def loosely(name: str) -> str:
-    """A spreadsheet drops the zeros of 007, and people mind no case."""
+    """The name without what people and spreadsheets change freely: case, spaces, and the zeros of 007."""
     if name.isdecimal():
         return name.lstrip("0") or "0"
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
@@ -31,7 +31,8 @@ def loosely(name: str) -> str:
 
 def matches(own: list[Key], others: list[Key]) -> list[list[int]]:
     """For each of the first keys, the rows that have it among the others."""
-    exact, loose = defaultdict(list), defaultdict(list)
+    exact = defaultdict(list)
+    loose = defaultdict(list)
     for row, names in enumerate(others):
         exact[names].append(row)
         loose[tuple(map(loosely, names))].append(row)
@@ -45,9 +46,14 @@ def matches(own: list[Key], others: list[Key]) -> list[list[int]]:
 
 
 def joined(jobs: Table, other: Table, pairs: Sequence[tuple[int, int]], *, is_catalogue: bool, most_rows: int) -> Table:
-    """Each pair is a column of the jobs and the one of the other table that it matches. No job may lack a match."""
+    """The table of jobs with the other table's columns on its right. Every job must have a match there.
+
+    Each pair is a column of the jobs and the one of the other table that it matches. Only a catalogue may have rows
+    that no job asks for.
+    """
     own_columns, other_columns = zip(*pairs)
-    own_keys, other_keys = keys_in(jobs, own_columns), keys_in(other, other_columns)
+    own_keys = keys_in(jobs, own_columns)
+    other_keys = keys_in(other, other_columns)
     found = matches(own_keys, other_keys)
     names = " and ".join(repr(other.labels[k]) for k in other_columns)
     if lacking := [row for row, rows in enumerate(found) if not rows]:
@@ -80,7 +86,10 @@ def joined(jobs: Table, other: Table, pairs: Sequence[tuple[int, int]], *, is_ca
 
 
 def _account_for(catalogue: Table, keys: list[Key], unused: list[int], names: str) -> None:
-    """A slip in a key would take one step out of a routing, and leave the rest."""
+    """Say which rows of a catalogue are passed over, and refuse those whose key is almost one that is used.
+
+    Such a slip would take one step out of a routing, and leave the rest.
+    """
     passed_over = set(unused)
     used = {key(" ".join(own)) for row, own in enumerate(keys) if row not in passed_over}
     if slips := [row for row in unused if key(" ".join(keys[row])) in used]:

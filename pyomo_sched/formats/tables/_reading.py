@@ -1,4 +1,4 @@
-"""A reading: what each sheet and each column means. The guesser makes one, and the builder follows it."""
+"""Defines a reading, which says what each sheet and column means. The guesser makes one, and the builder follows it."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,6 +12,8 @@ UNREAD = "unread"  # Left out by the guesser, though not plainly a label. Result
 OPEN = "?"  # The guesser has a doubt that the user must settle.
 KEY = "key"  # It joins its sheet to the jobs.
 IN_FORMULA = "formula"
+
+# The ways in which the steps of an order can follow each other.
 STEP_ORDERS = {
     "numbers": "by their step numbers",
     "rows": "in the order of their rows",
@@ -20,6 +22,8 @@ STEP_ORDERS = {
 
 
 class Use(NamedTuple):
+    """One thing that a column is read as: a field, or one of the marks above such as `IGNORE`."""
+
     field: str
     unit: str | None = None
     of: str | None = None  # The machine, target, resource or family, if the field is spread over several columns.
@@ -27,7 +31,7 @@ class Use(NamedTuple):
 
 @dataclass
 class Sheet:
-    """A sheet of a workbook, a text file or a frame."""
+    """What a reading says of one sheet of a workbook, one text file or one frame."""
 
     name: str
     role: str
@@ -40,15 +44,20 @@ class Sheet:
     dates: str | None = None
 
     def labels_of(self, *fields: str) -> list[str]:
+        """The labels of the columns that hold any of those fields."""
         return [label for label, uses in self.columns.items() if any(use.field in fields for use in uses)]
 
 
 class Remedy(NamedTuple):
+    """One answer to a doubt: what may be the case, and the flags that say so."""
+
     condition: str  # It follows the word "If".
     flags: list[str]
 
 
 class Doubt(NamedTuple):
+    """A question that the user must settle before the tables are read, since a wrong guess would change the problem."""
+
     source: str
     question: str
     remedies: tuple[Remedy, ...] = ()
@@ -62,6 +71,8 @@ class Doubt(NamedTuple):
 
 @dataclass
 class Reading:
+    """All that is needed to make a problem of some tables without guessing. A saved one has no doubts."""
+
     sheets: list[Sheet]  # Those with a key come after the ones that they refer to.
     formulas: dict[str, str] = field(default_factory=dict)  # By field of the jobs.
     steps: str = "numbers"  # One of STEP_ORDERS.

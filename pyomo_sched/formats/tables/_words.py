@@ -14,11 +14,12 @@ UNIT_OF = {word: unit for unit, spellings in _SPELLINGS.items() for word in spel
 
 
 def words(text: str) -> list[str]:
-    """Lower-case words without accents, also split at changes of case."""
+    """The words of a text in lower case and without accents. "DueDate" has two."""
     if not text.isascii():
         text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
 
 
 def key(text: object) -> str:
+    """The text's words run together, by which names are compared. A text without words stays as it is."""
     return "".join(words(str(text))) or str(text).strip()

@@ -12,6 +12,7 @@ from .._reading import EMPTY, IGNORE, KEY, UNREAD, Reading
 from .._table import Table
 from ._values import Values
 
+# The fields whose own names would not tell the user enough.
 _REMARKS = {
     "deadline": "hard deadline",
     "window_end": "hard deadline",
@@ -29,6 +30,7 @@ _REMARKS = {
 
 
 def announce(reading: Reading, sheets: Sequence[Bound], jobs: Bound | None, chosen: Columns) -> None:
+    """Log what each sheet and each column was read as. `jobs` is None if the jobs come from no table."""
     for sheet in reading.with_role(IGNORE, UNREAD):
         notice("The sheet %r is ignored.", sheet.name)
     for bound in sheets:
@@ -40,11 +42,12 @@ def announce(reading: Reading, sheets: Sequence[Bound], jobs: Bound | None, chos
         elif role != "jobs":
             notice("%s is joined by %s.", table.source, " and ".join(map(repr, bound.sheet.key)))
     if jobs:
-        numbered = " Jobs are numbered by row." * (not {"id", "order"} & chosen.keys())
+        numbered = "" if "id" in chosen or "order" in chosen else " Jobs are numbered by row."
         notice("%s: read %s.%s%s", jobs.table.source, "; ".join(_read(jobs.table, chosen)), numbered, _ignored(jobs))
 
 
 def _uses(bound: Bound) -> Iterator[str]:
+    """Yield a phrase such as "'Units' as count" for each field of a sheet other than the jobs."""
     for field in FIELDS_OF[bound.sheet.role]:
         if labels := [repr(bound.table.labels[k]) for k in bound.positions(field)]:
             what = "capacity, which is working time in all" if field == "capacity" else field.replace("_", " ")
@@ -52,6 +55,7 @@ def _uses(bound: Bound) -> Iterator[str]:
 
 
 def _left_out(bound: Bound, *kinds: str) -> list[str]:
+    """The labels of the columns that have one of those marks, such as `IGNORE`, and no other use."""
     filled = set(bound.table.filled)
     positions = [k for k in bound.positions(*kinds) if k in filled and len(bound.uses[k]) == 1]
     return [bound.table.labels[k] for k in positions]
@@ -63,16 +67,21 @@ def _ignored(bound: Bound) -> str:
 
 
 def _read(table: Table, chosen: Columns) -> list[str]:
+    """A phrase such as "'Hours' as duration in hours" for each field of the jobs."""
     phrases = []
     for field, columns in chosen.items():
         what = _REMARKS.get(field, field.replace("_", " "))
-        what += " on each alternative machine" * bool(columns[0].part and field in ("duration", "charge"))
+        if columns[0].part and field in ("duration", "charge"):
+            what += " on each alternative machine"
+        if columns[0].unit:
+            what += f" in {columns[0].unit}"
         sources = listing(_source(table, column) for column in columns)
-        phrases.append(f"{sources} as {what}" + (f" in {columns[0].unit}" if columns[0].unit else ""))
+        phrases.append(f"{sources} as {what}")
     return phrases
 
 
 def _source(table: Table, column: Column) -> str:
+    """A column's header in quotes, or its formula written out."""
     terms = []
     for term in column.formula:
         names = [str(one.number) if one.position is None else repr(table.header[one.position]) for one in term]
@@ -82,6 +91,8 @@ def _source(table: Table, column: Column) -> str:
 
 
 def origin_of(reading: Reading, sheets: Sequence[Bound], jobs: Bound, chosen: Columns, values: Values) -> Origin:
+    """What the problem is to remember of its tables: how they were read, and the cells that a plan passes on."""
+
     def left_out(*kinds: str) -> list[str]:
         others = [bound for bound in sheets if bound.sheet.role not in JOB_ROLES]
         return [

@@ -1,4 +1,4 @@
-"""What the columns of the jobs say has happened to them."""
+"""Collects what the columns of the jobs say has already happened to them."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -16,7 +16,10 @@ from ._values import Values
 def take_actuals(
     table: Table, values: Values, machines: Collection[str], of_orders: Collection[str]
 ) -> list[Actual] | None:
-    """Takes their fields out. A job to which nothing has happened gets no row. None if they are all blank."""
+    """Remove the fields of progress from `values`, and return an actual for each job to which something happened.
+
+    It returns None if those fields are all blank. `of_orders` has the fields that were given once for each order.
+    """
     columns = {field: values.pop(field) for field in PROGRESS if field in values}
     for field in (columns.keys() & of_orders) - {"ordered"}:
         raise ProblemError(
@@ -26,8 +29,9 @@ def take_actuals(
     if all(cell is None for field in columns.keys() - {"ordered"} for cell in columns[field]):
         return None
     if named := sorted(set(filter(None, columns.get("actual_machine", ())))):
-        id_of = match_machines(table.source, named, dict.fromkeys(machines))[1]
+        id_of = match_machines(table.source, named, machines)
         columns["actual_machine"] = [name and id_of[name] for name in columns["actual_machine"]]
+    # By id, each different actual with the rows that give it. A job may still have a row for each machine.
     rows: dict[str, dict[Actual, list[int]]] = defaultdict(lambda: defaultdict(list))
     for job, name in enumerate(values["id"]):
         try:
@@ -40,7 +44,7 @@ def take_actuals(
 
 
 def _says_something(row: Actual, duration: object) -> bool:
-    """Exports give the whole duration as what remains of a job that has not started."""
+    """Whether the job has started. Exports give the whole duration as what remains of one that has not."""
     if row.start is not None or row.end is not None or row.status in ("done", "running"):
         return True
     whole = duration.values() if isinstance(duration, dict) else [duration]
@@ -48,7 +52,7 @@ def _says_something(row: Actual, duration: object) -> bool:
 
 
 def _on_its_machine(row: Actual, jobs: list[int], values: Values) -> Actual:
-    """If it stands in just one of a job's rows of machine options, that is where the job ran."""
+    """Fill in the machine of an actual that stands in just one of a job's rows of machine options."""
     duration = values["duration"][jobs[0]]
     if row.machine is None and len(jobs) == 1 and isinstance(duration, dict) and len(duration) == 1:
         return row._replace(machine=next(iter(duration)))

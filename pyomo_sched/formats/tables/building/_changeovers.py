@@ -1,8 +1,8 @@
-"""Setups from a table: a matrix or list of changeovers, or a setup time in each job's row."""
+"""Reads setups from tables: a matrix or a list of changeovers, or a setup time in each job's row."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import NamedTuple
 
 from pyomo_sched._errors import ProblemError, listing, shown, suggestion
 from pyomo_sched.problem._setups import ANY_FAMILY
@@ -16,17 +16,30 @@ from ._timescale import Stamp
 from ._values import Values, column
 
 Changeovers = dict[str, dict[str, dict[str, Stamp]]]
-"""By machine or `EVERY_STATION`, and then from and to."""
+"""Times by machine or `EVERY_STATION`, then by the family before, and then by the family after."""
 
 NOT_SET_UP = "(not set up)"  # A machine's first family, where its first job needs a setup too.
 
 
+class _Entry(NamedTuple):
+    """One changeover, and the cell that has its time."""
+
+    row: int
+    machine: str
+    before: str
+    after: str
+    time: Column
+
+
 def read_changeovers(tables: Iterable[Bound]) -> Changeovers:
+    """Read matrices and lists of changeovers. A blank cell gives none, and nor does an x on the diagonal."""
     found: Changeovers = {}
     for bound in tables:
-        table, style = bound.table, bound.conventions()
+        table = bound.table
+        style = bound.conventions()
         for number, machine, before, after, time in _entries(bound):
-            cell, place = table.rows[number][time.position], f"{table.place(number)}: the changeover to {after!r}"
+            cell = table.rows[number][time.position]
+            place = f"{table.place(number)}: the changeover to {after!r}"
             if blank(cell) or (cell in ("x", "X") and before == after):
                 continue
             try:
@@ -40,41 +53,52 @@ def read_changeovers(tables: Iterable[Bound]) -> Changeovers:
     return found
 
 
-def _entries(bound: Bound) -> Iterator[tuple[int, str, str, str, Column]]:
-    """The row, the machine, the families before and after, and the column of the time."""
-    table, times = bound.table, bound.columns("time")
+def _entries(bound: Bound) -> Iterator[_Entry]:
+    """Yield the table's changeovers.
+
+    A list has a column for each of the two families, and its times may have a column for each machine. A matrix has a
+    column for one of the families, and a column of times for each value of the other.
+    """
+    table = bound.table
+    times = bound.columns("time")
     before, after, machine = map(bound.one, ("from", "to", "machine"))
-    if (
-        not table.rows
-        or not times
-        or not ((before and after) or ((before or after) and all(one.part for one in times)))
-    ):
+    is_matrix = (before or after) and all(time.part for time in times)
+    if not table.rows or not times or not ((before and after) or is_matrix):
         raise ProblemError(f"{table.source} has no changeovers. Give a matrix, or the columns from, to and time.")
     for number, row in enumerate(table.rows):
+        station = text(row[machine.position]) if machine else EVERY_STATION
         for time in times:
-            station = text(row[machine.position]) if machine else EVERY_STATION
             if before and after:
-                yield number, time.part or station, text(row[before.position]), text(row[after.position]), time
+                yield _Entry(number, time.part or station, text(row[before.position]), text(row[after.position]), time)
             elif before:
-                yield number, station, text(row[before.position]), str(time.part), time
+                yield _Entry(number, station, text(row[before.position]), str(time.part), time)
             elif after:
-                yield number, station, str(time.part), text(row[after.position]), time
+                yield _Entry(number, station, str(time.part), text(row[after.position]), time)
 
 
 def _machines_of(values: Values, machines: list[str]) -> Iterator[tuple[str, ...]]:
+    """Yield the machines that each job can use."""
     every = tuple(machines)
     for duration, is_outside in zip(values["duration"], column(values, "outside")):
-        yield () if is_outside else tuple(duration) if isinstance(duration, dict) else every
+        if is_outside:
+            yield ()
+        else:
+            yield tuple(duration) if isinstance(duration, dict) else every
 
 
 def require_known_families(
     source: str, table: Table, values: Values, changeovers: Changeovers, machines: list[str]
 ) -> None:
-    """A family that the table lacks would change to any other for nothing, and so wash the machine between two."""
+    """Refuse a family that the changeovers lack, if it shares a machine with one that they have.
+
+    It would change to and from any other for nothing, so a plan could put it between two others to avoid their
+    changeover.
+    """
     labels = {name for own in changeovers.values() for before, row in own.items() for name in (before, *row)}
     if ANY_FAMILY in labels:
         return
     families = [family or name for family, name in zip(column(values, "family"), values["id"])]
+    # By a family and the machines that it can use, the first job that has both.
     first_job = {pair: job for job, pair in reversed(list(enumerate(zip(families, _machines_of(values, machines)))))}
     if not labels & set(families):
         raise ProblemError(
@@ -95,10 +119,11 @@ def require_known_families(
 
 
 def family_setups(table: Table, values: Values, machines: list[str]) -> Changeovers:
-    """Takes the `setup` column as the time to change to each job's family, on the machines that the job can use."""
-    into: dict[str, dict[str, Any]] = defaultdict(dict)  # By family, and then by machine.
+    """Take the `setup` column as the time to change to each job's family, on the machines that the job can use."""
+    into: dict[str, dict[str, Stamp]] = defaultdict(dict)  # By family, and then by machine.
     families = [family or name for family, name in zip(values["family"], values["id"])]
-    setups, seen = values.pop("setup"), set()
+    setups = values.pop("setup")
+    seen = set()  # Equal cells share one object, so a large table has few different entries.
     for job, (family, time, able) in enumerate(zip(families, setups, _machines_of(values, machines))):
         if (family, id(time), able) in seen:
             continue

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from pyomo_sched.problem._parts import Job, durations_of, ways_of
 from pyomo_sched.problem._shifts import merged
@@ -10,32 +9,45 @@ from pyomo_sched.problem._shifts import merged
 from ..._options import notice
 from ._stations import Station
 
-_SLACK = 10  # Times all the work, which leaves room for nights and weekends.
+_SLACK = 10  # The far time lies this many times all the work ahead, which leaves room for nights and weekends.
 
 
 def closed_outside_windows(machines: list[Station], people: list[Station], jobs: list[Job]) -> list[Job]:
-    """Downtime cannot last for ever. It ends at a far time, which is a deadline for the jobs that it concerns."""
-    ends = {id(one): max(end for _, end in one["windows"]) for one in machines + people if one["windows"]}
-    far = max(ends.values(), default=0)
-    if ends and (
-        not machines or any(id(machine) not in ends for machine in machines) or any(j.off_machine for j in jobs)
-    ):
-        work = sum(max(max(durations_of(way.job)) for way in ways_of(job)) for job in jobs)
-        last = max((end for one in machines + people for _, end in one["downtime"]), default=0)
-        far = max(far, last, *(job.release for job in jobs)) + _SLACK * work
-    closing = [{one["id"] for one in own if one["windows"]} for own in (machines, people)]
+    """Replace the stations' `opens` and `windows` by downtime, and return the jobs with any deadline that this needs.
+
+    A station with windows is closed for ever after the last, but downtime must end. So it ends at a far time, which
+    becomes a deadline for each job that may use such a station.
+    """
+    closing_machines = {machine["id"] for machine in machines if machine["windows"]}
+    closing_people = {person["id"] for person in people if person["windows"]}
+    is_closing = bool(closing_machines or closing_people)
+    far = _far_time(machines, people, jobs) if is_closing else 0
     for station in machines + people:
         _close(station, far)
-    if not ends:
+    if not is_closing:
         return jobs
     notice("What has dated hours is closed at all other times. The jobs that it concerns must end by time %.12g.", far)
     return [
-        replace(job, deadline=far if job.deadline is None else min(far, job.deadline)) if _uses(job, *closing) else job
+        replace(job, deadline=far if job.deadline is None else min(far, job.deadline))
+        if _may_use(job, closing_machines, closing_people)
+        else job
         for job in jobs
     ]
 
 
+def _far_time(machines: list[Station], people: list[Station], jobs: list[Job]) -> float:
+    """The end of the last window if no work can be done after it, and otherwise a time that leaves room for all."""
+    stations = machines + people
+    last_window = max(end for station in stations for _, end in station["windows"])
+    if machines and all(machine["windows"] for machine in machines) and not any(job.off_machine for job in jobs):
+        return last_window
+    work = sum(max(max(durations_of(way.job)) for way in ways_of(job)) for job in jobs)
+    last_downtime = max((end for station in stations for _, end in station["downtime"]), default=0)
+    return max(last_window, last_downtime, *(job.release for job in jobs)) + _SLACK * work
+
+
 def _close(station: Station, far: float) -> None:
+    """Add downtime before the station opens, between its windows, and from the last of them until `far`."""
     closed = [[0, station.pop("opens", 0)]]
     if windows := merged(map(tuple, station.pop("windows"))):
         edges = [0, *(edge for window in windows for edge in window), far]
@@ -43,9 +55,10 @@ def _close(station: Station, far: float) -> None:
     station["downtime"] = station["downtime"] + [[start, end] for start, end in closed if start < end]
 
 
-def _uses(job: Job, machines: set[str], people: set[str]) -> bool:
+def _may_use(job: Job, machines: set[str], people: set[str]) -> bool:
+    """Whether the job, in any of its modes, can run on one of those machines or needs one of those people."""
     for way in ways_of(job):
-        able: Any = way.job.duration if isinstance(way.job.duration, Mapping) else machines
-        if (not job.off_machine and machines & set(able)) or people & set(way.job.needs or ()):
+        able = machines.intersection(way.job.duration) if isinstance(way.job.duration, Mapping) else machines
+        if (able and not job.off_machine) or people.intersection(way.job.needs or ()):
             return True
     return False

@@ -1,49 +1,54 @@
-"""The people and tools that jobs need, and how many there are of each."""
+"""Settles which people and tools the jobs need, and how many there are of each. Together they are *resources*."""
 
 import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from fractions import Fraction
 from itertools import combinations, islice, product
-from typing import Any
 
 from pyomo_sched._errors import ProblemError, listing
+from pyomo_sched._json_types import Record
 from pyomo_sched._notices import notify
 from pyomo_sched.problem._numbers import plain
 
 from ..._options import flag, notice
-from .._cells import Ambiguous, Conventions, parts, text
+from .._cells import Ambiguous, Cell, Conventions, parts, text
 from .._table import Table
 from .._words import key
 from ._stations import Stations, members
 from ._values import Values, column
 
-Needs = dict[str, float]
+Needs = dict[str, float]  # How much of each resource.
+Wanted = dict[str | tuple[str, ...], float]  # The same as written: a name may be a trade, and a tuple is a choice.
 _MOST_WAYS = 200  # To staff one job.
 _EITHER = re.compile(r" +(?:or|oder|ou) +", re.I)
-_WITH_AMOUNT = re.compile(r"([^\W\d].*?)['\"]? ?(?:[:=] ?(.+)|\[([\d.,]+) ?(%?)\])")
+_WITH_AMOUNT = re.compile(
+    r"(?P<name>[^\W\d].*?)['\"]? ?(?:[:=] ?(?P<amount>.+)|\[(?P<units>[\d.,]+) ?(?P<percent>%?)\])"
+)
 
 
-def needs_in(cell: Any, style: Conventions) -> dict[Any, float]:
-    """From such as "crane; fitters: 2; joiners[200%]; Op1 or Op2". A choice is a tuple of names."""
+def needs_in(cell: Cell, style: Conventions) -> Wanted:
+    """Read a cell such as "crane; fitters: 2; joiners[200%]; Op1 or Op2"."""
     if isinstance(cell, Mapping):
         return {name: plain(style.number(amount)) for name, amount in cell.items()}
-    found: dict[Any, float] = {}
+    found: Wanted = {}
     for item in filter(None, map(text, parts(cell))):
         name, amount = item, Fraction(1)
         if written := _WITH_AMOUNT.fullmatch(item):
-            name, amount = written[1], Fraction(style.number(written[2] or written[3]), 100 if written[4] else 1)
+            name = written["name"]
+            amount = Fraction(style.number(written["amount"] or written["units"]), 100 if written["percent"] else 1)
         choice = tuple(_EITHER.split(name))
         found[choice if len(choice) > 1 else name] = plain(amount) if amount % 1 else int(amount)
     return found
 
 
 def settle_resources(
-    table: Table, values: Values, counted_as: str, given: Mapping[str, Any], people: Stations, machines: list[str]
-) -> dict[str, Any]:
-    """Makes each job's `needs` a list of the ways to staff it. Returns how many there are of each: by default one.
+    table: Table, values: Values, counted_as: str, given: Record, people: Stations, machines: list[str]
+) -> Record:
+    """Make each job's `needs` a list of the ways to staff it, and return how many there are of each resource.
 
-    `counted_as` is the header of the column that says how many operators a job needs.
+    That is one unless `given` or the table of `people` says otherwise. `counted_as` is the header of the column that
+    says how many operators a job needs.
     """
     amounts = {name: person.get("count", 1) for name, person in people.items()} | dict(given)
     has_column = bool(values.keys() & {"needs", "operators"})
@@ -69,26 +74,38 @@ def settle_resources(
     return {name: amounts.get(name, 1) for name in most} | dict(given)
 
 
-def _add_operators(table: Table, values: Values, header: str, amounts: Mapping[str, Any], machines: int) -> None:
+def _add_operators(table: Table, values: Values, header: str, amounts: Record, machines: int) -> None:
+    """Move the field `operators` into `needs`. A number counts the resource that is named like its column."""
     if not any(counts := values.pop("operators", ())):
         return
     name = next((one for one in amounts if key(one) in (key(header), "operators")), header)
-    if name not in amounts and any(not isinstance(count, dict | None) for count in counts):
+    numbers = [count for count in counts if not isinstance(count, dict | None)]  # Other cells name people.
+    if name not in amounts and numbers:
         if machines == 1 and not any(values.get("outside", ())):
             notice("%s: %r is left out, since on one machine no two jobs run at once.", table.source, name)
             return
         raise Ambiguous(
             f"{table.source}: {name!r} says how many each job needs, but not how many there are. Say so with "
             f"{flag('resource', f'{name}=N')}, or leave the column out with {flag('ignore', name)}.",
-            resources={name: max(count for count in counts if not isinstance(count, dict | None))},
+            resources={name: max(numbers)},
         )
-    own = [count if isinstance(count, dict) else {name: count} if count else {} for count in counts]
-    values["needs"] = [(needs or {}) | more or None for needs, more in zip(column(values, "needs"), own)]
+
+    def with_operators(needs: Wanted | None, count: Wanted | float | None) -> Wanted | None:
+        if not count:
+            return needs or None
+        return (needs or {}) | (count if isinstance(count, dict) else {name: count})
+
+    values["needs"] = list(map(with_operators, column(values, "needs"), counts))
 
 
 def _ways_to_staff(
-    needs: dict[Any, float], amounts: Mapping[str, Any], spelt: Mapping[str, str], people: Stations, place: str
+    needs: Wanted, amounts: Record, spelt: Mapping[str, str], people: Stations, place: str
 ) -> list[Needs]:
+    """All ways to meet a job's needs with particular resources, where a need is a trade or a choice.
+
+    A need of several from people who each are there once is met by any team of that many. Otherwise one resource meets
+    all of it. `spelt` has the names of the people by their keys.
+    """
     choices = []
     for wanted, need in needs.items():
         names = [spelt.get(key(name), name) for name in (wanted if isinstance(wanted, tuple) else [wanted])]
@@ -128,10 +145,13 @@ def _require_no_machines(source: str, needed: Needs, machines: list[str]) -> Non
         )
 
 
-def _require_effect(source: str, given: Mapping[str, Any], needed: Needs, *, has_column: bool) -> None:
-    """A resource that only today's jobs happen not to need does no harm."""
+def _require_effect(source: str, given: Record, needed: Needs, *, has_column: bool) -> None:
+    """Refuse a given resource that no job needs, if it looks misspelt or no column has needs.
+
+    One that only today's jobs happen not to need does no harm, and gets a warning.
+    """
     for name in given.keys() - needed.keys():
-        near = get_close_matches(key(name), {key(other) for other in needed.keys() - given.keys()}, 1, 0.75)
+        near = get_close_matches(key(name), {key(other) for other in needed.keys() - given.keys()}, n=1, cutoff=0.75)
         said = f"{source}: {flag('resource', name)} changes nothing, since no job needs {name!r}."
         if near or not has_column:
             raise ProblemError(

@@ -1,4 +1,4 @@
-"""Times whose unit stands in a column of its own, as in "90, MIN"."""
+"""Reads times whose unit stands in a column of its own, as in "90, MIN"."""
 
 from dataclasses import replace
 
@@ -12,7 +12,10 @@ from .._words import UNIT_OF, key
 
 
 def with_units_in_cells(table: Table, chosen: Columns) -> Table:
-    """Takes the field `unit` out. A length whose header has no unit takes the next on its right, or the last."""
+    """Remove the field `unit` from `chosen`, and return the table with the units written into the cells of lengths.
+
+    A length whose header has no unit takes that of the next such column on its right, or else of the last in its sheet.
+    """
     units = sorted(column.position for column in chosen.pop("unit", ()))
     if not units:
         return table
