@@ -1,1 +1,1 @@
-"""Writes results as tables, workbooks and pages. Private."""
+"""Writes results as tables, workbooks and pages."""

@@ -1,14 +1,15 @@
-"""A workbook for a planner to fill in. Its example can be solved as it stands."""
+"""Writes a workbook for a planner to fill in. Its example can be solved as it stands."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
+from ..tables._cells import Cell
 from ..tables.guessing._roles import HELP_SHEET
 
 _MONDAY, _TUESDAY = datetime(2027, 3, 1, 8), datetime(2027, 3, 2, 12)
 # By sheet and header: what the column means, and its example cells.
-_SHEETS: dict[str, dict[str, tuple[str, list[Any]]]] = {
+_SHEETS: dict[str, dict[str, tuple[str, Sequence[Cell]]]] = {
     "Jobs": {
         "Order": (
             "Its name. Rows with the same name are the steps of one order.",

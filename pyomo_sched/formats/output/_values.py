@@ -1,14 +1,15 @@
-"""Whatever a user's column may hold, as one of the few kinds of value that the writers know."""
+"""Turns whatever a user's column may hold into one of the few kinds of value that the writers know, and into text."""
 
 import math
 import re
 from datetime import date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from numbers import Integral, Real
+from typing import TypeGuard
 
 import numpy as np
 
-from ..tables._cells import clean
+from ..tables._cells import Cell, clean
 
 Value = None | bool | int | float | str | date | time | timedelta
 
@@ -16,8 +17,8 @@ _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,10})(\.\d{0,1}[1-9])?")  # Not 007 o
 _MOST_DIGITS = 15  # That a spreadsheet keeps of a number.
 
 
-def value_of(cell: object, zone: tzinfo | None) -> Value:
-    """Dates that have a zone are moved to `zone`, so that they can be held against the plan's own."""
+def value_of(cell: Cell, zone: tzinfo | None) -> Value:
+    """A user's cell as a `Value`. A date with a zone is moved to `zone`, to be held against the plan's own."""
     if isinstance(cell, np.datetime64 | np.timedelta64):
         cell = cell.astype(f"{cell.dtype.char}8[us]")
     cell = clean(cell.item() if isinstance(cell, np.generic) else cell)
@@ -38,12 +39,13 @@ def value_of(cell: object, zone: tzinfo | None) -> Value:
     return str(cell)
 
 
-def is_plain_number(value: object) -> bool:
+def is_plain_number(value: object) -> TypeGuard[float]:
     """Whether a spreadsheet and a browser hold it as a number without losing a digit of its whole part."""
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 10**_MOST_DIGITS
 
 
 def cell_text(value: object) -> str:
+    """A value as people read it: nothing for None, and times without seconds that are 0."""
     if value is None:
         return ""
     if isinstance(value, datetime | time):
@@ -55,7 +57,7 @@ def cell_text(value: object) -> str:
 
 
 def _float_text(value: float) -> str:
-    """Without the noise in a float's last places, but with every digit of a whole number and of a Unix time."""
+    """Write a float without the noise in its last places, but with every digit of a whole number or a Unix time."""
     if value.is_integer() and abs(value) < 2**63:
         return str(int(value))
     return f"{value:.12g}" if abs(value) < 1e6 else f"{value:.{_MOST_DIGITS}g}"

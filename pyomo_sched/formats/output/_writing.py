@@ -3,7 +3,6 @@
 import csv
 import json
 from pathlib import Path
-from typing import Any
 
 from pyomo_sched._files import replacing
 
@@ -18,6 +17,7 @@ RESULT_SUFFIXES = (".json", ".csv", ".xlsx", ".html")
 
 
 def write_result(result: Outcome, path: Path) -> None:
+    """Write a result in the format that the path's suffix names. A failure leaves any earlier file as it was."""
     with replacing(path) as draft:
         if path.suffix.lower() == ".json":
             draft.write_text(json.dumps(result.to_dict(), allow_nan=False) + "\n", "utf-8")
@@ -29,16 +29,17 @@ def write_result(result: Outcome, path: Path) -> None:
             write_workbook(Plan(result), draft)
 
 
-def _inert(value: Any) -> str:
-    """A spreadsheet would run text that begins like a formula. The apostrophe is its own mark for text."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" * risky + (repr(value) if isinstance(value, float) else cell_text(value))
+def _inert(value: object) -> str:
+    """A value's text for a CSV file. A spreadsheet would run text that begins like a formula, so that gets its mark."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return repr(value) if isinstance(value, float) else cell_text(value)
 
 
 def _write_csv(result: Outcome, path: Path) -> None:
     # Excel needs the byte-order mark to see UTF-8.
     with path.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
         table = rows(result)
-        csv.writer(file).writerows(
-            [table[0].keys() if table else COLUMNS, *(map(_inert, row.values()) for row in table)]
-        )
+        writer = csv.writer(file)
+        writer.writerow(table[0].keys() if table else COLUMNS)
+        writer.writerows(map(_inert, row.values()) for row in table)

@@ -10,7 +10,7 @@ from .._headers import meaning
 from .._reading import Remedy
 from .._table import Table
 from .._words import words
-from ._draft import Draft
+from ._draft import Draft, repeats
 
 FROM = {"from", "previous", "prev", "predecessor", "source", "origin", "von", "de", "desde", "old", "current"}
 TO = {"to", "next", "successor", "target", "destination", "nach", "zu", "a", "vers", "hasta", "new", "following"}
@@ -19,15 +19,19 @@ _NO_TIMES = {"cost", "costs", "scrap", "price", "waste", "loss", "id"}
 
 
 def list_sides(table: Table) -> tuple[int, int] | None:
-    """The columns for "from" and "to", if their headers say so."""
-    own = [set(words(header)) for header in table.header]
-    starts, ends = ([k for k, one in enumerate(own) if one & a and not one & b] for a, b in ((FROM, TO), (TO, FROM)))
-    is_matrix = _matrix_side(table) is not None and len(own) > 2 and not (ends and len(own[ends[0]] - {"a"}) > 0)
-    return (starts[0], ends[0]) if starts and ends and not is_matrix else None
+    """The columns for "from" and "to", if the headers say that the table is a list of such pairs."""
+    headers = [set(words(header)) for header in table.header]
+    starts = [k for k, header in enumerate(headers) if header & FROM and not header & TO]
+    ends = [k for k, header in enumerate(headers) if header & TO and not header & FROM]
+    if not starts or not ends:
+        return None
+    # "A" is "to" in Spanish and French, but in a matrix it is a family.
+    is_matrix = headers[ends[0]] == {"a"} and len(headers) > 2 and _matrix_side(table) is not None
+    return None if is_matrix else (starts[0], ends[0])
 
 
 def _matrix_side(table: Table) -> int | None:
-    """The column whose cells head other columns."""
+    """The column whose cells are also the headers of other columns, if there is one."""
     shared = {k: len(set(map(text, table.column(k))) & set(table.header) - {""}) for k in table.filled}
     worded = [k for k in table.filled if not any(map(numeric, table.column(k)))]
     side = max(worded or table.filled[:1], key=shared.__getitem__)
@@ -35,39 +39,37 @@ def _matrix_side(table: Table) -> int | None:
 
 
 def pair_of_names(table: Table) -> tuple[int, int] | None:
-    """Two columns of words that draw on one set of them."""
+    """The first two columns of words that have a name in common, if any do."""
     names = {k: set(map(text, table.column(k))) - {""} for k in table.filled if not any(map(numeric, table.column(k)))}
     return next(((a, b) for a, b in combinations(names, 2) if names[a] & names[b]), None)
 
 
 def is_square(table: Table) -> bool:
+    """Whether the table is a matrix: more than half of its headers also stand down its side."""
     side = _matrix_side(table)
     return side is not None and 2 * len(set(map(text, table.column(side))) & set(table.header)) > len(table.header)
 
 
 def guess_changeovers(draft: Draft) -> None:
+    """Choose the columns of a list or a matrix of changeovers."""
     table = draft.table
     for k in draft.free():
         if draft.meaning(k).field == "machines" and not draft.is_named("machine") and not is_square(table):
             draft.chosen.setdefault("machine", [Column(k)])
-    if draft.is_named("to") or (sides := list_sides(table)):
-        for field, k in zip(("from", "to"), list_sides(table) or ()):
+    sides = list_sides(table)
+    if sides or draft.is_named("to"):
+        for field, k in zip(("from", "to"), sides or ()):
             draft.chosen.setdefault(field, [Column(k)])
         _find_time(draft)
-    elif _matrix_side(table) is None and (sides := pair_of_names(table)):
-        a, b = sides
-        draft.doubt(
-            f"Nothing says which of {table.labels[a]!r} and {table.labels[b]!r} is the family before.",
-            Remedy(f"it is {table.labels[a]!r}", draft.reading_as(**{"from": a, "to": b})),
-            Remedy(f"it is {table.labels[b]!r}", draft.reading_as(**{"from": b, "to": a})),
-            about=[a, b],
-        )
+    elif _matrix_side(table) is None and (pair := pair_of_names(table)):
+        draft.doubt_direction("is the family before", *pair)
         _find_time(draft)
     else:
         _as_matrix(draft)
 
 
 def _find_time(draft: Draft) -> None:
+    """Choose the time of a list of changeovers, and doubt any further column of words, which may name machines."""
     numbers = [k for k in draft.left_out() if draft.is_numeric(k)]
     times = [k for k in numbers if not draft.words(k) & _NO_TIMES]
     likely = [k for k in times if draft.meaning(k).unit or draft.words(k) & _TIMES] or times
@@ -87,11 +89,14 @@ def _find_time(draft: Draft) -> None:
 
 
 def _as_matrix(draft: Draft) -> None:
-    """With "from" down the side and "to" along the top, unless its corner has them the other way round."""
-    table, free = draft.table, draft.left_out()
-    if (side := draft.position("from")) is None:
+    """Read a matrix with "from" down the side and "to" along the top, unless its corner says otherwise."""
+    table = draft.table
+    free = draft.left_out()
+    side = draft.position("from")
+    if side is None:
         side = _matrix_side(table)
-        side = next(iter(free), 0) if side is None else side
+    if side is None:
+        side = free[0] if free else 0
     sides = [word for word in words(table.header[side]) if word in ("from", "to", "von", "nach")]
     is_turned = sides[:1] in (["to"], ["nach"]) and not draft.is_named("from")
     draft.chosen.setdefault("to" if is_turned else "from", [Column(side)])
@@ -104,13 +109,18 @@ def _as_matrix(draft: Draft) -> None:
 
 
 def families_in(draft: Draft) -> set[str]:
+    """All families that a table of changeovers names."""
     sides = (draft.position(field) for field in ("from", "to"))
     tops = {str(column.part) for column in draft.chosen.get("time", ()) if column.part}
     return tops | {name for k in sides if k is not None for name in draft.texts(k)} - {""}
 
 
 def find_family(jobs: Draft, labels: set[str], *, is_by_machine: bool) -> None:
-    """Keeps a family column only if there are setups, and finds it by its cells if changeovers name its families."""
+    """Settle the jobs' column of families, which is only read if there are setups.
+
+    `labels` has the families of any tables of changeovers, by which the column is then found. `is_by_machine` says that
+    an option or the machines give setups.
+    """
     if jobs.is_named("family"):
         return
     chosen = jobs.chosen
@@ -120,20 +130,29 @@ def find_family(jobs: Draft, labels: set[str], *, is_by_machine: bool) -> None:
     elif "setup" not in chosen and not is_by_machine:
         chosen.pop("family", None)
     elif "family" not in chosen:
-        setup = jobs.position("setup")
-        times = [""] * len(jobs.table.rows) if setup is None else jobs.texts(setup)
-        for k in (k for k in likely if k in jobs.free()):
-            if len(set(zip(jobs.texts(k), times))) == len(set(jobs.texts(k))) < len(times):
-                jobs.doubt(
-                    f"Jobs with the same {jobs.table.labels[k]!r} may share a setup.",
-                    Remedy("they do", jobs.reading_as(family=k)),
-                    jobs.ignoring(k, condition="each job needs its own"),
-                    about=[k],
-                )
+        _doubt_shared_setups(jobs, [k for k in likely if k in jobs.free()])
+
+
+def _doubt_shared_setups(jobs: Draft, likely: list[int]) -> None:
+    """Ask about each of those columns whose names repeat, and always with the same setup time."""
+    setup = jobs.position("setup")
+    times = [""] * len(jobs.table.rows) if setup is None else jobs.texts(setup)
+    for k in likely:
+        names = jobs.texts(k)
+        if repeats(names) and len(set(zip(names, times))) == len(set(names)):
+            jobs.doubt(
+                f"Jobs with the same {jobs.table.labels[k]!r} may share a setup.",
+                Remedy("they do", jobs.reading_as(family=k)),
+                jobs.ignoring(k, condition="each job needs its own"),
+                about=[k],
+            )
 
 
 def _find_by_labels(jobs: Draft, labels: set[str], likely: list[int]) -> None:
-    """A column that has only those labels, or else the family or the column with most. The builder names the rest."""
+    """Choose a column that has only those families. Failing that, keep the chosen one or take that with most.
+
+    The builder then names the families that the changeovers lack.
+    """
     own = [column.position for field in ("family", "id") for column in jobs.chosen.get(field, ())]
     measures = {
         one.position for field, columns in jobs.chosen.items() for one in columns if one.unit or field == "duration"
@@ -150,4 +169,5 @@ def _find_by_labels(jobs: Draft, labels: set[str], likely: list[int]) -> None:
         k = likely[0]
     if k is not None:
         jobs.chosen.pop("family", None)
-        jobs.chosen |= {} if [Column(k)] == jobs.chosen.get("id") else {"family": [Column(k)]}
+        if jobs.chosen.get("id") != [Column(k)]:  # A job without a family is its own anyway.
+            jobs.chosen["family"] = [Column(k)]

@@ -1,14 +1,13 @@
-"""A table whose columns are being guessed, and the wording of doubts about them."""
+"""Holds a table while its columns are being guessed, and words the doubts about them."""
 
 import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import Any
 
 from ..._options import Options, flag
 from .._binding import Bound, Column, Columns
-from .._cells import blank, numeric, text
+from .._cells import Cell, blank, numeric, text
 from .._edits import prefix_of
 from .._formulas import names_in
 from .._headers import Meaning, meaning
@@ -23,25 +22,33 @@ _LABELS = {
     "customer", "client", "email", "phone", "address", "url", "invoice", "location", "department", "manufacturer",
     "brand", "model", "serial", "bezeichnung", "beschreibung", "bemerkung", "kunde", "nombre", "descripcion", "cliente",
 }  # fmt: skip
-_OF_A_LABEL = {"id", "no", "nr", "number", "code"}
+_OF_A_LABEL = {"id", "no", "nr", "number", "code"}  # As in "Invoice no", which is a label though it holds numbers.
+
+
+def repeats(names: Sequence[object]) -> bool:
+    return len(set(names)) < len(names)
 
 
 @dataclasses.dataclass
 class Draft:
-    """Writing to `bound.uses` changes the reading."""
+    """One table with the guesses so far. `record` writes them into the reading, as does any change to `bound.uses`.
+
+    A *label* is here a column that only describes its rows, such as a customer or a note, and so can be left out
+    without a word.
+    """
 
     reading: Reading
     bound: Bound
     options: Options
     chosen: Columns = dataclasses.field(default_factory=dict)  # What flags have named, and the guesses so far.
-    doubted: set[int] = dataclasses.field(default_factory=set)
+    doubted: set[int] = dataclasses.field(default_factory=set)  # The columns that some doubt is about.
 
     @property
     def table(self) -> Table:
         return self.bound.table
 
     def is_named(self, field: str) -> bool:
-        """By a flag, which may also say that no column holds it."""
+        """Whether a flag names the field's column, or says that no column holds it."""
         return prefix_of(self.bound.sheet.role) + field in self.options.columns
 
     def meaning(self, k: int) -> Meaning:
@@ -51,6 +58,7 @@ class Draft:
         return set(words(self.table.header[k]))
 
     def position(self, field: str) -> int | None:
+        """The position of the first column that is chosen for the field, if any is."""
         return self.chosen[field][0].position if field in self.chosen else None
 
     def free(self) -> list[int]:
@@ -58,7 +66,7 @@ class Draft:
         return [k for k in self.table.filled if self.bound.uses[k] == [Use(UNREAD)]]
 
     def is_ignored(self, k: int) -> bool:
-        """By a flag, or as the repetition of a key."""
+        """Whether a flag ignores the column, or it only repeats the key by which its sheet is joined."""
         return self.bound.uses[k] == [Use(IGNORE)] or (self.bound.uses[k] == [Use(KEY)] and self._is_joined_by(k))
 
     def _is_joined_by(self, k: int) -> bool:
@@ -66,18 +74,20 @@ class Draft:
         return any(sheet.name == table.name and table.labels[k - first] in sheet.key for sheet in self.reading.sheets)
 
     def left_out(self) -> list[int]:
+        """The free columns that are so far neither chosen nor in doubt."""
         used = {k for columns in self.chosen.values() for column in columns for k in column.positions}
         return [k for k in self.free() if k not in used and k not in self.doubted]
 
-    def cells(self, k: int) -> list[Any]:
+    def cells(self, k: int) -> list[Cell]:
+        """The column's cells in the first `SAMPLE` rows."""
         return [row[k] for row in self.table.rows[:SAMPLE]]
 
-    def filled(self, k: int) -> list[Any]:
-        """The first cells that are not blank, however far down."""
+    def filled(self, k: int) -> list[Cell]:
+        """The column's first `SAMPLE` cells that are not blank, however far down they are."""
         return list(islice((row[k] for row in self.table.rows if not blank(row[k])), SAMPLE))
 
     def texts(self, k: int) -> list[str]:
-        """Of all rows."""
+        """The column's cells in all rows, as texts."""
         return list(map(text, self.table.column(k)))
 
     def is_numeric(self, k: int) -> bool:
@@ -88,49 +98,65 @@ class Draft:
         return bool(own & _LABELS) and (own <= _LABELS | _OF_A_LABEL or not self.is_numeric(k))
 
     def is_label(self, k: int) -> bool:
-        """Plainly so: it is empty, is headed like one, counts the rows, or has other words in every row."""
-        cells, own = list(map(text, self.filled(k))), self.words(k)
+        """Whether the column is plainly a label: empty, headed like one, counting the rows, or all different words."""
+        cells = list(map(text, self.filled(k)))
         if not cells or self.is_label_by_header(k):
             return True
-        if len(cells) < max(_LEAST_ROWS_OF_FREE_TEXT, len(self.cells(k))) or len(set(cells)) < len(cells):
+        if len(cells) < max(_LEAST_ROWS_OF_FREE_TEXT, len(self.cells(k))) or repeats(cells):
             return False
         counts_rows = any(cells == [str(first + row) for row in range(len(cells))] for first in (0, 1))
-        return (counts_rows and own <= _OF_A_LABEL | {"index", "row", "unnamed", "0"}) or not any(
-            numeric(cell) or re.search(r"\d[:.]\d\d", cell) for cell in cells
-        )
+        if counts_rows and self.words(k) <= _OF_A_LABEL | {"index", "row", "unnamed", "0"}:
+            return True
+        return not any(numeric(cell) or re.search(r"\d[:.]\d\d", cell) for cell in cells)
 
     def name(self, k: int) -> str:
-        """By which a flag can name it, also within a formula."""
+        """The name by which a flag can speak of the column, also within a formula."""
         label = self.table.labels[k]
         return label if len(names_in(label)) == 1 and not label.isdecimal() else f"#{k + 1}"
 
     def reading_as(self, **fields: int | str) -> list[str]:
         """The flags that read those columns, or formulas, as those fields."""
-        prefix, labels = prefix_of(self.bound.sheet.role), self.table.labels
+        prefix = prefix_of(self.bound.sheet.role)
+        labels = self.table.labels
         return [
             flag("column", f"{prefix}{field}={value if isinstance(value, str) else labels[value]}")
             for field, value in fields.items()
         ]
 
     def without(self, positions: Iterable[int]) -> list[str]:
+        """The flags that ignore those columns."""
         return [flag("ignore", self.table.labels[k]) for k in sorted(positions)]
 
     def ignoring(self, *positions: int, condition: str = "the plan may disregard it") -> Remedy:
+        """The remedy of ignoring those columns."""
         return Remedy(condition, self.without(positions))
 
     def doubt(self, question: str, *remedies: Remedy, about: list[int], place: str | None = None) -> None:
+        """Add a doubt to the reading, and keep the columns that it is `about` from further guesses."""
         source = place or self.table.section_of(about[0] if about else 0).table.source
         self.reading.doubts.append(Doubt(source, question, remedies))
         self.doubted.update(about)
+
+    def doubt_direction(self, question: str, a: int, b: int) -> None:
+        """Ask which of two columns is the "from", and so which is the "to"."""
+        labels = self.table.labels
+        self.doubt(
+            f"Nothing says which of {labels[a]!r} and {labels[b]!r} {question}.",
+            Remedy(f"it is {labels[a]!r}", self.reading_as(**{"from": a, "to": b})),
+            Remedy(f"it is {labels[b]!r}", self.reading_as(**{"from": b, "to": a})),
+            about=[a, b],
+        )
 
     def choose(self, field: str, k: int) -> None:
         self.chosen[field] = [Column(k, self.meaning(k).unit)]
 
     def record(self) -> None:
-        """Writes what was guessed into the reading."""
+        """Write the guesses into the reading, and mark each other free column with why it is left out."""
         guessed: dict[int, list[Use]] = {}
         for field, columns in self.chosen.items():
-            for column in columns if not self.is_named(field) else ():
+            if self.is_named(field):
+                continue
+            for column in columns:
                 guessed.setdefault(column.position, []).append(Use(field, column.unit, column.part))
         for k, uses in enumerate(self.bound.uses):
             if k in guessed:  # That replaces what a matrix or a formula made of it, but no key and no flag.

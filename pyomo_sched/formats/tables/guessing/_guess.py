@@ -1,4 +1,7 @@
-"""Guesses how a set of tables is to be read. Where it cannot tell, the reading gets a doubt."""
+"""Guesses how a set of tables is to be read. Where it cannot tell, the reading gets a doubt.
+
+The *side* sheets are all that are read but those of the jobs. Together they describe the *shop*.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -15,9 +18,10 @@ from .._headers import VAGUE
 from .._reading import KEY, Doubt, Reading, Remedy, Sheet, Use
 from .._table import Table
 from ._changeovers import families_in, find_family, guess_changeovers
-from ._columns import choose_columns, doubt_blank_resources, find_locked_starts, fit_objective
+from ._columns import choose_columns, doubt_blank_resources, find_locked_starts
 from ._draft import Draft
 from ._links import guess_links
+from ._objective import fit_objective
 from ._progress import find_progress
 from ._routes import doubt_routes
 from ._sheets import Sheets
@@ -25,11 +29,11 @@ from ._stations import doubt_bare_capacity, guess_stations
 from ._steps import find_steps
 from ._unread import doubt_unread
 
-_LONG_AGO = timedelta(7)
+_LONG_AGO = timedelta(days=7)  # Order dates that spread further than this hardly say when work can begin.
 
 
 def guess(grids: Sequence[Grid], options: Options, *, has_jobs: bool = True) -> Reading:
-    """The flags edit the reading first, and the rest is guessed around what they say."""
+    """Make a reading of the grids. The flags edit it first, and the rest is guessed around what they say."""
     reading = Reading([])
     sheets = Sheets(grids, reading, options)
     if has_jobs:
@@ -55,7 +59,7 @@ def _side_sheets(reading: Reading) -> list[Sheet]:
 
 
 def _machine_ids(sheets: Sheets, reading: Reading, options: Options) -> list[str]:
-    """Of a first guess at the table of machines. They may head the jobs' durations."""
+    """The ids in a first guess at the table of machines. They are needed early, since they may head durations."""
     drafts = [_guessed_side(sheets.bound(sheet), Reading([]), Options()) for sheet in reading.with_role("machines")]
     return _ids_in(drafts, options)
 
@@ -73,7 +77,7 @@ def _groups_in(shop: list[Draft]) -> list[str]:
 
 
 def _linked_names(draft: Draft) -> list[tuple[str, str]]:
-    """Of a table of links."""
+    """The earlier and the later name in each row, if the draft is a table of links."""
     earlier, later = draft.position("from"), draft.position("to")
     if draft.bound.sheet.role != "links" or earlier is None or later is None:
         return []
@@ -94,6 +98,7 @@ def _guessed_side(bound: Bound, reading: Reading, options: Options, jobs: Table 
 
 
 def _doubt_several_changeovers(reading: Reading, shop: list[Draft]) -> None:
+    """Doubt each further table of changeovers that would hold for all machines."""
     common = [one for one in shop if one.bound.sheet.role == "changeovers" and "machine" not in one.chosen]
     for draft in common[1:]:
         reading.doubts.append(
@@ -107,7 +112,9 @@ def _doubt_several_changeovers(reading: Reading, shop: list[Draft]) -> None:
 
 
 def _guess_jobs(bound: Bound, reading: Reading, options: Options, shop: list[Draft]) -> None:
-    jobs, machines = Draft(reading, bound, options, columns_of(bound, reading.formulas)), _ids_in(shop, options)
+    """Guess the columns of the jobs. Each step sees only the columns that those before it have left out."""
+    jobs = Draft(reading, bound, options, columns_of(bound, reading.formulas))
+    machines = _ids_in(shop, options)
     choose_columns(jobs, machines)
     doubt_routes(jobs)
     find_steps(jobs, [pair for draft in shop for pair in _linked_names(draft)])
@@ -135,11 +142,13 @@ def _guess_jobs(bound: Bound, reading: Reading, options: Options, shop: list[Dra
 
 
 def _record_conventions(sheet: Sheet, style: Conventions) -> None:
-    """Tomorrow's file may have no cell that shows them."""
+    """Write the decimal mark and the order of dates into the reading. Tomorrow's file may not show them."""
     sheet.decimal, sheet.dates = style.decimal, style.dates
 
 
 def _warn_of_surprises(jobs: Draft, styles: list[Conventions]) -> None:
+    """Warn of guessed columns whose effect the user may not expect."""
+
     def warn(k: int, message: str) -> None:
         warnings.warn(f"{jobs.table.source}: {jobs.table.header[k]!r} {message}", stacklevel=2)
 
@@ -147,9 +156,8 @@ def _warn_of_surprises(jobs: Draft, styles: list[Conventions]) -> None:
         with suppress(ValueError, TypeError):  # The builder names a bad cell.
             dates = [date for cell in jobs.filled(k) if isinstance(date := styles[k].time(cell, None), datetime)]
             if dates and max(dates) - min(dates) > _LONG_AGO:
-                warn(
-                    k, f"starts the plan on {min(dates):%Y-%m-%d}. If work can only begin later, say when with --epoch."
-                )
+                first = f"{min(dates):%Y-%m-%d}"
+                warn(k, f"starts the plan on {first}. If work can only begin later, say when with --epoch.")
     surprises = {
         "penalty": "makes jobs optional: the plan may leave one out at that price.",
         "page": "makes this a broadcast: one run serves all jobs with that page.",

@@ -2,11 +2,11 @@
 
 from .._progress import is_status, progress_field
 from ._draft import Draft
-from ._steps import is_of_orders
+from ._orders import is_of_orders
 
 
 def find_progress(jobs: Draft) -> None:
-    """What is said of a whole order does not tell which of its steps have started, so it is left to be doubted."""
+    """Choose the columns of progress, and the whole quantity that numbers of pieces are a part of."""
     for k in jobs.left_out():
         field = progress_field(jobs.table.header[k])
         if field and field not in jobs.chosen and not jobs.is_named(field) and _fits(jobs, field, k):
@@ -19,6 +19,10 @@ def find_progress(jobs: Draft) -> None:
 
 
 def _fits(jobs: Draft, field: str, k: int) -> bool:
+    """Whether a column's cells suit its field, and it speaks of single steps.
+
+    What is said of a whole order does not tell which of its steps have started, so it is left to be doubted.
+    """
     if "stages" in jobs.chosen or is_of_orders(jobs, k):
         return False
     if field == "status":

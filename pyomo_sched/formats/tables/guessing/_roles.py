@@ -20,7 +20,7 @@ _HOURS = CLOSURES | {"shift", "shifts", "calendar", "calendars", "availability"}
 
 
 def side_table(grid: Grid) -> Table | None:
-    """One that need have no durations."""
+    """The table of a sheet that need have no durations, found by the headings of jobs or of machines."""
 
     def is_heading(cell: str) -> bool:
         found = meaning(cell)
@@ -30,27 +30,28 @@ def side_table(grid: Grid) -> Table | None:
 
 
 def role_of(grid: Grid) -> str | None:
-    """From its name and its header alone. None for a sheet that may hold or add to the jobs."""
+    """A sheet's role by its name and its header, or None if it may hold the jobs or add to them."""
     if grid.name == HELP_SHEET:
         return IGNORE
-    name = {word.rstrip("0123456789") for word in words(grid.name)} - {""}
-    if (table := side_table(grid)) is None or meaning(grid.name)[:2] == ("duration", 0):
+    table = side_table(grid)
+    if table is None or meaning(grid.name).is_surely("duration"):
         return None
+    name = {word.rstrip("0123456789") for word in words(grid.name)} - {""}
     first = table.header[table.filled[0]]
-    found = [meaning(header) for header in table.header]
-    fields = {one.field for one in found}
-    if name & _CHANGEOVERS and (list_sides(table) or "setup" not in {one.field for one in found[1:]}):
+    fields = {meaning(header).field for header in table.header}
+
+    # A later column headed "Setup" gives the setups of jobs, and not changeovers.
+    has_setups = any(meaning(header).field == "setup" for header in table.header[1:])
+    if name & _CHANGEOVERS and (list_sides(table) or not has_setups):
         return "changeovers"
     is_bare = not fields & {*DURATIONS, "due", "quantity", "machines"}
-    if is_bare and (name & _LINKS or (fields & {"after", "before"} and len(table.filled) <= 2)):
+    is_pair_of_jobs = fields & {"after", "before"} and len(table.filled) <= 2
+    if is_bare and (name & _LINKS or is_pair_of_jobs):
         return "links"
     is_of_people = bool(set(words(first)) & PEOPLE) or meaning(first).field == "needs"
-    if name and name - _FILLERS and name - _FILLERS <= MACHINES:
+    if (subject := name - _FILLERS) and subject <= MACHINES:
         return "people" if is_of_people else "machines"
-    is_of_jobs = any(one.field in ("step", "due") or (one.field == "id" and one.rank < VAGUE) for one in found[1:])
-    if is_of_jobs or any(
-        names_products(header) and key(header) not in ("type", "family", "model") for header in table.header
-    ):
+    if _speaks_of_jobs(table):
         return None
     if is_of_people or name & PEOPLE:
         return "people"
@@ -59,3 +60,11 @@ def role_of(grid: Grid) -> str | None:
     if meaning(first).field == "machines" and (is_unique(table, [table.filled[0]]) or not fields & {*DURATIONS}):
         return "machines"
     return None
+
+
+def _speaks_of_jobs(table: Table) -> bool:
+    """Whether a later column has jobs, steps or due dates, or any has products. A machine too has a type or a model."""
+    later = map(meaning, table.header[1:])
+    if any(one.field in ("step", "due") or (one.field == "id" and one.rank < VAGUE) for one in later):
+        return True
+    return any(names_products(header) and key(header) not in ("type", "family", "model") for header in table.header)

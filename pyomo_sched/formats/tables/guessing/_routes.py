@@ -1,4 +1,4 @@
-"""Doubts about rows that name several machines, which may be a job's route or its alternatives."""
+"""Raises doubts about rows that name several machines, which may be a job's route or its alternatives."""
 
 import re
 
@@ -9,20 +9,22 @@ from ._draft import Draft
 
 
 def doubt_routes(jobs: Draft) -> None:
+    """Withdraw a guessed duration that may be a route. Each test returns whether it has raised a doubt."""
     for has_doubted in (_doubt_pairs, _doubt_lists, _doubt_flow_shop):
         if "duration" in jobs.chosen and not jobs.is_named("duration") and has_doubted(jobs):
             del jobs.chosen["duration"]
 
 
+def _numbered(jobs: Draft, *names: str) -> dict[str, int]:
+    """The free columns that are headed by one of those words and a number, by that number."""
+    headers = {k: re.fullmatch(r"(?P<name>[a-z]+)(?P<number>\d+)", key(jobs.table.header[k])) for k in jobs.free()}
+    return {found["number"]: k for k, found in headers.items() if found and found["name"] in names}
+
+
 def _doubt_pairs(jobs: Draft) -> bool:
-    """Such as "Machine 1", "Time 1", "Machine 2", "Time 2"."""
-    numbered = {k: re.fullmatch(r"([a-z]+)(\d+)", key(jobs.table.header[k])) for k in jobs.free()}
-    machines = {
-        found[2]: k for k, found in numbered.items() if found and found[1] in ("machine", "workcenter", "workcentre")
-    }
-    times = {
-        found[2]: k for k, found in numbered.items() if found and found[1] in ("time", "duration", "hours", "minutes")
-    }
+    """Doubt numbered pairs of columns, such as "Machine 1", "Time 1", "Machine 2", "Time 2"."""
+    machines = _numbered(jobs, "machine", "workcenter", "workcentre")
+    times = _numbered(jobs, "time", "duration", "hours", "minutes")
     if len(machines) < 2 or machines.keys() != times.keys():
         return False
     stages, route = (",".join(jobs.name(own[number]) for number in machines) for own in (times, machines))
@@ -35,7 +37,7 @@ def _doubt_pairs(jobs: Draft) -> bool:
 
 
 def _doubt_lists(jobs: Draft) -> bool:
-    """A list of times beside one of as many machines, which are out of their order in some row."""
+    """Doubt a list of times beside one of as many machines, if those are out of their order in some row."""
     times = jobs.chosen["duration"][0].position
     if not all(map(is_list, jobs.filled(times))) or jobs.is_named("machines"):
         return False
@@ -55,6 +57,7 @@ def _doubt_lists(jobs: Draft) -> bool:
 
 
 def _doubt_flow_shop(jobs: Draft) -> bool:
+    """Doubt a column of durations for each machine, if the file or sheet is named like a flow shop."""
     columns = [one.position for one in jobs.chosen["duration"] if one.part]
     name = "".join(words(re.split(r"[/\\]", jobs.table.source)[-1]))
     if len(columns) < 2 or "flowshop" not in name:
@@ -64,6 +67,7 @@ def _doubt_flow_shop(jobs: Draft) -> bool:
 
 
 def spread_remedies(jobs: Draft, positions: list[int]) -> list[Remedy]:
+    """The two ways to read columns of times as machines: as stages, or as alternatives."""
     names = ",".join(map(jobs.name, positions))
     return [
         Remedy("each is a machine, and a job passes them all from left to right", jobs.reading_as(stages=names)),
