@@ -6,7 +6,7 @@ import re
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set, Sized
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -177,11 +177,10 @@ def from_records(source: Json, name: str = "The table") -> Grid:
         source = source if numbered else source.reset_index()
         header = list(source.columns)
         rows = source.itertuples(index=False, name=None)
-    elif (
-        isinstance(source, Mapping)
-        and len({len(column) if isinstance(column, list | tuple) else -1 for column in source.values()} - {-1}) == 1
-    ):
-        header, rows = list(source), zip(*source.values())
+    elif isinstance(source, Mapping) and len(lengths := _lengths_of_lists(source)) == 1:
+        _require_whole_columns(source, lengths.pop(), name)
+        header = list(source)
+        rows = zip(*source.values())
     elif isinstance(source, list) and all(isinstance(record, Mapping) for record in source):
         header = list(dict.fromkeys(column for record in source for column in record))
         rows = ([record.get(column) for column in header] for record in source)
@@ -189,3 +188,18 @@ def from_records(source: Json, name: str = "The table") -> Grid:
         raise ProblemError(f"{shown(source)} is not a table. Give a path, a data frame or a list of dicts.")
     _require_size(name, len(source), len(source) * len(header))
     return Grid(name, name, [[str(cell) for cell in header], *([clean(cell) for cell in row] for row in rows)])
+
+
+def _lengths_of_lists(columns: Mapping[object, object]) -> set[int]:
+    return {len(column) for column in columns.values() if isinstance(column, list | tuple)}
+
+
+def _require_whole_columns(columns: Mapping[object, object], length: int, name: str) -> None:
+    """Refuse a column without one cell for each row. A text would give each row a letter, and a short one cut all."""
+    for header, column in columns.items():
+        is_column = not isinstance(column, str | bytes | Mapping | Set) and getattr(column, "ndim", 1) > 0
+        if not (is_column and isinstance(column, Sized) and len(column) == length):
+            raise ProblemError(
+                f"{name}: the column {header!r} is {shown(column)}. Give a list with a cell for each of the "
+                f"{length:,} rows."
+            )
