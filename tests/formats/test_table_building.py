@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from pyomo_sched import read_problem
+from pyomo_sched import ProblemError, read_problem
 from pyomo_sched.formats._dummies import bridged
 from pyomo_sched.formats.tables.building._working_hours import Hours, read_days, shifts_from
 
@@ -83,3 +83,9 @@ def test_a_job_inherits_the_tightest_times_of_all_headings_over_it():
     rows = [["house", 1, "", 5, 50], ["walls", 2, "", 3, 40], ["brick", 3, 2, 4, 60], ["roof", 2, 2, 9, ""]]
     problem = read_problem([dict(zip(header, row)) for row in rows])
     assert [(job.id, job.release, job.deadline) for job in problem.jobs] == [("brick", 5, 40), ("roof", 9, 50)]
+
+
+@pytest.mark.parametrize("headers", list(itertools.permutations(["release", "due", "weight"])))
+def test_of_several_bad_columns_the_first_is_named(headers):
+    with pytest.raises(ProblemError, match=f"{headers[0]} is 'soon'"):
+        read_problem([{"job": "cut", "duration": 1} | dict.fromkeys(headers, "soon")])

@@ -108,8 +108,9 @@ def _rivals(sheets: Sequence[Sheet], named: Mapping[str, str]) -> list[str]:
 def _split_fields(options: Options) -> dict[tuple[str, str], str]:
     """The text of each `--column`, by its prefix and its field."""
     known = {prefix + field: (prefix, field) for prefix, roles in PREFIXES.items() for field in FIELDS_OF[roles[0]]}
-    for field in options.columns.keys() - known.keys():
-        raise ProblemError(f"--column names the unknown field {field!r}. {suggestion(field, known)}")
+    for field in options.columns:
+        if field not in known:
+            raise ProblemError(f"--column names the unknown field {field!r}. {suggestion(field, known)}")
     return {known[field]: name for field, name in options.columns.items()}
 
 

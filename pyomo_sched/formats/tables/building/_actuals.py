@@ -21,7 +21,7 @@ def take_actuals(
     It returns None if those fields are all blank. `of_orders` has the fields that were given once for each order.
     """
     columns = {field: values.pop(field) for field in PROGRESS if field in values}
-    for field in (columns.keys() & of_orders) - {"ordered"}:
+    if field := next((field for field in columns if field in of_orders and field != "ordered"), None):
         raise ProblemError(
             f"{table.source}: the {field} is given for whole orders, which does not say which steps have started. Give "
             "it for each step, or in a table of actuals."

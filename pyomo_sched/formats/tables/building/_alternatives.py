@@ -77,7 +77,7 @@ def _modes(ways: list[_Way]) -> dict[str, Record]:
 
 def _merge_fields(table: Table, values: Values, jobs: list[int]) -> None:
     """Merge a job's rows into the first. Links and charges are gathered, and all other fields must agree."""
-    for field in values.keys() - {"row", "duration", "needs"}:
+    for field in sorted(values.keys() - {"row", "duration", "needs"}):
         given = [job for job in jobs if values[field][job] is not None]
         own = [values[field][job] for job in given]
         if field in ("after", "before"):

@@ -52,8 +52,9 @@ class Records:
     def values(self) -> Values:
         """Read a job for each row, or for each of its stages. Rows that are one job's options still share an id."""
         values: Values = self._names | {"id": self._ids, "row": list(range(len(self._ids)))}
-        for field in self._chosen.keys() - values.keys():
-            values[field] = self._whole_times(field) or self._read_field(field)
+        for field in self._chosen:
+            if field not in values:
+                values[field] = self._whole_times(field) or self._read_field(field)
         if "order" not in values:  # Among steps, blanks are the rule.
             self._tell_of_blanks(values)
         if "stages" in values:

@@ -150,7 +150,7 @@ def _require_effect(source: str, given: Record, needed: Needs, *, has_column: bo
 
     One that only today's jobs happen not to need does no harm, and gets a warning.
     """
-    for name in given.keys() - needed.keys():
+    for name in [name for name in given if name not in needed]:
         near = get_close_matches(key(name), {key(other) for other in needed.keys() - given.keys()}, n=1, cutoff=0.75)
         said = f"{source}: {flag('resource', name)} changes nothing, since no job needs {name!r}."
         if near or not has_column:

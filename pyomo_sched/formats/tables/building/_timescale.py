@@ -167,7 +167,7 @@ class Timescale:
         times_of_day = [field for field in with_colons if field not in LENGTHS]
         if has_dates and times_of_day:
             raise ProblemError(
-                f"{self.source}: some times are dates, but {times_of_day[0]} has a time of day alone. Add its date."
+                f"{self.source}: some times are dates, but {min(times_of_day)} has a time of day alone. Add its date."
             )
         _warn_of_days(self.source, stamps)
         self.unit = self._coarsest_exact_unit(stamps)
