@@ -25,8 +25,7 @@ Source: TypeAlias = (
     str
     | os.PathLike[str]
     | Frame
-    | Sequence[str | os.PathLike[str] | Frame]
-    | Iterable[Mapping[str, object]]
+    | Iterable[str | os.PathLike[str] | Frame | Mapping[str, object]]
     | Mapping[str, object]
 )
 
@@ -47,7 +46,15 @@ class ReadOptions(TypedDict, total=False):
     ignore: str | Sequence[str] | None
     end_of_day: bool | None
     # The fields of `Problem`.
-    machines: int | Sequence[str | Machine | Mapping[str, object]] | Source | None
+    machines: (
+        int
+        | str
+        | os.PathLike[str]
+        | Frame
+        | Sequence[str | Machine | Mapping[str, object]]
+        | Mapping[str, object]
+        | None
+    )
     objective: Objective | None
     preemption: Literal["none", "breaks", "same-machine", "any-machine"] | None
     profit_target: float | Mapping[str, float] | None
