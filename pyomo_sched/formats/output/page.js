@@ -1,11 +1,17 @@
 // The tables and the filters of page.html. It follows page_chart.js. Users' text reaches the page only as textContent.
 
-const ROWS_AT_ONCE = 300, LONG_CELL = 36, TYPING_PAUSE = 150;
+const ROWS_AT_ONCE = 300;
+const LONG_CELL = 36; // Characters.
+const TYPING_PAUSE = 150; // Milliseconds without a key, after which the search is made.
+const MOST_WORDS_OF_A_TERM = 4;
 const PAPER_PIXELS = 980, MOST_ZOOM_ON_PAPER = 0.8; // A4 and Letter are both wider.
 const MACHINE = header.indexOf("machine"), STATUS = header.indexOf("status");
-const hasChart = plan.bars.length > 0, everyPlace = rows.map((_, k) => k), placesOf = Map.groupBy(everyPlace, (k) => rows[k][0]);
+const hasChart = plan.bars.length > 0;
+const everyPlace = rows.map((_, k) => k);
+const placesOf = Map.groupBy(everyPlace, (k) => rows[k][0]); // By job.
 const lowerCells = rows.map((row) => row.map((cell) => String(cell).toLowerCase()));
 const hasStatus = (cells, text) => cells[STATUS].split(", ").includes(text); // As in "finished, late".
+// The choices in the menu of kinds, each with its label and its test of a row.
 const KINDS = {
   late: ["Late orders, with their steps", (row) => ofLate.has(row[0]) || late.has(row[0])],
   rejected: ["Left out", (row) => row[STATUS] === "rejected"],
@@ -13,8 +19,10 @@ const KINDS = {
   moved: ["Moved", (row) => changes.get(row[0]) === "moved"],
   new: ["New", (row) => changes.get(row[0]) === "new"],
 };
-let matches = everyPlace, isPrinting = false;
+let matches = everyPlace; // The places that pass the filters.
+let isPrinting = false;
 
+// Shows some rows of a sheet in a table element, sorted by whichever head was last clicked.
 class Table {
   // `decorate` gets each line that is shown, and its place among the sheet's rows.
   constructor(id, sheet, decorate = () => {}) {
@@ -27,7 +35,8 @@ class Table {
     this.body = this.element.createTBody();
   }
 
-  // It holds no button, which Chromium would leave blank where it repeats the head on later sheets of paper.
+  // Makes the head of column k. It holds no button, which Chromium would leave blank where it repeats the head on
+  // later sheets of paper.
   headOf(k) {
     const cell = Object.assign(document.createElement("th"), { scope: "col", tabIndex: 0, textContent: this.sheet.header[k] });
     cell.classList.toggle("number", this.isNumeric[k]);
@@ -117,13 +126,15 @@ const loadTable = new Table("load", plan.load, (line, place) => {
   });
 });
 
-// Words that are together a whole cell, such as "saw 1", are one term. It is looked for in the first column that has it.
+// Splits a search into terms. Words that are together a whole cell, such as "saw 1", are one term. Each has the first
+// column in which it is a whole cell, or -1.
 function termsIn(query) {
-  const words = query.toLowerCase().split(/[\s,;]+/).filter(Boolean), terms = [];
+  const words = query.toLowerCase().split(/[\s,;]+/).filter(Boolean);
+  const terms = [];
   const columnOf = (text) => header.findIndex((_, k) => lowerCells.some((cells) => (k === STATUS ? hasStatus(cells, text) : cells[k] === text)));
   if (words.length && columnOf(query.trim().toLowerCase()) >= 0) words.splice(0, words.length, query.trim().toLowerCase());
   while (words.length) {
-    let count = Math.min(words.length, 4);
+    let count = Math.min(words.length, MOST_WORDS_OF_A_TERM);
     while (count > 1 && columnOf(words.slice(0, count).join(" ")) < 0) count--;
     const text = words.splice(0, count).join(" ");
     terms.push({ text, column: columnOf(text) });
@@ -133,7 +144,8 @@ function termsIn(query) {
 
 // A row must match every term. But of whole cells of one column, such as two machines, it need match only one.
 function matcherFor(query) {
-  const terms = termsIn(query), parts = terms.filter((term) => term.column < 0);
+  const terms = termsIn(query);
+  const parts = terms.filter((term) => term.column < 0);
   const choices = [...Map.groupBy(terms.filter((term) => term.column >= 0), (term) => term.column).values()];
   return (cells) =>
     parts.every(({ text }) => cells.some((cell) => cell.includes(text))) &&
@@ -149,14 +161,20 @@ function listJobs() {
     `${count(matches.length)} of ${count(rows.length)} rows` + (shown < matches.length ? `, of which the first ${count(shown)} are shown` : "");
 }
 
+// Narrows the tables and the chart to the rows that match the search and both menus.
 async function applyFilters() {
-  const query = byId("search").value, machine = byId("machine").selectedOptions[0], kind = KINDS[byId("kind").value];
-  const isMatch = matcherFor(query), isOnMachine = (row) => !machine.value || String(row[MACHINE]) === machine.dataset.name;
-  matches = everyPlace.filter((k) => isMatch(lowerCells[k]) && isOnMachine(rows[k]) && (!kind || kind[1](rows[k])));
-  const isFiltered = Boolean(query.trim() || machine.value || kind), machines = new Set(matches.map((k) => rows[k][MACHINE]));
-  const [only] = machines, isOneMachine = isFiltered && machines.size === 1 && only !== "";
+  const query = byId("search").value;
+  const machine = byId("machine").selectedOptions[0];
+  const [kindLabel, isOfKind] = KINDS[byId("kind").value] ?? [];
+  const isMatch = matcherFor(query);
+  const isOnMachine = (row) => !machine.value || String(row[MACHINE]) === machine.dataset.name;
+  matches = everyPlace.filter((k) => isMatch(lowerCells[k]) && isOnMachine(rows[k]) && (!isOfKind || isOfKind(rows[k])));
+  const isFiltered = Boolean(query.trim() || machine.value || isOfKind);
+  const machines = new Set(matches.map((k) => rows[k][MACHINE]));
+  const [only] = machines;
+  const isOneMachine = isFiltered && machines.size === 1 && only !== "";
   const isWhole = isOneMachine && matches.length === rows.filter((row) => row[MACHINE] === only).length;
-  byId("heading").textContent = isWhole ? `Dispatch list of ${only}` : (kind?.[0] ?? "Jobs") + (isOneMachine ? ` on ${only}` : "");
+  byId("heading").textContent = isWhole ? `Dispatch list of ${only}` : (kindLabel ?? "Jobs") + (isOneMachine ? ` on ${only}` : "");
   Object.assign(jobTable, { places: matches, most: ROWS_AT_ONCE });
   listJobs();
   const found = new Set(matches.map((k) => rows[k][0]));
@@ -212,6 +230,7 @@ function addControls() {
   };
 }
 
+// On paper all rows are listed, and the tables and the chart shrink to fit.
 function setPrinting(value) {
   isPrinting = value;
   listJobs();

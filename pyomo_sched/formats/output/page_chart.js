@@ -6,7 +6,8 @@ const BLUE = "#3b6ea5", ORANGE = "#d9631e", PALE_ORANGE = "#e39a68", PALE_BLUE =
 const MOST_LABELS = 250, CHARACTER_PIXELS = 6.4, LONGEST_NAME = 28, LONGEST_DETAIL = 70;
 const LEAST_HEIGHT = 350, MOST_DETAILS = 13; // Plotly drops a hover label that is taller than the chart.
 const RESOURCE_PIXELS = 64, RESOURCE_GAP = 14, MARGINS = { t: 44, r: 16, b: 56, l: 40 };
-const MANY_BARS = 1500, DAY = 86400000;
+const MANY_BARS = 1500; // More get thinner outlines.
+const DAY = 86400000; // A date axis counts milliseconds.
 
 const byId = (id) => document.getElementById(id);
 const plan = JSON.parse(byId("plan").textContent), chart = byId("chart");
@@ -39,9 +40,11 @@ function hoverText(row) {
   return [`<b>${inert(cut(row[0], LONGEST_DETAIL))}</b>`, ...details.slice(0, MOST_DETAILS)].join("<br>");
 }
 
+// A trace with the bars at those places, in one colour.
 function jobBars(name, color, places) {
   // A milestone has no width, so only its outline can show it.
-  const isInstant = (k) => plan.bars[k][1] === plan.bars[k][2], thin = plan.bars.length > MANY_BARS ? 0.2 : 0.8;
+  const isInstant = (k) => plan.bars[k][1] === plan.bars[k][2];
+  const thin = plan.bars.length > MANY_BARS ? 0.2 : 0.8;
   const line = places.some(isInstant)
     ? { color: places.map((k) => (isInstant(k) ? color : "white")), width: places.map((k) => (isInstant(k) ? 4 : thin)) }
     : { color: "white", width: thin };
@@ -73,7 +76,7 @@ function jobTraces() {
   ].filter((trace) => trace.meta.length);
 }
 
-// A mark at the top left corner of each such job's first bar.
+// A trace that marks the top left corner of the first bar of each job with that change.
 function marks(change, symbol, color) {
   const seen = new Set();
   const bars = plan.bars.filter((_, k) => changes.get(rows[k][0]) === change && !seen.has(rows[k][0]) && seen.add(rows[k][0]));
@@ -84,6 +87,7 @@ function marks(change, symbol, color) {
   };
 }
 
+// The traces of the k-th resource, on its own axis under the machines: when it is away, and how much is in use.
 function resourceTraces({ name, amount, use, away }, k) {
   const shared = { yaxis: `y${k + 2}`, showlegend: false };
   const absences = outlines(away.map((window) => [amount / 2, ...window]), amount / 2);
@@ -139,7 +143,8 @@ function layoutOfChart() {
   return layout;
 }
 
-// New data would make Plotly guess the axis's type again, and setting the type alone would undo the zoom.
+// Gives a trace new data. That would make Plotly guess the axis's type again, and setting the type alone would undo the
+// zoom, so both are set with it.
 function redraw(uid, data) {
   const { range, autorange } = chart.layout.xaxis;
   const view = autorange ? { "xaxis.autorange": true } : { "xaxis.range": [...range] };
@@ -147,7 +152,7 @@ function redraw(uid, data) {
   return Plotly.update(chart, columns, { "xaxis.type": AXIS_TYPE, ...view }, traceOf(uid));
 }
 
-// A step is best known by its order, as in "W140-20". Ids tend to differ at their ends.
+// Shortens a name to fit. A step such as "W140-20" keeps its order, and any id its end, where ids tend to differ.
 function shortened(letters, room) {
   if (letters.length <= room) return letters.join("");
   const dash = letters.lastIndexOf("-"), isStep = dash > 0 && /\d/.test(letters.slice(0, dash).join(""));
@@ -157,11 +162,14 @@ function shortened(letters, room) {
 
 // Only the bars in view that have room are named, and a name that is too long is shortened.
 function nameBars() {
-  const axis = chart._fullLayout.xaxis, [from, to] = axis.range.map(offAxis), x = [], y = [], text = [];
+  const axis = chart._fullLayout.xaxis;
+  const [from, to] = axis.range.map(offAxis);
+  const x = [], y = [], text = [];
   plan.bars.forEach(([row, start, end], k) => {
-    const [left, right] = [Math.max(start, from), Math.min(end, to)], name = [...rows[k][0]];
+    const [left, right] = [Math.max(start, from), Math.min(end, to)];
+    const name = [...rows[k][0]];
     if (right <= left || text.length >= MOST_LABELS) return;
-    const wide = /[^\u0000-\u2e7f]/.test(rows[k][0]) ? 1.8 : 1;
+    const wide = /[^\u0000-\u2e7f]/.test(rows[k][0]) ? 1.8 : 1; // As in Chinese or Japanese.
     const room = Math.floor((axis.l2p(right) - axis.l2p(left) - 2) / CHARACTER_PIXELS / wide);
     if (name.length > room && room < 3) return;
     x.push(onAxis(axis.p2l((axis.l2p(left) + axis.l2p(right)) / 2)));
@@ -188,6 +196,7 @@ async function drawChart() {
   await nameBars();
 }
 
+// The first start and the last end of those bars.
 function spanOf(places) {
   const bars = places.map((k) => plan.bars[k]);
   return [bars.reduce((least, bar) => Math.min(least, bar[1]), Infinity), bars.reduce((most, bar) => Math.max(most, bar[2]), -Infinity)];
@@ -217,7 +226,8 @@ async function highlightBars(places) {
   if (start < from || end > to) await zoomTo(places, places.length > 1 ? 0.05 : 4);
 }
 
-// Plotly drops a point that lies within a break. So each leaves out its own ends, and every time that something is drawn at.
+// Hides or shows the times at which all machines are closed. Plotly drops a point that lies within a break of the axis,
+// so each break leaves out its own ends, and every time that something is drawn at.
 function foldChart(isFolded) {
   const drawn = [...plan.bars.flatMap((bar) => bar.slice(1)), plan.now];
   for (const { away } of plan.resources) drawn.push(...away.flat());
