@@ -185,7 +185,7 @@ def _easing(state: SearchState) -> dict[str, int]:
     return {"eased": EASING} if state.eased else {}
 
 
-def _relaxation(state: SearchState, lower: float, rounded: float | None) -> Record | None:
+def _relaxation(state: SearchState, lower: float, rounded: float | None) -> RelaxationReport | None:
     """Returns what the LP gave, or None if none was solved. `rounded` is the objective of a published answer."""
     record = state.relaxation
     if not record.rounds or (record.bound == -math.inf and rounded is None):
@@ -205,7 +205,7 @@ def _relaxation(state: SearchState, lower: float, rounded: float | None) -> Reco
         report["unfinished"] = record.unfinished
     if state.published and state.published.phases:
         report["phases"] = dict(state.published.phases)
-    return dict(report)
+    return report
 
 
 def _lp_value(state: SearchState) -> float | None:

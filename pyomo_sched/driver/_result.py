@@ -121,7 +121,7 @@ class Result:
     rejected: list[Id] = field(default_factory=list)
     method: str
     seconds: float
-    relaxation: Record | None = None  # It has the keys of a `RelaxationReport`.
+    relaxation: RelaxationReport | None = None
     guarantee: str | None = None
     augmentation: dict[str, float] | None = None
     certificate: Record | None = None

@@ -36,9 +36,6 @@ class Outcome(Protocol):
     def seconds(self) -> float: ...
 
     @property
-    def relaxation(self) -> Record | None: ...
-
-    @property
     def guarantee(self) -> str | None: ...
 
     @property
