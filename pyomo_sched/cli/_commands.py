@@ -4,6 +4,7 @@ A command's docstring is its help.
 """
 
 import json
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -90,7 +91,7 @@ def solve(
         result = pyomo_sched.solve(problem, progress=progress, **options)
     if result._interrupted:
         say("Interrupted. This is the best so far.")
-    writers = {path: partial(write_result, result, path) for path in output or ()}
+    writers: dict[Path, Callable[[], object]] = {path: partial(write_result, result, path) for path in output or ()}
     if picture and len(result.schedule):
         writers[picture] = partial(pyomo_sched.plot, result, picture, kind=plot_kind, colour=colour, fold=fold)
     try:

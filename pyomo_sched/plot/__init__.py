@@ -32,7 +32,7 @@ def plot(
     kind: str = "gantt",
     colour: str | None = None,
     fold: bool = False,
-) -> Any:
+) -> Figure:
     """Draw a result, or the points of a `frontier`.
 
     Args:

@@ -66,7 +66,7 @@ def check(
 
     Args:
         problem: The rules, and the objective if the schedule is to be priced.
-        schedule: `Piece`s or their dicts, in any order. Jobs that it does not mention count as rejected.
+        schedule: `Piece` objects or their dicts, in any order. Jobs that it does not mention count as rejected.
         augmentation: Grants the extra "speed", "machines" or "capacity" that a result of `as_published` reports.
 
     Returns:

@@ -30,8 +30,8 @@ class Problem:
     """Jobs to schedule on machines. Immutable: `dataclasses.replace` makes a changed copy.
 
     Attributes:
-        jobs: `Job`s, or dicts with their fields.
-        machines: A count (named m1, m2, ...), or `Machine`s, or dicts with their fields.
+        jobs: `Job` objects, or dicts with their fields.
+        machines: A count (named m1, m2, ...), or `Machine` objects, or dicts with their fields.
         objective: What to minimise, such as "weighted-tardiness", or a blend with a factor for each name.
             Only solving needs one.
         preemption: "none", "breaks" (pause only while the machine is down), "same-machine" (pause and resume)
@@ -74,7 +74,7 @@ class Problem:
     resources: Mapping[str, float | Mapping[str, Json]] | None = None
 
     if TYPE_CHECKING:
-        # The constructor also takes dicts, while the fields always hold `Job`s and `Machine`s.
+        # The constructor also takes dicts, while the fields always hold `Job` objects and `Machine` objects.
         def __init__(
             self,
             jobs: Iterable[Job | Mapping[str, Json]],

@@ -95,12 +95,12 @@ def in_mode(piece: Piece, mode: str | None) -> Piece:
 
 
 class Schedule(Sequence[Piece]):
-    """An immutable sequence of `Piece`s. It equals a list of the same pieces, or of their dicts.
+    """An immutable sequence of `Piece` objects. It equals a list of the same pieces, or of their dicts.
 
     Only the form of each piece is validated here. `check` tests a schedule against a problem.
 
     Args:
-        pieces: `Piece`s, or dicts with "job", "machine", "start", "end" and, for a job with modes, "mode".
+        pieces: `Piece` objects, or dicts with "job", "machine", "start", "end" and, for a job with modes, "mode".
 
     Raises:
         ProblemError: If a piece lacks a field, or one of its ids or times is invalid.
