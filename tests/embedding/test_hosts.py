@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 from pyomo_sched import LazyConstraints, Problem, ProblemError, block, check, round_solution
 from pyomo_sched._clock import Clock
-from pyomo_sched._search.local.shop.energy import BEST_VALUE
 from pyomo_sched.embedding import _search
 from pyomo_sched.embedding._absorbing import absorbed
 from pyomo_sched.embedding._completion import completed, coupled_variables, order_of_variables
@@ -193,7 +192,7 @@ def test_the_annealer_counts_as_the_host_does(data, seed):
         shares = host.shares_of(host.columns_of(found[-1].solutions))
         point = completed(host, order_of_variables(host), found[-1].solutions)
         assert host.solutions_of(shares) is not None
-        assert point is None or point.value - host.constant == close(searches[0].energy.numbers[BEST_VALUE])
+        assert point is None or point.value - host.constant == close(searches[0].listing.energy.numbers.best_value)
         assert point is not None or coupled_variables(host).any()
 
 

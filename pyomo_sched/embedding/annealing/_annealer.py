@@ -13,25 +13,14 @@ import numpy as np
 
 from pyomo_sched._clock import Clock
 from pyomo_sched._search.local.chance import rng_state_from
-from pyomo_sched._search.local.cooling import cooling_by_sample, temperature_of
-from pyomo_sched._search.local.shop.energy import BEST_VALUE, BEST_VIOLATION, PRICE, Energy
-from pyomo_sched._search.local.shop.job_list import (
-    CAUSE,
-    END,
-    HOLD,
-    MACHINE,
-    NO_HANDOVER,
-    START,
-    plan_of,
-)
-from pyomo_sched._search.local.shop.list_annealing import (
-    scratch_for,
-)
+from pyomo_sched._search.local.cooling import Cooling, cooling_by_sample, temperature_of
+from pyomo_sched._search.local.records import as_record
+from pyomo_sched._search.local.shop.energy import Energy, EnergyNumbers
+from pyomo_sched._search.local.shop.job_list import all_rejected, listing_of, solution_in
 from pyomo_sched.instance._instance import Solution
-from pyomo_sched.instance._types import Ints
-from pyomo_sched.instance.shop._arrays import shop_arrays
+from pyomo_sched.instance._types import Floats, Ints
 from pyomo_sched.instance.shop._further import FurtherInstance
-from pyomo_sched.instance.shop._placing import REJECTED, empty_profile
+from pyomo_sched.instance.shop._placing import REJECTED
 from pyomo_sched.instance.shop._pulling import timer_for
 from pyomo_sched.problem._features import Feature
 
@@ -43,37 +32,32 @@ from ._ledger import ledger_for
 from ._moves import anneal_stage, sample_rises
 from ._repair import begin, resume
 from ._selections import switches_of
-from ._trials import (
-    LEAST_VIOLATION_PRICE,
-    TRIED,
-    VIOLATION_PRICE,
-    Search,
-)
+from ._trials import RunState, Search
 
 _STAGES = 12  # A run returns to Python this often, to look at the clock and to hand over what it has found.
 _SAMPLES = 400  # Moves that show the first temperature, and how long a move takes.
+_LEAST_RISE = 1e-9  # A sampled move that adds less does not count as uphill.
+_LEAST_SECONDS = 1e-6  # That any moves are taken to have lasted.
 _CONVERGING = 8  # Moves per pair of jobs. A run that has time for fewer cannot afford to melt its start.
 _FIRST_PRICE = 10  # Of violation, in multiples of what a typical move changes.
-_LEAST_PRICE = 1e-3  # A share of the first.
+_LEAST_PRICE = 1e-3  # As a share of the first.
 _REPORTED_MOVES = 2e5  # A shorter run hands over only its result.
 
 
 class Found(NamedTuple):
-    solutions: list[Solution]
+    """A plan that a run hands over."""
+
+    solutions: list[Solution]  # One for each block.
     is_valid: bool  # It breaks no row, by the annealer's own count.
 
 
 class HostAnnealer:
-    """Each thread needs its own."""
+    """Makes runs of annealing on one host. Its runs share their arrays, so each thread needs an annealer of its own."""
 
     def __init__(self, host: Host, shop: JoinedShop) -> None:
         """The host need not have the rows that the shop states."""
         self._shop = shop
-        timing = timing_of(host)
-        falls = any(Feature.FALLING_COSTS in part.costs.features for part in host.parts)
-        self._may_idle = (
-            falls or bool(timing.precedences) or timing.pushed_to is not None or timing.last_window > -np.inf
-        )
+        self._may_idle = _may_idling_pay(host)
         self._ledger = ledger_for(host, shop)
         self._switches = switches_of(host, shop)
         self._edges = edges_of(host, shop)
@@ -83,62 +67,54 @@ class HostAnnealer:
     def anneal(
         self, start: Sequence[Solution], moves: float, heat: float, rng: np.random.Generator, clock: Clock
     ) -> Iterator[Found]:
-        """One cooling, which is cut to the clock's time. It yields each better plan that it has by the end of a stage.
+        """Makes one run of so many moves, or of as many as the clock allows, and yields its best plans.
 
-        `start` need be no schedule.
+        `start` has a solution for each block, which may break rules or be empty. A long run yields each better valid
+        plan that it has at the end of a stage. The plan at its end is yielded even if it is not valid.
         """
-        search, timer, rises = self._begun(self._shop.joined(start), rng, clock.halt), self._timer, np.zeros(_SAMPLES)
+        search = self._begun(self._shop.joined(start), rng, clock.halt)
+        rises = np.zeros(_SAMPLES)
         began = clock.elapsed
-        sample_rises(search, timer, rises)
-        moves = min(moves, _SAMPLES * clock.left / max(clock.elapsed - began, 1e-6) + _SAMPLES)
+        sample_rises(search, self._timer, rises)
+        moves = min(moves, _affordable(_SAMPLES, began, clock) + _SAMPLES)
         heat *= min(1.0, math.sqrt(moves / (_CONVERGING * self._shop.instance.jobs**2)))
-        rises = rises[np.isfinite(rises)]
-        cooling = cooling_by_sample(rises[rises > 1e-9] if (rises > 1e-9).any() else np.ones(1), heat)
-        price = _FIRST_PRICE * max(temperature_of(cooling), float(np.median(np.abs(np.r_[rises, 0]))))
-        search.numbers[[VIOLATION_PRICE, LEAST_VIOLATION_PRICE]] = price, _LEAST_PRICE * price
-        handed_over, count = (np.inf, np.inf), moves / _STAGES
+        cooling = _calibrated(search, rises[np.isfinite(rises)], heat)
+
+        handed_over = (np.inf, np.inf)
+        count = moves / _STAGES
         for stage in range(_STAGES):
             began = clock.elapsed
-            anneal_stage(search, timer, cooling, int(count) + 1, stage / _STAGES, (stage + 1) / _STAGES)
-            rank = search.energy.numbers[BEST_VIOLATION], search.energy.numbers[BEST_VALUE]
+            anneal_stage(search, self._timer, cooling, int(count) + 1, stage / _STAGES, (stage + 1) / _STAGES)
+            violation, value = _best_rank(search)
             is_last = stage == _STAGES - 1 or bool(clock.halt[0])
-            if rank < handed_over and (is_last or not rank[0]) and (is_last or moves > _REPORTED_MOVES):
-                handed_over = rank
-                yield Found(self._shop.separated(_solution_in(search.best)), not rank[0])
+            if (violation, value) < handed_over and (is_last or (not violation and moves > _REPORTED_MOVES)):
+                handed_over = (violation, value)
+                yield Found(self._shop.separated(solution_in(search.best)), not violation)
             if is_last:
                 return
-            affordable = count * clock.left / max(clock.elapsed - began, 1e-6)
-            count = min(moves / _STAGES, affordable / (_STAGES - 1 - stage))
+            count = min(moves / _STAGES, _affordable(count, began, clock) / (_STAGES - 1 - stage))
 
     def _begun(self, start: Solution, rng: np.random.Generator, halt: Ints) -> Search:
-        """A start that breaks rows is repaired in two ways, and the better is taken."""
+        """Returns a search that stands at `start`. If that breaks rows, it takes the better of two repairs."""
         searches: list[Search] = []
         for in_order in (True, False):
-            searches.append(search := self._search_from(start, rng, halt))
+            search = self._search_from(start, rng, halt)
             if not begin(search, self._timer, in_order):
                 return search
-        search = min(searches, key=lambda one: (one.energy.numbers[BEST_VIOLATION], one.energy.numbers[BEST_VALUE]))
+            searches.append(search)
+        search = min(searches, key=_best_rank)
         resume(search, self._timer)
         return search
 
     def _search_from(self, start: Solution, rng: np.random.Generator, halt: Ints) -> Search:
+        """Returns a search whose plan has every job held to its time in `start`, and is not yet timed."""
         instance = self._shop.instance
-        shop, costs, links = shop_arrays(self._shop.costs)
         start = self._completed(start)
-        plan = plan_of(self._shop.costs, links, start, NO_HANDOVER, halt)
-        plan.jobs[start.job, HOLD] = start.start
-        energy = Energy(np.zeros(BEST_VALUE + 1), np.zeros(0))
-        energy.numbers[[PRICE, BEST_VIOLATION, BEST_VALUE]] = 1, np.inf, np.inf
-        best = np.zeros((instance.jobs, CAUSE + 1), np.int64)
-        best[:, MACHINE] = REJECTED
+        energy = Energy(as_record(EnergyNumbers(price=1.0)), threshold=np.zeros(0))
+        listing = listing_of(self._shop.costs, start, energy, halt)
+        listing.plan.jobs["hold"][start.job] = start.start
         return Search(
-            shop=shop,
-            costs=costs,
-            links=links,
-            profile=empty_profile(instance, links),
-            energy=energy,
-            plan=plan,
-            scratch=scratch_for(instance.jobs),
+            listing=listing,
             ledger=self._ledger,
             switches=self._switches,
             edges=self._edges,
@@ -146,35 +122,61 @@ class HostAnnealer:
             may_idle=self._may_idle,
             typical=float(instance.duration.max(axis=1).mean()) or 1.0,
             rng_state=rng_state_from(rng),
-            numbers=np.zeros(TRIED + 1),
+            state=as_record(RunState()),
             wishes=np.zeros(instance.jobs, np.int64),
-            best=best,
+            best=all_rejected(instance.jobs),
         )
 
     def _completed(self, start: Solution) -> Solution:
-        """With every job that must be done, and with none before a job that it waits for."""
+        """Adds every job that must be done, and puts none before a job that it waits for. The ends mean nothing."""
         instance = self._shop.instance
-        machine, time = np.full(instance.jobs, REJECTED), self._switches.last_start.copy()
-        machine[start.job], time[start.job] = start.machine, start.start
+        machine = np.full(instance.jobs, REJECTED)
+        machine[start.job] = start.machine
+        time = self._switches.last_start.copy()
+        time[start.job] = start.start
         can_run = (instance.duration > 0)[:, instance.pool_of]
         for job in np.flatnonzero((machine == REJECTED) & ~instance.optional & can_run.any(axis=1)).tolist():
             able = np.flatnonzero(can_run[job])
-            machine[job], time[job] = able[job % len(able)], instance.release[job]
+            machine[job] = able[job % len(able)]  # That spreads them over the machines.
+            time[job] = instance.release[job]
         for before, after, _ in reversed(list(instance.backwards())):
             machine[after[machine[before] == REJECTED]] = REJECTED
-            if self._timer is None:
+            if self._timer is None:  # With further rules, a link may let the later job start first.
                 np.maximum.at(time, after, time[before])
         done = np.flatnonzero(machine != REJECTED)
         return Solution(done, machine[done], time[done], time[done])
 
 
+def _may_idling_pay(host: Host) -> bool:
+    """Returns whether a block's costs or the user's model may favour starting a job later than it could."""
+    timing = timing_of(host)
+    falls = any(Feature.FALLING_COSTS in part.costs.features for part in host.parts)
+    return falls or bool(timing.precedences) or timing.pushed_to is not None or timing.last_window > -np.inf
+
+
 def _picks(host: Host) -> Ints:
-    """Every job once, and those that a row singles out so often that they get a good share of the moves."""
+    """Returns the jobs to draw from. Those that a row singles out are repeated, to get up to a third of the draws."""
     is_of_one_job = np.array([one.jobs is not None and len(one.jobs) == 1 for _, one in host.quantities], bool)
-    seen = np.unique(host.table.only(is_of_one_job & host.in_rows[: len(is_of_one_job)]).job)
-    return np.r_[np.arange(host.jobs), np.tile(seen, host.jobs // (2 * len(seen) or 1))]
+    singled_out = np.unique(host.table.only(is_of_one_job & host.in_rows[: len(is_of_one_job)]).job)
+    return np.r_[np.arange(host.jobs), np.tile(singled_out, host.jobs // (2 * len(singled_out) or 1))]
 
 
-def _solution_in(jobs: Ints) -> Solution:
-    done = np.flatnonzero(jobs[:, MACHINE] != REJECTED)
-    return Solution(done, jobs[done, MACHINE], jobs[done, START], jobs[done, END])
+def _calibrated(search: Search, rises: Floats, heat: float) -> Cooling:
+    """Sets the search's price of violation from what some moves would add, and returns a cooling that suits those."""
+    uphill = rises[rises > _LEAST_RISE]
+    cooling = cooling_by_sample(uphill if len(uphill) else np.ones(1), heat)
+    price = _FIRST_PRICE * max(temperature_of(cooling), float(np.median(np.abs(np.r_[rises, 0]))))
+    search.state.violation_price = price
+    search.state.least_violation_price = _LEAST_PRICE * price
+    return cooling
+
+
+def _affordable(made: float, began: float, clock: Clock) -> float:
+    """Returns how many more moves the clock allows, given that so many were made since it showed `began`."""
+    return made * clock.left / max(clock.elapsed - began, _LEAST_SECONDS)
+
+
+def _best_rank(search: Search) -> tuple[float, float]:
+    """Returns the violation and the value of the search's best plan."""
+    numbers = search.listing.energy.numbers
+    return numbers.best_violation, numbers.best_value

@@ -40,21 +40,27 @@ from pyomo_sched.problem._features import LINKS, SEQUENCED_SHOP, Feature, Scope
 _RELAXED = Feature.CAPACITIES | Feature.DEADLINES | Feature.FALLING_COSTS | Feature.MAXIMA
 BY_PRICES = Scope((SEQUENCED_SHOP | LINKS) & ~_RELAXED, needs=Feature.SHOP, relaxes=_RELAXED)
 _END_OF_LIST = -1
+_WIDER_SEARCH = 8  # A machine that has found no job in its window looks at up to so many times as many.
 
 
 class Outlooks(NamedTuple):
-    """Everything is given at the times of a grid, and is taken as linear in a pool's working time between them."""
+    """Prices and outlooks at the times of a grid.
+
+    A *cell* runs from one such time to the next. Within it, each is taken as linear in a pool's working time.
+    """
 
     grid: Ints
     edges: Ints  # Pools by times: the working slots before then.
-    worth: Floats  # Pools by times: the price of those slots.
-    resource_price: Floats  # Resources by times.
+    worth: Floats  # Pools by times: the price of all those slots.
+    resource_price: Floats  # Resources by times, for those that `LinkArrays` has.
     after: Floats  # Jobs by times: the outlook of the jobs that wait for it, if it ends then.
     outlook: Floats  # Jobs by times.
-    best_time: Ints  # Per job: where its outlook is first at its least.
+    best_time: Ints  # Per job: the last time before its outlook begins to rise, but after those that it waits for.
 
 
 class Rule(NamedTuple):
+    """The settings of one dispatch."""
+
     patience: float  # In slots: how much later the outlook is taken.
     setup_weight: float  # A setup counts so many times its price.
     time_weight: float  # So does the job's own time.
@@ -63,33 +69,38 @@ class Rule(NamedTuple):
 
 
 class _Floor(NamedTuple):
-    """Each machine has a list of the jobs that it can run, by their best times."""
+    """The state of a dispatch. Each machine has a linked list of the jobs that it can run, by their best times."""
 
-    head: Ints  # Per machine: its first entry.
+    # Per entry of a list.
+    job: Ints
     next_entry: Ints
-    job: Ints  # Per entry.
-    waiting_for: Ints  # Per job: how many jobs before it are not yet placed.
-    ready: Ints
-    clock: Ints  # Per machine: when it chooses next.
+
+    # Per machine.
+    head: Ints  # Its first entry.
+    clock: Ints  # The time at which it chooses next.
     free: Ints  # In working slots.
     family: Ints
+
+    # Per job.
+    waiting_for: Ints  # How many jobs before it are not yet placed.
+    ready: Ints  # The time from which it can start, once that count is 0.
     machine: Ints
     start: Ints
     end: Ints
 
 
 def outlooks_at(costs: ShopCosts, grid: Ints, prices: Floats, done: Flags) -> Outlooks:
-    """`prices` has pools and then resources, by the times of the grid."""
+    """Works out the outlooks of the jobs that are `done`. `prices` has pools and then resources, by times."""
     instance = costs.instance
-    edges = np.array([calendar.before(grid) for calendar in instance.calendars])
-    worth = np.c_[np.zeros(instance.pools), (prices[: instance.pools, :-1] * np.diff(edges)).cumsum(axis=1)]
     shop, arrays, links = shop_arrays(costs)
-    scarce = instance.needs.sum(axis=0) > instance.amount
+    pool_prices, resource_prices = prices[: instance.pools], prices[instance.pools :]
+    edges = np.array([calendar.before(grid) for calendar in instance.calendars])
+    is_scarce = instance.needs.sum(axis=0) > instance.amount
     outlooks = Outlooks(
         grid=grid,
         edges=edges,
-        worth=worth,
-        resource_price=np.ascontiguousarray(prices[instance.pools :][scarce]),
+        worth=np.c_[np.zeros(instance.pools), (pool_prices[:, :-1] * np.diff(edges)).cumsum(axis=1)],
+        resource_price=np.ascontiguousarray(resource_prices[is_scarce]),
         after=np.zeros((instance.jobs, len(grid))),
         outlook=np.zeros((instance.jobs, len(grid))),
         best_time=np.zeros(instance.jobs, np.int64),
@@ -100,24 +111,26 @@ def outlooks_at(costs: ShopCosts, grid: Ints, prices: Floats, done: Flags) -> Ou
 
 
 def by_prices(costs: ShopCosts, outlooks: Outlooks, done: Flags, rule: Rule) -> Solution:
+    """Dispatches the jobs that are `done`. The schedule may break deadlines and capacities."""
     instance = costs.instance
     shop, arrays, links = shop_arrays(costs)
     jobs = np.flatnonzero(done)
     jobs = jobs[np.lexsort((instance.depth[jobs], outlooks.best_time[jobs]))]
     options = options_of(instance, jobs)
     by_machine = np.argsort(options.machine, kind="stable")
-    machine = options.machine[by_machine]
+    machine = options.machine[by_machine]  # Per entry.
+    entries = np.arange(len(machine))
     head = np.full(instance.machines, _END_OF_LIST)
-    head[machine[::-1]] = np.arange(len(machine))[::-1]
+    head[machine[::-1]] = entries[::-1]  # Backwards, so that a machine's first entry is written last.
     floor = _Floor(
-        head=head,
-        next_entry=np.where(np.diff(machine, append=-1) == 0, np.arange(len(machine)) + 1, _END_OF_LIST),
         job=np.repeat(jobs, np.diff(options.first))[by_machine],
-        waiting_for=np.diff(links.into),
-        ready=instance.release.copy(),
+        next_entry=np.where(np.diff(machine, append=-1) == 0, entries + 1, _END_OF_LIST),
+        head=head,
         clock=np.zeros(instance.machines, np.int64),
         free=np.zeros(instance.machines, np.int64),
         family=instance.setups.first[instance.pool_of],
+        waiting_for=np.diff(links.into),
+        ready=instance.release.copy(),
         machine=np.full(instance.jobs, REJECTED),
         start=np.zeros(instance.jobs, np.int64),
         end=np.full(instance.jobs, NEVER),
@@ -128,7 +141,10 @@ def by_prices(costs: ShopCosts, outlooks: Outlooks, done: Flags, rule: Rule) -> 
 
 @inline
 def _position(edges: Ints, cell: int, slot: int) -> tuple[int, float]:
-    """The cell that holds a working slot, from this cell on, and the share of it that lies before the slot."""
+    """Returns the cell that holds a slot, searching from `cell` on, and the share of it that lies before the slot.
+
+    Past the end of the grid, that is the last cell, with a share above 1.
+    """
     while cell + 2 < len(edges) and edges[cell + 1] <= slot:
         cell += 1
     return cell, (slot - edges[cell]) / max(1, edges[cell + 1] - edges[cell])
@@ -136,11 +152,13 @@ def _position(edges: Ints, cell: int, slot: int) -> tuple[int, float]:
 
 @inline
 def _between(values: Floats, cell: int, share: float) -> float:
+    """Interpolates `values` at this share of a cell."""
     return values[cell] + share * (values[cell + 1] - values[cell])
 
 
 @inline
 def _resource_rate(links: LinkArrays, outlooks: Outlooks, job: int, cell: int) -> float:
+    """Returns the price per slot of all that a job needs, in this cell."""
     rate = 0.0
     for resource in range(len(links.amount)):
         rate += links.needs[job, resource] * outlooks.resource_price[resource, cell]
@@ -149,44 +167,65 @@ def _resource_rate(links: LinkArrays, outlooks: Outlooks, job: int, cell: int) -
 
 @lean
 def _look_ahead(shop: ShopArrays, costs: CostArrays, links: LinkArrays, outlooks: Outlooks, order: Ints) -> None:
-    """Fills in the tables. `order` has each job after those that it waits for, which share its outlook evenly."""
-    cells = len(outlooks.grid)
+    """Fills in `outlook`, `after` and `best_time`. `order` has each job after those that it waits for."""
     for job in order[::-1]:
-        outlook = outlooks.outlook[job]
-        for cell in range(cells):
-            outlook[cell] = np.inf
-        for pool in range(shop.duration.shape[1]):
-            size, edges, worth = shop.duration[job, pool], outlooks.edges[pool], outlooks.worth[pool]
-            released, first, last = working_before(shop.clocks, pool, shop.release[job]), 0, 0
-            for cell in range(cells if size else 0):
-                slot = first_slot(shop, job, pool, edges[cell], released)
-                first, before = _position(edges, first, slot)
-                last, share = _position(edges, last, slot + size)
-                cost = job_cost(costs, job, end_time(shop.clocks, pool, slot + size)) + costs.charge[job, pool]
-                cost += _between(worth, last, share) - _between(worth, first, before)
-                cost += _between(outlooks.after[job], last, share) + size * _resource_rate(links, outlooks, job, first)
-                outlook[cell] = min(outlook[cell], cost)
-        for cell in range(cells - 2, -1, -1):
-            outlook[cell] = min(outlook[cell], outlook[cell + 1])
-        for arc in range(links.into[job], links.into[job + 1]):
-            earlier, lag, later = links.before[arc, 0], links.before[arc, 1], 0
-            for cell in range(cells):
-                later, share = _position(outlooks.grid, later, outlooks.grid[cell] + lag)
-                outlooks.after[earlier, cell] += _between(outlook, later, share) / (
-                    links.into[job + 1] - links.into[job]
-                )
+        _find_outlook(shop, costs, links, outlooks, job)
+        _pass_back(links, outlooks, job)
     for job in order:
-        outlook, ready = outlooks.outlook[job], shop.release[job]
+        outlook = outlooks.outlook[job]
+        ready = shop.release[job]
         for arc in range(links.into[job], links.into[job + 1]):
-            ready = max(ready, outlooks.best_time[links.before[arc, 0]] + links.before[arc, 1] + 1)
+            earlier, lag = links.before[arc, 0], links.before[arc, 1]
+            ready = max(ready, outlooks.best_time[earlier] + lag + 1)
         cell = _position(outlooks.grid, 0, ready)[0]
-        while cell + 1 < cells and outlook[cell + 1] <= outlook[cell]:
+        while cell + 1 < len(outlooks.grid) and outlook[cell + 1] <= outlook[cell]:
             cell += 1
         outlooks.best_time[job] = max(ready, outlooks.grid[cell])
 
 
 @inline
+def _find_outlook(shop: ShopArrays, costs: CostArrays, links: LinkArrays, outlooks: Outlooks, job: int) -> None:
+    """Sets a job's outlook from each time on to the least that a start in any pool, then or later, would cost."""
+    cells = len(outlooks.grid)
+    outlook = outlooks.outlook[job]
+    for cell in range(cells):
+        outlook[cell] = np.inf
+    for pool in range(shop.duration.shape[1]):
+        size = shop.duration[job, pool]
+        if not size:
+            continue
+        edges, worth = outlooks.edges[pool], outlooks.worth[pool]
+        released = working_before(shop.clocks, pool, shop.release[job])
+        start_cell = end_cell = 0
+        for cell in range(cells):
+            slot = first_slot(shop, job, pool, edges[cell], released)
+            start_cell, start_share = _position(edges, start_cell, slot)
+            end_cell, end_share = _position(edges, end_cell, slot + size)
+            cost = job_cost(costs, job, end_time(shop.clocks, pool, slot + size)) + costs.charge[job, pool]
+            cost += _between(worth, end_cell, end_share) - _between(worth, start_cell, start_share)
+            for_resources = size * _resource_rate(links, outlooks, job, start_cell)
+            cost += _between(outlooks.after[job], end_cell, end_share) + for_resources
+            outlook[cell] = min(outlook[cell], cost)
+    for cell in range(cells - 2, -1, -1):
+        outlook[cell] = min(outlook[cell], outlook[cell + 1])
+
+
+@inline
+def _pass_back(links: LinkArrays, outlooks: Outlooks, job: int) -> None:
+    """Shares a job's outlook evenly among the jobs that it waits for, as a cost of their ends."""
+    outlook = outlooks.outlook[job]
+    sharers = links.into[job + 1] - links.into[job]
+    for arc in range(links.into[job], links.into[job + 1]):
+        earlier, lag = links.before[arc, 0], links.before[arc, 1]
+        ready_cell = 0
+        for cell in range(len(outlooks.grid)):
+            ready_cell, share = _position(outlooks.grid, ready_cell, outlooks.grid[cell] + lag)
+            outlooks.after[earlier, cell] += _between(outlook, ready_cell, share) / sharers
+
+
+@inline
 def _cell_of(edges: Ints, slot: int) -> int:
+    """Returns the cell that holds a working slot, by bisection."""
     low, high = 0, len(edges) - 1
     while high - low > 1:
         middle = (low + high) >> 1
@@ -208,33 +247,44 @@ def _choose(
     rule: Rule,
     machine: int,
 ) -> tuple[int, int]:
-    """The job for the machine, or REJECTED and the time at which it should look again."""
-    pool, time = shop.pool_of[machine], floor.clock[machine]
-    edges, worth, now = outlooks.edges[pool], outlooks.worth[pool], working_before(shop.clocks, pool, time)
+    """Returns the job that a machine should take, or REJECTED, and the time at which it should otherwise look again.
+
+    A job's *score* is what it would cost if the machine took it now, less its outlook a little later. The least wins.
+    """
+    pool = shop.pool_of[machine]
+    time = floor.clock[machine]
+    now = working_before(shop.clocks, pool, time)
+    edges, worth = outlooks.edges[pool], outlooks.worth[pool]
     cell, share = _position(edges, _cell_of(edges, now), now)
     later_cell, later_share = _position(edges, cell, now + int(rule.patience))
-    worth_now, rate = (
-        _between(worth, cell, share),
-        (worth[cell + 1] - worth[cell]) / max(1, edges[cell + 1] - edges[cell]),
-    )
-    near = locate(shop.clocks, pool, now + int(rule.reach))[0]
-    chosen, least, again, seen, previous, entry = REJECTED, np.inf, NEVER, 0, _END_OF_LIST, floor.head[machine]
-    while entry != _END_OF_LIST and (seen < rule.window or (chosen == REJECTED and seen < 8 * rule.window)):
-        job, following = floor.job[entry], floor.next_entry[entry]
-        if floor.machine[job] != REJECTED:  # It leaves the list.
+    worth_now = _between(worth, cell, share)
+    rate = (worth[cell + 1] - worth[cell]) / max(1, edges[cell + 1] - edges[cell])  # The price of a slot now.
+    near = locate(shop.clocks, pool, now + int(rule.reach))[0]  # It waits for no job that is ready after this time.
+
+    chosen, least = REJECTED, np.inf
+    again = NEVER
+    seen = 0
+    previous, entry = _END_OF_LIST, floor.head[machine]
+    while entry != _END_OF_LIST and (seen < rule.window or (chosen == REJECTED and seen < _WIDER_SEARCH * rule.window)):
+        job = floor.job[entry]
+        following = floor.next_entry[entry]
+        if floor.machine[job] != REJECTED:  # It has been placed, so it leaves the list.
             if previous == _END_OF_LIST:
                 floor.head[machine] = following
             else:
                 floor.next_entry[previous] = following
             entry = following
             continue
-        previous, entry, seen = entry, following, seen + 1
+        previous, entry = entry, following
+        seen += 1
         if floor.waiting_for[job]:
             continue
         if floor.ready[job] > near:
             again = min(again, floor.ready[job])
             continue
-        size, setup = shop.duration[job, pool], setup_before(shop, job, pool, floor.family[machine])
+
+        size = shop.duration[job, pool]
+        setup = setup_before(shop, job, pool, floor.family[machine])
         ready = now if floor.ready[job] <= time else working_before(shop.clocks, pool, floor.ready[job])
         slot = first_slot(shop, job, pool, ready, floor.free[machine] + setup)
         if needs_resources(links, job):
@@ -244,7 +294,7 @@ def _choose(
         score += (rule.setup_weight - 1) * rate * setup + costs.setup_rate * setup + costs.charge[job, pool]
         score += _between(outlooks.after[job], end_cell, end_share) + size * _resource_rate(links, outlooks, job, cell)
         score -= _between(outlooks.outlook[job], later_cell, later_share)
-        if score + costs.least[job] < least:
+        if score + costs.least[job] < least:  # Only then is the job's own cost worth working out.
             score += job_cost(costs, job, end_time(shop.clocks, pool, slot + size))
             if score < least:
                 chosen, least = job, score
@@ -262,6 +312,7 @@ def _dispatch(
     rule: Rule,
     unplaced: int,
 ) -> None:
+    """Lets the machine whose clock is earliest choose, again and again, until `unplaced` jobs have been placed."""
     while unplaced:
         machine = 0
         for other in range(len(floor.clock)):
@@ -269,12 +320,18 @@ def _dispatch(
         job, floor.clock[machine] = _choose(shop, costs, links, profile, outlooks, floor, rule, machine)
         if job == REJECTED:
             continue
-        pool, time = shop.pool_of[machine], floor.ready[job]
+
+        pool = shop.pool_of[machine]
+        ready = working_before(shop.clocks, pool, floor.ready[job])
         set_up = floor.free[machine] + setup_before(shop, job, pool, floor.family[machine])
-        slot = place_job(shop, links, profile, job, pool, working_before(shop.clocks, pool, time), set_up)
-        floor.free[machine], floor.family[machine] = slot + shop.duration[job, pool], shop.family[job]
-        floor.machine[job], floor.start[job] = machine, locate(shop.clocks, pool, slot)[0]
-        floor.end[job], unplaced = end_time(shop.clocks, pool, floor.free[machine]), unplaced - 1
+        slot = place_job(shop, links, profile, job, pool, ready, set_up)
+        floor.free[machine] = slot + shop.duration[job, pool]
+        floor.family[machine] = shop.family[job]
+        floor.machine[job] = machine
+        floor.start[job] = locate(shop.clocks, pool, slot)[0]
+        floor.end[job] = end_time(shop.clocks, pool, floor.free[machine])
+        unplaced -= 1
+
         for arc in range(links.out_of[job], links.out_of[job + 1]):
             later = links.after[arc]
             floor.waiting_for[later] -= 1

@@ -1,13 +1,14 @@
-"""Tabu search on the longest path of a schedule's graph, for a makespan or a largest lateness.
+"""Tabu search on the longest path of a schedule's `graph`, for a makespan or a largest lateness.
 
-A *block* is a run of jobs on that path which follow one another on one machine. Without setups, only a move of a job
-to or from an end of its block, or to another machine, can shorten the path. Each such move is estimated from the heads
-and tails, and the best is made unless it would undo a recent one.
+A *block* is a run of jobs on that path which follow one another on one machine. Without setups, only a move of a job to
+or from an end of its block, or to another machine, can shorten the path. In each *step*, all such moves are estimated
+from the heads and tails, and the best is made unless it is *tabu*, which means that it would undo a recent one.
 
 Sources: Nowicki and Smutnicki, Management Science 42, 1996; Balas and Vazacopoulos, Management Science 44, 1998; and
 for other machines Mastrolilli and Gambardella, Journal of Scheduling 3, 2000.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from pyomo_sched.instance.shop._timing import generate
 from pyomo_sched.problem._features import Feature, Scope
 
 from ..chance import RngState, random_below, rng_state_from
+from ..records import as_record
 from .graph import Graph, end_of, gap, graph_of, may_follow, may_precede, move, update_times
 from .lateness import LONG_AGO, ONE_LARGEST_TERM, lateness_of
 
@@ -32,195 +34,275 @@ CRITICAL_BLOCKS = Scope(
     needs=Feature.SHOP | Feature.PRECEDENCES | Feature.MAXIMA,
     relaxes=_RELAXED,
 )
-_MEMORY_BITS = 16
 _FURTHEST = 40  # The most places that a job moves within its block.
-_WORK_PER_JOB, _WORK_PER_ESTIMATE = 7, 12
+_LEAST_MACHINE_TENURE = 2  # A job that has changed its machine stays there for at least so many steps.
+
+# What is tabu is kept in a hash table. Two entries may collide, which only forbids a move needlessly.
+_MEMORY_BITS = 16
+_PAIRING_FACTOR, _MIXING_FACTOR, _DROPPED_BITS = 40_503, 2_654_435_761, 15
+
+_WORK_PER_STEP, _WORK_PER_JOB = 100, 7  # The second is for each job in each step.
+_WORK_PER_ESTIMATE = 12  # For each job that an estimate looks at, which includes the two neighbours.
 _WORK_TO_SET_UP, _WORK_TO_SET_UP_A_JOB = 6e5, 1000
-_STEP, _STEP_OF_BEST, _WORK, _BEST, _ESTIMATE, _TIES, _JOB, _MACHINE, _PLACE, _TABU_SEEN = range(10)
 
 
 class Style(NamedTuple):
-    """No one setting suits every shop, so runs differ."""
+    """The settings of one run. No one setting suits every shop, so runs differ."""
 
-    tenure: int  # A move stays tabu for up to twice so many steps.
+    tenure: int  # A move stays tabu for between so many steps and twice as many.
     thrift: int  # What a slot more on a slower machine adds to a move's estimate. It matters where loads decide.
     patience: int  # The run ends after so many steps without a new best.
 
 
 class Run(NamedTuple):
+    """The outcome of one run."""
+
     best: Solution
-    work: float
+    work: float  # That it took.
     is_finished: bool  # It ran out of patience, and not out of work.
+
+
+@dataclass
+class _Progress:
+    step: int = 0
+    step_of_best: int = 0
+    best_length: int = NEVER
+    work: int = 0
+
+
+@dataclass
+class _Choice:
+    """The best move of this step so far."""
+
+    job: int = NOBODY
+    machine: int = 0
+    place: int = 0
+    estimate: int = NEVER  # It stays at NEVER while all moves have been tabu.
+    ties: int = 0  # How many moves have had that estimate.
+    tabu_moves: int = 0  # How many have been refused as tabu.
 
 
 class _Search(NamedTuple):
     options: Options
-    tabu_until: Ints  # By a hash of two jobs in their order, or of a job that has changed its machine.
     style: Style
-    sources: Ints  # The jobs whose heads may be their releases.
+    sources: Ints  # The jobs whose heads may be their releases, so that a longest path may begin there.
+    tabu_until: Ints  # A step, for each `_order_key` and `_machine_key`.
     path: Ints
-    row: Ints  # The jobs that a move within a block passes, in their new order,
+    row: Ints  # The jobs that a move within a block reorders, in their new order,
     heads: Ints  # and their new heads.
-    numbers: Ints  # Named above: the search so far, and the move that is chosen.
-    best_machine: Ints
+    progress: _Progress
+    choice: _Choice
+    best_machine: Ints  # Per job, in the best schedule so far.
     best_head: Ints
 
 
 def search_blocks(
     costs: ShopCosts, start: Solution, work: float, rng: np.random.Generator, halt: Ints, *, enough: float, style: Style
 ) -> Run:
-    """It stops at a value of `enough` or less."""
-    instance, shop = costs.instance, shop_arrays(costs)[0]
-    release, delivery, short_enough = lateness_of(costs, enough)
-    graph = graph_of(instance, start, release, delivery)
+    """Makes one run of tabu search from `start`, on the jobs that it does."""
+    instance = costs.instance
     jobs = instance.jobs
+    shop, _, _ = shop_arrays(costs)
+    lateness = lateness_of(costs, enough)
+    graph = graph_of(instance, start, lateness.release, lateness.delivery)
+    is_source = (np.diff(graph.earlier.first) == 0) | (lateness.release > 0)
+    progress = as_record(_Progress())
     search = _Search(
         options=options_of(instance, np.arange(jobs)),
-        tabu_until=np.zeros(1 << _MEMORY_BITS, np.int64),
         style=style,
-        sources=graph.order[(np.diff(graph.earlier.first) == 0)[graph.order] | (release[graph.order] > 0)],
+        sources=graph.order[is_source[graph.order]],
+        tabu_until=np.zeros(1 << _MEMORY_BITS, np.int64),
         path=np.zeros(jobs, np.int64),
         row=np.zeros(jobs, np.int64),
         heads=np.zeros(jobs, np.int64),
-        numbers=np.zeros(_TABU_SEEN + 1, np.int64),
+        progress=progress,
+        choice=as_record(_Choice()),
         best_machine=np.zeros(jobs, np.int64),
         best_head=np.zeros(jobs, np.int64),
     )
-    _search(shop, graph, search, rng_state_from(rng), halt, int(work), short_enough)
-    steps, step_of_best, spent = search.numbers[[_STEP, _STEP_OF_BEST, _WORK]].tolist()
-    best = _solution(costs, graph.order, search.best_machine, search.best_head)
-    return Run(best, spent + _WORK_TO_SET_UP + _WORK_TO_SET_UP_A_JOB * jobs, steps - step_of_best > style.patience)
+    _search(shop, graph, search, rng_state_from(rng), halt, int(work), lateness.enough)
+    return Run(
+        best=_solution(costs, graph.order, search.best_machine, search.best_head),
+        work=int(progress.work) + _WORK_TO_SET_UP + _WORK_TO_SET_UP_A_JOB * jobs,
+        is_finished=int(progress.step - progress.step_of_best) > style.patience,
+    )
 
 
 def _solution(costs: ShopCosts, jobs: Ints, machine: Ints, head: Ints) -> Solution:
+    """Lists the jobs by their heads for the serial generator, which also keeps the hours and resources."""
     chosen = np.full(costs.instance.jobs, REJECTED)
     chosen[jobs] = machine[jobs]
     return generate(costs, jobs[np.argsort(head[jobs], kind="stable")], chosen)
 
 
 @inline
-def _slot(first: int, second: int) -> int:
-    return ((first * 40_503 + second) * 2_654_435_761 >> 15) & ((1 << _MEMORY_BITS) - 1)
+def _order_key(first: int, second: int) -> int:
+    """Returns the entry of `tabu_until` that forbids putting one job ahead of another."""
+    return ((first * _PAIRING_FACTOR + second) * _MIXING_FACTOR >> _DROPPED_BITS) & ((1 << _MEMORY_BITS) - 1)
 
 
 @inline
-def _machine_slot(job: int) -> int:
-    return _slot(job, NOBODY)
+def _machine_key(job: int) -> int:
+    """Returns the entry of `tabu_until` that forbids a job to change its machine."""
+    return _order_key(job, NOBODY)
 
 
 @inner
 def _longest_path(graph: Graph, search: _Search, rng_state: RngState) -> tuple[int, int]:
-    """Its length, and how many jobs it has. Of several, any may be chosen."""
-    length, job, ties = LONG_AGO, NOBODY, 0
-    for k in range(len(search.sources) + (len(graph.length) if graph.has_setups else 0)):
-        machine = k - len(search.sources)  # A machine's first setup may also begin a path.
-        if machine >= 0 and not graph.length[machine]:
-            continue
-        other = search.sources[k] if machine < 0 else graph.sequence[machine, 0]
-        begins_path = graph.head[other] == graph.release[other] or machine >= 0
-        if begins_path and graph.head[other] + graph.tail[other] >= length:
-            ties = ties + 1 if graph.head[other] + graph.tail[other] == length else 1
-            length = graph.head[other] + graph.tail[other]
-            job = job if random_below(rng_state, ties) else other
+    """Writes a longest path into `search.path`, breaking ties at random. Returns its length and its number of jobs."""
+    length, job = _start_of_longest_path(graph, search, rng_state)
     count = 0
     while job != NOBODY:
-        search.path[count], count = job, count + 1
-        rest, following = graph.tail[job] - graph.size[job], graph.following[job]
-        is_tight = following != NOBODY and graph.setup[following] + graph.tail[following] == rest
-        following, ties = (following, 1) if is_tight else (NOBODY, 0)
+        search.path[count] = job
+        count += 1
+        rest = graph.tail[job] - graph.size[job]
+        following = graph.following[job]
+        ties = 1
+        if following == NOBODY or graph.setup[following] + graph.tail[following] != rest:
+            following = NOBODY
+            ties = 0
         for arc in range(graph.later.first[job], graph.later.first[job + 1]):
             if graph.later.lag[arc] + graph.tail[graph.later.job[arc]] == rest:
                 ties += 1
-                following = following if random_below(rng_state, ties) else graph.later.job[arc]
+                if not random_below(rng_state, ties):
+                    following = graph.later.job[arc]
         job = following
     return length, count
+
+
+@inline
+def _start_of_longest_path(graph: Graph, search: _Search, rng_state: RngState) -> tuple[int, int]:
+    """Returns the greatest length of a path, and the first job of one such path.
+
+    A path begins at a job that starts at its release or, with setups, at the first job of a machine.
+    """
+    length, job = LONG_AGO, NOBODY
+    ties = 0
+    sources = len(search.sources)
+    machines = len(graph.length) if graph.has_setups else 0
+    for k in range(sources + machines):
+        if k < sources:
+            other = search.sources[k]
+            if graph.head[other] != graph.release[other]:
+                continue
+        elif graph.length[k - sources]:
+            other = graph.sequence[k - sources, 0]
+        else:
+            continue
+        through = graph.head[other] + graph.tail[other]
+        if through >= length:
+            ties = ties + 1 if through == length else 1
+            length = through
+            if not random_below(rng_state, ties):
+                job = other
+    return length, job
 
 
 @inline
 def _consider(
     search: _Search, rng_state: RngState, estimate: int, is_tabu: bool, job: int, machine: int, place: int
 ) -> None:
-    """A tabu move counts if it promises a new best. Failing all others, one of them is taken at random."""
-    numbers = search.numbers
-    if is_tabu and estimate >= numbers[_BEST]:
-        numbers[_TABU_SEEN] += 1
-        is_chosen = numbers[_ESTIMATE] == NEVER and not random_below(rng_state, numbers[_TABU_SEEN])
-    elif estimate <= numbers[_ESTIMATE]:
-        numbers[_TIES] = numbers[_TIES] + 1 if estimate == numbers[_ESTIMATE] else 1
-        numbers[_ESTIMATE] = estimate
-        is_chosen = not random_below(rng_state, numbers[_TIES])
+    """Makes a move the step's choice if its estimate is the least so far, breaking ties at random.
+
+    A tabu move counts if it promises a new best. If all moves are tabu, one of them is taken at random.
+    """
+    choice = search.choice
+    if is_tabu and estimate >= search.progress.best_length:
+        choice.tabu_moves += 1
+        is_chosen = choice.estimate == NEVER and not random_below(rng_state, choice.tabu_moves)
+    elif estimate <= choice.estimate:
+        choice.ties = choice.ties + 1 if estimate == choice.estimate else 1
+        choice.estimate = estimate
+        is_chosen = not random_below(rng_state, choice.ties)
     else:
         is_chosen = False
     if is_chosen:
-        numbers[_JOB], numbers[_MACHINE], numbers[_PLACE] = job, machine, place
+        choice.job = job
+        choice.machine = machine
+        choice.place = place
 
 
 @inner
 def _try_within_block(
     shop: ShopArrays, graph: Graph, search: _Search, rng_state: RngState, job: int, past: int
 ) -> None:
-    """The job moves just past another on its machine, in either direction."""
-    machine, here, there = graph.machine[job], graph.place[job], graph.place[past]
-    is_later, count = there > here, abs(there - here) + 1
+    """Considers moving a job just past another on its machine, in either direction, unless that may close a cycle.
+
+    The estimate is the longest path through the jobs that are reordered, were all other heads and tails to stay.
+    """
+    machine = graph.machine[job]
+    here, there = graph.place[job], graph.place[past]
+    is_later = there > here
+    count = abs(there - here) + 1
     if count > _FURTHEST + 1 or not (may_follow(graph, job, past) if is_later else may_precede(graph, job, past)):
         return
+
     is_tabu = False
-    for k in range(count - 1):
-        other = graph.sequence[machine, here + 1 + k if is_later else there + k]
-        search.row[k if is_later else k + 1] = other
-        is_tabu |= search.tabu_until[_slot(other, job) if is_later else _slot(job, other)] > search.numbers[_STEP]
-    search.row[count - 1 if is_later else 0] = job
-    previous = graph.previous[job if is_later else past]
+    if is_later:
+        for k in range(count - 1):
+            other = graph.sequence[machine, here + 1 + k]
+            search.row[k] = other
+            is_tabu |= search.tabu_until[_order_key(other, job)] > search.progress.step
+        search.row[count - 1] = job
+        previous, following = graph.previous[job], graph.following[past]
+    else:
+        search.row[0] = job
+        for k in range(count - 1):
+            other = graph.sequence[machine, there + k]
+            search.row[k + 1] = other
+            is_tabu |= search.tabu_until[_order_key(job, other)] > search.progress.step
+        previous, following = graph.previous[past], graph.following[job]
+
     free = end_of(graph, previous)
     for k in range(count):
         other = search.row[k]
         search.heads[k] = max(graph.head_by_links[other], free + gap(shop, graph, machine, previous, other))
-        previous, free = other, search.heads[k] + graph.size[other]
-    following = graph.following[past if is_later else job]
-    estimate, rest = LONG_AGO, LONG_AGO if following == NOBODY else graph.tail[following]
+        free = search.heads[k] + graph.size[other]
+        previous = other
+
+    estimate = LONG_AGO
+    tail = LONG_AGO if following == NOBODY else graph.tail[following]
     for k in range(count - 1, -1, -1):
         other = search.row[k]
-        rest += 0 if following == NOBODY else gap(shop, graph, machine, other, following)
-        following, rest = other, max(rest, graph.tail_by_links[other]) + graph.size[other]
-        estimate = max(estimate, search.heads[k] + rest)
-    search.numbers[_WORK] += _WORK_PER_ESTIMATE * (count + 2)
+        if following != NOBODY:
+            tail += gap(shop, graph, machine, other, following)
+        tail = max(tail, graph.tail_by_links[other]) + graph.size[other]
+        estimate = max(estimate, search.heads[k] + tail)
+        following = other
+    search.progress.work += _WORK_PER_ESTIMATE * (count + 2)
     _consider(search, rng_state, estimate, is_tabu, job, machine, there)
 
 
 @inner
 def _try_other_machines(shop: ShopArrays, graph: Graph, search: _Search, rng_state: RngState, job: int) -> None:
-    """The best places lie between the last job that ends before this one is ready and the first of shorter tail."""
-    options, ready, rest = search.options, graph.head_by_links[job], graph.tail_by_links[job]
-    left_behind = LONG_AGO  # The path that closes up where the job was.
-    if graph.previous[job] != NOBODY and graph.following[job] != NOBODY:
-        previous, following = graph.previous[job], graph.following[job]
-        left_behind = (
-            end_of(graph, previous) + gap(shop, graph, graph.machine[job], previous, following) + graph.tail[following]
-        )
+    """Considers moving a job to the promising places of each other machine that can run it.
+
+    Those begin behind the last job there that ends before this one is ready. They end at the first job whose tail is
+    so short that it would not lengthen this one's.
+    """
+    options = search.options
+    ready, rest = graph.head_by_links[job], graph.tail_by_links[job]
+    left_behind = LONG_AGO  # The length of the path that closes up where the job was.
+    previous, following = graph.previous[job], graph.following[job]
+    if previous != NOBODY and following != NOBODY:
+        setup = gap(shop, graph, graph.machine[job], previous, following)
+        left_behind = end_of(graph, previous) + setup + graph.tail[following]
+
     for option in range(options.first[job], options.first[job + 1]):
         machine, size = options.machine[option], options.size[option]
-        if (
-            machine == graph.machine[job]
-            or ready + size + rest + search.style.thrift * (size - graph.size[job]) > search.numbers[_ESTIMATE]
-        ):
+        for_slowness = search.style.thrift * (size - graph.size[job])
+        if machine == graph.machine[job] or ready + size + rest + for_slowness > search.choice.estimate:
             continue
-        is_tabu = search.tabu_until[_machine_slot(job)] > search.numbers[_STEP]
-        low, high = 0, graph.length[machine]
-        while low < high:
-            middle = (low + high) >> 1
-            if end_of(graph, graph.sequence[machine, middle]) <= ready:
-                low = middle + 1
-            else:
-                high = middle
-        for place in range(low, graph.length[machine] + 1):
+        is_tabu = search.tabu_until[_machine_key(job)] > search.progress.step
+        for place in range(_jobs_ended_by(graph, machine, ready), graph.length[machine] + 1):
             previous = graph.sequence[machine, place - 1] if place else NOBODY
             following = graph.sequence[machine, place] if place < graph.length[machine] else NOBODY
             after = rest
             if following != NOBODY:
                 after = max(rest, gap(shop, graph, machine, job, following) + graph.tail[following])
             start = max(ready, end_of(graph, previous) + gap(shop, graph, machine, previous, job))
-            estimate = max(start + size + after, left_behind) + search.style.thrift * (size - graph.size[job])
-            search.numbers[_WORK] += 2 * _WORK_PER_ESTIMATE
+            estimate = max(start + size + after, left_behind) + for_slowness
+            search.progress.work += 2 * _WORK_PER_ESTIMATE
             if previous != NOBODY and not may_follow(graph, job, previous):
                 break
             if following == NOBODY or may_precede(graph, job, following):
@@ -230,10 +312,27 @@ def _try_other_machines(shop: ShopArrays, graph: Graph, search: _Search, rng_sta
 
 
 @inline
+def _jobs_ended_by(graph: Graph, machine: int, time: int) -> int:
+    """Counts the jobs of a machine that end at this time or sooner."""
+    low, high = 0, graph.length[machine]
+    while low < high:
+        middle = (low + high) >> 1
+        if end_of(graph, graph.sequence[machine, middle]) <= time:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inline
 def _try_block(
     shop: ShopArrays, graph: Graph, search: _Search, rng_state: RngState, first: int, last: int, count: int
 ) -> None:
-    """For the block path[first:last + 1], of a path of `count` jobs."""
+    """Considers the moves within the block path[first:last + 1] of a path of `count` jobs.
+
+    A job moves to an end of the block, or the job at an end moves inside. With setups, neighbours inside are also
+    swapped.
+    """
     opening, closing = search.path[first], search.path[last]
     # Another first job cannot help a block that begins at 0, nor another last job the end of a makespan.
     try_opening = graph.has_setups or graph.head[opening] > 0
@@ -254,49 +353,57 @@ def _try_block(
 
 @inline
 def _forbid_undoing(graph: Graph, search: _Search, rng_state: RngState, on_path: int) -> None:
-    job, machine, there = search.numbers[_JOB], search.numbers[_MACHINE], search.numbers[_PLACE]
-    until, here = (
-        search.numbers[_STEP] + search.style.tenure + random_below(rng_state, search.style.tenure),
-        graph.place[job],
-    )
+    """Makes the reverse of the chosen move tabu, before that move is made. The path has `on_path` jobs."""
+    job, machine, there = search.choice.job, search.choice.machine, search.choice.place
+    step = search.progress.step
+    until = step + search.style.tenure + random_below(rng_state, search.style.tenure)
     if machine != graph.machine[job]:
-        search.tabu_until[_machine_slot(job)] = search.numbers[_STEP] + 2 + random_below(rng_state, 1 + on_path)
+        search.tabu_until[_machine_key(job)] = step + _LEAST_MACHINE_TENURE + random_below(rng_state, 1 + on_path)
         return
+    here = graph.place[job]
     for place in range(min(here, there), max(here, there) + 1):
         other = graph.sequence[machine, place]
-        search.tabu_until[_slot(job, other) if there > here else _slot(other, job)] = until
+        search.tabu_until[_order_key(job, other) if there > here else _order_key(other, job)] = until
+
+
+@inline
+def _choose_move(shop: ShopArrays, graph: Graph, search: _Search, rng_state: RngState, count: int) -> None:
+    """Sets `search.choice` to the best move of a job on the path, which has `count` jobs. There may be none."""
+    path, options = search.path, search.options
+    search.choice.job = NOBODY
+    search.choice.estimate = NEVER
+    search.choice.tabu_moves = 0
+    first = 0
+    for last in range(count):
+        if last + 1 == count or graph.following[path[last]] != path[last + 1]:
+            _try_block(shop, graph, search, rng_state, first, last, count)
+            first = last + 1
+    for k in range(count):
+        if options.first[path[k] + 1] - options.first[path[k]] > 1:
+            _try_other_machines(shop, graph, search, rng_state, path[k])
 
 
 @lean
 def _search(
     shop: ShopArrays, graph: Graph, search: _Search, rng_state: RngState, halt: Ints, work: int, enough: int
 ) -> None:
-    numbers, path = search.numbers, search.path
-    numbers[_BEST] = NEVER
+    """Makes steps until the work or the patience is used up, or the length is `enough` or less."""
+    progress, choice = search.progress, search.choice
     update_times(graph, 0, len(graph.order))
     while True:
         length, count = _longest_path(graph, search, rng_state)
-        if length < numbers[_BEST]:
-            numbers[_BEST], numbers[_STEP_OF_BEST] = length, numbers[_STEP]
+        if length < progress.best_length:
+            progress.best_length = length
+            progress.step_of_best = progress.step
             for job in graph.order:
-                search.best_machine[job], search.best_head[job] = graph.machine[job], graph.head[job]
-        if (
-            halt[0]
-            or numbers[_WORK] > work
-            or numbers[_STEP] - numbers[_STEP_OF_BEST] > search.style.patience
-            or length <= enough
-        ):
+                search.best_machine[job] = graph.machine[job]
+                search.best_head[job] = graph.head[job]
+        is_out_of_patience = progress.step - progress.step_of_best > search.style.patience
+        if halt[0] or progress.work > work or is_out_of_patience or length <= enough:
             return
-        numbers[_ESTIMATE], numbers[_JOB], numbers[_TABU_SEEN], first = NEVER, NOBODY, 0, 0
-        for k in range(count):
-            if k + 1 == count or graph.following[path[k]] != path[k + 1]:
-                _try_block(shop, graph, search, rng_state, first, k, count)
-                first = k + 1
-        for k in range(count):
-            if search.options.first[path[k] + 1] > search.options.first[path[k]] + 1:
-                _try_other_machines(shop, graph, search, rng_state, path[k])
-        numbers[_STEP] += 1
-        numbers[_WORK] += _WORK_PER_JOB * len(graph.order) + 100
-        if numbers[_JOB] != NOBODY:
+        _choose_move(shop, graph, search, rng_state, count)
+        progress.step += 1
+        progress.work += _WORK_PER_JOB * len(graph.order) + _WORK_PER_STEP
+        if choice.job != NOBODY:
             _forbid_undoing(graph, search, rng_state, count)
-            move(shop, graph, numbers[_JOB], numbers[_MACHINE], numbers[_PLACE])
+            move(shop, graph, choice.job, choice.machine, choice.place)

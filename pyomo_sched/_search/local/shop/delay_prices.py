@@ -1,7 +1,8 @@
 """What a slot of delay costs at each place in a schedule, were all sequences to stay as they are.
 
-A job's delay costs its own term, and whatever waits for it. Where a job waits for several things, the one that decides
-its start would get all the blame, which any small change might shift. So the blame is shared by how close each comes.
+A job's *blame* is what its delay costs: its own term, and the delay of whatever waits for it. Going backwards through
+the schedule, each job passes its blame on to the things that it waits for. Were all of it to go to the one that decides
+the start, any small change might shift it. So it is shared by how close each comes to deciding.
 """
 
 from typing import NamedTuple
@@ -25,68 +26,85 @@ from pyomo_sched.instance.shop._costs import ShopCosts
 from pyomo_sched.instance.shop._placing import NOBODY
 from pyomo_sched.instance.shop._timing import spread
 
-_CLOSE = 0.5  # Of a mean duration. Blame falls by the factor e with each such time to spare.
+_CLOSE = 0.5  # Of a mean duration. A share of blame falls by the factor e with each such time to spare.
+_LEAST_CLOSENESS = 1e-9  # So that nothing is divided by 0.
 
 
 class DelayPrices(NamedTuple):
-    """For each working slot."""
+    """What one working slot of delay costs."""
 
     link: Floats  # Per row of `LinkArrays.before`: if the earlier job ends later.
     machine: Floats  # Per job: if its machine is free for it later.
 
 
 class _Timed(NamedTuple):
-    order: Ints
+    """A schedule, and the blame so far. From `machine` on, the arrays are by job."""
+
+    order: Ints  # The jobs that are done, by start.
     machine: Ints
-    previous: Ints
+    previous: Ints  # On that machine, or NOBODY.
     end: Ints
-    blame: Floats
-    close: float
+    blame: Floats  # That later jobs have passed on to it.
+    close: float  # `_CLOSE` in slots.
 
 
 def delay_prices(costs: ShopCosts, solution: Solution) -> DelayPrices:
+    """Estimates the price of a delay on each link and before each job of a schedule."""
     instance = costs.instance
     shop, arrays, links = shop_arrays(costs)
     order, machine, _ = spread(instance, solution)
     by_machine = order[np.argsort(machine[order], kind="stable")]
-    previous, end = np.full(instance.jobs, NOBODY), np.full(instance.jobs, NEVER)
+    previous = np.full(instance.jobs, NOBODY)
     previous[by_machine[1:]] = np.where(np.diff(machine[by_machine]) == 0, by_machine[:-1], NOBODY)
+    end = np.full(instance.jobs, NEVER)
     end[solution.job] = solution.end
-    prices = DelayPrices(np.zeros(len(links.before)), np.zeros(instance.jobs))
     close = _CLOSE * float(instance.shortest[order].mean())
-    _blame(shop, arrays, links, _Timed(order, machine, previous, end, np.zeros(instance.jobs), close), prices)
+    timed = _Timed(order, machine, previous, end, blame=np.zeros(instance.jobs), close=close)
+    prices = DelayPrices(link=np.zeros(len(links.before)), machine=np.zeros(instance.jobs))
+    _blame(shop, arrays, links, timed, prices)
     return prices
 
 
 @inline
 def _closeness(shop: ShopArrays, timed: _Timed, pool: int, slot: int, time: int) -> float:
-    """Of something that is over at `time`, to a start in that working slot."""
+    """Returns from 0 to 1 how close something that is over at `time` comes to deciding a start in this slot."""
     return np.exp(min(0, working_before(shop.clocks, pool, time) - slot) / timed.close)
+
+
+@inline
+def _own_slope(shop: ShopArrays, costs: CostArrays, timed: _Timed, job: int, pool: int, end_slot: int) -> float:
+    """Returns what a job's own cost rises by per working slot. It is a mean around its end, and so sees breaks."""
+    reach = 1 + int(2 * timed.close)
+    sooner, later = max(1, end_slot - reach), end_slot + reach
+    rise = job_cost(costs, job, end_time(shop.clocks, pool, later))
+    rise -= job_cost(costs, job, end_time(shop.clocks, pool, sooner))
+    return rise / (later - sooner)
 
 
 @lean
 def _blame(shop: ShopArrays, costs: CostArrays, links: LinkArrays, timed: _Timed, prices: DelayPrices) -> None:
-    reach = 1 + int(2 * timed.close)  # A job's own slope is a mean over so many slots each way, and so sees breaks.
+    """Fills in the prices. A job's release takes a share of its blame too, which goes no further."""
     for job in timed.order[::-1]:
-        pool, previous = shop.pool_of[timed.machine[job]], timed.previous[job]
-        last = working_before(shop.clocks, pool, timed.end[job])
-        slot, sooner = last - shop.duration[job, pool], max(1, last - reach)
-        rise = job_cost(costs, job, end_time(shop.clocks, pool, last + reach))
-        rise -= job_cost(costs, job, end_time(shop.clocks, pool, sooner))
-        blame = timed.blame[job] + rise / (last + reach - sooner)
-        total, by_machine = 1e-9 + _closeness(shop, timed, pool, slot, shop.release[job]), 0.0
+        pool = shop.pool_of[timed.machine[job]]
+        previous = timed.previous[job]
+        end_slot = working_before(shop.clocks, pool, timed.end[job])
+        slot = end_slot - shop.duration[job, pool]
+        blame = timed.blame[job] + _own_slope(shop, costs, timed, job, pool, end_slot)
+
+        by_others = _LEAST_CLOSENESS + _closeness(shop, timed, pool, slot, shop.release[job])
+        by_machine = 0.0
         if previous != NOBODY:
             setup = setup_before(shop, job, pool, shop.family[previous])
             by_machine = _closeness(shop, timed, pool, slot - setup, timed.end[previous])
         for arc in range(links.into[job], links.into[job + 1]):
-            prices.link[arc] = _closeness(
-                shop, timed, pool, slot, timed.end[links.before[arc, 0]] + links.before[arc, 1]
-            )
-            total += prices.link[arc]
-        blame /= total + by_machine
-        prices.machine[job] = blame * by_machine
+            earlier, lag = links.before[arc, 0], links.before[arc, 1]
+            prices.link[arc] = _closeness(shop, timed, pool, slot, timed.end[earlier] + lag)
+            by_others += prices.link[arc]
+
+        per_closeness = blame / (by_others + by_machine)
+        prices.machine[job] = per_closeness * by_machine
         if previous != NOBODY:
             timed.blame[previous] += prices.machine[job]
         for arc in range(links.into[job], links.into[job + 1]):
-            prices.link[arc] *= blame
+            prices.link[arc] *= per_closeness
             timed.blame[links.before[arc, 0]] += prices.link[arc]

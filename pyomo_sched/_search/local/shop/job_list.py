@@ -1,55 +1,70 @@
-"""A shop with links as one list of jobs, each with a machine, and what a change to that list costs.
+"""A shop with links as one list of jobs, each with a machine. The list and the times that it gets are a *plan*.
 
-The serial generator gives the times. Without resources, only the jobs whose predecessor on the machine or by
-precedence has changed are timed again. A trial is made in place, and a log lets it be undone.
+A search changes a plan in place, in *trials*. A trial calls `begin_trial`, then `touch` before it changes a job's row
+and `save` before it reorders a stretch of the list. It then has `list_timing.retime` work out the new times. To keep
+the trial it does nothing more, and to take it back it calls `undo`.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sched._by_reference import by_reference
-from pyomo_sched._compile import inline, inner
+from pyomo_sched._compile import inline
 from pyomo_sched.instance._instance import Solution
 from pyomo_sched.instance._types import NEVER, Flags, Floats, Ints
-from pyomo_sched.instance.shop._arrays import (
-    CostArrays,
-    LinkArrays,
-    ShopArrays,
-    end_time,
-    job_cost,
-    locate,
-    setup_before,
-    working_before,
-)
+from pyomo_sched.instance.shop._arrays import CostArrays, LinkArrays, ShopArrays, shop_arrays
 from pyomo_sched.instance.shop._costs import ShopCosts
 from pyomo_sched.instance.shop._further import FurtherInstance
-from pyomo_sched.instance.shop._placing import NOBODY, REJECTED, Profile, clear, place_job, ready_time
-from pyomo_sched.instance.shop._pulling import END_MOMENT, GIVEN_UP, NOTHING, START_MOMENT, Timer, time_all
+from pyomo_sched.instance.shop._placing import REJECTED, Profile, empty_profile
+from pyomo_sched.instance.shop._pulling import NOTHING
 from pyomo_sched.instance.shop._timing import spread
 from pyomo_sched.problem._features import Feature
 
+from ..records import RecordTable, as_record, record_table
 from .anchors import NO_ANCHORS, Anchors
-from .energy import BEST_VIOLATION, PRICE, Energy, job_energy, shortfall
+from .energy import Energy
 
-WISH, HOLD, MACHINE, START, END, SLOT, PREVIOUS, CAUSE = range(8)  # The columns of `Plan.jobs`.
-"""WISH is the machine asked for and HOLD the earliest start. SLOT is the end in working time. CAUSE is the job whose
-end decides the start."""
-TRIAL, LOGGED, WORK = range(3)  # `Plan.counters`.
-_GIVE_UP_AFTER = 24  # A trial that has retimed this many jobs, on balance later and dearer, is not finished.
+
+@dataclass
+class JobRow:
+    """The fields of each job in a plan. Moves set the first two, and timing sets the others."""
+
+    wish: int  # The machine that is asked for, or REJECTED.
+    hold: int  # The time before which it may not start.
+    machine: int  # The machine that it has. It is REJECTED also if the job waits for one that is.
+    start: int
+    end: int  # NEVER if it is rejected.
+    end_slot: int  # Its end in working slots.
+    previous: int  # The job before it on its machine, or NOBODY.
+    cause: int  # The job whose end decides its start, or NOBODY.
+
+
+@dataclass
+class Tally:
+    """A plan's counters, and those of its costs that belong to no one job."""
+
+    trial: int = 0  # The number of the current trial.
+    logged: int = 0  # How many jobs that has touched.
+    work: int = 0
+    handover_cost: float = 0.0
+    handover_cost_before: float = 0.0  # Before the current trial.
+    broken: float = 0.0  # The slots by which further rules are broken.
+    broken_before: float = 0.0
 
 
 @by_reference
 class Handover(NamedTuple):
-    """Per machine, where the shop is a window of a larger one: what the work after it pays for a later start.
+    """What later work pays for a late start on each machine, where the shop is a window of a larger one.
 
     The price of a slot is `price` at `slot`, and rises evenly with the delay. That keeps the machines in step.
     """
 
-    slot: Ints  # From which it is now set up for the next job.
-    family: Ints  # Of that job.
+    slot: Ints  # The working slot from which the machine is set up for the next job, as things stand.
+    family: Ints  # Of that next job.
     price: Floats
-    rise: Floats
+    rise: Floats  # What each slot of delay adds to the price.
 
 
 NO_HANDOVER = Handover(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
@@ -57,276 +72,193 @@ NO_HANDOVER = Handover(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
 
 @by_reference
 class Plan(NamedTuple):
-    choosing: bool  # The generator picks the machine within the pool that was asked for.
-    chooses: int  # With further rules, what it picks in place of that.
-    is_shared: bool  # Any job may move any other, so each trial times them all.
-    base_machine: Ints  # Per machine: the one whose time it takes.
-    is_firm: Flags  # Per row of `LinkArrays.before`: the two jobs cannot change places.
-    order: Ints  # Every job comes after its firm predecessors.
-    position: Ints
-    jobs: Ints
-    energy: Floats
-    touched: Ints  # The last trial that logged the job.
-    stale: Ints  # The last trial in which it had to be timed again.
-    log: Ints  # A job's row, and then the job.
-    logged_energy: Floats
-    last: Ints  # Per machine.
-    load: Ints
-    earned: Ints
-    counters: Ints
+    """The list, its times, and the log of the current trial."""
+
+    # How the list is timed.
+    picks_machines: bool  # Timing picks the machine within the pool that was asked for.
+    chooses: int  # With further rules, what timing may choose instead: NOTHING, MODES or MACHINES.
+    is_coupled: bool  # Through resources or further rules any job may move any other, so each trial times them all.
+    base_machine: Ints  # Per machine: the one whose time it takes. That is another only if it stands for a mode.
+    is_firm: Flags  # Per row of `LinkArrays.before`: the two jobs cannot change places in the list.
     anchors: Anchors
     handover: Handover
-    handover_cost: Floats  # Now, and before the trial.
-    broken: Floats  # Likewise, the slots by which further rules are broken.
-    halt: Ints  # With resources, one trial of a very long list takes seconds.
+    halt: Ints  # Timing watches it, since with resources one trial of a very long list takes seconds.
+
+    # The list and its times.
+    order: Ints  # All jobs, each after its firm predecessors.
+    position: Ints  # Per job: its place in `order`.
+    jobs: RecordTable  # A `JobRow` for each.
+    energy: Floats  # Per job.
+    last: Ints  # Per machine: its last job, as far as the list has been timed.
+    load: Ints  # Per machine.
+    earned: Ints  # Per profit target.
+    tally: Tally
+
+    # The current trial.
+    touched: Ints  # Per job: the last trial that logged it.
+    stale: Ints  # Per job: the last trial in which it had to be timed again.
+    logged_job: Ints  # The first `tally.logged` entries are the jobs that have been touched,
+    logged_row: RecordTable  # with their rows
+    logged_energy: Floats  # and their energies before the trial.
+    saved_order: Ints  # The stretch of `order` that `save` has kept, at the same places.
+    spare_order: Ints  # Room for `move_in_list`, like the next.
+    mark: Ints
 
 
-def plan_of(
+@by_reference
+class Listing(NamedTuple):
+    """A plan with all that is needed to time it and to price it."""
+
+    shop: ShopArrays
+    costs: CostArrays
+    links: LinkArrays
+    profile: Profile
+    energy: Energy
+    plan: Plan
+
+
+def listing_of(
     costs: ShopCosts,
-    links: LinkArrays,
     solution: Solution,
-    handover: Handover,
+    energy: Energy,
     halt: Ints,
+    handover: Handover = NO_HANDOVER,
     anchors: Anchors = NO_ANCHORS,
-) -> Plan:
-    """It is not yet timed."""
-    instance, count = costs.instance, costs.instance.jobs
+) -> Listing:
+    """Returns a plan that lists the solution's jobs by start and asks for its machines. It is not yet timed."""
+    instance = costs.instance
+    count = instance.jobs
+    shop, arrays, links = shop_arrays(costs)
     _, machine, start = spread(instance, solution)
     order = np.lexsort((instance.depth, np.where(machine == REJECTED, NEVER, start)))
-    jobs = np.zeros((count, CAUSE + 1), np.int64)
-    jobs[:, WISH], jobs[:, MACHINE], jobs[:, END] = machine, REJECTED, NEVER
-    jobs[:, HOLD] = start * (Feature.FALLING_COSTS in costs.features)
-    choosing = len(links.amount) > 0 and Feature.SETUPS not in costs.features and instance.pools < instance.machines
+    jobs = all_rejected(count)
+    jobs["wish"] = machine
+    if Feature.FALLING_COSTS in costs.features:
+        jobs["hold"] = start
+
+    has_resources = len(links.amount) > 0
+    has_alike_machines = Feature.SETUPS not in costs.features and instance.pools < instance.machines
+    earlier, lag = links.before.T
     later = np.repeat(np.arange(count), np.diff(links.into))
-    is_further = isinstance(instance, FurtherInstance)
-    return Plan(
-        choosing and anchors is NO_ANCHORS,
-        NOTHING,
-        is_further or len(links.amount) > 0,
-        instance.base_machine if isinstance(instance, FurtherInstance) else np.arange(instance.machines),
-        ~instance.may_overtake(links.before[:, 0], later, links.before[:, 1]),
-        order,
-        np.argsort(order),
-        jobs,
-        np.zeros(count),
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
-        np.zeros((count, CAUSE + 2), np.int64),
-        np.zeros(count),
-        np.zeros(instance.machines, np.int64),
-        np.zeros(instance.machines, np.int64),
-        np.zeros(len(instance.need), np.int64),
-        np.zeros(WORK + 1, np.int64),
-        anchors,
-        handover,
-        np.zeros(2),
-        np.zeros(2),
-        halt,
+    plan = Plan(
+        picks_machines=has_resources and has_alike_machines and anchors is NO_ANCHORS,
+        chooses=NOTHING,
+        is_coupled=has_resources or isinstance(instance, FurtherInstance),
+        base_machine=instance.base_machine if isinstance(instance, FurtherInstance) else np.arange(instance.machines),
+        is_firm=~instance.may_overtake(earlier, later, lag),
+        anchors=anchors,
+        handover=handover,
+        halt=halt,
+        order=order,
+        position=np.argsort(order),
+        jobs=jobs,
+        energy=np.zeros(count),
+        last=np.zeros(instance.machines, np.int64),
+        load=np.zeros(instance.machines, np.int64),
+        earned=np.zeros(len(instance.need), np.int64),
+        tally=as_record(Tally()),
+        touched=np.zeros(count, np.int64),
+        stale=np.zeros(count, np.int64),
+        logged_job=np.zeros(count, np.int64),
+        logged_row=record_table(JobRow, count),
+        logged_energy=np.zeros(count),
+        saved_order=np.zeros(count, np.int64),
+        spare_order=np.zeros(count, np.int64),
+        mark=np.zeros(count, np.int64),
     )
+    return Listing(shop, arrays, links, empty_profile(instance, links), energy, plan)
+
+
+def all_rejected(count: int) -> RecordTable:
+    """Returns a `JobRow` for each of so many jobs, none of which has a machine."""
+    jobs = record_table(JobRow, count)
+    jobs["machine"] = REJECTED
+    jobs["end"] = NEVER
+    return jobs
+
+
+def solution_in(jobs: RecordTable) -> Solution:
+    """Returns the schedule that a `JobRow` for each job describes."""
+    done = np.flatnonzero(jobs["machine"] != REJECTED)
+    return Solution(done, jobs["machine"][done], jobs["start"][done], jobs["end"][done])
+
+
+@inline
+def copy_rows(plan: Plan, target: RecordTable) -> None:
+    for job in range(len(target)):
+        target[job] = plan.jobs[job]
 
 
 @inline
 def begin_trial(plan: Plan) -> None:
-    plan.counters[TRIAL] += 1
-    plan.counters[LOGGED] = 0
-    plan.handover_cost[1], plan.broken[1] = plan.handover_cost[0], plan.broken[0]
+    """Empties the log, so that `undo` returns to the plan as it is now."""
+    tally = plan.tally
+    tally.trial += 1
+    tally.logged = 0
+    tally.handover_cost_before = tally.handover_cost
+    tally.broken_before = tally.broken
 
 
 @inline
 def touch(plan: Plan, job: int) -> None:
-    """Before a job's row changes."""
-    plan.stale[job] = plan.counters[TRIAL]
-    if plan.touched[job] != plan.counters[TRIAL]:
-        plan.touched[job], row = plan.counters[TRIAL], plan.counters[LOGGED]
-        for column in range(CAUSE + 1):
-            plan.log[row, column] = plan.jobs[job, column]
-        plan.log[row, CAUSE + 1], plan.logged_energy[row] = job, plan.energy[job]
-        plan.counters[LOGGED] = row + 1
+    """Marks a job to be timed again, and logs its row unless this trial has already. Call it before any change."""
+    tally = plan.tally
+    plan.stale[job] = tally.trial
+    if plan.touched[job] != tally.trial:
+        entry = tally.logged
+        plan.touched[job] = tally.trial
+        plan.logged_job[entry] = job
+        plan.logged_row[entry] = plan.jobs[job]
+        plan.logged_energy[entry] = plan.energy[job]
+        tally.logged = entry + 1
 
 
 @inline
-def _put(shop: ShopArrays, plan: Plan, job: int, machine: int) -> float:
-    """Keeps loads and profits. Returns the change in load above capacities."""
-    added, old = 0, plan.jobs[job, MACHINE]
+def save(plan: Plan, first: int, stop: int) -> tuple[int, int]:
+    """Keeps a copy of order[first:stop] for `undo`, and returns that stretch. A trial can save only one."""
+    for place in range(first, stop):
+        plan.saved_order[place] = plan.order[place]
+    return first, stop
+
+
+@inline
+def first_change(plan: Plan, first: int) -> int:
+    """Returns the first place that a trial has changed: `first`, or an earlier one whose job it has touched."""
+    for entry in range(plan.tally.logged):
+        first = min(first, plan.position[plan.logged_job[entry]])
+    return first
+
+
+@inline
+def assign(shop: ShopArrays, plan: Plan, job: int, machine: int) -> float:
+    """Gives a job a machine, or REJECTED, and updates loads and profits. Returns the change in load above capacity."""
+    added = 0
+    old = plan.jobs[job].machine
     for own, sign in ((old, -1), (machine, 1)):
         if own != REJECTED and old != machine:
-            pool, base = shop.pool_of[own], plan.base_machine[own]
+            pool = shop.pool_of[own]
+            base = plan.base_machine[own]
             added -= max(0, plan.load[base] - shop.capacity[pool])
             plan.load[base] += sign * shop.duration[job, pool]
             added += max(0, plan.load[base] - shop.capacity[pool])
             for target in range(len(plan.earned)):
                 plan.earned[target] += sign * shop.profit[job, target]
-    plan.jobs[job, MACHINE] = machine
-    return 1.0 * added
+    plan.jobs[job].machine = machine
+    return float(added)
 
 
 @inline
-def undo(shop: ShopArrays, plan: Plan) -> None:
-    plan.handover_cost[0], plan.broken[0] = plan.handover_cost[1], plan.broken[1]
-    for row in range(plan.counters[LOGGED]):
-        job = plan.log[row, CAUSE + 1]
-        _put(shop, plan, job, plan.log[row, MACHINE])
-        for column in range(CAUSE + 1):
-            plan.jobs[job, column] = plan.log[row, column]
-        plan.energy[job] = plan.logged_energy[row]
-
-
-@inline
-def _free_at(plan: Plan, machine: int) -> int:
-    return 0 if plan.last[machine] == NOBODY else plan.jobs[plan.last[machine], SLOT]
-
-
-@inline
-def _pick(shop: ShopArrays, plan: Plan, machine: int, by: int) -> int:
-    """In the same pool: the machine that is free last among those free by a working slot, or else first."""
-    for other in range(len(shop.pool_of)):
-        if shop.pool_of[other] == shop.pool_of[machine]:
-            free, best = _free_at(plan, other), _free_at(plan, machine)
-            if best < free <= by or best > max(by, free):
-                machine = other
-    return machine
-
-
-@inline
-def _setup(shop: ShopArrays, pool: int, previous: int, job: int) -> int:
-    state = shop.first_family[pool] if previous == NOBODY else shop.family[previous]
-    return setup_before(shop, job, pool, state)
-
-
-@inline
-def _handover_cost(shop: ShopArrays, plan: Plan) -> float:
-    handover, total = plan.handover, 0.0
-    for machine in range(len(handover.slot)):
-        if handover.price[machine]:
-            pool, last = shop.pool_of[machine], plan.last[machine]
-            state = shop.first_family[pool] if last == NOBODY else shop.family[last]
-            ready = _free_at(plan, machine) + shop.setup[shop.table[pool], state, handover.family[machine]]
-            delay = max(ready - handover.slot[machine], -handover.price[machine] / handover.rise[machine])
-            total += delay * (handover.price[machine] + 0.5 * delay * handover.rise[machine])
-    return total
-
-
-@inner
-def _retime_pulling(
-    shop: ShopArrays, costs: CostArrays, links: LinkArrays, energy: Energy, plan: Plan, timer: Timer, most: float
-) -> float:
-    jobs, price = plan.jobs, energy.numbers[PRICE]
-    for job in range(len(jobs)):
-        timer.wish[job], timer.hold[job] = jobs[job, WISH], jobs[job, HOLD]
-    gives_up = most < np.inf and not plan.broken[0] and not energy.numbers[BEST_VIOLATION]
-    broken, placings = time_all(shop, costs, links, timer, plan.order, plan.chooses, 1, gives_up)
-    each = 20 + 5 * len(links.amount) + 50 * (not shop.clocks.always_up)
-    plan.counters[WORK] += 10 * len(jobs) + placings * each * (1 + plan.chooses)
-    if broken == GIVEN_UP:
-        return np.inf
-    added, plan.broken[0] = price * (broken - plan.broken[0] - shortfall(shop, energy, plan.earned)), broken
-    for job in range(len(jobs)):
-        machine, end, own = timer.machine[job], NEVER, costs.penalty[job] - costs.least[job]
-        if machine != REJECTED:
-            pool, end = shop.pool_of[machine], timer.moment[job, END_MOMENT]
-            own = job_energy(shop, costs, energy, job, pool, end)
-            own += costs.setup_rate * _setup(shop, pool, timer.previous[job], job)
-        is_same = machine == jobs[job, MACHINE] and end == jobs[job, END] and timer.previous[job] == jobs[job, PREVIOUS]
-        if not is_same or own != plan.energy[job]:
-            touch(plan, job)
-            added += own - plan.energy[job] + price * _put(shop, plan, job, machine)
-            jobs[job, START], jobs[job, END] = timer.moment[job, START_MOMENT], end
-            jobs[job, PREVIOUS], plan.energy[job] = timer.previous[job], own
-    return added + price * shortfall(shop, energy, plan.earned)
-
-
-@inner
-def retime(
-    shop: ShopArrays,
-    costs: CostArrays,
-    links: LinkArrays,
-    profile: Profile,
-    energy: Energy,
-    plan: Plan,
-    timer: Timer | None,
-    first: int,
-    stop: int,
-    most: float,
-) -> float:
-    """The change in energy, given that the list changed only in first:stop. Infinite if that was given up."""
-    if timer is not None:  # Decided when the kernel is compiled.
-        return _retime_pulling(shop, costs, links, energy, plan, timer, most)
-    jobs, trial, shared = plan.jobs, plan.counters[TRIAL], plan.is_shared
-    first, missing = 0 if shared else first, len(plan.last)
-    for machine in range(len(plan.last)):
-        plan.last[machine] = NOBODY
-    for at in range(first - 1, -1, -1):
-        machine = jobs[plan.order[at], MACHINE]
-        if machine != REJECTED and plan.last[machine] == NOBODY:
-            plan.last[machine], missing = plan.order[at], missing - 1
-            if not missing:
-                break
-    clear(profile)
-    added, drift = -energy.numbers[PRICE] * shortfall(shop, energy, plan.earned), 0
-    for at in range(first, len(plan.order)):
-        job = plan.order[at]
-        machine = jobs[job, MACHINE]
-        plan.counters[WORK] += 3
-        if not shared and plan.stale[job] != trial:
-            if machine == REJECTED:
-                continue
-            previous = plan.last[machine]
-            if previous == jobs[job, PREVIOUS] and (previous == NOBODY or plan.stale[previous] != trial):
-                plan.last[machine] = job
-                continue
-        if plan.halt[0]:
-            return np.inf
-        touch(plan, job)
-        plan.counters[WORK] += 25 + 10 * (len(links.amount) + 4 * (not shop.clocks.always_up))
-        ready, cause = ready_time(links, jobs[:, END], job, max(shop.release[job], jobs[job, HOLD]))
-        machine, end, own = jobs[job, WISH] if ready < NEVER else REJECTED, NEVER, costs.penalty[job] - costs.least[job]
-        if machine != REJECTED:
-            pool = shop.pool_of[machine]
-            size, slot = shop.duration[job, pool], working_before(shop.clocks, pool, ready)
-            machine = _pick(shop, plan, machine, -1) if plan.choosing else machine
-            setup = _setup(shop, pool, plan.last[machine], job)
-            set_up = _free_at(plan, machine) + setup
-            cause = plan.last[machine] if set_up > slot else cause
-            slot = place_job(shop, links, profile, job, pool, slot, set_up)
-            machine = _pick(shop, plan, machine, slot) if plan.choosing else machine
-            end = end_time(shop.clocks, pool, slot + size)
-            own = job_energy(shop, costs, energy, job, pool, end) + costs.setup_rate * setup
-            jobs[job, START], jobs[job, SLOT] = locate(shop.clocks, pool, slot)[0], slot + size
-            jobs[job, PREVIOUS], jobs[job, CAUSE], plan.last[machine] = plan.last[machine], cause, job
-        if end != jobs[job, END]:
-            drift += end - jobs[job, END] if max(end, jobs[job, END]) < NEVER else 0
-            for arc in range(links.out_of[job], links.out_of[job + 1]):
-                plan.stale[links.after[arc]] = trial
-        elif machine == jobs[job, MACHINE]:
-            plan.stale[job] = 0
-        added += own - plan.energy[job] + energy.numbers[PRICE] * _put(shop, plan, job, machine)
-        jobs[job, END], plan.energy[job] = end, own
-        if added > most and drift > 0 and at >= stop and plan.counters[LOGGED] > _GIVE_UP_AFTER and not shared:
-            return np.inf
-    plan.handover_cost[0] = _handover_cost(shop, plan)
-    added += plan.handover_cost[0] - plan.handover_cost[1]
-    return added + energy.numbers[PRICE] * shortfall(shop, energy, plan.earned)
-
-
-@inner
-def judge(shop: ShopArrays, costs: CostArrays, energy: Energy, plan: Plan) -> tuple[float, float]:
-    """The plan's violation and value."""
-    violation, value, jobs = shortfall(shop, energy, plan.earned) + plan.broken[0], plan.handover_cost[0], plan.jobs
-    for machine, pool in enumerate(shop.pool_of):
-        violation += max(0, plan.load[machine] - shop.capacity[pool])
-    for job in range(len(jobs)):
-        if jobs[job, MACHINE] == REJECTED:
-            value += costs.penalty[job]
-        else:
-            pool = shop.pool_of[jobs[job, MACHINE]]
-            value += job_cost(costs, job, jobs[job, END]) + costs.charge[job, pool]
-            value += costs.setup_rate * _setup(shop, pool, jobs[job, PREVIOUS], job) if costs.setup_rate else 0.0
-            violation += max(0, jobs[job, END] - shop.deadline[job])
-    for part in range(len(energy.threshold)):
-        largest = 0.0
-        for job in range(len(jobs)):
-            if jobs[job, MACHINE] != REJECTED:
-                largest = max(largest, costs.max_rate[part, job] * jobs[job, END] - costs.max_offset[part, job])
-        value += largest
-    plan.counters[WORK] += 4 * len(jobs)
-    return violation, value
+def undo(shop: ShopArrays, plan: Plan, first: int, stop: int) -> None:
+    """Takes back the current trial, which has saved the stretch first:stop of the list."""
+    tally = plan.tally
+    tally.handover_cost = tally.handover_cost_before
+    tally.broken = tally.broken_before
+    for entry in range(tally.logged):
+        job = plan.logged_job[entry]
+        assign(shop, plan, job, plan.logged_row[entry].machine)
+        plan.jobs[job] = plan.logged_row[entry]
+        plan.energy[job] = plan.logged_energy[entry]
+    for place in range(first, stop):
+        job = plan.saved_order[place]
+        plan.order[place] = job
+        plan.position[job] = place

@@ -1,8 +1,9 @@
 """A shop as a list of whole orders, and the schedule that such a list stands for.
 
-The orders are placed one after another. Each step goes behind all earlier work, on the machine that ends it first.
-So the machines' states after each place in the list say all about what came before, and a changed list is placed again
-only from its first change. Resources and capacities are left to the serial generator, which gives the true times.
+The orders are placed one after another. Each step goes behind all earlier work, on the machine that ends it first. So
+the machines' states after each place in the list say all that matters about what came before, and a changed list is
+placed again only from its first change. Resources and capacities are left to the serial generator, which gives the true
+times.
 """
 
 from typing import NamedTuple
@@ -26,22 +27,28 @@ from pyomo_sched.instance.shop._arrays import (
 from pyomo_sched.instance.shop._costs import ShopCosts
 from pyomo_sched.instance.shop._instance import ShopInstance
 from pyomo_sched.instance.shop._orders import Options, Orders, options_of, orders_of
-from pyomo_sched.instance.shop._placing import REJECTED, ready_time
+from pyomo_sched.instance.shop._placing import NOBODY, REJECTED, ready_time
 from pyomo_sched.instance.shop._timing import generate
 from pyomo_sched.problem._features import Feature
 
-_FIRST_STEP, _MANY_BEFORE = -1, -2  # In `Steps.lag`.
-# The totals: the sum of all terms, what a slot of delay would add to it, and from there on each largest term.
-SUM, SLOPE, LARGEST = range(3)
+# In `Steps.lag`: the step waits for nothing; or its links must be looked up, as when it waits for several.
+_FIRST_STEP, _LOOK_UP = -1, -2
+
+# The entries of `Machines.totals`. They are one array, since their number varies and they are copied together.
+SUM = 0  # The sum of the jobs' costs, with setups, charges and the price of missed deadlines.
+SLOPE = 1  # What a slot of delay to all those jobs would add to that sum.
+LARGEST = 2  # From here on, each largest term has an entry.
+
 _LATENESS_PRICE = 3  # For a slot past a deadline, in slots of delay to all jobs.
+_IDLE_TIE_BREAK = 1e-6  # Of machines that are otherwise as good, a step takes the one that waits least for it.
 
 
 class Steps(NamedTuple):
-    """The orders' jobs, laid out in the order in which they are placed."""
+    """The jobs of all orders. The arrays are by *step*, which is a job's place in `orders.job`."""
 
     orders: Orders
     options: Options
-    lag: Ints  # After the step before, if it waits for that alone. Otherwise as named above.
+    lag: Ints  # After the step before, if it waits for that alone. Otherwise `_FIRST_STEP` or `_LOOK_UP`.
     most: Ints  # The greatest wait after the step before, or NEVER. It is empty if there are none at all.
     release: Ints
     counts: Flags  # Whether its end can change the cost.
@@ -50,15 +57,15 @@ class Steps(NamedTuple):
 
 
 class Machines(NamedTuple):
-    """The state after some orders."""
+    """The state of the machines after some orders, and what those orders cost."""
 
-    free: Ints  # In working slots.
-    family: Ints
-    totals: Floats
+    free: Ints  # Per machine: the working slot from which it is free.
+    family: Ints  # Per machine: the one that it is set up for.
+    totals: Floats  # By `SUM`, `SLOPE` and `LARGEST`.
 
 
 class Placed(NamedTuple):
-    """Per job, as it was last placed."""
+    """Where each job was last placed."""
 
     machine: Ints
     size: Ints
@@ -66,50 +73,71 @@ class Placed(NamedTuple):
 
 
 def steps_of(costs: ShopCosts, done: Flags) -> Steps:
+    """Lays out the orders of the jobs that are `done`."""
     instance = costs.instance
-    shop, arrays, links = shop_arrays(costs)
+    shop, _, links = shop_arrays(costs)
     orders = orders_of(instance, done)
-    job, waits_for = orders.job, np.diff(links.into)[orders.job]
-    earlier, lag = np.r_[links.before, [[-1, 0]]][links.into[job]].T
-    follows = (waits_for == 1) & (earlier == np.roll(job, 1))
-    lag = np.where(follows & (lag >= 0), lag, np.where(waits_for > 0, _MANY_BEFORE, _FIRST_STEP))
+    job = orders.job
+    waits_for = np.diff(links.into)[job]
+    # Each step's first link. The extra row is for steps at the end that have none.
+    earlier, lag = np.r_[links.before, [[NOBODY, 0]]][links.into[job]].T
+    is_simple = (waits_for == 1) & (earlier == np.roll(job, 1)) & (lag >= 0)
+    return Steps(
+        orders=orders,
+        options=options_of(instance, job),
+        lag=np.where(is_simple, lag, np.where(waits_for > 0, _LOOK_UP, _FIRST_STEP)),
+        most=_greatest_waits(instance, job),
+        release=instance.release[job],
+        counts=_jobs_that_count(costs, done)[job],
+        is_plain=shop.clocks.always_up and Feature.SETUPS not in costs.features and not instance.charge.any(),
+        lateness_price=_LATENESS_PRICE * (delay_rate(costs) or 1.0),
+    )
+
+
+def _jobs_that_count(costs: ShopCosts, done: Flags) -> Flags:
+    """Returns the jobs that have a cost, a deadline, or a largest term that no later step is sure to exceed."""
+    instance = costs.instance
+    _, arrays, _ = shop_arrays(costs)
     has_term = np.bincount(costs.owner_of_points, costs.terms.value != 0, instance.jobs) > 0
     counts = has_term | (instance.deadline < NEVER) | (costs.curved is not None)
-    before, after, _ = instance.precedences
+    before, after = instance.precedences.before, instance.precedences.after
     for rate, offset in zip(arrays.max_rate, arrays.max_offset):
-        is_outdone = np.zeros(instance.jobs, bool)  # By a job that waits for it, whose term is at least as large.
+        is_outdone = np.zeros(instance.jobs, bool)
         is_outdone[before[done[after] & (rate[after] >= rate[before]) & (offset[after] <= offset[before])]] = True
         counts |= (rate > 0) & ~is_outdone
-    is_plain = shop.clocks.always_up and Feature.SETUPS not in costs.features and not instance.charge.any()
-    lateness_price = _LATENESS_PRICE * (delay_rate(costs) or 1.0)
-    most = _greatest_waits(instance, job)
-    return Steps(
-        orders, options_of(instance, job), lag, most, instance.release[job], counts[job], is_plain, lateness_price
-    )
+    return counts
 
 
 def _greatest_waits(instance: ShopInstance, job: Ints) -> Ints:
-    """From the end of each of these jobs to the start of the next. The true generator keeps all others."""
-    later, from_end, earlier, to_end, lag, _ = (
-        side[instance.links.source == instance.links.owner] for side in instance.links
-    )
+    """Returns for each of these jobs the greatest wait from the end of the one before it to its start, or NEVER.
+
+    The result is empty if the shop has no greatest wait. Those between other jobs are left to the serial generator.
+    """
+    # A greatest wait is a link that points backwards: the earlier job may not be too far ahead of the later one.
+    links = instance.links
+    points_back = links.source == links.owner
+    later, earlier, lag = links.source[points_back], links.target[points_back], links.lag[points_back]
     if not len(lag):
         return lag
-    before, most = np.full(instance.jobs, REJECTED), np.full(instance.jobs, NEVER)
+    inside_later = np.where(links.from_end[points_back], instance.shortest[later], 0)
+    inside_earlier = np.where(links.to_end[points_back], 0, instance.shortest[earlier])
+    wait = -lag - inside_later - inside_earlier
+    before = np.full(instance.jobs, NOBODY)
     before[job[1:]] = job[:-1]
-    wait = -lag - from_end * instance.shortest[later] - ~to_end * instance.shortest[earlier]
-    most[later[before[later] == earlier]] = wait[before[later] == earlier]
+    are_neighbours = before[later] == earlier
+    most = np.full(instance.jobs, NEVER)
+    most[later[are_neighbours]] = wait[are_neighbours]
     return most[job]
 
 
 def delay_rate(costs: ShopCosts) -> float:
-    """About what a slot of delay to every job would cost, were all late."""
-    arrays = shop_arrays(costs)[1]
+    """Returns about what a slot of delay to every job would cost, were all of them late."""
+    _, arrays, _ = shop_arrays(costs)
     return float(arrays.late.sum() + arrays.max_rate.max(axis=1).sum() + arrays.setup_rate)
 
 
 def sequence_in(steps: Steps, solution: Solution) -> Ints:
-    """The orders by the mean start of their steps in a solution that does just those."""
+    """Lists the orders by the mean start of their steps in a solution, which must do exactly those steps."""
     start = np.zeros(solution.job.max() + 1)
     start[solution.job] = solution.start
     orders = steps.orders
@@ -117,23 +145,27 @@ def sequence_in(steps: Steps, solution: Solution) -> Ints:
 
 
 def idle_machines(costs: ShopCosts) -> Machines:
+    """Returns the state before any order is placed."""
     instance = costs.instance
     return Machines(
-        np.zeros(instance.machines, np.int64),
-        instance.setups.first[instance.pool_of],
-        np.zeros(LARGEST + len(costs.maxima)),
+        free=np.zeros(instance.machines, np.int64),
+        family=instance.setups.first[instance.pool_of],
+        totals=np.zeros(LARGEST + len(costs.maxima)),
     )
 
 
 def nothing_placed(costs: ShopCosts) -> Placed:
-    return Placed(np.full(costs.instance.jobs, REJECTED), *np.zeros((2, costs.instance.jobs), np.int64))
+    jobs = costs.instance.jobs
+    return Placed(machine=np.full(jobs, REJECTED), size=np.zeros(jobs, np.int64), end=np.zeros(jobs, np.int64))
 
 
 def schedule_of(costs: ShopCosts, steps: Steps, sequence: Ints) -> Solution:
-    """`sequence` lists the orders."""
+    """Returns the schedule that a list of orders stands for, as the serial generator times it."""
+    shop, arrays, links = shop_arrays(costs)
     placed = nothing_placed(costs)
-    _place_all(*shop_arrays(costs), steps, idle_machines(costs), placed, sequence)
-    jobs, key = steps.orders.job, placed.end[steps.orders.job]
+    _place_all(shop, arrays, links, steps, idle_machines(costs), placed, sequence)
+    jobs = steps.orders.job
+    key = placed.end[jobs]
     if len(steps.most):  # Steps that are listed together can always keep their waits.
         key = np.argsort(sequence)[steps.orders.of_step]
     return generate(costs, jobs[np.argsort(key, kind="stable")], placed.machine)
@@ -151,18 +183,22 @@ def _place_all(
 def place_order(
     shop: ShopArrays, costs: CostArrays, links: LinkArrays, steps: Steps, now: Machines, placed: Placed, order: int
 ) -> None:
+    """Places the steps of one order behind all earlier work, and updates `now` and `placed`."""
     end = 0
     for step in range(steps.orders.first[order], steps.orders.first[order + 1]):
-        job, ready = steps.orders.job[step], steps.release[step]
+        job = steps.orders.job[step]
+        ready = steps.release[step]
         if steps.lag[step] >= 0:
             ready = max(ready, end + steps.lag[step])
-        elif steps.lag[step] == _MANY_BEFORE:
+        elif steps.lag[step] == _LOOK_UP:
             ready = ready_time(links, placed.end, job, ready)[0]
         if steps.is_plain:
             machine, size, end = _on_plain_machine(steps.options, now.free, step, ready)
         else:
             machine, size, end = _on_any_machine(shop, costs, steps, now, step, ready)
-        placed.machine[job], placed.size[job], placed.end[job] = machine, size, end
+        placed.machine[job] = machine
+        placed.size[job] = size
+        placed.end[job] = end
         if steps.counts[step]:
             now.totals[SUM] += job_cost(costs, job, end) + steps.lateness_price * max(0, end - shop.deadline[job])
             now.totals[SLOPE] += costs.late[job] if end > costs.aim[job] else 0.0
@@ -175,18 +211,25 @@ def place_order(
 
 @inline
 def _close_up(shop: ShopArrays, steps: Steps, now: Machines, placed: Placed, order: int) -> None:
-    """From the last step back, each ends no sooner than the greatest wait after it allows. Pauses are left out."""
+    """Delays an order's steps, from the last back, until each ends within the greatest wait before the next one starts.
+
+    It takes no account of pauses, or of what the delays cost.
+    """
     for step in range(steps.orders.first[order + 1] - 1, steps.orders.first[order], -1):
         job, earlier = steps.orders.job[step], steps.orders.job[step - 1]
         end = placed.end[job] - placed.size[job] - steps.most[step]
         if end > placed.end[earlier]:
-            machine, placed.end[earlier] = placed.machine[earlier], end
+            placed.end[earlier] = end
+            machine = placed.machine[earlier]
             now.free[machine] = max(now.free[machine], working_before(shop.clocks, shop.pool_of[machine], end))
 
 
 @inline
 def _on_plain_machine(options: Options, free: Ints, step: int, ready: int) -> tuple[int, int, int]:
-    """The machine, the size and the end. Of machines that end it equally soon, the one that waits least for it."""
+    """Puts a step on the machine that ends it first, and returns that machine, the step's size there and its end.
+
+    Of machines that end it equally soon, it takes the one that waits least for it.
+    """
     first = options.first[step]
     chosen = options.machine[first]
     latest_free = free[chosen]
@@ -194,6 +237,7 @@ def _on_plain_machine(options: Options, free: Ints, step: int, ready: int) -> tu
     for option in range(first + 1, options.first[step + 1]):
         machine = options.machine[option]
         end = max(ready, free[machine]) + options.size[option]
+        # This is the hottest loop of the search, and its outcome is hard to predict, so it has no branches.
         is_better = (end < soonest) | ((end == soonest) & (free[machine] > latest_free))
         chosen = machine if is_better else chosen
         latest_free = free[machine] if is_better else latest_free
@@ -206,18 +250,25 @@ def _on_plain_machine(options: Options, free: Ints, step: int, ready: int) -> tu
 def _on_any_machine(
     shop: ShopArrays, costs: CostArrays, steps: Steps, now: Machines, step: int, ready: int
 ) -> tuple[int, int, int]:
-    """Machine time that a setup or a slower machine takes counts twice, since later orders also wait for it."""
-    job, options = steps.orders.job[step], steps.options
-    least, chosen, chosen_slot, chosen_end, chosen_setup = np.inf, 0, 0, 0, 0
+    """Does what `_on_plain_machine` does where there are calendars, setups or charges, and adds their costs.
+
+    Machine time that a setup or a slower machine takes counts twice, since later orders also wait for it.
+    """
+    job = steps.orders.job[step]
+    options = steps.options
+    least = np.inf
+    chosen = chosen_free = chosen_end = chosen_setup = 0
     for option in range(options.first[step], options.first[step + 1]):
         machine, size = options.machine[option], options.size[option]
         pool = shop.pool_of[machine]
         setup = setup_before(shop, job, pool, now.family[machine])
-        slot = first_slot(shop, job, pool, working_before(shop.clocks, pool, ready), now.free[machine] + setup) + size
-        end = end_time(shop.clocks, pool, slot)
-        score = end + setup + size + 1e-6 * (slot - now.free[machine])
+        free = first_slot(shop, job, pool, working_before(shop.clocks, pool, ready), now.free[machine] + setup) + size
+        end = end_time(shop.clocks, pool, free)
+        score = end + setup + size + _IDLE_TIE_BREAK * (free - now.free[machine])
         if score < least:
-            least, chosen, chosen_slot, chosen_end, chosen_setup = score, machine, slot, end, setup
-    now.free[chosen], now.family[chosen] = chosen_slot, shop.family[job]
+            least, chosen = score, machine
+            chosen_free, chosen_end, chosen_setup = free, end, setup
+    now.free[chosen] = chosen_free
+    now.family[chosen] = shop.family[job]
     now.totals[SUM] += costs.setup_rate * chosen_setup + costs.charge[job, shop.pool_of[chosen]]
     return chosen, shop.duration[job, shop.pool_of[chosen]], chosen_end

@@ -1,11 +1,11 @@
-"""Leaves out whole orders. Taking out one step at a time may gain nothing until the last has gone."""
+"""Leaves out whole orders. A search of single jobs cannot, since it may gain nothing until the last step has gone."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from pyomo_sched.instance._instance import Solution
-from pyomo_sched.instance._types import Flags, Floats
+from pyomo_sched.instance._types import Flags, Floats, Ints
 from pyomo_sched.instance.shop._costs import ShopCosts
 from pyomo_sched.instance.shop._orders import Orders, orders_of
 from pyomo_sched.instance.shop._timing import generate, spread
@@ -14,33 +14,38 @@ _SHARES = (0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)  # Of the orders that may be le
 
 
 def selections(costs: ShopCosts) -> Iterator[Flags]:
-    """Jobs to do, without more and more of the orders whose penalty is least for their work."""
+    """Yields sets of jobs to do, without more and more of the orders whose penalty is least for their work."""
     instance = costs.instance
     orders = orders_of(instance, instance.possible)
-    work, penalty = (
-        _by_order(orders, instance.optional * side) for side in (1.0 * instance.shortest, instance.penalty)
-    )
+    work = _by_order(orders, np.where(instance.optional, instance.shortest, 0.0))
+    penalty = _by_order(orders, instance.optional * instance.penalty)
     candidates = np.flatnonzero(work)
     ranked = candidates[np.argsort(penalty[candidates] / work[candidates], kind="stable")]
-    for count in sorted({int(np.ceil(share * len(ranked))) for share in _SHARES}):
-        if instance.meets_targets(done := _without(costs, orders, ranked[:count])):
+    for count in _counts(len(ranked)):
+        done = _without(costs, orders, ranked[:count])
+        if instance.meets_targets(done):
             yield done
 
 
 def without_losing_orders(costs: ShopCosts, solution: Solution) -> Iterator[Solution]:
-    """Without more and more of the orders that cost more than their penalty, the worst first."""
+    """Yields the schedule without more and more of the orders that cost more than their penalty, the worst first."""
     instance = costs.instance
     order, machine, start = spread(instance, solution)
     orders = orders_of(instance, np.isin(np.arange(instance.jobs), order))
     loss = _by_order(orders, instance.optional * (costs.shares(solution) - instance.penalty))
     ranked = np.argsort(-loss, kind="stable")[: np.count_nonzero(loss > 0)]
-    for count in sorted({int(np.ceil(share * len(ranked))) for share in _SHARES} - {0}):
+    if not len(ranked):
+        return
+    for count in _counts(len(ranked)):
         done = _without(costs, orders, ranked[:count])
         yield generate(costs, order[done[order]], machine, start if costs.vees.early.any() else None)
 
 
 def without_idle_work(costs: ShopCosts, solution: Solution) -> Solution:
-    """Without the steps that are only on the way to jobs which are left out, and whose own rejection is free."""
+    """Leaves out the steps that only lead to jobs which are left out, if their own rejection is free.
+
+    The schedule is returned as it is if that would make it worse, as when a setup grows.
+    """
     instance = costs.instance
     if not instance.has_rejection:
         return solution
@@ -54,16 +59,27 @@ def without_idle_work(costs: ShopCosts, solution: Solution) -> Solution:
     if (is_needed == done).all():
         return solution
     order, machine, start = spread(instance, solution)
-    lighter = generate(costs, order[is_needed[order]], machine, start)  # A setup may have grown.
-    return lighter if not instance.violation(lighter) and costs.value(lighter) <= costs.value(solution) else solution
+    lighter = generate(costs, order[is_needed[order]], machine, start)
+    if instance.violation(lighter) or costs.value(lighter) > costs.value(solution):
+        return solution
+    return lighter
+
+
+def _counts(candidates: int) -> list[int]:
+    """Returns the numbers of orders to try leaving out, in rising order."""
+    return sorted({int(np.ceil(share * candidates)) for share in _SHARES})
 
 
 def _by_order(orders: Orders, values: Floats) -> Floats:
+    """Adds up the jobs' values for each order."""
     return np.bincount(orders.of_step, values[orders.job], orders.count).astype(float)
 
 
-def _without(costs: ShopCosts, orders: Orders, left_out: np.ndarray) -> Flags:
-    """The orders' jobs, less the optional ones of some. Every job after an optional one is optional."""
+def _without(costs: ShopCosts, orders: Orders, left_out: Ints) -> Flags:
+    """Returns the orders' jobs, less the optional ones of those `left_out`.
+
+    No job is left waiting for one that is out, since every job after an optional one is optional.
+    """
     done = np.zeros(costs.instance.jobs, bool)
     done[orders.job] = ~(np.isin(orders.of_step, left_out) & costs.instance.optional[orders.job])
     return done
