@@ -1,4 +1,8 @@
-"""Runs the column tree on a shop, where it bounds all parts of the objective together."""
+"""Runs the column tree on a shop, where it bounds all parts of the objective together.
+
+The tree starts from the best multipliers of the path relaxation, on the windows that a better schedule must keep. The
+schedules that its nodes find are now and then improved by annealing.
+"""
 
 import math
 
@@ -16,10 +20,10 @@ from .jobs_alone import ANY_SHOP
 from .paths import MOST_JOBS, started
 from .schedules import COOL, polished, shop_costs
 
-_POLISH_PER_PAIR = 2e4  # Of jobs.
+_POLISH_EVERY = 1e8  # The tree does so much work between two runs of annealing.
+_POLISH_PER_PAIR_OF_JOBS, _MOST_POLISH = 2e4, 1e7  # The work of one such run.
 _MOST_MEMORY = 1.2e9  # Bytes in open nodes.
-_POLISH_EVERY, _POLISH_WORK = 1e8, 1e7
-_RETRY_AT = 0.7  # A network that did not fit is built again once the gap is down to this share.
+_RETRY_AT = 0.7  # A tree that did not fit is built again once the gap is down to this share.
 
 
 class ShopBranchAndBound(Engine):
@@ -27,8 +31,8 @@ class ShopBranchAndBound(Engine):
     scopes = (ANY_SHOP,)
     _tree: ColumnTree[ShopNode, ShopDual] | None = None
     _rules: ShopRules
-    _too_large_at = math.inf
-    _polished = -math.inf
+    _too_large_at = math.inf  # The gap at which the tree last did not fit.
+    _polished_at = -math.inf  # The work that had been done at the last run of annealing.
 
     @classmethod
     def fits(cls, costs: Costs) -> bool:
@@ -48,17 +52,20 @@ class ShopBranchAndBound(Engine):
             self._tree, self._too_large_at = None, gap
 
     def _grow(self, state: Snapshot, tree: ColumnTree[ShopNode, ShopDual], work: float) -> Findings:
-        rules = self._rules
+        """Searches nodes for about `work`. Raises `TooLarge` if the open ones take too much memory."""
+        rules, instance = self._rules, state.instance
         limit = tree.work + rules.work + work
         while (spent := tree.work + rules.work) < limit and not state.gap_closed:
             state.clock.check()
             rules.value = min(rules.value, state.value)
             tree.step(state.clock)
             while rules.found:
-                yield (solution := rules.found.pop())
-                if spent - self._polished > _POLISH_EVERY and len(solution.job) >= (~state.instance.optional).sum():
-                    self._polished = spent
-                    yield polished(state, solution, min(_POLISH_WORK, _POLISH_PER_PAIR * state.instance.jobs**2), COOL)
+                solution = rules.found.pop()
+                yield solution
+                if spent - self._polished_at > _POLISH_EVERY and len(solution.job) >= (~instance.optional).sum():
+                    self._polished_at = spent
+                    polish = min(_MOST_POLISH, _POLISH_PER_PAIR_OF_JOBS * instance.jobs**2)
+                    yield polished(state, solution, polish, COOL)
             yield Proof(tree.bound)
             if tree.is_done:
                 self.exhausted = True
@@ -67,6 +74,7 @@ class ShopBranchAndBound(Engine):
                 raise TooLarge
 
     def _begin(self, state: Snapshot) -> ColumnTree[ShopNode, ShopDual]:
+        """Builds the tree's root, keeps the tree for later steps, and returns it."""
         costs = shop_costs(state)
         first, last = windows_below(costs, state.value, state.parts[SUM].bound)
         self._rules = ShopRules(costs, state.value)

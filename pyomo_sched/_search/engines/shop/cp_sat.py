@@ -1,13 +1,14 @@
-"""CP-SAT, from OR-Tools, for shops with links, resources or further rules. It gets our schedule and our bound.
+"""Runs CP-SAT, from OR-Tools, on shops with links, resources or further rules. It is given our schedule and our bound.
 
 It runs on one worker with a budget of deterministic time, so that it repeats. Its schedules are timed again by our own
-generator. Its bound cannot be re-checked, and a result marks it as coming from a search.
+generator. Its bound cannot be re-checked, and a result marks it as coming from a search. OR-Tools is optional, so it is
+imported only when the engine runs.
 """
 
 import math
 import threading
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -30,15 +31,19 @@ from ..engine import Engine, Snapshot
 from ..findings import Findings, Notice, Proof
 from .schedules import shop_costs
 
+if TYPE_CHECKING:
+    from ortools.sat.python.cp_model import CpModel, CpSolver, CpSolverStatus
+
 _HANDLED = EVERY_OBJECTIVE | INDEPENDENT_JOBS | LINKS | Feature.MAXIMA | Feature.FALLING_COSTS
-_MOST_JOBS, _MOST_OPTIONS = 1000, 5000
+_MOST_JOBS, _MOST_OPTIONS = 1000, 5000  # The second counts pairs of a job and a pool that can run it.
 _MOST_JOBS_IF_HARD = 30  # With setups, or as columns.
 _LARGEST = 2.0**50  # Of times, and of the objective in its quanta.
 _PRECEDENCES_PER_JOB = 0.5  # With fewer, our own duals close the gap on a sum sooner.
 _WORK_PER_SECOND = 3e9  # Of its deterministic time.
-_FIRST_SHARE, _GROWTH = 2.0, 2.5  # Each run starts afresh, so they grow faster than the rounds.
+_FIRST_SHARE, _GROWTH = 2.0, 2.5  # A run gets a multiple of its step's work. Each starts afresh, so that has to grow.
 _JOBS_AT_ANY_LIMIT, _JOBS_PER_SECOND_ALLOWED = 250, 25  # On more, it only takes time from other searches.
-_WINDING_UP = 0.1  # Seconds.
+_WINDING_UP = 0.1  # It is to stop so many seconds before the clock does.
+_WATCH_EVERY = 0.02  # Seconds.
 
 
 class CpSat(Engine):
@@ -54,6 +59,7 @@ class CpSat(Engine):
 
     @staticmethod
     def suits(costs: Costs) -> bool:
+        """Returns whether CP-SAT can state the problem and is likely to help, whether or not it is installed."""
         assert isinstance(costs, ShopCosts)
         instance = costs.instance
         if instance.jobs > _MOST_JOBS or np.count_nonzero(instance.duration) > _MOST_OPTIONS:
@@ -67,7 +73,7 @@ class CpSat(Engine):
         return costs.vees.exact and bool(costs.maxima or has_many_links)
 
     def step(self, state: Snapshot, work: float) -> Findings:
-        costs, value = shop_costs(state), state.value
+        costs = shop_costs(state)
         most_jobs = max(_JOBS_AT_ANY_LIMIT, _JOBS_PER_SECOND_ALLOWED * state.clock.limit)
         if costs.instance.jobs > most_jobs and has_several_steps(costs.instance) and state.solution is not None:
             self.exhausted = True
@@ -77,21 +83,14 @@ class CpSat(Engine):
         from .cp_sat_columns import ColumnModel
         from .cp_sat_model import ShopModel
 
+        kind = ColumnModel if _needs_columns(costs) else ShopModel
         try:
-            shop = (ColumnModel if _needs_columns(costs) else ShopModel)(costs, state.solution, state.bound, value)
+            shop = kind(costs, state.solution, state.bound, state.value)
         except TooLarge:
             self.exhausted = state.solution is not None  # A schedule would narrow the jobs' windows.
             return
         solver = cp_model.CpSolver()
-        settings = solver.parameters
-        settings.num_workers, settings.catch_sigint_signal = 1, False
-        settings.random_seed = int(state.rng.integers(2**31))
-        settings.linearization_level = int(
-            costs.has_sum or (np.count_nonzero(costs.instance.duration, axis=1) > 1).any()
-        )
-        settings.max_deterministic_time = self._share * work / _WORK_PER_SECOND
-        settings.max_time_in_seconds = max(0.0, state.clock.left - _WINDING_UP)
-        self._share *= _GROWTH
+        self._configure(solver, state, work)
         status = _solve(solver, shop.model, state)
         if status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
             columns = shop.columns(solver)
@@ -103,19 +102,35 @@ class CpSat(Engine):
             self.exhausted = True
             yield Notice(f"CP-SAT answered {solver.status_name(status)}, and was not used.")
 
+    def _configure(self, solver: "CpSolver", state: Snapshot, work: float) -> None:
+        """Sets the parameters of the next run, and lengthens the run after it."""
+        costs = shop_costs(state)
+        has_choice_of_pools = (np.count_nonzero(costs.instance.duration, axis=1) > 1).any()
+        settings = solver.parameters
+        settings.num_workers = 1
+        settings.catch_sigint_signal = False
+        settings.random_seed = int(state.rng.integers(2**31))
+        settings.linearization_level = 1 if costs.has_sum or has_choice_of_pools else 0  # At 0, it solves no LP.
+        settings.max_deterministic_time = self._share * work / _WORK_PER_SECOND
+        settings.max_time_in_seconds = max(0.0, state.clock.left - _WINDING_UP)
+        self._share *= _GROWTH
+
 
 def _needs_columns(costs: ShopCosts) -> bool:
-    """Intervals cannot state shifts, pauses, setups that go on after downtime, or costs that are not V-shaped."""
+    """Returns whether the shop has what intervals cannot state.
+
+    That is shifts, pauses, resources with hours, setups that go on after downtime, or costs that are not V-shaped.
+    """
     has_hours = costs.features & (Feature.SHIFTS | Feature.BREAKS | Feature.RESOURCE_CALENDARS)
     return bool(has_hours) or Feature.SETUPS | Feature.DOWNTIME in costs.features or not costs.vees.exact
 
 
-def _solve(solver: Any, model: Any, state: Snapshot) -> Any:
-    """Ctrl-C only raises the clock's flag, so a thread passes that on."""
+def _solve(solver: "CpSolver", model: "CpModel", state: Snapshot) -> "CpSolverStatus":
+    """Runs the solver until it ends or the clock is halted. Ctrl-C only raises a flag, so a thread passes that on."""
     done = threading.Event()
 
     def watch() -> None:
-        while not done.wait(0.02):
+        while not done.wait(_WATCH_EVERY):
             if state.clock.halt[0]:
                 solver.stop_search()
 
@@ -129,6 +144,8 @@ def _solve(solver: Any, model: Any, state: Snapshot) -> Any:
 
 
 class CpSatNotice(Engine):
+    """Tells the user once that CP-SAT would suit the problem, if it is not installed."""
+
     name = "CP-SAT notice"
     scopes = CpSat.scopes
 

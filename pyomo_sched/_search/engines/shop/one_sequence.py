@@ -27,11 +27,13 @@ from .paths import CERTIFICATE_ROUNDING, first_multipliers
 from .schedules import COOL, polished, shop_costs
 
 _MOST_JOBS, _MOST_CELLS = 300, 5e6  # The second is of jobs times slots. Within both, a certificate can be checked.
-_EVALUATIONS_PER_JOB = 3
-_POLISH_PER_PAIR_OF_JOBS = 4e3
+_EVALUATIONS_PER_JOB = 3  # Of the dual function, before the tree begins.
+_POLISH_PER_PAIR_OF_JOBS = 4e3  # The work of annealing on the order that this dual suggests.
 
 
 class SequenceWithIdling(BranchAndBound):
+    """The branch and bound of plain problems, begun from a rough dual and with the local search of shops."""
+
     scopes = (Scope(Feature.RELEASES | Feature.DEADLINES, needs=WAITING_PAYS),)
     _dual: AssignmentDual | None = None
 
@@ -59,13 +61,16 @@ class SequenceWithIdling(BranchAndBound):
             yield from super().step(state, work)
 
     def _rough_dual(self, state: Snapshot, guide: Solution) -> Findings:
-        """Its bound is the certificate's, and the order that it suggests is far better than a short search finds."""
+        """Improves the assignment dual briefly, and yields its bounds and a schedule in the order that it suggests.
+
+        That bound is the certificate's, and that order is far better than a short search finds.
+        """
         costs, instance = shop_costs(state), state.instance
         no_rows = Multipliers(TimeMultipliers.free(instance))
         dual = AssignmentDual(costs, no_rows, first_multipliers(costs, guide), state.clock)
         for _ in dual.improve(math.inf, state.target, _EVALUATIONS_PER_JOB):
-            windows = instance.earliest[:, 0], instance.latest[:, 0].clip(0)
-            proof = PathMultipliers(dual.point, {}, *windows, below=state.value, until=instance.horizon)
+            first, last = instance.earliest[:, 0], instance.latest[:, 0].clip(0)
+            proof = PathMultipliers(dual.point, {}, first, last, below=state.value, until=instance.horizon)
             margin = CERTIFICATE_ROUNDING * float(np.abs(dual.point).sum() + abs(dual.value))
             yield PartBound(SUM, min(dual.value - margin, state.value), proof)
         self._dual = dual

@@ -1,4 +1,9 @@
-"""Bounds a shop's sum of costs by its column dual."""
+"""Bounds a shop's sum of costs by the *path relaxation*, which is the Lagrangian dual that `ShopDual` solves.
+
+Each machine runs a path of *columns*, which are jobs at given times. That each job runs once is only paid for, by its
+multiplier, and so are the further rows that are separated. Any multipliers give a bound. Only columns within the
+windows of a schedule cheaper than the best are kept, so a bound holds up to that best value and is cut off there.
+"""
 
 from collections.abc import Mapping
 
@@ -11,7 +16,7 @@ from pyomo_sched.certificate._parts import SUM, PartBound
 from pyomo_sched.certificate.shop._multipliers import PathMultipliers
 from pyomo_sched.certificate.shop._path_bound import is_checkable
 from pyomo_sched.certificate.shop._rows import ShopRow
-from pyomo_sched.instance._instance import Solution
+from pyomo_sched.instance._instance import Instance, Solution
 from pyomo_sched.instance._types import NEVER, Floats, Ints
 from pyomo_sched.instance.costs._costs import Costs
 from pyomo_sched.instance.shop._columns import shop_columns
@@ -25,15 +30,17 @@ from .schedules import shop_costs
 
 PATIENCE = Patience(0.01)
 MOST_JOBS = 400  # For paths. The r-algorithm's metric grows with their square.
-SEPARATIONS = 12
+SEPARATIONS = 12  # The dual is solved at most so often, with new rows in between.
 CERTIFICATE_ROUNDING = 1e-9  # Of the magnitudes in a bound: room for the verifier's own roundings.
 _MOST_COLUMNS = 3_000_000
 _MOST_SLOTS = 20_000_000  # Working slots times families.
 _REACH = 1.1  # Paths are followed for this many times the best schedule's length.
+_LEAST_FLOW, _LEAST_SHARE = 1e-9, 1e-300  # So that a job that is never run still has a mean start.
+_WAITING_IF_EARLINESS_COSTS = 0.3  # The share of the later jobs' delay that counts where a delay may also pay.
 
 
 class PathDualEngine(Engine):
-    """It fixes no column, so that its multipliers are a certificate."""
+    """Improves the dual of the path relaxation. It fixes no column, so that its multipliers are a certificate."""
 
     name = "path relaxation"
     scopes = (ANY_SHOP,)
@@ -47,10 +54,11 @@ class PathDualEngine(Engine):
 
     def step(self, state: Snapshot, work: float) -> Findings:
         try:
-            dual = self._dual = self._dual or self._begin(state)
+            dual = self._dual or self._begin(state)
         except TooLarge:
             self.exhausted = True
             return
+        self._dual = dual
         limit = dual.work + work
         while dual.work < limit and not self.exhausted:
             target = min(_sum_target(state), self._proof.below)
@@ -61,39 +69,50 @@ class PathDualEngine(Engine):
             if dual.is_settled(PATIENCE):
                 self._separations -= 1
                 self.exhausted = dual.value > target or not (self._separations and dual.separate(target))
-        job, pool, _, start, _ = dual.columns
-        flow = dual.flow * (pool != state.instance.pools) + 1e-9
-        share = np.bincount(job, flow, state.instance.jobs) + 1e-300
-        yield MeanStarts(
-            np.bincount(job, flow * np.minimum(start, self._proof.until), state.instance.jobs) / share, share
-        )
-        self._dual = None if self.exhausted else dual
+        yield _mean_starts(dual, state.instance, self._proof.until)
+        if self.exhausted:
+            self._dual = None  # That frees its columns.
 
     def _begin(self, state: Snapshot) -> ShopDual:
-        costs, guide = shop_costs(state), state.least_infeasible
+        """Builds the dual, and the proof that its multipliers will fill. Raises `TooLarge` if either would not fit."""
+        costs = shop_costs(state)
+        instance = costs.instance
         first, last = cheap_windows(costs, state.value)
-        until = int(min(costs.instance.horizon, _REACH * guide.end.max(initial=0) + costs.instance.duration.max()))
-        until = until if state.solution is not None else costs.instance.horizon
+        until = instance.horizon
+        if state.solution is not None:
+            until = int(min(until, _REACH * state.least_infeasible.end.max(initial=0) + instance.duration.max()))
         dual = started(state, first, last, until)
-        if not is_checkable(costs.instance, dual.columns):
+        if not is_checkable(instance, dual.columns):
             raise TooLarge
         self._proof = PathMultipliers(dual.job_multipliers, {}, first, last.clip(0), state.value, until)
         return dual
 
 
+def _mean_starts(dual: ShopDual, instance: Instance, until: int) -> MeanStarts:
+    """Returns each job's mean start and share in the dual's recent paths. No start counts as later than `until`."""
+    columns = dual.columns
+    is_rejection = columns.pool == instance.pools
+    flow = np.where(is_rejection, 0.0, dual.flow) + _LEAST_FLOW
+    share = np.bincount(columns.job, flow, instance.jobs) + _LEAST_SHARE
+    return MeanStarts(np.bincount(columns.job, flow * np.minimum(columns.start, until), instance.jobs) / share, share)
+
+
 def _sum_target(state: Snapshot) -> float:
-    """A bound on the sum above this ends the search."""
+    """Returns the bound on the sum that would end the search, given the bounds on the largest terms."""
     return state.target - sum(entry.bound for part, entry in state.parts.items() if part != SUM)
 
 
 def path_dual(
     costs: ShopCosts, first: Ints, last: Ints, until: int, jobs: Floats, rows: Mapping[ShopRow, float]
 ) -> ShopDual:
+    """Builds the dual for jobs that end within first..last, from these multipliers on the jobs and the rows.
+
+    Paths are followed up to the time `until`. Raises `TooLarge` if there are too many slots or columns.
+    """
     instance = costs.instance
-    slots = max(
-        int(calendar.before(np.array(min(until, last.max()))) - calendar.before(first.min() - 1 + (first.min() < 1)))
-        for calendar, _ in instance.pools_by_calendar
-    )
+    opens = first.min() - 1 if first.min() >= 1 else first.min()
+    closes = np.array(min(until, last.max()))
+    slots = max(int(calendar.before(closes) - calendar.before(opens)) for calendar, _ in instance.pools_by_calendar)
     if slots * instance.setups.families > _MOST_SLOTS:
         raise TooLarge
     columns = shop_columns(instance, first, last, until, _MOST_COLUMNS)
@@ -101,29 +120,37 @@ def path_dual(
 
 
 def started(state: Snapshot, first: Ints, last: Ints, until: int) -> ShopDual:
-    """From the best multipliers so far."""
-    costs, known, hint = shop_costs(state), state.parts[SUM].proof, state.hint(LinkMultipliers)
+    """Builds the `path_dual` from the best multipliers so far: its own, the price dual's, or else a guess."""
+    costs = shop_costs(state)
+    known = state.parts[SUM].proof
     if isinstance(known, PathMultipliers):
         return path_dual(costs, first, last, until, known.jobs, known.rows)
-    dual = path_dual(
-        costs, first, last, until, first_multipliers(costs, state.least_infeasible), hint.rows if hint else {}
-    )
+    hint = state.hint(LinkMultipliers)
+    guess = first_multipliers(costs, state.least_infeasible)
+    dual = path_dual(costs, first, last, until, guess, hint.rows if hint else {})
     if hint:
         dual.start_from(hint.prices)
     return dual
 
 
 def first_multipliers(costs: ShopCosts, guide: Solution) -> Floats:
-    """Each job's cost in the schedule, and what it costs the jobs that follow it without a gap."""
-    instance, found = costs.instance, costs.instance.penalty.copy()
+    """Guesses each job's multiplier: its cost in the guide, and what it costs the jobs that wait behind it there.
+
+    A job that the guide rejects gets its penalty. Without any sum of costs, the multipliers go by the jobs' sizes.
+    """
+    instance = costs.instance
     if not costs.has_sum:
-        return (instance.shortest % NEVER) / max(1, (instance.shortest % NEVER).mean())
-    job, machine, start, end = (side[np.lexsort((guide.start, guide.machine))] for side in guide)
+        size = instance.shortest % NEVER  # 0 for a job that no machine can run.
+        return size / max(1, size.mean())
+    order = np.lexsort((guide.start, guide.machine))
+    job, machine, start, end = guide.job[order], guide.machine[order], guide.start[order], guide.end[order]
     size = instance.duration[job, instance.pool_of[machine]]
     rate = (costs(job, end + size) - costs(job, end)).clip(0) / size
-    waiting = np.zeros(len(job))
+    waiting = np.zeros(len(job))  # What a slot of delay costs the jobs that are held up behind each.
     for k in range(len(job) - 2, -1, -1):
         if machine[k + 1] == machine[k] and (start[k + 1] > instance.ready[job[k + 1]] or start[k + 1] == end[k]):
             waiting[k] = waiting[k + 1] + rate[k + 1]
-    found[job] = costs.shares(guide)[job] + size * waiting * (0.3 if costs.vees.early.any() else 1.0)
+    share = _WAITING_IF_EARLINESS_COSTS if costs.vees.early.any() else 1.0
+    found = instance.penalty.copy()
+    found[job] = costs.shares(guide)[job] + size * waiting * share
     return found

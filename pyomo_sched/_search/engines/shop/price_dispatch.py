@@ -17,14 +17,21 @@ from .prices import PriceDualEngine
 from .schedules import shop_costs
 
 _LEAST_JOBS = 300  # Prices are an average, which says too little about any one job of a small shop.
-_WINDOW = 150
-_SPREAD = Rule(patience=0.35, setup_weight=0.3, time_weight=0.02, reach=0.5, window=0)  # Of a trial's logarithms.
-_WORK_PER_LOOK, _WORK_PER_OPTION, _WORK_PER_OUTLOOK = 20, 100, 30
 _MOST_OPTIONS = 500_000
+_WINDOW = 150
+# The first rule. Its patience and its reach are in mean durations.
+_FIRST_PATIENCE, _FIRST_SETUP_WEIGHT, _FIRST_TIME_WEIGHT, _FIRST_REACH = 2.5, 1.7, 1.02, 0.2
+# A trial multiplies each number of the best rule by a lognormal factor. These are the logarithms' standard deviations.
+_SPREAD = Rule(patience=0.35, setup_weight=0.3, time_weight=0.02, reach=0.5, window=0)
+_WORK_PER_LOOK = 20  # For each job that a machine looks at.
+_WORK_PER_OPTION = 100  # For each entry of the machines' lists.
+_WORK_PER_OUTLOOK = 30  # For each job, each of its pools, and each time of the grid.
 
 
 @dataclass(frozen=True)
 class BestRule(Hint):
+    """The rule that has given the best schedule so far."""
+
     rule: Rule
     rank: tuple[float, float]  # Of its schedule.
 
@@ -33,6 +40,8 @@ class BestRule(Hint):
 
 
 class PriceDispatch(Engine):
+    """Dispatches by the best rule so far, and then by random rules near the best, for as long as its work lasts."""
+
     name = "dispatch by prices"
     scopes = (BY_PRICES,)
 
@@ -50,14 +59,16 @@ class PriceDispatch(Engine):
             return
         outlooks = outlooks_at(costs, prices.grid, prices.prices, done)
         work -= _WORK_PER_OUTLOOK * np.count_nonzero(instance.duration) * len(prices.grid)
-        each = _WORK_PER_LOOK * _WINDOW * instance.jobs + _WORK_PER_OPTION * count_options(instance)
-        size, hint = float(instance.shortest[done].mean()), state.hint(BestRule)
-        rule = hint.rule if hint else Rule(2.5 * size, 1.7, 1.02, 0.2 * size, _WINDOW)
-        best, solution = BestRule(rule, (np.inf, np.inf)), state.least_infeasible
-        for _ in range(max(1, int(work / each))):
+        work_per_trial = _WORK_PER_LOOK * _WINDOW * instance.jobs + _WORK_PER_OPTION * count_options(instance)
+        hint = state.hint(BestRule)
+        rule = hint.rule if hint else _first_rule(float(instance.shortest[done].mean()))
+        best = BestRule(rule, (np.inf, np.inf))  # The prices may have changed, so the old rank says nothing.
+        solution = state.least_infeasible
+        for _ in range(max(1, int(work / work_per_trial))):
             found = by_prices(costs, outlooks, done, rule)
             if (reached := rank(costs, found)) < best.rank:
-                best, solution = BestRule(rule, reached), found
+                best = BestRule(rule, reached)
+                solution = found
             if not state.clock.left:
                 break
             rule = _near(best.rule, state.rng)
@@ -65,6 +76,16 @@ class PriceDispatch(Engine):
         yield best
 
 
+def _first_rule(mean_duration: float) -> Rule:
+    return Rule(
+        patience=_FIRST_PATIENCE * mean_duration,
+        setup_weight=_FIRST_SETUP_WEIGHT,
+        time_weight=_FIRST_TIME_WEIGHT,
+        reach=_FIRST_REACH * mean_duration,
+        window=_WINDOW,
+    )
+
+
 def _near(rule: Rule, rng: np.random.Generator) -> Rule:
-    patience, setup_weight, time_weight, reach, _ = np.multiply(rule, rng.lognormal(0, _SPREAD)).tolist()
-    return Rule(patience, setup_weight, time_weight, reach, rule.window)
+    """Draws a rule near this one, with the same window."""
+    return Rule._make(np.multiply(rule, rng.lognormal(0, _SPREAD)).tolist())._replace(window=rule.window)

@@ -1,4 +1,8 @@
-"""Bounds a shop's sum of costs by prices on time, which also fit shops that are too large for paths."""
+"""Bounds a shop's sum of costs by prices on time, which also fit shops that are too large for paths.
+
+The search for prices works on a coarse grid, so its own value is only an estimate. A bound comes from *checking* the
+prices as the verifier does. That is dear, so it is done only now and then.
+"""
 
 import numpy as np
 
@@ -15,6 +19,7 @@ from .schedules import shop_costs
 
 _MOST_PRICE_STEPS = 700
 _BOUND_WORK_PER_SECOND_ALLOWED = 1.3e8  # A short run checks its prices on a coarser grid.
+_LEAST_SHARE = 1e-9  # So that a job that is never run still has a mean start.
 _LEAST_GAIN = 0.005  # Of the gap. On a large shop, prices that promise less are not worth the time to check.
 
 
@@ -22,17 +27,19 @@ class PriceDualEngine(Engine):
     name = "price dual"
     scopes = (ANY_SHOP,)
     _dual: PriceDual | None = None
-    _unchecked = 0.0
+    _unchecked = 0.0  # The work since the last check, less that of the check itself.
 
     @classmethod
     def fits(cls, costs: Costs) -> bool:
-        few = int(np.count_nonzero(costs.instance.duration)) <= MOST_OPTIONS
-        return few and isinstance(costs, ShopCosts) and costs.has_sum
+        has_few_options = int(np.count_nonzero(costs.instance.duration)) <= MOST_OPTIONS
+        return has_few_options and isinstance(costs, ShopCosts) and costs.has_sum
 
     def step(self, state: Snapshot, work: float) -> Findings:
         costs = shop_costs(state)
-        most_bound_work = _BOUND_WORK_PER_SECOND_ALLOWED * state.time_allowed
-        dual = self._dual = self._dual or PriceDual(costs, state.least_infeasible, most_bound_work)
+        if self._dual is None:
+            most_bound_work = _BOUND_WORK_PER_SECOND_ALLOWED * state.time_allowed
+            self._dual = PriceDual(costs, state.least_infeasible, most_bound_work)
+        dual = self._dual
         self.exhausted = dual.improve(work, state.value, state.clock) or len(dual.ascent.marks) > _MOST_PRICE_STEPS
         yield TimePrices(dual.grid, dual.prices())
         self._unchecked += work
@@ -40,7 +47,7 @@ class PriceDualEngine(Engine):
         is_futile = costs.instance.jobs > MOST_JOBS and gain < _LEAST_GAIN * (state.value - state.bound)
         if (self.exhausted or self._unchecked > dual.bound_work) and not is_futile:
             self._unchecked = -dual.bound_work
-            yield MeanStarts(dual.mean_start / np.maximum(dual.share, 1e-9), dual.share.copy())
+            yield MeanStarts(dual.mean_start / np.maximum(dual.share, _LEAST_SHARE), dual.share.copy())
             proof = dual.proof()
             yield proved_by(costs, proof)
             if costs.instance.jobs <= MOST_JOBS:

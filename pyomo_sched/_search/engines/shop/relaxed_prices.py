@@ -1,4 +1,8 @@
-"""Writes the multipliers of a shop's plain relaxation as the shop's own prices, for its certificate."""
+"""Writes the multipliers of a shop's plain relaxation as the shop's own prices, for its certificate.
+
+The verifier knows nothing of the relaxation. So its multipliers are moved to the shop's own times, and a bound is
+claimed only for what those prices are then found to prove.
+"""
 
 from dataclasses import replace
 
@@ -15,28 +19,27 @@ from pyomo_sched.instance.costs._maxima import within
 from pyomo_sched.instance.shop._instance import ShopInstance
 from pyomo_sched.instance.shop._relaxation import PlainRelaxation
 
-_REFUTES = 1e-9
-_STEPS_BACK = (
-    0,
-    0.002,
-    0.01,
-    0.04,
-)  # Of a makespan. On the shop's coarser grid, prices may refute only an earlier one.
+_REFUTES = 1e-9  # With all costs 0, a bound above this shows that there is no schedule.
+# On the shop's coarser grid, prices may refute only an earlier makespan. These shares of it are taken off in turn.
+_STEPS_BACK = (0, 0.002, 0.01, 0.04)
 
 
 def pricing_work(relaxation: PlainRelaxation) -> float:
+    """Returns the work of checking one set of prices."""
     shop = relaxation.shop.instance
     return bound_work(shop, min(bound_cells(shop), relaxation.costs.instance.horizon))
 
 
 def priced(relaxation: PlainRelaxation, multipliers: Multipliers) -> list[PartBound]:
-    """What the multipliers prove for the shop, if anything."""
+    """Returns what the relaxation's multipliers prove for the shop: one bound, or none."""
     costs = relaxation.shop
     if not relaxation.is_makespan:
         return [proved_by(costs, _as_prices(relaxation, costs.instance, multipliers))]
+    if not multipliers.limit:
+        return []
     part = costs.maxima[0]
-    for step in _STEPS_BACK if multipliers.limit else ():
-        limit = int((multipliers.limit or 0) * (1 - step))
+    for step in _STEPS_BACK:
+        limit = int(multipliers.limit * (1 - step))
         level = relaxation.level_of(limit + 1) - 1
         shop = within(costs.instance, [part], [level])
         prices = _as_prices(relaxation, shop, replace(multipliers, time=_until(multipliers.time, limit)))
@@ -46,12 +49,17 @@ def priced(relaxation: PlainRelaxation, multipliers: Multipliers) -> list[PartBo
 
 
 def _until(curve: TimeMultipliers, limit: int) -> TimeMultipliers:
-    """Time in which no job can run is worth nothing."""
+    """Returns the multipliers with 0 from `limit` on, since time in which no job can run is worth nothing."""
     at = np.unique(np.r_[curve.at[curve.at < limit], max(0, limit - 1), limit])
     return TimeMultipliers(at, curve.on(at) * (at < limit), curve.linear)
 
 
 def _as_prices(relaxation: PlainRelaxation, shop: ShopInstance, multipliers: Multipliers) -> ShopPrices:
+    """Restates the relaxation's multipliers in the shop's time, with the price 0 on every resource.
+
+    They keep their own *knots*, between which they are linear, if those are fewer than the times of the shop's grid.
+    Otherwise each cell of the grid gets their mean.
+    """
     curve, clock = multipliers.time, relaxation.clock
     knots = clock.start((curve.at - relaxation.head_start).clip(0))
     grid = grid_of(shop, max(1, int(knots[-1])), bound_cells(shop))
@@ -59,7 +67,8 @@ def _as_prices(relaxation: PlainRelaxation, shop: ShopInstance, multipliers: Mul
     if curve.linear and len(knots) < len(grid):
         prices = curve.on(relaxation.time_of(knots))
     else:
-        knots, edges = grid, relaxation.time_of(np.r_[grid, grid[-1]])
+        knots = grid
+        edges = relaxation.time_of(np.r_[grid, grid[-1]])
         prices = np.diff([curve.until(pool, edges) for pool in range(shop.pools)]) / np.diff(edges).clip(1)
     prices = np.r_[prices.clip(0), np.zeros((len(shop.amount), len(knots)))]
     rows = {ShopRow(CAPACITY, pool): multiplier for pool, multiplier in multipliers.capacity.items()}

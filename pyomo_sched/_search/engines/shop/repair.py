@@ -1,9 +1,13 @@
-"""Turns the schedules of a shop's plain relaxation into the shop's own."""
+"""Turns the schedules of a shop's plain relaxation into the shop's own.
+
+A relaxed schedule may break links and whatever else the relaxation has dropped. Only its machines and its order are
+used, and the shop's serial generator gives the times.
+"""
 
 import numpy as np
 
 from pyomo_sched._search.local.beam import search as beam_search
-from pyomo_sched._search.local.plain.local_search import best_of, rank
+from pyomo_sched._search.local.plain.local_search import best_of
 from pyomo_sched._search.local.shop.dispatch import by_priority
 from pyomo_sched.instance._instance import Solution
 from pyomo_sched.instance._types import Ints
@@ -19,7 +23,7 @@ from .schedules import COOL, polished, shop_costs
 
 
 def in_shop(costs: ShopCosts, order: Ints, machines: Ints) -> Solution:
-    """Run order[k] on machines[k], at the times that the shop allows."""
+    """Returns the schedule that runs order[k] on machines[k], at the times that the shop allows."""
     machine = np.full(costs.instance.jobs, REJECTED)
     machine[order] = machines
     solution = generate(costs, order, machine)
@@ -27,18 +31,22 @@ def in_shop(costs: ShopCosts, order: Ints, machines: Ints) -> Solution:
 
 
 def linked_in_order(relaxation: PlainRelaxation, solution: Solution, pull: float = 0.0) -> Solution:
-    """A relaxed solution by start, with each job moved behind those that it waits for. Jobs may then overlap.
+    """Returns a relaxed solution by start, with each job moved behind those that it waits for. Jobs may then overlap.
 
     The earlier job of a broken link first makes up the share `pull` of the distance. Jobs that wait for a rejected one
     are left out.
     """
-    shop, job = relaxation.shop.instance, solution.job
-    start, size, done = *np.zeros((2, shop.jobs), np.int64), np.isin(np.arange(shop.jobs), job)
-    start[job], size[job] = solution.start + relaxation.lead[job], solution.end - solution.start - relaxation.lead[job]
-    for before, after, lag in shop.backwards() if pull else ():
-        overlap = (start[before] + size[before] + lag - start[after]).clip(0) * done[after]
-        soonest = relaxation.time_of(shop.release[before])
-        np.minimum.at(start, before, np.maximum(soonest, start[before] - (pull * overlap).astype(np.int64)))
+    shop = relaxation.shop.instance
+    job = solution.job
+    done = np.isin(np.arange(shop.jobs), job)
+    start, size = np.zeros((2, shop.jobs), np.int64)  # Of each job itself, without the lead that the relaxation adds.
+    start[job] = solution.start + relaxation.lead[job]
+    size[job] = solution.end - start[job]
+    if pull:
+        for before, after, lag in shop.backwards():
+            overlap = np.where(done[after], start[before] + size[before] + lag - start[after], 0).clip(0)
+            soonest = relaxation.time_of(shop.release[before])
+            np.minimum.at(start, before, np.maximum(soonest, start[before] - (pull * overlap).astype(np.int64)))
     for before, after, lag in reversed(list(shop.backwards())):
         np.maximum.at(start, after, start[before] + size[before] + lag)
         done[after[~done[before]]] = False
@@ -49,7 +57,10 @@ def linked_in_order(relaxation: PlainRelaxation, solution: Solution, pull: float
 
 
 def as_it_is(relaxation: PlainRelaxation, solution: Solution) -> Solution:
-    """With the same machines and nearly the same order. It costs the same if it breaks nothing that was dropped."""
+    """Returns a relaxed solution as a schedule of the shop, with the same machines and nearly the same order.
+
+    It costs the same if it breaks nothing that the relaxation has dropped.
+    """
     ordered = linked_in_order(relaxation, solution)
     return in_shop(relaxation.shop, ordered.job, ordered.machine)
 
@@ -59,42 +70,57 @@ class Repair(Engine):
 
     name = "repair of the relaxation"
     scopes = (AS_PLAIN,)
-    _repaired: Solution | None = None
+    _repaired: Solution | None = None  # The last relaxed solution that it has seen.
 
     def step(self, state: Snapshot, work: float) -> Findings:
         plan = state.hint(RelaxedPlan)
         if plan is None:
             return
-        costs, relaxation, best = shop_costs(state), plan.relaxation, state.least_infeasible
-        if not beam_search.applies(relaxation.sum_for(plan.solution), relaxation.ties):
-            if plan.solution is not self._repaired:
-                self._repaired = plan.solution
-                start = np.full(state.instance.jobs, np.inf)
-                start[plan.solution.job] = plan.solution.start
-                best = best_of(costs, best, *by_priority(costs, start, start == np.inf))
-            yield polished(state, best, work, COOL)
-            return
-        if plan.solution is not self._repaired:
-            self._repaired, work = plan.solution, work / 2
-            guide = linked_in_order(relaxation, plan.solution, state.rng.random())
-            if found := self._beamed(state, plan, guide, work, carry=False):
-                if rank(costs, found)[0]:  # As when a job that meets the target waits for a rejected one.
-                    found = polished(state, found, work, COOL)
-                yield found
-                best = best_of(costs, best, found)
-        if not rank(costs, best)[0] and (
-            found := self._beamed(state, plan, relaxation.image_of(best), work, carry=True)
-        ):
-            yield found
+        is_new = plan.solution is not self._repaired
+        self._repaired = plan.solution
+        if beam_search.applies(plan.relaxation.sum_for(plan.solution), plan.relaxation.ties):
+            yield from _by_beam(state, plan, work, is_new=is_new)
+        else:
+            yield _by_dispatch(state, plan, work, is_new=is_new)
 
-    def _beamed(
-        self, state: Snapshot, plan: RelaxedPlan, guide: Solution, work: float, *, carry: bool
-    ) -> Solution | None:
-        relaxation = plan.relaxation
-        relaxed, ties = relaxation.sum_for(plan.solution), relaxation.ties
-        known = relaxed.value(relaxation.image_of(state.least_infeasible)) if relaxation.is_makespan else state.value
-        allowance = max(0.0, known - relaxed.value(guide))
-        found = beam_search.best_order(
-            relaxed, guide, plan.prices, ties, work, state.rng, state.clock.halt, allowance=allowance, carry=carry
-        )
-        return found and in_shop(shop_costs(state), *found)
+
+def _by_dispatch(state: Snapshot, plan: RelaxedPlan, work: float, *, is_new: bool) -> Solution:
+    """Anneals the best schedule. If the relaxed solution is new, dispatching in its order may first give a better."""
+    costs, best = shop_costs(state), state.least_infeasible
+    if is_new:
+        start = np.full(state.instance.jobs, np.inf)
+        start[plan.solution.job] = plan.solution.start
+        best = best_of(costs, best, *by_priority(costs, start, start == np.inf))
+    return polished(state, best, work, COOL)
+
+
+def _by_beam(state: Snapshot, plan: RelaxedPlan, work: float, *, is_new: bool) -> Findings:
+    """Runs a beam around the best schedule. A new relaxed solution first gets one too, with half of the work."""
+    costs, best = shop_costs(state), state.least_infeasible
+    if is_new:
+        work /= 2
+        guide = linked_in_order(plan.relaxation, plan.solution, state.rng.random())
+        if found := _beamed(state, plan, guide, work, carry=False):
+            if costs.instance.violation(found):  # As when a job that meets the target waits for a rejected one.
+                found = polished(state, found, work, COOL)
+            yield found
+            best = best_of(costs, best, found)
+    if costs.instance.violation(best):
+        return
+    if found := _beamed(state, plan, plan.relaxation.image_of(best), work, carry=True):
+        yield found
+
+
+def _beamed(state: Snapshot, plan: RelaxedPlan, guide: Solution, work: float, *, carry: bool) -> Solution | None:
+    """Returns the shop's schedule for the best order that a beam finds around a relaxed guide, if it finds any."""
+    relaxation = plan.relaxation
+    relaxed, ties = relaxation.sum_for(plan.solution), relaxation.ties
+    known = relaxed.value(relaxation.image_of(state.least_infeasible)) if relaxation.is_makespan else state.value
+    allowance = max(0.0, known - relaxed.value(guide))
+    found = beam_search.best_order(
+        relaxed, guide, plan.prices, ties, work, state.rng, state.clock.halt, allowance=allowance, carry=carry
+    )
+    if not found:
+        return None
+    order, machines = found
+    return in_shop(shop_costs(state), order, machines)

@@ -14,9 +14,9 @@ from ..findings import Findings, Hint
 from .schedules import shop_costs
 
 _JOBS_PER_MACHINE, _LEAST_JOBS, _MOST_JOBS = 16, 400, 800  # In a window. Prices mislead a smaller one.
-_LEAST_WINDOWS = 2
+_LEAST_WINDOWS = 2  # The shop must have at least so many times the jobs of one window.
 _LEAST_WORK_PER_JOB = 4e4  # Of a window.
-_HEATS = (0.005, 0.01, 0.03)
+_HEATS = (0.005, 0.01, 0.03)  # Each step draws one for all its windows.
 _MOST_MACHINES = 200
 
 
@@ -32,6 +32,8 @@ def _window_size(costs: Costs) -> int:
 
 
 class WindowSearch(Engine):
+    """Anneals one window of the best schedule after another, for as far as the step's work goes."""
+
     name = "search by windows"
     scopes = (SWEEP,)
 
@@ -48,16 +50,17 @@ class WindowSearch(Engine):
             return
         hint = state.hint(SweptUpTo)
         sweep = Sweep(costs, best, hint.settled if hint and hint.settled < len(best.job) else 0)
-        left = math.ceil((len(best.job) - sweep.settled) / (SETTLED_SHARE * size))
-        each, heat = max(work / left, _LEAST_WORK_PER_JOB * size), float(state.rng.choice(_HEATS))
-        for _ in range(math.ceil(work / each)):
+        windows_left = math.ceil((len(best.job) - sweep.settled) / (SETTLED_SHARE * size))
+        work_per_window = max(work / windows_left, _LEAST_WORK_PER_JOB * size)
+        heat = float(state.rng.choice(_HEATS))
+        for _ in range(math.ceil(work / work_per_window)):
             if sweep.is_over or not state.clock.left:
                 break
             window = sweep.window(size)
             found = anneal_list(
                 window.costs,
                 window.start,
-                each,
+                work_per_window,
                 state.rng,
                 state.clock.halt,
                 heat=heat,
