@@ -37,10 +37,14 @@ def empty_profile(instance: ShopInstance, links: LinkArrays, schedules: int = 1)
 
 
 def _most_pieces(instance: ShopInstance) -> int:
-    """Return a bound on the unbroken pieces of a schedule: one for each job, and one for each break that it spans."""
+    """Return a bound on the unbroken pieces of a schedule: one for each job, and one for each break that it spans.
+
+    Even a job that may not pause can span breaks. A search still places it if no later shift is long enough, and
+    counts that as a violation.
+    """
     pieces = instance.jobs
-    if instance.resumable:
-        for calendar, pools in instance.pools_by_calendar:
+    for calendar, pools in instance.pools_by_calendar:
+        if not calendar.always_up:
             turns = instance.duration[:, pools].max(axis=1) // calendar.pattern.work + 1
             pieces += int(turns.sum()) * len(calendar.open) + len(calendar.down) * int(instance.count[pools].sum())
     return pieces
