@@ -50,7 +50,7 @@ def honest():
             lambda _: [{"kind": "job-cover", "cut": 0, "granted": [], "price": 1}],
             "does not hold",
         ),
-        (("certificate",), lambda _: None, "damaged"),
+        (("certificate",), lambda _: None, "has no certificate"),
     ],
 )
 def test_an_altered_result_fails(honest, path, change, fault):
@@ -121,9 +121,3 @@ def test_a_heavy_job_in_unix_seconds_does_not_drown_the_certificate():
     jobs = [Job("rush", 420, release=now, weight=1e6), Job("other", 60, release=now + 300, weight=2)]
     problem = Problem(jobs, objective={"weighted-flow": 1, "makespan": 0.3})
     assert verify(problem, solve(problem))
-
-
-def test_a_result_without_a_certificate_is_told_apart_from_a_damaged_one():
-    problem = crowd(4)
-    saved = solve(problem).to_dict() | {"certificate": None, "lower_bound": None}
-    assert "has no certificate" in verify(problem, saved).faults[0]

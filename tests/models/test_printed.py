@@ -16,6 +16,7 @@ from pyomo_sched import Problem, ProblemError, build, gap_instances, models, rou
 from pyomo_sched.methods import _aligned_lp, _covering, _flow, _job_cover, _knapsack_cover, _time_indexed
 from pyomo_sched.solvers.adapters._adapter import Ending
 from pyomo_sched.solvers.adapters._highs import Highs
+from pyomo_sched.solvers.adapters._matrix import Outcome
 from samples import SUMS, close, crowd, problem_of, problems, solved
 
 PAUSING = {"preemption": "same-machine"}
@@ -278,7 +279,7 @@ def test_a_run_that_is_cut_short_keeps_the_bound_of_its_last_round(monkeypatch):
 
     def stopped_in_the_second_round(adapter, clock):
         calls.append(clock)
-        return run(adapter, clock) if len(calls) < 2 else (Ending.STOPPED, None, None)
+        return run(adapter, clock) if len(calls) < 2 else Outcome(Ending.STOPPED)
 
     monkeypatch.setattr(Highs, "_run", stopped_in_the_second_round)
     problem = problem_of(
