@@ -11,8 +11,11 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 myst_heading_anchors = 3
 
+smartquotes = False  # Quoted strings in docstrings are values to type.
 default_role = "code"  # Docstrings put code in single backticks.
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
@@ -33,5 +36,17 @@ def _with_captions(app, name, source):
     source[0] = _FENCE.sub(opening, source[0])
 
 
+def _skip_bare_fields(app, what, name, item, skip, options):
+    """A named tuple's fields are described in its own docstring."""
+    return True if (getattr(item, "__doc__", None) or "").startswith("Alias for field") else None
+
+
+def _hide_private_arguments(app, what, name, item, options, signature, returns):
+    """A class with private fields is one that the package makes, so its constructor is of no use to the reader."""
+    return ("", None) if what == "class" and re.search(r"[(, ]_[a-z]", signature or "") else None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", _skip_bare_fields)
+    app.connect("autodoc-process-signature", _hide_private_arguments)
     app.connect("source-read", _with_captions)

@@ -77,3 +77,8 @@ def test_a_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
     for one in [item, *methods]:
         test = doctest.DocTestParser().get_doctest(inspect.getdoc(one) or "", {}, name, None, None)
         assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed
+
+
+def test_help_and_the_site_can_list_names_that_are_imported_on_first_use():
+    for module in (pyomo_sched, pyomo_sched.separation):
+        assert set(module.__all__) <= set(dir(module))

@@ -19,7 +19,11 @@ if result.status == "optimal":
 results: list[ps.Result] = ps.solve_many([problem], time_limit=1)
 shop = ps.block(ps.read_problem("jobs.csv", objective="flow", machines=2), integer=True, lazy=True)
 print(shop.completion["cut"], shop.work(0, 8), ps.models.abstract("aligned"))
+print(ps.round_solution(shop, as_published=True).steps, ps.round_solution(shop).to_frame())
+ps.Problem([ps.Job(1, {1: 2}), ps.Job(2, 3, after={1: 3})], objective="flow", setups={1: {2: 3}})
 
+ps.explain(result.schedule)  # arg-type
+ps.separation.cliqeus  # attr-defined
 ps.slove(problem)  # attr-defined
 ps.rounding.knapsack_covre  # attr-defined
 ps.solve(problem, time_limit="long")  # arg-type

@@ -1,14 +1,18 @@
 """`explain`: why a result's plan costs what it does."""
 
+from typing import TYPE_CHECKING
+
 from .._errors import ProblemError, shown
 from ..driver._result import Result
 from ..explanation._explanation import Explanation
 from ..formats.output._frames import problem_of
 from ..problem import _fields
-from ..problem._schedule import Schedule
+
+if TYPE_CHECKING:
+    from ..embedding._schedules import BlockSchedule
 
 
-def explain(result: Result | Schedule, period: float | None = None) -> Explanation:
+def explain(result: "Result | BlockSchedule", period: float | None = None) -> Explanation:
     """Say which orders are late and where their time goes, how loaded each machine is, and what an hour more is worth.
 
     Args:

@@ -51,17 +51,29 @@ class Progress(NamedTuple):
 
 
 class RelaxationReport(TypedDict):
-    """What the method's LP gave by itself, as `Result.relaxation` holds it."""
+    """What the method's LP gave by itself, as `Result.relaxation` holds it.
+
+    Attributes:
+        solver: The name of the solver.
+        bound: What the LP's prices prove.
+        rounded: The cost straight after rounding, if that gave a valid schedule.
+        rounds: How often the LP was solved.
+        cuts: How many lazy rows were added.
+        value: As published, the LP's own objective.
+        grid: As published, what its variables are indexed by.
+        unfinished: Why rows may still be violated. It is there only if they may.
+        phases: As published, how often each step of the rounding was needed.
+    """
 
     solver: str
-    bound: float | None  # What the LP's prices prove.
-    rounded: float | None  # The cost straight after rounding, if that gave a valid schedule.
-    rounds: int  # How often the LP was solved.
-    cuts: int  # How many lazy rows were added.
-    value: NotRequired[float | None]  # As published: the LP's own objective...
-    grid: NotRequired[str | None]  # ...and what its variables are indexed by.
-    unfinished: NotRequired[str]  # Why rows may still be violated, if they may.
-    phases: NotRequired[dict[str, int]]  # How often each step of a published rounding was needed.
+    bound: float | None
+    rounded: float | None
+    rounds: int
+    cuts: int
+    value: NotRequired[float | None]
+    grid: NotRequired[str | None]
+    unfinished: NotRequired[str]
+    phases: NotRequired[dict[str, int]]
 
 
 class WorkShare(NamedTuple):

@@ -21,15 +21,15 @@ class SchedulingBlock(Protocol):
     cost: Expression
     """The problem's objective, with the penalties of rejected jobs."""
     selected: Component
-    """By job: 1 if it is done, and 0 if it is rejected."""
+    """For each job, 1 if it is done, and 0 if it is rejected."""
     start: Component
-    """By job: when it starts, or 0 if it is rejected."""
+    """For each job, when it starts, or 0 if it is rejected."""
     completion: Component
-    """By job: when it ends, or 0 if it is rejected."""
+    """For each job, when it ends, or 0 if it is rejected."""
     assigned: Component
-    """By job and machine: 1 if it runs there."""
+    """For each job and machine, 1 if it runs there."""
     mode: Component
-    """By job and the name of a mode: 1 if it runs in that mode."""
+    """For each job and name of a mode, 1 if it runs in that mode."""
 
     def work(
         self, start: float, end: float, jobs: Iterable[Id] | None = None, machines: Iterable[Id] | None = None

@@ -5,6 +5,7 @@ Pyomo is imported only within the functions, so that importing this module stays
 
 import warnings
 from dataclasses import replace
+from typing import Literal, overload
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from ..problem._schedule import Schedule
 from ..rounding._paper import RoundingChoice, UsersRounding, by_users_rounding
 from ..solvers._types import Model
 from ._block_type import SchedulingBlock
-from ._schedules import BlockSchedule, of_problem
+from ._schedules import BlockSchedule, RoundedBlockSchedule, of_problem
 
 # For the local search that repairs a rounded schedule which breaks a rule.
 _REPAIR_WORK = 3e8
@@ -238,6 +239,28 @@ def block(
     return model
 
 
+@overload
+def round_solution(
+    model: Model,
+    seed: int = 0,
+    *,
+    as_published: Literal[True],
+    rounding: str | UsersRounding | None = None,
+    constant: float | None = None,
+) -> RoundedBlockSchedule: ...
+
+
+@overload
+def round_solution(
+    model: Model,
+    seed: int = 0,
+    *,
+    as_published: bool = False,
+    rounding: str | UsersRounding | None = None,
+    constant: float | None = None,
+) -> BlockSchedule: ...
+
+
 def round_solution(
     model: Model,
     seed: int = 0,
@@ -319,7 +342,7 @@ def point_of(model: Model) -> Point:
         model: A solved model from `build`, `block` or `models.abstract`, or a model that holds one such part.
 
     Returns:
-        A dict of the positive shares, in the problem's own ids and units. Its keys depend on the method:
+        A dict of the positive shares, in the problem's own ids and units. Its keys depend on the method.
 
         - "assignment": `(job, machine)`.
         - "time-indexed", "flow-outliers" and "flow-knapsack": `(job, machine, time)`, for the share of the job's work

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from ..analysis._frontier import FrontierPoint
     from ..driver._result import Result
-    from ..problem._schedule import Schedule
+    from ..embedding._schedules import BlockSchedule
     from ..solvers._types import Results
 
 
@@ -26,7 +26,7 @@ _DOTS_PER_INCH = 130
 
 
 def plot(
-    result: Result | Schedule | Sequence[FrontierPoint] | Results,
+    result: Result | BlockSchedule | Sequence[FrontierPoint] | Results,
     path: str | os.PathLike[str] | None = None,
     *,
     kind: str = "gantt",

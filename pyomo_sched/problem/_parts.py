@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from .._errors import ProblemError, shown
-from .._json_types import Json, Record
+from .._json_types import IdKey, Json, Record
 from . import _fields
 from ._setups import ANY_FAMILY, Setups, read_setups
 
@@ -57,7 +57,7 @@ class Job:
     """
 
     id: Id
-    duration: float | Mapping[str, float] = _OF_FIRST_MODE
+    duration: float | Mapping[IdKey, float] = _OF_FIRST_MODE
     _: KW_ONLY
     release: float = 0
     due: float | None = None
@@ -67,11 +67,11 @@ class Job:
     required: bool = False
     penalty: float | None = None
     curve: Sequence[Sequence[float]] | Callable[[float], float] | None = None
-    charge: Mapping[str, float] | None = None
+    charge: Mapping[IdKey, float] | None = None
     page: Id | None = None
     family: Id | None = None
     early_weight: float = 1
-    after: Sequence[Id] | Mapping[str, float | Mapping[str, Json]] = ()
+    after: Sequence[Id] | Mapping[IdKey, float | Mapping[str, Json]] = ()
     counted: bool = True
     needs: Mapping[str, float] | None = None
     off_machine: bool = False

@@ -39,8 +39,9 @@ class Problem:
         profit_target: What the jobs that are done must earn: a number, or one per target name.
         norm: The exponent of `flow-norm`.
         rate: The growth per unit of time of `exponential`.
-        tick: Every start and end is a multiple of it. By default the largest power of ten that divides all times.
-        unit: What one unit of time is: "seconds", "minutes", "hours", "days" or "weeks". Only for display.
+        tick: Every start and end is a multiple of it. By default the largest of 1, 0.1, ... that divides all times.
+        unit: What one unit of time is: "seconds", "minutes", "hours", "days" or "weeks". It changes no schedule,
+            but results are shown in it, and `explain` takes its hours and days from it.
         epoch: The ISO date and time of time 0. With it, results also show dates.
         setups: The time for any change of family, or `{from: {to: time}}`, where "*" stands for any other family.
         resources: How much there is of each thing that jobs need, such as operators or tools. One that is not always

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from .._errors import ProblemError, shown
+from .._json_types import IdKey
 from . import _fields
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from ._problem import Problem
 
 ANY_FAMILY = "*"
-Setups = float | Mapping[str, Mapping[str, float]]
+Setups = float | Mapping[IdKey, Mapping[IdKey, float]]
 
 
 def read_setups(value: object, place: str) -> Setups:

@@ -44,8 +44,9 @@ class LazyColumns(pyo.VarList):
     """Variables that a pricer supplies only when they can improve the objective.
 
     The pricer is any callable. It gets the block that holds this component, reads `dual[row]` of the model, and yields
-    `Column`s. Those that cannot improve are ignored. The others become variables here, with `tags[k]` for variable k,
-    and terms of their rows and of the objective. The pricer must yield an improving column whenever there is one.
+    `Column` objects. Those that cannot improve are ignored. The others become variables here, with `tags[k]` for
+    variable k, and terms of their rows and of the objective. The pricer must yield an improving column whenever there
+    is one.
 
     The columns outlive the solve. After a change to the data that they were made from, call `clear()`.
 
