@@ -1,8 +1,9 @@
 """Estimates what the cost would fall by if a job could end sooner, with every machine's order kept.
 
 Each job starts as soon as one thing allows: a step before it, the job before it on its machine, or one that held what
-it needs. Whatever a job gains passes to those that it holds up in this way. These rates are the multipliers of the
-linear programme that times the plan's own order. They hold for a small gain, and ignore what another order could do.
+it needs. Whatever a job gains passes to those that it holds up in this way. A job that several hold up at once passes
+on nothing, since none of them alone could let it start sooner. The rates hold for a small gain, and ignore what another
+order could do.
 """
 
 from collections import defaultdict
@@ -25,7 +26,10 @@ def rates_of_jobs(layout: Layout, gain: Exact) -> dict[str, float]:
 
 
 def _own_savings(layout: Layout, gain: Exact) -> dict[str, float]:
-    """Return for each job what its own terms fall by if it ends so much sooner. Frozen jobs save nothing."""
+    """Return for each job what its own terms fall by if it ends so much sooner.
+
+    Frozen jobs save nothing, and norms and exponentials are not counted.
+    """
     problem = layout.problem
     savings: dict[str, float] = defaultdict(float)
     ends = {name: step.end * facts(problem).tick for name, step in layout.steps.items()}

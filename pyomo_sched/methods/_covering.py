@@ -106,7 +106,8 @@ def _whole_model(name: str, costs: Costs, *, integer: bool, horizon: int) -> Mod
 
     instance = costs.instance
     last = np.minimum(instance.deadline, horizon)
-    for j in np.flatnonzero(instance.release + instance.shortest > last)[:1].tolist():
+    if faulty := np.flatnonzero(instance.release + instance.shortest > last).tolist():
+        j = faulty[0]
         raise ProblemError(
             f"Job {instance.problem.jobs[j].id!r} cannot end by its deadline or the horizon. Move that later."
         )

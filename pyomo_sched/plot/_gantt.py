@@ -39,6 +39,7 @@ _DUE_DATES_IN_VIEW = 0.2  # The axis goes on to due dates that lie within this s
 _CLOSED: dict[str, Any] = {"facecolor": "#eeeeee", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
 _SETUP = "#444444"
 _MARKS = (("release", ">", "#777777"), ("due", "d", INK), ("deadline", "X", "#a01818"))  # Field, marker and colour.
+_FEW_JOBS = 10  # Up to so many, idle machines are always shown.
 
 
 class _Bar(NamedTuple):
@@ -84,7 +85,8 @@ class _Chart:
     def _lanes(self) -> list[Id]:
         machines = [machine.id for machine in facts(self.problem).machines]
         lanes = list(dict.fromkeys([*machines, *self.timeline.lanes]))
-        if len(lanes) > len(self.jobs) / 2 > 5:  # A project has a machine for each job, and leaves most of them idle.
+        # A project has a machine for each job, and leaves most of them idle.
+        if len(self.jobs) > _FEW_JOBS and len(lanes) > len(self.jobs) / 2:
             used = set(self.timeline.lanes)
             return [name for name in lanes if name in used]
         return lanes

@@ -94,7 +94,8 @@ class _Aligned(PaperRounding[AlignedPoint]):
         size = shrunken_jobs(costs).size
         shares = shares_in(instance, point, ("job", "start"), parts=2)
         require_totals(instance, shares, partial=instance.facts.kind == "late-jobs")
-        for j in shares.job[shares.start % size[shares.job] > 0][:1].tolist():
+        if faulty := shares.job[shares.start % size[shares.job] > 0].tolist():
+            j = faulty[0]
             raise ProblemError(
                 f"Job {instance.problem.jobs[j].id!r} has an unaligned start. Give multiples of "
                 f"{size[j] * instance.step / 2}."

@@ -60,7 +60,8 @@ def from_deadlines(problem: Problem, deadlines: Mapping[JobId, float]) -> Rounde
         raise ProblemError(f"`from_deadlines` {cause}. Give the jobs a `deadline`, and use `solve`.")
     instance = instance_of(problem, whole=True, from_zero=True)
     slots = np.minimum(_slots(instance, deadlines), instance.deadline)
-    for j in np.flatnonzero(slots < instance.release + instance.shortest)[:1].tolist():
+    if faulty := np.flatnonzero(slots < instance.release + instance.shortest).tolist():
+        j = faulty[0]
         raise ProblemError(f"Job {problem.jobs[j].id!r} cannot end by its deadline even alone. Move that later.")
     solution = _on_one_machine(instance, slots) if instance.machines == 1 else _on_several(instance, slots)
     return checked_schedule(problem, instance.schedule(solution), "The deadlines give")

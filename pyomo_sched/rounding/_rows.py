@@ -42,7 +42,8 @@ def require_room(instance: Instance, shares: Shares) -> None:
     for pool in range(instance.pools):
         own = shares.pool == pool
         load = _loads(times, shares.start[own], shares.stop[own], work[own])
-        for k in np.flatnonzero(load > room[pool, :-1] + _NOISE * np.diff(times))[:1].tolist():
+        if faulty := np.flatnonzero(load > room[pool, :-1] + _NOISE * np.diff(times)).tolist():
+            k = faulty[0]
             _refuse(
                 f"from {plain(instance.time(int(times[k])))} to {plain(instance.time(int(times[k + 1])))}, machine "
                 f"{_machine(instance, pool)} has {load[k] * instance.step:g} of work and room for "
@@ -60,12 +61,14 @@ def _loads(times: Ints, start: Ints, stop: Ints, work: Floats) -> Floats:
 
 def require_pairs_fit(instance: Instance, share: Floats) -> None:
     """Requires that no job has a share on a machine whose whole capacity is too small for it."""
-    for job, pool in np.argwhere((share > _NOISE) & (instance.duration > instance.capacity))[:1].tolist():
+    if faulty := np.argwhere((share > _NOISE) & (instance.duration > instance.capacity)).tolist():
+        job, pool = faulty[0]
         _refuse(f"job {instance.problem.jobs[job].id!r} alone is too long for machine {_machine(instance, pool)}")
 
 
 def require_capacities(instance: Instance, load: Floats) -> None:
-    for pool in np.flatnonzero(load > instance.capacity * (1 + _NOISE))[:1].tolist():
+    if faulty := np.flatnonzero(load > instance.capacity * (1 + _NOISE)).tolist():
+        pool = faulty[0]
         _refuse(
             f"machine {_machine(instance, pool)} has the load {load[pool] * instance.step:g} and the capacity "
             f"{plain(int(instance.capacity[pool]) * instance.step)}"
@@ -107,7 +110,8 @@ def require_one_at_a_time(instance: Instance, start: Ints, stop: Ints, mass: Flo
     """
     times = np.unique(np.r_[start, stop])
     level = _loads(times, start, stop, mass) / np.diff(times)
-    for k in np.flatnonzero(level > 1 + _NOISE)[:1].tolist():
+    if faulty := np.flatnonzero(level > 1 + _NOISE).tolist():
+        k = faulty[0]
         time = float(instance.origin + instance.step * times[k] / 2)
         _refuse(f"at {time:g}, the shrunken jobs that run sum to {level[k]:g}, which is over 1")
 
@@ -115,7 +119,8 @@ def require_one_at_a_time(instance: Instance, start: Ints, stop: Ints, mass: Flo
 def require_on_time(instance: Instance, jobs: Aligned, slots: Slots, share: Floats) -> None:
     """Requires that no share ends late, since the aligned LP for late jobs has no column for that."""
     late = (share > _NOISE) & (slots.start + jobs.size[slots.job] > jobs.due[slots.job])
-    for job in slots.job[late][:1].tolist():
+    if faulty := slots.job[late].tolist():
+        job = faulty[0]
         _refuse(f"a share of job {instance.problem.jobs[job].id!r} ends after its due date", "Leave that share out.")
 
 

@@ -90,9 +90,11 @@ def _column_costs(costs: LowerCosts, columns: Columns) -> Floats:
         pool = columns.pool[own]
         end = np.minimum(columns.end[own], instance.horizon)
         least_charge = costs.charge[job, instance.duration[job] > 0].min(initial=np.inf)
-        charge = np.r_[costs.charge[job], 0, least_charge]  # Per pool, with the two further pools.
-        running = costs.least(job, end, np.where(pool > instance.pools, instance.horizon, end)) + charge[pool]
-        found[own] = np.where(pool == instance.pools, costs.penalty[job], running)
+        charge = np.r_[costs.charge[job], 0, least_charge]  # Per pool, then for rejection, then for ending late.
+        is_rejected = pool == instance.pools
+        is_late = pool > instance.pools
+        running = costs.least(job, end, np.where(is_late, instance.horizon, end)) + charge[pool]
+        found[own] = np.where(is_rejected, costs.penalty[job], running)
     return found
 
 

@@ -152,7 +152,8 @@ def column_costs(costs: ShopCosts, columns: Columns) -> Floats:
     instance = costs.instance
     job, pool, end = columns.job, columns.pool, columns.end
     least_charge = np.where(instance.duration > 0, instance.charge, np.inf).min(axis=1)
-    fixed = np.c_[instance.charge, instance.penalty, least_charge]  # Jobs by pools, with the two further pools.
+    # As `Columns` numbers them: each pool, then rejection, then ending late.
+    fixed = np.c_[instance.charge, instance.penalty, least_charge]
     own = np.zeros(len(job))
     runs = pool < instance.pools
     own[runs] = costs(job[runs], end[runs])

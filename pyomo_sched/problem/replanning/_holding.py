@@ -149,7 +149,7 @@ class _Holding:
         return until
 
     def _sequences(self) -> dict[str, list[Fixed]]:
-        """Return for each machine the jobs, in order, up to whose last it is closed for all others.
+        """Return each machine's fixed jobs in order. Until the last of them ends, it is closed for all other jobs.
 
         Those are the jobs that have started, and the frozen ones too if releases cannot hold them.
         """

@@ -30,7 +30,8 @@ from ..r_algorithm import RAlgorithm
 from .cheapest_starts import BARRED, Options, StartRoom, StartTables, cheapest_starts
 
 MOST_OPTIONS = 60_000  # Pairs of a job and a pool that can run it.
-_ASCENT_ENTRIES = 1.5e6  # Options times cells, like the next.
+# The sizes of the ascent's tables and of the bound's, as options times cells of their grids.
+_ASCENT_ENTRIES = 1.5e6
 _BOUND_ENTRIES = 1.2e7
 _LEAST_CELLS, _MOST_CELLS = 48, 1500
 _MOST_BOUND_CELLS = 8000
@@ -49,8 +50,10 @@ _SHARED = 0.8  # The part of a first move that all pools make together.
 _KNOT_REACH = 0.25  # Moves of two knots become unrelated over this share of a line.
 _LEAST_PATIENCE, _MOST_PATIENCE = 40, 150  # Steps without much gain, after which the ascent ends.
 _FURTHER_PATIENCE = 30  # Beside one step for each coordinate.
-_PATIENCE_PER_SECOND_ALLOWED = 6e7  # As work. A short run cannot wait long for a large dual.
+_PATIENCE_PER_SECOND_ALLOWED = 6e7  # Work without gain. A short run cannot wait long for a large dual.
 _PRECISION = 0.02  # As for `RAlgorithm.run`.
+
+_ROUNDING = 1e-11  # Taken off a bound, as a share of it, since the verifier's exact value becomes a float.
 
 _LINK_ROWS = 400  # About so many come from `link_rows`.
 _MOST_ROWS_PER_PRECEDENCE = 10
@@ -100,7 +103,7 @@ def proved_by(costs: ShopCosts, prices: ShopPrices) -> PartBound:
     It comes from the verifier's own code, so that the certificate claims no more than the verifier will confirm.
     """
     bound = float(price_bound(LowerCosts(costs.instance, costs.scale), prices))
-    return PartBound(SUM, bound - 1e-11 * abs(bound), prices)
+    return PartBound(SUM, bound - _ROUNDING * abs(bound), prices)
 
 
 class PriceDual:
@@ -178,7 +181,9 @@ class PriceDual:
         calendar_of = np.zeros(instance.pools, np.int64)
         for number, (_, pools) in enumerate(instance.pools_by_calendar):
             calendar_of[pools] = number
-        # Options with the same calendar and the same size, or the same setup, share a shift.
+        # A *shift* moves a time of the grid along a calendar's working time. Each option has two: its `run` forward by
+        # its duration, and its `lead` back by its least setup. Equal shifts share their tables. For each time of the
+        # grid, `cell` is the cell in which a shift lands, and `past` is how far into that cell.
         lengths = np.r_[instance.duration[self.job, self.pool], -instance.least_setup[self.job, self.pool]]
         shifts, shift_of = np.unique(np.c_[np.tile(calendar_of[self.pool], 2), lengths], axis=0, return_inverse=True)
         run, lead = shift_of.reshape(2, -1)

@@ -32,8 +32,11 @@ from .forward import MOST_JOBS, WORDS, Outcome, Stretch, cheapest_order
 MOST_SLOTS = 2_000_000
 MOST_CELLS = 4_000_000  # Of one stretch's tables.
 _AWAY = 0.5  # The share of a job's reduced cost elsewhere that its home charges.
-_ACROSS = 0.25  # The same for the time after a cut. The two must not add up to more than 1.
+_ACROSS = 0.25  # The same for the time after a cut. The two must add up to less than 1.
 _ROUNDING = 1e-13  # Of the magnitudes, per job.
+_ALLOWANCE = 1e-6  # A limit is raised by this share, so that rounding cannot cut off what just reaches it.
+_JUST_UNDER = 1e-9  # Keeps a value that equals a limit on the lower side of it.
+_THINNING = 20  # Each try at fewer first times drops one in so many.
 _CAP = 4  # When a stretch is improved, reduced costs are looked at up to so many times its present share.
 _TEST_EVERY = 16  # Slots between tests of whether any later start can gain. It must be a power of 2.
 
@@ -100,7 +103,8 @@ class Stretches:
         self.jobs = _Jobs(size, instance.release, last_start, np.zeros(len(size)), price, open_for)
         # Work out again what each job pays, with the very sums that the tables will use.
         everyone = np.arange(instance.jobs)
-        least, self.home = self._least(everyone, 0, self.end, np.minimum(never, paid + 1e-6 * (1 + np.abs(paid))))
+        ceiling = np.minimum(never, paid + _ALLOWANCE * (1 + np.abs(paid)))
+        least, self.home = self._least(everyone, 0, self.end, ceiling)
         paid = np.minimum(least, never)
         self.jobs = self.jobs._replace(paid=paid)
         self.never = never - paid  # Per job: the reduced cost of starting in no stretch.
@@ -142,6 +146,7 @@ class Stretches:
     def bound(self, first: int, stop: int, limit: float, width: int, halt: Ints) -> Outcome:
         """A bound on the stretch's share, or `limit` if that is less. No job may be longer than the stretch."""
         times, spent = self._first_states(first, width)
+        # A first state can have a credit, so the jobs may cost this much before the limit is reached.
         room = limit - min(0.0, float(spent.min()))
         at_home = (first <= self.home) & (self.home < stop)
         jobs = np.flatnonzero(at_home | (self.jobs.release < stop) & (self.jobs.last_start >= first))
@@ -154,10 +159,13 @@ class Stretches:
         out = np.zeros(len(jobs))
         out[at_home] = np.minimum(_AWAY * np.minimum(earlier, later), self.never[jobs[at_home]])
 
-        # A job from elsewhere that is left out of the tables would cost at least this.
+        # The tables cannot hold all jobs from elsewhere. Such a job has a reduced cost of at least `inside` here. It is
+        # forgiven the share _AWAY of that, and can pass at most _ACROSS on to the next stretch. The rest is its entry.
         entry = np.where(at_home, -1, forgiven * (1 - _AWAY - _ACROSS) / _AWAY)
         order = np.argsort(entry, kind="stable")
-        count = min(MOST_JOBS, MOST_CELLS // (stop - first + 1), int((entry < room * (1 - 1e-9)).sum()))
+        count = min(MOST_JOBS, MOST_CELLS // (stop - first + 1), int((entry < room * (1 - _JUST_UNDER)).sum()))
+        # A schedule with a job that is left out costs at least that job's entry, less the credit. Nothing more can be
+        # claimed of it, so the limit is lowered by as much as the cheapest such entry falls short of the room.
         lost = room - min(room, float(entry[order[count:]].min(initial=room)))
         if count < at_home.sum() or lost >= limit:
             return Outcome(0.0, math.inf, jobs[:0], 0.0)
@@ -176,19 +184,20 @@ class Stretches:
     def _first_states(self, cut: int, most: int) -> tuple[Ints, Floats]:
         """Up to `most` ways for the machines to be busy past the cut: their sorted times, and what each is charged.
 
-        Where they would be too many, a run of times is stood in for by its first, less the price of the run.
+        Where they would be too many, neighbouring times are merged. The earliest stands for them all, and is charged so
+        little that waiting from it until any of the others costs no more than that one would have. So the bound holds.
         """
         charged = self._across(cut)
         machines = self.costs.instance.machines
         price = self.jobs.price[cut : cut + len(charged)]
         count = len(charged)
         while count > 1 and math.comb(count + machines - 1, machines) > most:
-            count -= 1 + count // 20
+            count -= 1 + count // _THINNING
         # A time is of no use if an earlier one could wait for it at no more cost.
         net = charged - price
-        useful = np.flatnonzero(np.r_[True, net[1:] < net[:-1] - 1e-13 * price[-1]])
+        useful = np.flatnonzero(np.r_[True, net[1:] < net[:-1] - _ROUNDING * price[-1]])
         if len(useful) > count:
-            level = ((net[0] - net[useful]) / (net[0] - net[useful[-1]]) * (count - 1e-9)).astype(int)
+            level = ((net[0] - net[useful]) / (net[0] - net[useful[-1]]) * (count - _JUST_UNDER)).astype(int)
             useful = useful[np.r_[True, np.diff(level) > 0]]
         value = np.minimum.reduceat(net, useful) + price[useful]
         chosen = np.array(list(combinations_with_replacement(range(len(useful)), machines)))
@@ -243,7 +252,7 @@ class Stretches:
             return None
 
         jobs = jobs[kept]
-        limit = share * (1 + 1e-6)
+        limit = share * (1 + _ALLOWANCE)
         members = _Members(jobs, forgiven[kept], (later - forgiven)[kept])
         stretch = self._stretch(members, first, stop, np.zeros(1), limit)
         found = cheapest_order(stretch, np.sort(times)[None], np.zeros(1), limit, width, halt, for_bound=False)

@@ -204,6 +204,7 @@ class Sweep:
         following = np.full(instance.machines, NOBODY)
         following[self.machine[waiting]] = waiting  # Backwards, so that each machine's first is written last.
         own_price = np.where(following == NOBODY, 0.0, self._prices.machine[following])
+        # Each job takes the mean price of the machines that can do it, and each machine the mean of those jobs'.
         able = instance.duration > 0
         per_job = able @ own_price / able.sum(axis=1)
         price = per_job @ able / able.sum(axis=0).clip(1)
@@ -216,7 +217,8 @@ class Sweep:
         setups = instance.setups
         family = setups.first.copy()
         family[start.machine] = setups.family[start.job]
-        # A machine that nothing waits for goes on with the family that it has, or with any.
+        # A machine that nothing waits for goes on with the family that it has. "No family yet" is numbered one past
+        # the last, so the remainder turns that into the first.
         wanted = np.where(following == NOBODY, family % setups.families, self.costs.instance.setups.family[following])
         slot += setups.time[setups.table, family, wanted]
         return Handover(slot, wanted, price, rise=price / instance.shortest.mean())

@@ -27,12 +27,7 @@ def closed_outside_windows(machines: list[Station], people: list[Station], jobs:
     if not is_closing:
         return jobs
     notice("What has dated hours is closed at all other times. The jobs that it concerns must end by time %.12g.", far)
-    return [
-        replace(job, deadline=far if job.deadline is None else min(far, job.deadline))
-        if _may_use(job, closing_machines, closing_people)
-        else job
-        for job in jobs
-    ]
+    return [_ending_by(job, far) if _may_use(job, closing_machines, closing_people) else job for job in jobs]
 
 
 def _far_time(machines: list[Station], people: list[Station], jobs: list[Job]) -> float:
@@ -62,3 +57,7 @@ def _may_use(job: Job, machines: set[str], people: set[str]) -> bool:
         if (able and not job.off_machine) or people.intersection(way.job.needs or ()):
             return True
     return False
+
+
+def _ending_by(job: Job, time: float) -> Job:
+    return replace(job, deadline=time if job.deadline is None else min(time, job.deadline))
