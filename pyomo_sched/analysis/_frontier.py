@@ -13,6 +13,7 @@ from typing import NamedTuple, Unpack
 from .._clock import Clock
 from .._errors import ProblemError
 from ..certificate._verify import gap_between
+from ..driver._options import SeriesOptions
 from ..driver._result import Result
 from ..driver._solve import Request, Session
 from ..problem import _fields
@@ -20,7 +21,6 @@ from ..problem._check import require_free_moves, require_no_actuals, require_pro
 from ..problem._numbers import common_factor, plain
 from ..problem._problem import Problem
 from ..problem._targets import amounts, profit
-from ._options import SeriesOptions
 
 _MOST_POINTS = 1000
 

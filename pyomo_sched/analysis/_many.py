@@ -9,11 +9,11 @@ from typing import TypeVar, Unpack
 from .._errors import ProblemError, SolverError, suggestion
 from .._json_types import Json, Record
 from .._settings import chosen_solver, cores
+from ..driver._options import BatchOptions
 from ..driver._result import Result
 from ..problem._check import require_no_actuals, require_problem
 from ..problem._facts import facts
 from ..problem._problem import Problem
-from ._options import BatchOptions
 from ._workers import DaskClient, LocalPool, on_cluster
 
 _Tag = TypeVar("_Tag")  # Whatever the caller knows a problem by.

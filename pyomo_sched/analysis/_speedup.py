@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Unpack
 
 from .._clock import Clock
+from ..driver._options import SeriesOptions
 from ..driver._result import Result
 from ..driver._solve import Request, Session
 from ..problem import _fields
@@ -13,7 +14,6 @@ from ..problem._features import Feature
 from ..problem._parts import Job
 from ..problem._problem import Problem
 from ._faster import faster
-from ._options import SeriesOptions
 
 _STEP = 10  # The percentage of the durations that each step takes off, where bisection cannot be trusted yet.
 

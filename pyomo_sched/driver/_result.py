@@ -8,10 +8,10 @@ from datetime import datetime
 from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, NotRequired, TypeAlias, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypeAlias, TypedDict
 
 from .._conflicts import Conflict
-from .._data_frames import frame
+from .._data_frames import DataFrame, frame
 from .._errors import ProblemError, shown
 from .._json_types import Json, Record
 from ..problem._facts import facts
@@ -23,7 +23,6 @@ from ..problem._schedule import Schedule
 _OPTIONAL = "found_by", "parts", "columns", "moved", "handover"  # A saved result may lack these.
 
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unknown"]  # How a solve has ended.
-DataFrame: TypeAlias = Any  # Of pandas or of polars. Neither need be installed, so this is not checked.
 
 
 class Progress(NamedTuple):

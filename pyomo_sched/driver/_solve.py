@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypedDict, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from ..problem._schedule import Schedule
 from ..rounding._paper import UsersRounding
 from ..solvers._types import SolverChoice
 from ..solvers.adapters import _catalogue
+from ._options import SolveOptions
 from ._proving import with_proof
 from ._rehearsal import compiling_ahead
 from ._reporting import result_of
@@ -117,30 +118,6 @@ def solve(
         prove=prove,
     )
     return Session().solve(problem, request)
-
-
-class UntimedOptions(TypedDict, total=False):
-    """The keywords of `solve` without `time_limit`, for a function that shares one limit among several solves."""
-
-    method: str | None
-    solver: SolverChoice
-    solver_options: Mapping[str, object] | None
-    gap: float
-    seed: int
-    threads: int | None
-    start: Start | None
-    as_published: bool
-    progress: Callable[[Progress], object] | None
-    slightly_faster: float | None
-    rounding: str | UsersRounding | None
-    constant: float | None
-    prove: bool
-
-
-class SolveOptions(UntimedOptions, total=False):
-    """All keywords of `solve`, for a function that passes them on."""
-
-    time_limit: float | None
 
 
 class Request(NamedTuple):

@@ -2,7 +2,8 @@
 
 import os
 
-from ..driver._result import DataFrame, Result
+from .._data_frames import DataFrame
+from ..driver._result import Result
 from ..problem._check import check
 from ..problem._facts import facts
 from ..problem._problem import Problem

@@ -10,7 +10,7 @@ from pyomo_sched import Job, Machine, Problem, Result, solve, speedup_needed
 from pyomo_sched.analysis import _speedup
 from pyomo_sched.analysis._faster import faster
 from pyomo_sched.analysis._frontier import _evenly, _with_rising_bounds
-from pyomo_sched.analysis._options import BatchOptions, SeriesOptions
+from pyomo_sched.driver._options import BatchOptions, SeriesOptions
 
 
 def unproved(objective, lower_bound):

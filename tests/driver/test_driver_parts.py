@@ -17,10 +17,11 @@ from pyomo_sched._search.engines.findings import Proof
 from pyomo_sched.driver import _thresholds
 from pyomo_sched.driver._busy_periods import BusyPeriods
 from pyomo_sched.driver._loop import first_answer
+from pyomo_sched.driver._options import SolveOptions
 from pyomo_sched.driver._result import RelaxationReport
 from pyomo_sched.driver._second_thread import working_beside
 from pyomo_sched.driver._shop_infeasibility import late_chain
-from pyomo_sched.driver._solve import Request, SolveOptions
+from pyomo_sched.driver._solve import Request
 from pyomo_sched.driver._steps import Aim, Step
 from pyomo_sched.driver._supervision import supervise
 from pyomo_sched.driver._turns import Turns, TurnsByGain

@@ -1,16 +1,15 @@
-"""The types of the options that the analyses pass on to `solve`, which documents each of them."""
+"""The types of the options that other functions pass on to `solve`, which documents each of them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, TypedDict
 
 if TYPE_CHECKING:
-    from .._json_types import Json
-    from ..driver._result import Progress, Result
-    from ..problem._schedule import Piece
     from ..rounding._paper import UsersRounding
     from ..solvers._types import SolverChoice
+    from ._result import Progress
+    from ._starts import Start
 
 
 class _SharedOptions(TypedDict, total=False):
@@ -30,7 +29,7 @@ class _SharedOptions(TypedDict, total=False):
 class SeriesOptions(_SharedOptions, total=False):
     """The options of a series of solves in this process. The series has one time limit, which it shares out."""
 
-    start: Result | Mapping[str, Json] | Iterable[Piece | Mapping[str, Json]] | None
+    start: Start | None
     progress: Callable[[Progress], object] | None
 
 
@@ -38,3 +37,7 @@ class BatchOptions(_SharedOptions, total=False):
     """The options of solves of different problems, which may run in other processes."""
 
     time_limit: float | None
+
+
+class SolveOptions(SeriesOptions, BatchOptions, total=False):
+    """All keywords of `solve`."""
