@@ -14,6 +14,7 @@ import numpy as np
 from .._clock import watched
 from .._compile import inline, kernel, lean
 from ..certificate.time._rows import JobCover
+from ..instance._bisection import last_at_most
 from ..instance._completion_profile import CompletionProfile
 from ..instance._types import Floats, Ints
 from ._covers import EXACT_WORK, FULL_LEVEL, ONCE_FOUND, ZERO_LEVEL, Separated, thinned
@@ -111,13 +112,9 @@ def _area(profile: CompletionProfile, areas: Floats, job: int, time: int) -> flo
     low, high = profile.first[job], profile.first[job + 1]
     if time <= profile.earliest[job] or low == high:
         return 1.0 * min(time, profile.earliest[job])
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if profile.begin[middle] < time:
-            low = middle
-        else:
-            high = middle
-    return profile.earliest[job] + areas[low] + profile.level[low] * (min(time, profile.stop[low]) - profile.begin[low])
+    block = last_at_most(profile.begin, low, high, time - 1)
+    within = profile.level[block] * (min(time, profile.stop[block]) - profile.begin[block])
+    return profile.earliest[job] + areas[block] + within
 
 
 @inline

@@ -12,6 +12,7 @@ from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner
 from pyomo_sched._search.local.chance import RngState, hop, random_below
 from pyomo_sched._search.local.shop.job_list import Plan, touch
+from pyomo_sched.instance._bisection import first_at_least
 from pyomo_sched.instance._quantities import Kind
 from pyomo_sched.instance._types import NEVER, Ints
 from pyomo_sched.instance.shop._placing import NOBODY, REJECTED
@@ -83,14 +84,8 @@ def _on_grid(edges: Edges, job: int, time: int) -> int:
 @inline
 def _near_edge(edges: Edges, rng_state: RngState, time: int) -> int:
     """Draws one of the common edges that are nearest to a time. There must be some."""
-    low, high = 0, len(edges.common)
-    while low < high:
-        middle = (low + high) >> 1
-        if edges.common[middle] <= time:
-            low = middle + 1
-        else:
-            high = middle
-    place = low - _NEAREST_EDGES + random_below(rng_state, 2 * _NEAREST_EDGES)
+    next_edge = first_at_least(edges.common, 0, len(edges.common), time + 1)
+    place = next_edge - _NEAREST_EDGES + random_below(rng_state, 2 * _NEAREST_EDGES)
     return edges.common[max(0, min(len(edges.common) - 1, place))]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner
 
+from .._bisection import last_at_most
 from .._types import Ints
 from ._arrays import LinkArrays, ShopArrays, end_time, first_slot, locate, working_before
 from ._instance import ShopInstance
@@ -60,14 +61,7 @@ def clear(profile: Profile) -> None:
 @inline
 def _step_at(profile: Profile, time: int) -> int:
     """Return the step in which the time lies."""
-    low, high = 0, profile.size[0]
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if profile.time[middle] <= time:
-            low = middle
-        else:
-            high = middle
-    return low
+    return last_at_most(profile.time, 0, profile.size[0], time)
 
 
 @inline

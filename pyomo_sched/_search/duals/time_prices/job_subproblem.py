@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pyomo_sched._compile import inline, inner, lean
 from pyomo_sched.instance._arrays import InstanceArrays
+from pyomo_sched.instance._bisection import cell_of, first_at_least
 from pyomo_sched.instance._types import NEVER, Flags, Floats, Ints
 from pyomo_sched.instance.costs._terms import EXPONENTIAL, POINTS, POWER, Terms, cost
 
@@ -52,14 +53,9 @@ def _kink(terms: Terms, job: int, time: int) -> int:
         return NEVER
     if terms.shape != POINTS:
         return int(min(terms.offset[job], NEVER)) if terms.offset[job] >= time else NEVER
-    low, high = terms.first[job], terms.first[job + 1]
-    while low < high:
-        middle = (low + high) >> 1
-        if terms.at[middle] < time:
-            low = middle + 1
-        else:
-            high = middle
-    return int(min(terms.at[low], NEVER)) if low < terms.first[job + 1] else NEVER
+    stop = terms.first[job + 1]
+    point = first_at_least(terms.at, terms.first[job], stop, time)
+    return int(min(terms.at[point], NEVER)) if point < stop else NEVER
 
 
 @inner
@@ -127,19 +123,6 @@ def _bottom(terms: Terms, job: int, first: int, last: int, step: float, bend: fl
         else:
             high = middle
         middle = high - 1 if middle == first else (low + high) >> 1
-    return low
-
-
-@inline
-def cell_of(at: Ints, time: int) -> int:
-    """The cell in which the time lies."""
-    low, high = 0, len(at) - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if at[middle] <= time:
-            low = middle
-        else:
-            high = middle
     return low
 
 

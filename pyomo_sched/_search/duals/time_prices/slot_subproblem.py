@@ -13,10 +13,11 @@ import numpy as np
 from pyomo_sched._compile import inline, inner, lean
 from pyomo_sched._heap import pop, push
 from pyomo_sched.instance._arrays import InstanceArrays
+from pyomo_sched.instance._bisection import cell_of
 from pyomo_sched.instance._types import Floats, Ints
 from pyomo_sched.instance.costs._terms import Terms, cost
 
-from .job_subproblem import SlotCosts, SubproblemSolution, cell_of, cheapest_end, extra_cost
+from .job_subproblem import SlotCosts, SubproblemSolution, cheapest_end, extra_cost
 
 _WORK_PER_CELL = 12
 _WORK_PER_CELL_REPLAYED = 6

@@ -5,6 +5,7 @@ A job mostly goes to a place where it would end at about the time at which it en
 
 from pyomo_sched._compile import inline
 from pyomo_sched.instance._arrays import MIGRATING, InstanceArrays
+from pyomo_sched.instance._bisection import first_ending_from
 from pyomo_sched.instance._types import NEVER
 
 from ..chance import RngState, hop, random_below
@@ -43,19 +44,14 @@ _ANYBODY = 2
 @inline
 def _near(sequences: Sequences, rng_state: RngState, sequence: int, time: int) -> int:
     """A position in the sequence, most often among the jobs that end around `time`."""
-    low, high = 0, sequences.length[sequence]
-    while low < high:
-        middle = (low + high) >> 1
-        if sequences.end[sequences.order[sequence, middle]] < time:
-            low = middle + 1
-        else:
-            high = middle
+    length = sequences.length[sequence]
+    position = first_ending_from(sequences.order, sequences.end, sequence, length, time)
     aside = random_below(rng_state, _STEPS_ASIDE)
     if _HOP <= aside < _ONE_LATER:
-        low += hop(rng_state, sequences.length[sequence] + 1)
+        position += hop(rng_state, length + 1)
     else:
-        low += (aside == _ONE_LATER) - (aside == _ONE_EARLIER)  # Without a branch, which would be mispredicted.
-    return max(0, min(low, sequences.length[sequence]))
+        position += (aside == _ONE_LATER) - (aside == _ONE_EARLIER)  # Without a branch, which would be mispredicted.
+    return max(0, min(position, length))
 
 
 @inline

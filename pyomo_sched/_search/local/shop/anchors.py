@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_sched._by_reference import by_reference
 from pyomo_sched._compile import inline, inner, lean
+from pyomo_sched.instance._bisection import first_at_least
 from pyomo_sched.instance._types import NEVER, Ints
 from pyomo_sched.instance.shop._placing import NOBODY, REJECTED
 
@@ -108,13 +109,7 @@ def _place_among_tails(tails: Ints, low: int, high: int, start: int) -> int:
     """Returns the first place in low:high whose tail is no earlier than `start`, or else `high`."""
     if low == high or tails[high - 1] < start:  # Most jobs have kept their order.
         return high
-    while low < high:
-        middle = (low + high) >> 1
-        if tails[middle] < start:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    return first_at_least(tails, low, high, start)
 
 
 @lean

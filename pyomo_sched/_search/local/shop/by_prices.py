@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sched._compile import inline, lean
+from pyomo_sched.instance._bisection import cell_of
 from pyomo_sched.instance._instance import Solution
 from pyomo_sched.instance._types import NEVER, Flags, Floats, Ints
 from pyomo_sched.instance.shop._arrays import (
@@ -224,19 +225,6 @@ def _pass_back(links: LinkArrays, outlooks: Outlooks, job: int) -> None:
 
 
 @inline
-def _cell_of(edges: Ints, slot: int) -> int:
-    """Returns the cell that holds a working slot, by bisection."""
-    low, high = 0, len(edges) - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if edges[middle] <= slot:
-            low = middle
-        else:
-            high = middle
-    return low
-
-
-@inline
 def _choose(
     shop: ShopArrays,
     costs: CostArrays,
@@ -255,7 +243,7 @@ def _choose(
     time = floor.clock[machine]
     now = working_before(shop.clocks, pool, time)
     edges, worth = outlooks.edges[pool], outlooks.worth[pool]
-    cell, share = _position(edges, _cell_of(edges, now), now)
+    cell, share = _position(edges, cell_of(edges, now), now)
     later_cell, later_share = _position(edges, cell, now + int(rule.patience))
     worth_now = _between(worth, cell, share)
     rate = (worth[cell + 1] - worth[cell]) / max(1, edges[cell + 1] - edges[cell])  # The price of a slot now.

@@ -6,6 +6,7 @@ setups. A *cut* is a place between two jobs, numbered as the job behind it.
 """
 
 from pyomo_sched._compile import inline
+from pyomo_sched.instance._bisection import first_ending_from
 from pyomo_sched.instance._types import NEVER, Ints
 from pyomo_sched.instance.shop._arrays import ShopArrays, end_time, working_before
 
@@ -68,7 +69,8 @@ def propose(shop: ShopArrays, lines: Lines, change: Change, rng_state: RngState,
         at = random_below(rng_state, length + 1)
     else:
         time = end_time(shop.clocks, shop.pool_of[line], lines.end[job])
-        at = _first_ending_from(lines, other, working_before(shop.clocks, shop.pool_of[other], time))
+        slot = working_before(shop.clocks, shop.pool_of[other], time)
+        at = first_ending_from(lines.order, lines.end, other, lines.length[other], slot)
         step = hop(rng_state, length + 1)
         at += step * random_below(rng_state, 2)  # In half of these moves. A branch would be mispredicted.
     if not 0 <= at <= length or line == other == rejected:
@@ -146,19 +148,6 @@ def _stretch(shop: ShopArrays, lines: Lines, rng_state: RngState, line: int, at:
         sizes = 2 if random_below(rng_state, 2) else longest  # How many sizes there are to draw from, from 2 jobs up.
         stop = min(length, at + 2 + random_below(rng_state, sizes))
     return first, stop
-
-
-@inline
-def _first_ending_from(lines: Lines, line: int, slot: int) -> int:
-    """Returns the first place of a line whose job ends at this working slot or later, or else the line's length."""
-    low, high = 0, lines.length[line]
-    while low < high:
-        middle = (low + high) >> 1
-        if lines.end[lines.order[line, middle]] < slot:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @inline
