@@ -23,6 +23,9 @@ from ._parts._names import Names
 from ._parts._starts import add_starts, start_data
 
 _NO_AREA = 1e-9  # A smaller area is left out of the rows, and is not divided by.
+# On a machine that is never idle, every feasible point makes every row tight. The duals then have no bound, and HiGHS
+# stalls or fails. So each row gets this share of its supply on top.
+_ROOM = 1e-7
 
 
 def abstract() -> CheckedModel:
@@ -37,7 +40,8 @@ def abstract() -> CheckedModel:
 
 
 def _within_supply(m: Model, machine: Id, knot: int) -> Expression:
-    return row(total(m.area[j, i, t, k] * m.x[j, i, t] for j, i, t, k in m._overlaps.get((machine, knot), ())) <= 1)
+    used = total(m.area[j, i, t, k] * m.x[j, i, t] for j, i, t, k in m._overlaps.get((machine, knot), ()))
+    return row(used <= 1 + _ROOM)
 
 
 def _index_overlaps(m: Model) -> None:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 from pyomo_sched import KnapsackCovers
 from pyomo_sched.certificate.time._rows import IntervalCover, JobCover
-from pyomo_sched.instance._columns import columns_until
+from pyomo_sched.instance._columns import columns_ending, columns_until
 from pyomo_sched.instance._completion_profile import blocks
 from pyomo_sched.models import _breakpoints, abstract
 from pyomo_sched.models._blocks._as_built import AsBuilt
@@ -34,6 +34,15 @@ def test_a_breakpoints_row_is_the_slots_rows_weighted_by_its_hat(seed):
         used = hat[start : start + model.duration[job, machine]].sum()
         key = job, machine, start, k
         assert (model.area[key] * supply if key in model.Overlaps else 0) == close(used)
+
+
+def test_a_machine_that_is_never_idle_leaves_room_in_every_row_on_breakpoints():
+    costs = costs_of(problem_of("completion", [3, 5, 4]), whole=True)
+    columns = columns_ending(costs.instance, np.arange(3), np.zeros(3, np.int64), np.array([3, 8, 12]))
+    model = _breakpoints.create(costs, columns, np.array([0, 4, 7, 12]))
+    model.x.set_values(dict.fromkeys(model.Starts, 1))
+    assert len(model.within_supply) == 4
+    assert all(1e-8 < entry.uslack() < 1e-6 for entry in model.within_supply.values())
 
 
 @given(seeds)
