@@ -1,4 +1,4 @@
-"""50 rounds of cuts: the loop's own share of the time, and its speed beside re-solving from scratch through Pyomo."""
+"""40 rounds of cuts: the loop's own share of the time, and its speed beside re-solving from scratch through Pyomo."""
 
 import time
 from unittest.mock import patch
@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo_sched import LazyConstraints
 
 SIZES = [(500, 200), (1000, 400)]  # Columns, and rows that are known from the start.
-HIDDEN, ROUNDS, ROWS_PER_ROUND = 20_000, 50, 10
+HIDDEN, ROUNDS, ROWS_PER_ROUND = 20_000, 40, 10
 
 
 def covering(columns, rows):

@@ -6,8 +6,8 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import mean, median
 
-import pyomo.environ as pyo
 from ortools.sat.python import cp_model
+from pyomo.contrib.solver.solvers.highs import Highs
 
 from instances import load, warm_up
 from pyomo_sched import ProblemError, build, solve
@@ -22,14 +22,14 @@ def ours(problem, limit):
 
 
 def plain_mip(problem, limit):
-    """Building is not charged to it."""
+    """Through Pyomo's own interface, since ours would search the block by itself. Building is off the limit."""
     try:
         model = build(problem, "time-indexed", integer=True, pooled=True, horizon=horizon_of(problem))
     except ProblemError:
         return 1.0
     model.cliques.deactivate()
-    bounds = pyo.SolverFactory("pyomo_sched").solve(model, time_limit=limit).problem
-    return gap_of(bounds.upper_bound if bounds.upper_bound < float("inf") else None, bounds.lower_bound)
+    found = Highs().solve(model, time_limit=limit, load_solutions=False, raise_exception_on_nonoptimal_result=False)
+    return gap_of(found.incumbent_objective, found.objective_bound or 0)
 
 
 def sizes_of(job):

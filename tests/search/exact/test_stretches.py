@@ -8,7 +8,7 @@ import pytest
 from hypothesis import assume, given, settings
 
 import brute
-from pyomo_sched import solve
+from pyomo_sched import Job, Problem, solve
 from pyomo_sched._clock import Clock
 from pyomo_sched._search.duals.time_prices.dual_function import lagrangian_bound
 from pyomo_sched._search.duals.time_prices.interior_point import Level, refined
@@ -16,7 +16,7 @@ from pyomo_sched._search.engines.plain.branch_and_bound import BranchAndBound
 from pyomo_sched._search.engines.plain.capacity_dual import CapacityDualEngine
 from pyomo_sched._search.engines.plain.first_answer import DispatchRules
 from pyomo_sched._search.engines.plain.local_search import FirstPolishing
-from pyomo_sched._search.engines.plain.stretches import StretchBound
+from pyomo_sched._search.engines.plain.stretches import StretchBound, is_steady
 from pyomo_sched._search.exact.network_tree import tree as network_tree
 from pyomo_sched._search.exact.programmes.stretches import Stretches
 from pyomo_sched._search.exact.programmes.subsets import best_by_subsets
@@ -77,6 +77,16 @@ def test_the_interior_point_dual_reaches_the_lp():
 def test_a_steady_load_is_proved_by_stretches():
     result = solve(crowd(200, "weighted-flow", load=0.8, machines=2))
     assert (result.status, result.found_by["bound"]) == ("optimal", StretchBound.name)
+
+
+@pytest.mark.parametrize(("waiting", "expected"), [(20, True), (120, False)])
+def test_a_long_backlog_is_not_steady_though_the_median_job_never_waits(waiting, expected):
+    urgent = [Job(k, 2001, release=2001 * k, weight=100) for k in range(250)]
+    backlog = [Job(f"later {k}", 2000) for k in range(waiting)]
+    state = run_of(Problem(urgent + backlog, objective="weighted-flow"))
+    step(state, DispatchRules(), 0)
+    assert np.median(state.solution.start - state.instance.release[state.solution.job]) == 0
+    assert is_steady(state) == expected
 
 
 def test_sublimation_finds_the_optimum_that_branching_finds(monkeypatch):

@@ -37,6 +37,8 @@ class StretchParameters:
     reach_shares: tuple[float, ...] = (1, 0.4)  # A level that is too large is tried again with fewer columns.
     most_jobs_at_once: int = 150
     steady_wait: float = 3  # The most that the median job waits on a steady load, in mean durations.
+    # In ticks, over all jobs. A backlog can have a short median wait, and the engines price each tick that a job waits.
+    most_total_wait: float = 5e7
     rounds_to_settle: int = 2  # After these, the best solution shows whether the load is steady.
     precision: float = 0.02  # Of the gap.
     level_work_per_second_allowed: float = 8e8  # A multiplier for each slot gains more than any search in that time.
@@ -74,8 +76,9 @@ def is_steady(state: Snapshot) -> bool:
     instance = state.instance
     if solution is None or not len(solution.job):
         return False
-    wait = np.median(solution.start - instance.release[solution.job])
-    return bool(wait <= _TUNING.steady_wait * instance.shortest.mean())
+    waits = solution.start - instance.release[solution.job]
+    most_wait_little = np.median(waits) <= _TUNING.steady_wait * instance.shortest.mean()
+    return bool(most_wait_little and waits.sum(dtype=float) <= _TUNING.most_total_wait)
 
 
 class _OnStretches(Engine):
