@@ -30,6 +30,7 @@ NIGHTS = [Machine(i, downtime=[[1440 * day + 960, 1440 * (day + 1)] for day in r
 CASES = {
     "1,000 jobs, 4 machines, weighted tardiness": lambda seed: steady(seed, 1000, 4, "tardiness", 20),
     "The same with jobs of up to 480 ticks": lambda seed: steady(seed, 1000, 4, "tardiness", 480),
+    "20,000 jobs, 4 machines, weighted tardiness": lambda seed: steady(seed, 20_000, 4, "tardiness", 20),
     "1,000 jobs, one machine, weighted flow": lambda seed: steady(seed, 1000, 1, "flow", 100),
     "500 jobs, 3 machines, weighted late jobs": lambda seed: steady(seed, 500, 3, "late-jobs", 100),
     "80 jobs, 3 machines with nights off": lambda seed: steady(seed, 80, NIGHTS, "tardiness", 240, 0.8),
