@@ -23,6 +23,7 @@ from pyomo_sched.problem._shifts import UpTime
 LIMITS = {"cicirello": 20, "vallada-large": 30} | dict.fromkeys(DRAWN[2:], 30)
 LINKED = ("job-shop", "brandimarte", "psplib", *FAMILIES)
 MOST_PEER_SETUPS = 1_000_000  # Its model has a variable for each.
+NOT_RUN = None, 0, 0
 
 
 def ours(problem, limit):
@@ -70,7 +71,7 @@ def peer(problem, limit):
         one: [job for job in problem.jobs if duration_on(job, one)] for one in stations if facts(problem).has_setups
     }
     if sum(len(jobs) ** 2 for jobs in able.values()) > MOST_PEER_SETUPS:
-        return None, 0, limit
+        return NOT_RUN
     for machine in machines if able else ():
         _add_setups(model, stations[machine.id], setups_on(problem, machine), machine.family, able[machine.id], tasks)
     weights = {"weight_makespan" if kind == "makespan" else "weight_total_tardiness": 1}
@@ -101,6 +102,8 @@ def _add_setups(model, station, table, first_family, jobs, tasks):
 
 def summary(runs, best):
     """Proved, the median excess over the best known cost, the median gap and the median time."""
+    if NOT_RUN in runs:
+        return "not run"
     excess = [math.inf if cost is None else (cost - known) / max(known, 1) for (cost, _, _), known in zip(runs, best)]
     gaps = [1 if cost is None else (cost - bound) / (cost or 1) for cost, bound, _ in runs]
     above = "no schedule" if median(excess) == math.inf else f"{median(excess):.2%}"

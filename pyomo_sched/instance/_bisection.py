@@ -1,7 +1,7 @@
 """Bisections for use inside kernels.
 
-Each looks at the places `low:high` of sorted values. Unlike `np.searchsorted` on a slice, they are copied into their
-callers, and make no view of the array.
+All take sorted values, and those with `low` and `high` look only at the places `low:high`. Unlike `np.searchsorted` on
+a slice, they are copied into their callers, and make no view of the array.
 """
 
 from .._compile import inline
@@ -22,7 +22,7 @@ def first_at_least(values: Ints | Floats, low: int, high: int, wanted: int) -> i
 
 @inline
 def last_at_most(values: Ints, low: int, high: int, wanted: int) -> int:
-    """Return the last place whose value is at most `wanted`, or else `low`."""
+    """Return the last place whose value is at most `wanted`, or else `low`, even if the range is empty."""
     while high - low > 1:
         middle = (low + high) >> 1
         if values[middle] <= wanted:

@@ -1,10 +1,11 @@
 """The time-indexed LP for long horizons. Its rows for single slots are summed, with one hat of weights per breakpoint.
 
-    sum over j, t of (hat k's area over the run) * x[j, i, t]  <=  hat k's area over machine i's working time
+    sum over j, t of (hat k's area over the run) * x[j, i, t]  <=  hat k's area over machine i's working time + room
 
 Hat k is 1 at breakpoint k, and falls linearly to 0 at the breakpoints on either side. Each row is a weighted sum of
 valid rows, so the LP stays a relaxation. It has one row per job and one per breakpoint, and the breakpoints' duals are
 a piecewise-linear price of time. `at` holds the breakpoints, and a *cell* is the time between two of them.
+The room is a tiny share of the right side: see `_ROOM`.
 """
 
 import numpy as np

@@ -1,15 +1,16 @@
 """The arrays that the models' rows are made from, each against a plain recomputation."""
 
-from itertools import pairwise, product
+import random
+from itertools import accumulate, pairwise, product
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 
-from pyomo_sched import KnapsackCovers
+from pyomo_sched import Job, KnapsackCovers, Problem, solve
 from pyomo_sched.certificate.time._rows import IntervalCover, JobCover
-from pyomo_sched.instance._columns import columns_ending, columns_until
+from pyomo_sched.instance._columns import columns_until
 from pyomo_sched.instance._completion_profile import blocks
 from pyomo_sched.models import _breakpoints, abstract
 from pyomo_sched.models._blocks._as_built import AsBuilt
@@ -36,13 +37,15 @@ def test_a_breakpoints_row_is_the_slots_rows_weighted_by_its_hat(seed):
         assert (model.area[key] * supply if key in model.Overlaps else 0) == close(used)
 
 
-def test_a_machine_that_is_never_idle_leaves_room_in_every_row_on_breakpoints():
-    costs = costs_of(problem_of("completion", [3, 5, 4]), whole=True)
-    columns = columns_ending(costs.instance, np.arange(3), np.zeros(3, np.int64), np.array([3, 8, 12]))
-    model = _breakpoints.create(costs, columns, np.array([0, 4, 7, 12]))
-    model.x.set_values(dict.fromkeys(model.Starts, 1))
-    assert len(model.within_supply) == 4
-    assert all(1e-8 < entry.uslack() < 1e-6 for entry in model.within_supply.values())
+@pytest.mark.filterwarnings("error:The LP could not be solved")
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lp_on_breakpoints_is_solved_for_a_machine_that_is_never_idle(seed):
+    rng = random.Random(seed)
+    jobs = [Job(j, rng.randint(10_000, 90_000), weight=rng.randint(1, 9)) for j in range(10)]
+    result = solve(Problem(jobs, objective="weighted-completion"), "time-indexed", threads=1)
+    by_smiths_rule = sorted(jobs, key=lambda job: job.duration / job.weight)
+    ends = accumulate(job.duration for job in by_smiths_rule)
+    assert result.lower_bound == result.objective == sum(job.weight * end for job, end in zip(by_smiths_rule, ends))
 
 
 @given(seeds)

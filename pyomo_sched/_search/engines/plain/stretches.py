@@ -71,7 +71,10 @@ def is_short(instance: Instance) -> bool:
 
 
 def is_steady(state: Snapshot) -> bool:
-    """Whether the machines keep up, so that a job has to do only with those released around it."""
+    """Whether the machines keep up, so that a job has to do only with those released around it.
+
+    The waits must also be few enough in ticks for these engines to price, so fine ticks can make a load unsteady.
+    """
     solution = state.solution
     instance = state.instance
     if solution is None or not len(solution.job):
