@@ -64,7 +64,7 @@ def _tell(is_kept: bool) -> None:
             "Set NUMBA_CACHE_DIR to one that can be written."
         )
     elif not _tally.kernels:
-        _log.warning("Compiling kernels. This happens once, and does not count against the time limit.")
+        _log.warning("Compiling kernels. Each is compiled once, which does not count against the time limit.")
     elif _tally.seconds > _tally.told_at + _SECONDS_BETWEEN_NOTICES:
         _tally.told_at = _tally.seconds
         _log.warning("Still compiling: %d kernels in %.0f s so far.", _tally.kernels, _tally.seconds)

@@ -172,7 +172,8 @@ def _in_full(
     certified = verdict.certified_bound or 0
     try:
         if _above(bound, certified, _SAME_FLOAT if has_unit(instance.problem) else _OPTIMAL):
-            raise NotProved(f"the step from {certified} to {bound} rests on a search. Solve it with prove")
+            remedy = "Solve it with prove" if claim["status"] == "optimal" else "Only an optimum has a whole proof"
+            raise NotProved(f"the step from {certified} to {bound} rests on a search. {remedy}")
         _whole.require_presolve(instance)
     except NotProved as error:
         return replace(verdict, faults=(f"The claim was not re-checked in full: {error}.",)) if strict else verdict

@@ -22,6 +22,7 @@ from ._outputs import write_all
 from ._reading import json_in, problem_in, start_in
 
 _MOST_FAULTS = 20  # That `verify` prints.
+_NO_CERTIFICATE = (".csv", ".xlsx", ".html")  # The other files that `solve` writes.
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -158,10 +159,14 @@ def verify(
         claim = json_in(result)
         verdict = pyomo_sched.verify(problem, claim, strict=strict)
     except ProblemError as error:
-        say(f"Not verified. {error}")
+        if result.is_file() and result.suffix.lower() in _NO_CERTIFICATE:
+            say(f"Not verified. {result} holds no certificate. Give what `solve --output NAME.json` wrote.")
+        else:
+            say(f"Not verified. {error}")
         raise typer.Exit(FAILURE if result.is_file() else BAD_INPUT) from None
     if not verdict:
         print_table([["Not verified."], *([fault] for fault in verdict.faults[:_MOST_FAULTS])])
+        print("A result holds only for the files and flags that `solve` was given, such as --machines and --setups.")
         raise typer.Exit(FAILURE)
     print_verified(verdict, problem, claim)
 

@@ -32,7 +32,9 @@ def print_verified(verdict: Verdict, problem: Problem, claim: Record) -> None:
         print("The whole claim was re-checked.")
     elif claim["lower_bound"] > (verdict.certified_bound or 0):
         print(f"Not re-checked: the step from there to {claim['lower_bound']:.16g}, which the search proved.")
-        print("So only a part of the claim was confirmed. Solve with --prove for a whole proof.")
+        print("So only a part of the claim was confirmed.")
+        if claim["status"] == "optimal":  # A whole proof is one of optimality.
+            print("Solve with --prove to look for a whole proof.")
     else:
         print("Not re-checked: the solver's presolve. So only a part of the claim was confirmed; --strict says why.")
 

@@ -13,8 +13,9 @@ import highspy
 import pytest
 from python_calamine import CalamineWorkbook
 
-from pyomo_sched import Job, Machine, Problem, ProblemError, frontier, plot, read_problem, solve
+from pyomo_sched import Job, Machine, Problem, ProblemError, Verdict, frontier, plot, read_problem, solve
 from pyomo_sched.cli import main
+from pyomo_sched.cli._verifying import print_verified
 from pyomo_sched.formats.output._frames import summary
 from pyomo_sched.solvers.adapters import _catalogue
 from samples import crowd
@@ -137,7 +138,10 @@ def test_convert_solve_verify_and_start(run, write, tmp_path):
     assert run("solve", problem, "--output", result).status == 0
     assert "schedule is valid and costs 2" in run("verify", problem, result).out
     assert run("solve", problem, "--start", result, "--time-limit", 0).status == 0
-    assert run("verify", problem, result, "--objective", "flow").status == 1
+    other = run("verify", problem, result, "--objective", "flow")
+    assert other.status == 1 and "flags that `solve` was given" in other.out
+    assert run("solve", problem, "--output", tmp_path / "plan.csv").status == 0
+    assert "plan.csv holds no certificate" in run("verify", problem, tmp_path / "plan.csv").err
     damaged = run("verify", problem, write(result.read_text()[:-40], "damaged.json"))
     assert damaged.status == 1 and "not valid JSON" in damaged.err
 
@@ -292,3 +296,10 @@ def test_a_dated_picture_names_weekdays_and_folds_closed_time():
         (start, _), (end, _) = axes.transData.transform([(0, 0), (6, 0)])
         widths.append((end - start) / axes.bbox.width)
     assert widths[0] < 0.1 and widths[1] > 0.2
+
+
+@pytest.mark.parametrize(("status", "bound"), [("optimal", 7), ("feasible", 6)])
+def test_verify_advises_a_whole_proof_only_for_an_optimum(capsys, status, bound):
+    claim = {"status": status, "lower_bound": bound, "certificate": {}}
+    print_verified(Verdict((), 7, 5), Problem([Job("a", 7)], objective="flow"), claim)
+    assert ("--prove" in capsys.readouterr().out) == (status == "optimal")
