@@ -303,7 +303,7 @@ def batch(
 
 @app.command("compile")
 def compile_kernels() -> None:
-    """Compile every kernel now, as in an image or an install step, so that no solve has to."""
+    """Compile every kernel now, as in an image or an install step, so that solves rarely have to."""
     from rich.console import Console
     from rich.progress import Progress
 
