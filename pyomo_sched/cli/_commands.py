@@ -22,7 +22,6 @@ from ._outputs import write_all
 from ._reading import json_in, problem_in, start_in
 
 _MOST_FAULTS = 20  # That `verify` prints.
-_NO_CERTIFICATE = (".csv", ".xlsx", ".html")  # The other files that `solve` writes.
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -159,7 +158,9 @@ def verify(
         claim = json_in(result)
         verdict = pyomo_sched.verify(problem, claim, strict=strict)
     except ProblemError as error:
-        if result.is_file() and result.suffix.lower() in _NO_CERTIFICATE:
+        from ..formats.output._writing import RESULT_SUFFIXES
+
+        if result.is_file() and result.suffix.lower() in set(RESULT_SUFFIXES) - {".json"}:
             say(f"Not verified. {result} holds no certificate. Give what `solve --output NAME.json` wrote.")
         else:
             say(f"Not verified. {error}")

@@ -70,7 +70,7 @@ def propose(shop: ShopArrays, lines: Lines, change: Change, rng_state: RngState,
     else:
         time = end_time(shop.clocks, shop.pool_of[line], lines.end[job])
         slot = working_before(shop.clocks, shop.pool_of[other], time)
-        at = first_ending_from(lines.order, lines.end, other, lines.length[other], slot)
+        at = first_ending_from(lines.order, lines.end, other, length, slot)
         step = hop(rng_state, length + 1)
         at += step * random_below(rng_state, 2)  # In half of these moves. A branch would be mispredicted.
     if not 0 <= at <= length or line == other == rejected:
